@@ -1,0 +1,46 @@
+PYTHON ?= python3
+MODEL ?= sirs
+DATA ?= delft
+OUT ?= results
+# Further options for the command, as in ARGS='--population 50000'.
+ARGS ?=
+
+BIN := .venv/bin
+
+.PHONY: fit report test check bench stan
+
+fit: .venv/installed
+	@$(BIN)/epibayes fit "$(DATA)" --model "$(MODEL)" --out "$(OUT)/$(basename $(notdir $(MODEL)))" $(ARGS)
+
+report: .venv/installed
+	@$(BIN)/epibayes compare "$(DATA)" --model sir --model sirs --out "$(OUT)/comparison" $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/pytest $(ARGS)
+
+check: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scaling.py
+
+# Renders stan/sir.stan and stan/sirs.stan from the template.
+stan: .venv/installed
+	$(BIN)/epibayes export delft --model sir > stan/sir.stan
+	$(BIN)/epibayes export delft --model sirs > stan/sirs.stan
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing epibayes into .venv" >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable . >&2
+	@touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	@echo "Installing epibayes and its test tools into .venv" >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+	@touch $@ .venv/installed

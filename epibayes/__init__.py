@@ -1,0 +1,80 @@
+"""Bayesian fits and comparisons of epidemic models.
+
+The names in ``__all__`` are the public interface. Everything else may move between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from epibayes.assess.bridge import Evidence, bridge_sampling
+    from epibayes.assess.comparison import Comparison, compare
+    from epibayes.assess.evidence import evidence
+    from epibayes.engine.export import stan_code, stan_data
+    from epibayes.errors import EpibayesError, EpibayesWarning
+    from epibayes.infer.fitting import fit
+    from epibayes.infer.result import Fit, load
+    from epibayes.model.catalogue import get_model
+    from epibayes.model.declaration import Model
+    from epibayes.report.figures import plot
+    from epibayes.report.page import write_report
+    from epibayes.series.cases import CaseSeries
+    from epibayes.series.datasets import dataset
+    from epibayes.series.reading import read_cases
+
+__all__ = [
+    "CaseSeries",
+    "Comparison",
+    "EpibayesError",
+    "EpibayesWarning",
+    "Evidence",
+    "Fit",
+    "Model",
+    "bridge_sampling",
+    "compare",
+    "dataset",
+    "evidence",
+    "fit",
+    "get_model",
+    "load",
+    "plot",
+    "read_cases",
+    "stan_code",
+    "stan_data",
+    "write_report",
+]
+
+# Imported on first use, so that `epibayes --help` loads no numerical library.
+_MODULE_OF = {
+    "CaseSeries": "series.cases",
+    "Comparison": "assess.comparison",
+    "EpibayesError": "errors",
+    "EpibayesWarning": "errors",
+    "Evidence": "assess.bridge",
+    "Fit": "infer.result",
+    "Model": "model.declaration",
+    "bridge_sampling": "assess.bridge",
+    "compare": "assess.comparison",
+    "dataset": "series.datasets",
+    "evidence": "assess.evidence",
+    "fit": "infer.fitting",
+    "get_model": "model.catalogue",
+    "load": "infer.result",
+    "plot": "report.figures",
+    "read_cases": "series.reading",
+    "stan_code": "engine.export",
+    "stan_data": "engine.export",
+    "write_report": "report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'epibayes' has no attribute {name!r}")
+    return getattr(import_module(f"epibayes.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

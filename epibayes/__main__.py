@@ -1,0 +1,3 @@
+from epibayes.cli import main
+
+main()

@@ -1,0 +1,130 @@
+"""What must hold before a model is fitted to a series."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.model.declaration import INITIAL_INFECTED, Model
+from epibayes.model.flows import POPULATION
+from epibayes.model.noise import OVERDISPERSION
+from epibayes.series.cases import CaseSeries, usable
+
+_FEWEST_COUNTS = 5
+_LARGEST_STAN_INTEGER = 2**31 - 1
+
+
+def check_initial(model: Model, cases: CaseSeries) -> None:
+    if cases.population is None:
+        raise EpibayesError(
+            f"The population of {cases.name} is not known.\n"
+            "Give it with --population N (in Python, read_cases(..., population=N))."
+        )
+    for name in cases.initial:
+        if name not in model.compartments:
+            raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
+    first = model.compartments[0]
+    rest = cases.population - sum(v for name, v in cases.initial.items() if name != first)
+    if rest <= 0:
+        raise EpibayesError(
+            f"The initial state leaves none of the {cases.population:,.0f} people for {first}.\n"
+            "Lower --initial, or raise --population."
+        )
+    if abs(cases.initial.get(first, rest) - rest) > 0.5:
+        raise EpibayesError(
+            f"The initial state does not add up to the population of {cases.population:,.0f}.\n"
+            f"Leave {first} out: it takes the rest. To start with people immune, use --initial R=N."
+        )
+
+
+def check_parameters(model: Model, asked: Sequence[str], known: Sequence[str]) -> None:
+    for name in asked:
+        if name in known:
+            continue
+        if name == OVERDISPERSION:
+            raise EpibayesError(f"Poisson noise has no {name}. Leave one of the two out.")
+        if name == INITIAL_INFECTED:
+            raise EpibayesError(f"The initial state is given, so {name} is not estimated.")
+        raise unknown(f"parameter of {model.name}:", name, known)
+
+
+def check_counts(model: Model, cases: CaseSeries, free_parameters: int) -> None:
+    if not getattr(model, cases.observe):
+        kind = "flow" if cases.observe == "incidence" else "compartment"
+        raise EpibayesError(
+            f"Cannot tell from the flows of {model.name} what its {cases.observe} is.\n"
+            f'Name the {kind} in the model: {cases.observe} = "NAME".'
+        )
+    counts, dates = cases.count[usable(cases)], cases.end[usable(cases)]
+    needed = max(_FEWEST_COUNTS, free_parameters + 1)
+    if len(counts) < needed:
+        raise EpibayesError(
+            f"{cases.name} is too short: it has {len(counts)} usable counts, and {model.name} "
+            f"needs at least {needed}.\nUse a longer series, or a wider --from and --to."
+        )
+    if not counts.any():
+        raise EpibayesError(
+            f"Every count in {cases.name} is zero, so there is no outbreak to fit.\n"
+            "Check --count, --from and --to."
+        )
+    for bad, fault in (
+        (
+            counts > cases.population,
+            f"above the population of {cases.population:,.0f}.\nCheck --population and --count",
+        ),
+        (
+            np.abs(counts - np.round(counts)) > 1e-6,
+            "not a whole number.\nFit the counts themselves, not rates or moving averages",
+        ),
+        (
+            counts > _LARGEST_STAN_INTEGER,
+            "more than Stan can count.\nDivide the counts and the population by ten",
+        ),
+    ):
+        if bad.any():
+            row = int(bad.argmax())
+            raise EpibayesError(f"The count of {dates[row]}, {counts[row]:,.12g}, is {fault}.")
+
+
+def check_rates(
+    model: Model, typical: Mapping[str, Any], initial: Mapping[str, Any], population: float
+) -> None:
+    """Check the rates at time 0, for the middle of each prior."""
+    for name, value in model.fixed.items():
+        if name not in model.parameters and (value < 0 or min(initial.values()) < 0):
+            raise EpibayesError(f"{name} cannot be {value:g}. Fix it at a possible value.")
+    if model.fixed.get(OVERDISPERSION) == 0:
+        raise EpibayesError(f"{OVERDISPERSION} cannot be 0. For that, use --noise poisson.")
+
+    values = {**typical, **initial, POPULATION: population}
+    occupied = values | {name: max(people, 1e-3) for name, people in initial.items()}
+    for flow in model._flows:
+        if not 0 <= (rate := flow.rate_at(occupied)) < np.inf:
+            raise EpibayesError(
+                f"The flow {flow.name!r} ({flow.text}) is {rate:.3g} people a day at time 0.\n"
+                "A rate cannot be negative or infinite: check its expression and its values."
+            )
+    arrivals = [flow.rate_at(values) for flow in model._flows if flow.target in model.infected]
+    if model.infected and not any(initial[name] for name in model.infected) and not any(arrivals):
+        raise EpibayesError(
+            f"No one is in {listed(model.infected, 'or')} at time 0, and nothing brings the "
+            f"infection in.\nStart with someone, as in --initial {model.infected[-1]}=1."
+        )
+
+
+def data_warnings(cases: CaseSeries) -> list[str]:
+    """What is odd about the counts, though a fit can go ahead."""
+    found = []
+    if (negative := cases.end[cases.count < 0]).size:
+        dates = ", ".join(map(str, negative[:3])) + (" and more" if negative.size > 3 else "")
+        found.append(f"Negative counts are treated as missing: {negative.size}, on {dates}.")
+    counts = cases.count[usable(cases)]
+    if cases.observe == "incidence" and len(counts) >= 14 and counts[-1] > counts[0]:
+        steps = np.diff(counts)
+        if steps.min() >= 0 and steps[-1] < steps.max() / 2:
+            found.append(
+                "The counts never fall, and level off like a running total. They are fitted as "
+                "new cases per period; if they are totals, take their differences first."
+            )
+    return found

@@ -1,0 +1,141 @@
+"""Problem: a model bound to a series, with every prior settled and every input checked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epibayes.engine.checks import check_counts, check_initial, check_parameters, check_rates
+from epibayes.errors import EpibayesError, did_you_mean
+from epibayes.model.catalogue import DEFAULT_PRIORS, ModelLike, get_model
+from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
+from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
+from epibayes.model.priors import Prior, parse_prior
+from epibayes.series.cases import CaseSeries
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`priors` has the free parameters, in the order of the Stan program."""
+
+    model: Model
+    cases: CaseSeries
+    population: float
+    priors: dict[str, Prior]
+
+    @property
+    def unplaced(self) -> float:
+        """The people whom the initial state does not place outside the first compartment."""
+        return _unplaced(self.model, self.cases)
+
+    @property
+    def estimates_initial(self) -> bool:
+        return bool(_initial_parameters(self.model, self.cases))
+
+    def initial_state(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """People per compartment at time 0."""
+        state = {name: self.cases.initial.get(name, 0.0) for name in self.model.compartments}
+        left = parameters[INITIAL_INFECTED] if self.estimates_initial else 0.0
+        state[self.model.compartments[0]] = self.unplaced - left
+        if self.estimates_initial:
+            for name in self.model.infected:
+                state[name] = left * parameters.get(INITIAL_SHARE + name, 1.0)
+                left = left - state[name]
+        return state
+
+    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Named values from points on Stan's unconstrained scale, whose last axis is flat."""
+        return {
+            name: prior.constrain(points[..., k])
+            for k, (name, prior) in enumerate(self.priors.items())
+        }
+
+    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
+        return np.stack([p.unconstrain(values[name]) for name, p in self.priors.items()], axis=-1)
+
+
+def pose(
+    model: ModelLike,
+    cases: CaseSeries,
+    priors: Mapping[str, str] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    noise: str | None = None,
+) -> Problem:
+    """Settle each parameter: as asked here, else as the model, the data set or the default says."""
+    declared = get_model(model)
+    if not isinstance(cases, CaseSeries):
+        raise EpibayesError(
+            f"Expected a CaseSeries, found a {type(cases).__name__}.\n"
+            "Make one with eb.read_cases(file_or_table, population=...) or eb.dataset('delft')."
+        )
+    if initial is not None:
+        cases = replace(cases, initial=initial)
+    check_initial(declared, cases)
+
+    noise = noise or declared.noise
+    names = [*declared.parameters, *_initial_parameters(declared, cases)]
+    names += [OVERDISPERSION] * (noise == NEGATIVE_BINOMIAL)
+    priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
+    check_parameters(declared, [*priors, *fixed], names)
+    fixed = {k: v for k, v in declared.fixed.items() if k in names and k not in priors} | fixed
+    offered = DEFAULT_PRIORS | _initial_priors(declared, cases) | {**cases.priors} | declared.priors
+    for name in names:
+        if name not in priors and name not in fixed:
+            if name not in offered:
+                raise _no_prior(declared, name)
+            priors[name] = offered[name]
+
+    changes = {"priors": priors, "fixed": fixed, "noise": noise}
+    problem = restore(Model(**declared.to_dict() | changes), cases)
+    if not problem.priors:
+        raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
+    check_counts(problem.model, cases, len(problem.priors))
+    typical = {name: prior.quantile(0.5) for name, prior in problem.priors.items()}
+    typical |= problem.model.fixed
+    check_rates(problem.model, typical, problem.initial_state(typical), problem.population)
+    return problem
+
+
+def restore(model: Model, cases: CaseSeries) -> Problem:
+    """The problem of a model that `pose` has already settled, such as that of a fit."""
+    assert cases.population is not None
+    ceilings = {INITIAL_INFECTED: _unplaced(model, cases)}
+    ceilings |= {INITIAL_SHARE + name: 1.0 for name in model.infected}
+    order = [*model.parameters, *_initial_parameters(model, cases), OVERDISPERSION]
+    priors = {
+        name: parse_prior(name, model.priors[name], ceilings.get(name, np.inf))
+        for name in order
+        if name in model.priors
+    }
+    return Problem(model, cases, cases.population, priors)
+
+
+def _unplaced(model: Model, cases: CaseSeries) -> float:
+    placed = sum(cases.initial.get(name, 0.0) for name in model.compartments[1:])
+    return (cases.population or 0.0) - placed
+
+
+def _initial_parameters(model: Model, cases: CaseSeries) -> list[str]:
+    if not model.infected or any(name in cases.initial for name in model.infected):
+        return []
+    return [INITIAL_INFECTED, *(INITIAL_SHARE + name for name in model.infected[:-1])]
+
+
+def _initial_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
+    """Wide enough for one case or a tenth of the population, split evenly at random."""
+    log_size = math.log(cases.population or 1.0)
+    priors = {INITIAL_INFECTED: f"lognormal({log_size / 3:.1f}, {max(2, log_size / 4):.1f})"}
+    for later, name in enumerate(reversed(model.infected[:-1]), start=1):
+        priors[INITIAL_SHARE + name] = f"beta(1, {later})"
+    return priors
+
+
+def _no_prior(model: Model, name: str) -> EpibayesError:
+    hint = did_you_mean(name, [*DEFAULT_PRIORS, *model.compartments, "N"])
+    return EpibayesError(
+        f"The flows of {model.name} use {name!r}, which has no prior.{hint}\n"
+        f"Give it one, as in --prior '{name}=lognormal(0, 1)', or fix it with --set {name}=VALUE."
+    )

@@ -1,0 +1,38 @@
+"""The package's error and warning, and the wording that messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EpibayesError(ValueError):
+    """A request that cannot be served. The message names the cause and the remedy."""
+
+    def _render_traceback_(self) -> list[str]:
+        # IPython shows this in place of a traceback.
+        return [f"EpibayesError: {self}"]
+
+
+class EpibayesWarning(UserWarning):
+    """Something that the user should know before relying on a result."""
+
+
+def listed(items: Iterable[object], last: str = "and") -> str:
+    """Join items as in a sentence: 'a, b and c'."""
+    words = [str(item) for item in items]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def did_you_mean(name: object, known: Iterable[str]) -> str:
+    """A question that offers the nearest known name, with a leading space; or nothing."""
+    by_lower_case = {option.lower(): option for option in known}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> EpibayesError:
+    """The error for a name that is not among the known ones."""
+    options = list(known)
+    return EpibayesError(
+        f"Unknown {kind} {name!r}.{did_you_mean(name, options)}\n"
+        f"Choose from: {', '.join(options) or 'none'}."
+    )

@@ -1,0 +1,1 @@
+"""Estimation: from a model and a series to a Fit."""

@@ -1,0 +1,1 @@
+"""Models: flows, rate expressions, priors, the catalogue and R0."""

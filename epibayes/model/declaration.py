@@ -1,0 +1,179 @@
+"""Model: the one declaration from which everything else is derived."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from epibayes.errors import EpibayesError, did_you_mean, unknown
+from epibayes.model.expression import names_in
+from epibayes.model.flows import POPULATION, Flow, generic_values, parse_flow
+from epibayes.model.noise import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION
+from epibayes.model.priors import parse_prior
+from epibayes.model.roles import find_infected, find_infectious
+
+INITIAL_INFECTED = "initial_infected"
+INITIAL_SHARE = "initial_share_"
+
+# Names that a fit uses for its own results, and `t`, which is kept for time.
+_RESERVED = {"R0", "infectious_period", "expected", "chain", "draw", "date", "t", OVERDISPERSION}
+
+Names = str | Sequence[str]
+
+
+class Model:
+    """A compartmental model.
+
+    Args:
+        name: what results call it.
+        flows: by name, each as 'FROM -> TO: people per day'. `N` is the population.
+        priors: by parameter, spelled as in Stan. The standard names have defaults.
+        fixed: parameters with a known value.
+        compartments: their order. The first holds everyone not placed elsewhere at time 0.
+            By default the order in which the flows name them, with S first.
+        infected: the compartments that carry the infection, for R0. Found from the flows.
+        incidence: the flows that count as new cases. By default, becoming infectious.
+        prevalence: the compartments that count as current cases. By default, the infectious.
+        noise: 'negative-binomial' or 'poisson'.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        flows: Mapping[str, str],
+        priors: Mapping[str, str] | None = None,
+        *,
+        fixed: Mapping[str, float] | None = None,
+        compartments: Sequence[str] | None = None,
+        infected: Names | None = None,
+        incidence: Names | None = None,
+        prevalence: Names | None = None,
+        noise: str = NEGATIVE_BINOMIAL,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise EpibayesError(f"A model's name must be text, such as 'seir'; found {name!r}.")
+        if not as_table("flows", flows):
+            raise EpibayesError(f"{name!r} has no flows. Add one, such as 'I -> R: gamma * I'.")
+        if noise not in NOISES:
+            raise unknown("noise", noise, NOISES)
+        self.name = name
+        self.noise = noise
+        self._flows = tuple(parse_flow(str(key), text) for key, text in flows.items())
+        self.flows = {flow.name: flow.text for flow in self._flows}
+        self.compartments = _order_compartments(self._flows, compartments)
+        used = dict.fromkeys(name for flow in self._flows for name in names_in(flow.rate))
+        self.parameters = tuple(n for n in used if n not in (*self.compartments, POPULATION))
+        self._check_flows()
+
+        found = find_infected(self._flows, self.compartments)
+        self.infected = _choose("compartment", infected, self.compartments, found)
+        self._infectious = find_infectious(self._flows, self.compartments, self.infected)
+        self.prevalence = _choose("compartment", prevalence, self.compartments, self._infectious)
+        self.incidence = _choose("flow", incidence, self.flows, self._entries(self._infectious))
+
+        self.priors = as_table("priors", priors)
+        self.fixed = as_table("fixed", fixed)
+        self._check_values()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The declaration as plain data: `Model(**model.to_dict())` is an equal model."""
+        return {
+            "name": self.name,
+            "flows": dict(self.flows),
+            "priors": dict(self.priors),
+            "fixed": dict(self.fixed),
+            "compartments": list(self.compartments),
+            "infected": list(self.infected),
+            "incidence": list(self.incidence),
+            "prevalence": list(self.prevalence),
+            "noise": self.noise,
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        lines = [f"{name}: {text}" for name, text in self.flows.items()]
+        lines += [f"{name} ~ {prior}" for name, prior in self.priors.items()]
+        lines += [f"{name} = {value:g}" for name, value in self.fixed.items()]
+        return "\n  ".join([f"Model {self.name}", *lines])
+
+    def _entries(self, group: set[str]) -> list[str]:
+        return [f.name for f in self._flows if f.target in group and f.source not in group]
+
+    def _check_flows(self) -> None:
+        for name in (*self.compartments, *self.parameters):
+            is_population = name == POPULATION
+            if name in _RESERVED or is_population or name.startswith("initial_"):
+                raise EpibayesError(
+                    f"The name {name!r} is reserved, so a flow of {self.name!r} cannot use it.\n"
+                    f"Choose another, such as 'my_{name}'."
+                )
+        values = generic_values(self._flows, self.compartments)
+        for flow in self._flows:
+            if flow.source and np.any(np.abs(flow.rate_at(values | {flow.source: 0.0})) > 0):
+                raise EpibayesError(
+                    f"The flow {flow.name!r} ({flow.text}) goes on when {flow.source} is empty.\n"
+                    f"A rate is people per day, not per person: multiply it by {flow.source}."
+                )
+
+    def _check_values(self) -> None:
+        known = [*self.parameters, INITIAL_INFECTED]
+        known += [INITIAL_SHARE + compartment for compartment in self.infected[:-1]]
+        known += [OVERDISPERSION] * (self.noise == NEGATIVE_BINOMIAL)
+        for name in (*self.priors, *self.fixed):
+            if name not in known:
+                raise unknown(f"parameter of {self.name}:", name, known)
+        for name, text in self.priors.items():
+            parse_prior(name, text)
+        for name, value in self.fixed.items():
+            if name in self.priors:
+                raise EpibayesError(f"{name} has both a prior and a fixed value. Keep one of them.")
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                raise EpibayesError(f"The fixed value of {name} must be a number; found {value!r}.")
+            self.fixed[name] = float(value)
+
+
+def as_table(what: str, given: object) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise EpibayesError(f"{what} must be a table of name = value; found {given!r}.")
+    return dict(given or {})
+
+
+def _as_names(kind: str, given: object) -> list[str]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise EpibayesError(f"Expected a {kind}'s name, or a list of them; found {given!r}.")
+    return list(dict.fromkeys(names))
+
+
+def _choose(
+    kind: str, given: Names | None, known: Iterable[str], default: Iterable[str]
+) -> tuple[str, ...]:
+    chosen = list(default) if given is None else _as_names(kind, given)
+    for name in chosen:
+        if name not in known:
+            raise unknown(kind, name, known)
+    return tuple(name for name in known if name in chosen)
+
+
+def _order_compartments(flows: Sequence[Flow], given: Sequence[str] | None) -> tuple[str, ...]:
+    named = list(dict.fromkeys(end for f in flows for end in (f.source, f.target) if end))
+    if given is None:
+        return tuple(sorted(named, key=lambda name: name != "S"))
+    declared = _as_names("compartment", given)
+    for name in named:
+        if name not in declared:
+            raise unknown("compartment", name, declared)
+    for name in declared:
+        if name not in named:
+            raise EpibayesError(
+                f"No flow enters or leaves the compartment {name!r}.{did_you_mean(name, named)}\n"
+                "Add a flow, or take it out of the compartments."
+            )
+    return tuple(declared)

@@ -1,0 +1,84 @@
+"""R0 and the infectious period, from the next-generation matrix.
+
+The method is that of van den Driessche and Watmough (2002): with F the rate of new infections
+and V that of all other moves, both linearised where no one is infected, R0 is the spectral
+radius of F V^-1.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epibayes.model.declaration import Model
+from epibayes.model.flows import POPULATION, reachable
+
+
+def derived_quantities(
+    model: Model,
+    parameters: Mapping[str, Any],
+    population: float,
+    initial: Mapping[str, float] | None = None,
+) -> dict[str, np.ndarray]:
+    """R0 and infectious_period for each draw, leaving out what the model does not define."""
+    if not model.infected:
+        return {}
+    groups = _susceptible_groups(model, population, initial or {})
+    values = {**parameters, **dict.fromkeys(model.compartments, 0.0), **groups}
+    values[POPULATION] = population
+    shape = np.broadcast_shapes(*(np.shape(value) for value in parameters.values()))
+
+    new, moves = _linearise(model, values, shape, step=1e-30)
+    # A rate such as I^0.9 has no slope at zero, which shows as a dependence on the step.
+    again = _linearise(model, values, shape, step=1e-20)
+    smooth = np.allclose((new, moves), again, rtol=1e-6, atol=1e-15)
+    if not (smooth and new.any() and np.all(np.linalg.det(moves) > 0)):
+        return {}
+
+    time_spent = np.linalg.inv(moves)
+    derived = {"R0": np.abs(np.linalg.eigvals(new @ time_spent)).max(axis=-1)}
+    if len(groups) == 1 and model._infectious:
+        rows = [k for k, name in enumerate(model.infected) if name in model._infectious]
+        days = (time_spent @ new.sum(axis=-1, keepdims=True))[..., rows, :]
+        spells = moves[..., rows, :][..., rows] @ days
+        derived["infectious_period"] = days.sum(axis=(-2, -1)) / spells.sum(axis=(-2, -1))
+    return derived
+
+
+def _susceptible_groups(
+    model: Model, population: float, initial: Mapping[str, float]
+) -> dict[str, float]:
+    """Where people are before any infection or immunity.
+
+    All are in the first compartment, but for groups that it does not lead to, such as vectors
+    or a second age group, which keep their size at time 0.
+    """
+    edges = [(flow.source, flow.target) for flow in model._flows]
+    placed = reachable(model.compartments[:1], edges)
+    groups = {}
+    for flow in model._flows:
+        at_risk = flow.source
+        if at_risk and flow.target in model.infected and at_risk not in {*placed, *model.infected}:
+            members = reachable([at_risk], edges) - placed
+            groups[at_risk] = sum(initial.get(member, 0.0) for member in members)
+            placed |= members
+    return {model.compartments[0]: population - sum(groups.values()), **groups}
+
+
+def _linearise(
+    model: Model, values: Mapping[str, Any], shape: tuple[int, ...], step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """F and V, by complex steps, which are exact to rounding."""
+    size = len(model.infected)
+    new, moves = np.zeros((2, *shape, size, size))
+    for column, cause in enumerate(model.infected):
+        nudged = {**values, cause: step * 1j}
+        for flow in model._flows:
+            slope = np.imag(flow.rate_at(nudged)) / step
+            is_infection = flow.source is not None and flow.source not in model.infected
+            for row, compartment in enumerate(model.infected):
+                if is_infection:
+                    new[..., row, column] += flow.effect_on(compartment) * slope
+                else:
+                    moves[..., row, column] -= flow.effect_on(compartment) * slope
+    return new, moves

@@ -1,0 +1,1 @@
+"""Case counts: the series, its reader and the bundled data sets."""

@@ -1,0 +1,70 @@
+"""Outbreaks simulated from equations written out by hand, with nothing from the package's own
+solver, for the tests and for benchmarks/robustness.py."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import epibayes as eb
+
+FIRST_DAY = np.datetime64("2024-01-01")
+
+
+def course(rates, population, infectious, days, exposed=0.0, immunity=True):
+    """Daily prevalence and incidence, for the catalogue model that has these rates."""
+    beta, gamma, sigma = rates["beta"], rates["gamma"], rates.get("sigma")
+    xi, mu, tau, delta = (rates.get(name, 0.0) for name in ("xi", "mu", "tau", "delta"))
+
+    def change(_, state):
+        s, e, i, r, _ = state
+        infected = (beta * i + tau) * s / population
+        cases = sigma * e if sigma else infected
+        return [
+            mu * (population - s) - infected + xi * r + gamma * i * (not immunity),
+            infected - cases - mu * e,
+            cases - (gamma + delta + mu) * i,
+            gamma * i * immunity - (xi + mu) * r,
+            cases,
+        ]
+
+    state = [population - infectious - exposed, exposed, infectious, 0, 0]
+    prevalence, incidence = [], []
+    for _ in range(days):
+        state = solve_ivp(change, (0, 1), state, "DOP853", rtol=1e-10, atol=1e-60, first_step=1e-3)
+        *people, new = state.y[:, -1]
+        state = [*people, 0]
+        prevalence.append(people[2])
+        incidence.append(new)
+    return {"prevalence": np.array(prevalence), "incidence": np.array(incidence)}
+
+
+def true_rates(model, r0, gamma=0.25):
+    base = model.split("+")[0]
+    rates = {"gamma": gamma}
+    rates |= {"sigma": 0.4} if "e" in base else {}
+    rates |= {"xi": 0.01} if base.endswith("rs") else {}
+    rates |= {"delta": 0.01} if base == "sird" else {}
+    rates |= {"mu": 5e-5} if "births" in model else {}
+    rates |= {"tau": 0.3} if "imports" in model else {}
+    sigma, mu = rates.get("sigma"), rates.get("mu", 0)
+    survive = sigma / (sigma + mu) if sigma else 1
+    return rates | {"beta": r0 * (gamma + mu + rates.get("delta", 0)) / survive}
+
+
+def simulate(
+    model, population, r0, days, observe, seed, *, gaps=0.0, period=1, phi_inv=0.05, known=False
+):
+    """A series with negative binomial noise (Poisson if phi_inv is 0), and the true rates."""
+    rng = np.random.default_rng(seed)
+    rates = true_rates(model, r0)
+    first = float(np.clip(population / 1e4, 5, 1000))
+    daily = course(rates, population, first, days, immunity=model.split("+")[0] != "sis")[observe]
+    grouped = daily[: days // period * period].reshape(-1, period)
+    mean = np.maximum(grouped.sum(axis=1) if observe == "incidence" else grouped[:, -1], 0)
+    counts = rng.poisson(rng.gamma(1 / phi_inv, mean * phi_inv) if phi_inv else mean)
+    counts = np.where(rng.random(len(counts)) < gaps, np.nan, np.minimum(counts, population))
+    starts = FIRST_DAY + np.arange(len(counts)) * period
+    initial = {"I": first} if known else {}
+    cases = eb.CaseSeries(
+        starts, starts + period - 1, counts, population=population, observe=observe, initial=initial
+    )
+    return cases, rates
