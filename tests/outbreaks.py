@@ -12,7 +12,7 @@ FIRST_DAY = np.datetime64("2024-01-01")
 def course(rates, population, infectious, days, exposed=0.0, immunity=True):
     """Daily prevalence and incidence, for the catalogue model that has these rates."""
     beta, gamma, sigma = rates["beta"], rates["gamma"], rates.get("sigma")
-    xi, mu, tau, delta = (rates.get(name, 0.0) for name in ("xi", "mu", "tau", "delta"))
+    xi, mu, tau, fatality = (rates.get(name, 0.0) for name in ("xi", "mu", "tau", "fatality"))
 
     def change(_, state):
         s, e, i, r, _ = state
@@ -21,8 +21,8 @@ def course(rates, population, infectious, days, exposed=0.0, immunity=True):
         return [
             mu * (population - s) - infected + xi * r + gamma * i * (not immunity),
             infected - cases - mu * e,
-            cases - (gamma + delta + mu) * i,
-            gamma * i * immunity - (xi + mu) * r,
+            cases - (gamma + mu) * i,
+            gamma * i * immunity * (1 - fatality) - (xi + mu) * r,
             cases,
         ]
 
@@ -42,12 +42,12 @@ def true_rates(model, r0, gamma=0.25):
     rates = {"gamma": gamma}
     rates |= {"sigma": 0.4} if "e" in base else {}
     rates |= {"xi": 0.01} if base.endswith("rs") else {}
-    rates |= {"delta": 0.01} if base == "sird" else {}
+    rates |= {"fatality": 0.04} if base == "sird" else {}
     rates |= {"mu": 5e-5} if "births" in model else {}
     rates |= {"tau": 0.3} if "imports" in model else {}
     sigma, mu = rates.get("sigma"), rates.get("mu", 0)
     survive = sigma / (sigma + mu) if sigma else 1
-    return rates | {"beta": r0 * (gamma + mu + rates.get("delta", 0)) / survive}
+    return rates | {"beta": r0 * (gamma + mu) / survive}
 
 
 def simulate(

@@ -38,7 +38,7 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
         )
 
 
-def check_parameters(model: Model, asked: Sequence[str], known: Sequence[str]) -> None:
+def check_parameters(owner: str, asked: Sequence[str], known: Sequence[str]) -> None:
     for name in asked:
         if name in known:
             continue
@@ -46,7 +46,7 @@ def check_parameters(model: Model, asked: Sequence[str], known: Sequence[str]) -
             raise EpibayesError(f"Poisson noise has no {name}. Leave one of the two out.")
         if name == INITIAL_INFECTED:
             raise EpibayesError(f"The initial state is given, so {name} is not estimated.")
-        raise unknown(f"parameter of {model.name}:", name, known)
+        raise unknown(f"parameter of {owner}:", name, known)
 
 
 def check_counts(model: Model, cases: CaseSeries, free_parameters: int) -> None:

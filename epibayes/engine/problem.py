@@ -1,14 +1,14 @@
 """Problem: a model bound to a series, with every prior settled and every input checked."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from epibayes.engine.checks import check_counts, check_initial, check_parameters, check_rates
-from epibayes.errors import EpibayesError, did_you_mean
+from epibayes.errors import EpibayesError, did_you_mean, listed
 from epibayes.model.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
@@ -33,6 +33,11 @@ class Problem:
     @property
     def estimates_initial(self) -> bool:
         return bool(_initial_parameters(self.model, self.cases))
+
+    @property
+    def typical(self) -> dict[str, Any]:
+        """Each parameter at its fixed value, or at the median of its prior."""
+        return {name: prior.quantile(0.5) for name, prior in self.priors.items()} | self.model.fixed
 
     def initial_state(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """People per compartment at time 0."""
@@ -76,10 +81,9 @@ def pose(
     check_initial(declared, cases)
 
     noise = noise or declared.noise
-    names = [*declared.parameters, *_initial_parameters(declared, cases)]
-    names += [OVERDISPERSION] * (noise == NEGATIVE_BINOMIAL)
+    names = _parameter_names(declared, cases, noise)
     priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
-    check_parameters(declared, [*priors, *fixed], names)
+    check_parameters(declared.name, [*priors, *fixed], names)
     fixed = {k: v for k, v in declared.fixed.items() if k in names and k not in priors} | fixed
     offered = DEFAULT_PRIORS | _initial_priors(declared, cases) | {**cases.priors} | declared.priors
     for name in names:
@@ -88,15 +92,40 @@ def pose(
                 raise _no_prior(declared, name)
             priors[name] = offered[name]
 
-    changes = {"priors": priors, "fixed": fixed, "noise": noise}
+    priors = {name: priors[name] for name in names if name in priors}
+    changes: dict[str, Any] = {"priors": priors, "fixed": fixed, "noise": noise}
     problem = restore(Model(**declared.to_dict() | changes), cases)
     if not problem.priors:
         raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
     check_counts(problem.model, cases, len(problem.priors))
-    typical = {name: prior.quantile(0.5) for name, prior in problem.priors.items()}
-    typical |= problem.model.fixed
+    typical = problem.typical
     check_rates(problem.model, typical, problem.initial_state(typical), problem.population)
     return problem
+
+
+def pose_all(
+    models: Sequence[Model],
+    cases: CaseSeries,
+    priors: Mapping[str, str],
+    fixed: Mapping[str, float],
+    initial: Mapping[str, float] | None,
+    noise: str | None,
+) -> list[Problem]:
+    """A prior or value goes to each model that has the parameter; some model must have it."""
+    cases = cases if initial is None else replace(cases, initial=initial)
+    owned = [_parameter_names(model, cases, noise or model.noise) for model in models]
+    anyones = list(dict.fromkeys(name for names in owned for name in names))
+    check_parameters(listed((m.name for m in models), "or"), [*priors, *fixed], anyones)
+    return [
+        pose(
+            model,
+            cases,
+            {name: priors[name] for name in names if name in priors},
+            {name: fixed[name] for name in names if name in fixed},
+            noise=noise,
+        )
+        for model, names in zip(models, owned, strict=True)
+    ]
 
 
 def restore(model: Model, cases: CaseSeries) -> Problem:
@@ -104,13 +133,17 @@ def restore(model: Model, cases: CaseSeries) -> Problem:
     assert cases.population is not None
     ceilings = {INITIAL_INFECTED: _unplaced(model, cases)}
     ceilings |= {INITIAL_SHARE + name: 1.0 for name in model.infected}
-    order = [*model.parameters, *_initial_parameters(model, cases), OVERDISPERSION]
     priors = {
         name: parse_prior(name, model.priors[name], ceilings.get(name, np.inf))
-        for name in order
+        for name in _parameter_names(model, cases, model.noise)
         if name in model.priors
     }
     return Problem(model, cases, cases.population, priors)
+
+
+def _parameter_names(model: Model, cases: CaseSeries, noise: str) -> list[str]:
+    scatter = [OVERDISPERSION] if noise == NEGATIVE_BINOMIAL else []
+    return [*model.parameters, *_initial_parameters(model, cases), *scatter]
 
 
 def _unplaced(model: Model, cases: CaseSeries) -> float:

@@ -68,9 +68,16 @@ class Program:
         data[key] = [people[name] for name in self.states.solved]
         data |= self._numbers
         data |= {"stiff": int(solver.stiff), "tolerance": solver.tolerance}
-        data["max_steps"] = solver.max_steps
+        infected = sum(people[name] for name in problem.model.infected)
+        data |= {"max_steps": solver.max_steps, "trace": solver.tolerance * (infected or 1) / 5}
         data |= self.bend.stan_data() if self.bend else {}
         return {key: np.asarray(value).tolist() for key, value in data.items()}
+
+    def initial_values(self, point: np.ndarray) -> dict[str, Any]:
+        """A point in the sampler's coordinates, as the `parameters` block declares it."""
+        if self.bend:
+            return {"straight": point.tolist()}
+        return {self.names[k]: float(v) for k, v in self.problem.constrain(point).items()}
 
     def _number(self, wanted: str, value: object) -> str:
         name = self._identifiers.new(wanted)

@@ -17,7 +17,9 @@ class States:
 
 
 def observed_flows(model: Model, observe: str) -> list[Flow]:
-    return [flow for flow in model._flows if observe == "incidence" and flow.name in model.incidence]
+    return [
+        flow for flow in model._flows if observe == "incidence" and flow.name in model.incidence
+    ]
 
 
 def observed_compartments(model: Model, observe: str) -> list[str]:

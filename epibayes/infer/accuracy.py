@@ -13,7 +13,6 @@ from epibayes.engine.embedded import Density
 from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver
 
-LARGEST_SHIFT = 0.05  # in posterior standard deviations
 _LARGEST_ERROR = 0.008  # in log density; it bounds the shift, and the evidence's error
 _TIGHTEST, _MOST_NODES = 1e-11, 32
 

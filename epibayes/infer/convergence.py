@@ -1,17 +1,23 @@
 """The checks that a run must pass, and what to tell the user when it does not."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from epibayes.infer.accuracy import LARGEST_SHIFT
+from epibayes.engine.problem import Problem
+from epibayes.infer.modes import Mode
 
-LARGEST_R_HAT = 1.01
-LEAST_ESS = 400
-LEAST_E_BFMI = 0.3
+_LARGEST_R_HAT = 1.01
+_LEAST_ESS = 400
+_LEAST_E_BFMI = 0.3
+_MOST_SATURATED = 0.01
+_LARGEST_SHIFT = 0.05  # in posterior standard deviations
+_NOTABLE_MODE, _DISQUALIFYING_MODE = 0.01, 0.05  # shares of the mass; the second moves intervals
 
-_PIN_DOWN = "Fix a rate that you know (--set gamma=0.25), narrow a prior, or try a simpler model."
+_PIN_DOWN = (
+    "Fix a rate that you know (as in --set gamma=0.25), narrow a prior, or simplify the model."
+)
 
 
 @dataclass(frozen=True)
@@ -20,71 +26,89 @@ class Check:
     value: float
     rule: str
     passed: bool
-    advice: str  # what a failure means, and what to try
+    advice: str  # what is wrong and what to try; empty if all is well
 
 
-def check_run(
-    mixing: Mapping[str, Mapping[str, float]],
-    statistics: Mapping[str, np.ndarray],
-    max_depth: int,
-    solver_shift: float,
-) -> list[Check]:
+def _check(name: str, value: float, rule: str, passed: bool, advice: str) -> Check:
+    return Check(name, float(value), rule, bool(passed), "" if passed else advice)
+
+
+def check_mixing(mixing: Mapping[str, Mapping[str, float]]) -> list[Check]:
     def worst(column: str, sign: int) -> tuple[str, float]:
         # A chain that never moved has no R-hat or ESS, and must not pass for that.
         name = max(mixing, key=lambda n: np.nan_to_num(sign * mixing[n][column], nan=np.inf))
         return name, mixing[name][column]
 
     name, r_hat = worst("r_hat", 1)
-    checks = [
-        Check(
-            "R-hat",
-            r_hat,
-            f"at most {LARGEST_R_HAT}",
-            r_hat <= LARGEST_R_HAT,
-            f"The chains disagree about {name} (R-hat {r_hat:.3f}). {_PIN_DOWN}",
-        )
-    ]
+    advice = f"The chains disagree about {name} (R-hat {r_hat:.3f}). {_PIN_DOWN}"
+    checks = [_check("R-hat", r_hat, f"at most {_LARGEST_R_HAT}", r_hat <= _LARGEST_R_HAT, advice)]
     for part in ("bulk", "tail"):
         name, ess = worst(f"ess_{part}", -1)
         advice = f"The {part} of {name} rests on only {ess:.0f} effective draws. Raise --draws."
-        checks.append(Check(f"{part} ESS", ess, f"at least {LEAST_ESS}", ess >= LEAST_ESS, advice))
+        checks.append(
+            _check(f"{part} ESS", ess, f"at least {_LEAST_ESS}", ess >= _LEAST_ESS, advice)
+        )
+    return checks
 
-    divergences = int(statistics["diverging"].sum())
+
+def check_trajectories(statistics: Mapping[str, np.ndarray], max_depth: int) -> list[Check]:
+    diverging, energy = statistics["diverging"], statistics["energy"]
     saturated = float(np.mean(statistics["tree_depth"] >= max_depth))
-    energy = statistics["energy"]
     with np.errstate(all="ignore"):
-        e_bfmi = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
+        e_bfmi = np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))
     return [
-        *checks,
-        Check(
+        _check(
             "divergences",
-            divergences,
+            diverging.sum(),
             "none",
-            divergences == 0,
-            f"{divergences} draws diverged, so part of the posterior may be missed. {_PIN_DOWN}",
+            not diverging.any(),
+            f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may "
+            f"be missed. {_PIN_DOWN}",
         ),
-        Check(
-            "share at full tree depth",
+        _check(
+            "tree depth",
             saturated,
-            "at most 0.01",
-            saturated <= 0.01,
+            f"at most {_MOST_SATURATED} of draws at the limit",
+            saturated <= _MOST_SATURATED,
             f"{saturated:.0%} of draws hit the tree depth limit: the counts pin down only a "
             f"combination of the parameters. {_PIN_DOWN}",
         ),
-        Check(
+        _check(
             "E-BFMI",
             e_bfmi,
-            f"at least {LEAST_E_BFMI}",
-            e_bfmi >= LEAST_E_BFMI,
-            f"The chains explore the tails too slowly (E-BFMI {e_bfmi:.2f}). Narrow the widest "
-            "priors.",
-        ),
-        Check(
-            "solver shift (sd)",
-            solver_shift,
-            f"under {LARGEST_SHIFT}",
-            solver_shift < LARGEST_SHIFT,
-            f"A tighter ODE solver moves an estimate by {solver_shift:.2f} sd. Narrow the priors "
-            "of the fastest rates, or drop a compartment that people leave at once.",
+            f"at least {_LEAST_E_BFMI}",
+            e_bfmi >= _LEAST_E_BFMI,
+            f"The chains explore the tails too slowly (E-BFMI {e_bfmi:.2f}). Narrow the priors.",
         ),
     ]
+
+
+def check_solver(shift: float) -> Check:
+    return _check(
+        "ODE accuracy",
+        shift,
+        f"a tighter solver moves no mean by {_LARGEST_SHIFT} sd",
+        shift < _LARGEST_SHIFT,
+        f"A tighter ODE solver moves an estimate by {shift:.2f} sd. Narrow the priors of the "
+        "fastest rates, and drop any compartment that people leave at once or never enter.",
+    )
+
+
+def check_other_modes(
+    problem: Problem, modes: Sequence[Mode], parameters: Mapping[str, np.ndarray]
+) -> Check:
+    """How much of the posterior lies in modes that no chain came near."""
+    points = problem.unconstrain(parameters).reshape(-1, len(problem.priors))
+    reach = np.sqrt(points.shape[1]) + 1
+    missed = [mode for mode in modes[1:] if mode.distance(points).min() > reach]
+    total = np.logaddexp.reduce([mode.log_mass for mode in (modes[0], *missed)])
+    share = float(sum(np.exp(mode.log_mass - total) for mode in missed))
+    advice = ""
+    if share >= _NOTABLE_MODE:
+        where = ", ".join(f"{k} {v:.3g}" for k, v in problem.constrain(missed[0].point).items())
+        advice = (
+            f"A second mode, near {where}, holds about {share:.0%} of the posterior, and the draws "
+            "leave it out. If you know which is right, say so with a narrower prior."
+        )
+    rule = f"under {_DISQUALIFYING_MODE} of the mass"
+    return Check("other modes", share, rule, share < _DISQUALIFYING_MODE, advice)

@@ -72,7 +72,9 @@ def find_peaks(
         # A neighbouring peak often differs from the best in one or two parameters only.
         top, height = max(climbs, key=lambda climb: climb[1])
         redrawn = rng.random(len(top)) < 0.4
-        climbs.append(whole.climb(_loosened(problem, np.where(redrawn, points[1], top)), _ITERATIONS))
+        climbs.append(
+            whole.climb(_loosened(problem, np.where(redrawn, points[1], top)), _ITERATIONS)
+        )
         height = max(height, climbs[-1][1])
         progress.reach(done)
         if done >= _FEWEST_ROUNDS and sum(h > height - 1 for h in independent) >= _CONFIRMATIONS:
@@ -132,7 +134,9 @@ def _curvature(density: Density, point: np.ndarray, steps: np.ndarray) -> np.nda
 
 
 def _prior_points(problem: Problem, size: int, rng: np.random.Generator) -> np.ndarray:
-    drawn = {k: prior.quantile(rng.uniform(0.001, 0.999, size)) for k, prior in problem.priors.items()}
+    drawn = {
+        k: prior.quantile(rng.uniform(0.001, 0.999, size)) for k, prior in problem.priors.items()
+    }
     return _loosened(problem, problem.unconstrain(drawn))
 
 

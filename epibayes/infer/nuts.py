@@ -12,7 +12,7 @@ from epibayes.engine.program import Program
 from epibayes.engine.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.solver import Solver, is_stiff
 from epibayes.infer.accuracy import choose_solver, solver_shift
-from epibayes.infer.convergence import Check, check_run
+from epibayes.infer.convergence import Check, check_mixing, check_solver, check_trajectories
 from epibayes.infer.modes import Mode, describe_peaks, find_peaks
 from epibayes.infer.straightening import learn_bend
 from epibayes.progress import Progress
@@ -41,7 +41,12 @@ class Run:
 
 
 def run_nuts(
-    problem: Problem, sampler: Sampler, chains: int, draws: int | None, seed: int, progress: Progress
+    problem: Problem,
+    sampler: Sampler,
+    chains: int,
+    draws: int | None,
+    seed: int,
+    progress: Progress,
 ) -> Run:
     return _Job(problem, sampler, chains, draws, np.random.default_rng(seed), progress).run()
 
@@ -71,7 +76,8 @@ class _Job:
         points = self.problem.unconstrain(first.chains.parameters)
         self.solver = choose_solver(self.plain, self.solver.tighter(), self._some(points, 32))
         self.solver = replace(self.solver, max_steps=10 * self.solver.max_steps)
-        safer = replace(first.plan, warmup=300, adapt_delta=0.99, draws=self._needed(first.chains))
+        draws = min(self._needed(first.chains), 2 * first.plan.draws)
+        safer = replace(first.plan, warmup=200, adapt_delta=0.99, draws=draws)
         try:
             second = self._attempt(*self._straightened(safer, [points]), "retrying")
         except (SamplerFailed, np.linalg.LinAlgError):
@@ -80,8 +86,7 @@ class _Job:
 
     def _locate(self) -> None:
         """Find the modes, and the cheapest solver that is accurate around the best."""
-        typical = {name: prior.quantile(0.5) for name, prior in self.problem.priors.items()}
-        solver = Solver(stiff=is_stiff(self.problem, typical), tolerance=1e-5)
+        solver = Solver(stiff=is_stiff(self.problem, self.problem.typical), tolerance=1e-5)
         peaks = find_peaks(self.plain, solver, self.rng, self.progress)
         modes = describe_peaks(Density(self.plain, solver.tighter()), peaks)
         stiff = is_stiff(self.problem, self.problem.constrain(modes[0].point))
@@ -139,9 +144,11 @@ class _Job:
         self.progress.stage(stage, plan.iterations)
         chains = self.sampler(program, self.solver, plan, self.progress)
         points = self._some(self.problem.unconstrain(chains.parameters), 100)
-        shift = solver_shift(self.plain, self.solver, points)
-        mixing = embedded.mixing(chains.parameters)
-        checks = check_run(mixing, chains.statistics, plan.max_depth, shift)
+        checks = [
+            *check_mixing(embedded.mixing(chains.parameters)),
+            *check_trajectories(chains.statistics, plan.max_depth),
+            check_solver(solver_shift(self.plain, self.solver, points)),
+        ]
         return Run(chains, plan, self.solver, self.modes, checks, program.bend is not None)
 
     def _some(self, points: np.ndarray, size: int) -> np.ndarray:
@@ -152,5 +159,7 @@ class _Job:
 
 
 def _efficiency(chains: Chains) -> float:
-    sizes = [m[key] for m in embedded.mixing(chains.parameters).values() for key in m if "ess" in key]
+    sizes = [
+        m[key] for m in embedded.mixing(chains.parameters).values() for key in m if "ess" in key
+    ]
     return float(np.nan_to_num(np.min(sizes))) / chains.statistics["lp"].size

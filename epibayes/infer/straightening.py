@@ -54,7 +54,7 @@ def _fit_tails(residuals: np.ndarray) -> tuple[float, float, float, float]:
     """The two powers, shift and stretch that take a normal's quantiles nearest to these."""
     levels = np.linspace(0.005, 0.995, 100)
     wanted = np.quantile(residuals, levels)
-    powers = np.linspace(0.3, 2.0, 18)
+    powers = np.linspace(0.3, 1.3, 11)
     left, right = (grid.reshape(-1, 1) for grid in np.meshgrid(powers, powers))
     shapes = skew(ndtri(levels), left, right)[0]
     centred = shapes - shapes.mean(axis=1, keepdims=True)
@@ -80,7 +80,9 @@ def _regress(
     scale = _fit_scale(bounded, target - inputs @ line)
     straight = line, np.zeros(_UNITS), np.zeros((_UNITS, len(line))), scale
 
-    curve = np.concatenate([line, rng.normal(0, 0.1, _UNITS), rng.normal(0, 0.7, _UNITS * len(line))])
+    curve = np.concatenate(
+        [line, rng.normal(0, 0.1, _UNITS), rng.normal(0, 0.7, _UNITS * len(line))]
+    )
     for _ in range(6):
         curve = _improve(curve, inputs, target, np.exp(bounded @ scale))
         scale = _fit_scale(bounded, target - _predict(curve, inputs))

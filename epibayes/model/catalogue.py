@@ -13,6 +13,11 @@ ModelLike = Model | str | os.PathLike[str]
 _INFECTION = {"infection": "S -> I: beta * S * I / N"}
 _LATENCY = {"infection": "S -> E: beta * S * I / N", "onset": "E -> I: sigma * E"}
 _RECOVERY = {"recovery": "I -> R: gamma * I"}
+# A share, not a second rate: cases determine only the sum of two rates out of I.
+_RECOVERY_OR_DEATH = {
+    "recovery": "I -> R: (1 - fatality) * gamma * I",
+    "death": "I -> D: fatality * gamma * I",
+}
 _WANING = {"waning": "R -> S: xi * R"}
 
 BASE_MODELS = {
@@ -21,7 +26,7 @@ BASE_MODELS = {
     "seir": _LATENCY | _RECOVERY,
     "seirs": _LATENCY | _RECOVERY | _WANING,
     "sis": _INFECTION | {"recovery": "I -> S: gamma * I"},
-    "sird": _INFECTION | _RECOVERY | {"death": "I -> D: delta * I"},
+    "sird": _INFECTION | _RECOVERY_OR_DEATH,
 }
 _ADDITIONS = ("", "+births", "+imports", "+births+imports")
 CATALOGUE = tuple(base + addition for base in BASE_MODELS for addition in _ADDITIONS)
@@ -33,7 +38,7 @@ DEFAULT_PRIORS = {
     "gamma": "lognormal(-1.6, 0.8)",
     "sigma": "lognormal(-1.3, 0.7)",
     "xi": "lognormal(-5, 1.2)",
-    "delta": "lognormal(-6, 1.5)",
+    "fatality": "beta(1, 9)",
     "mu": "lognormal(-10.2, 1)",
     "tau": "lognormal(-1, 2)",
     "phi_inv": "exponential(5)",

@@ -21,8 +21,7 @@ def drivers(flow: Flow, flows: Sequence[Flow], compartments: Sequence[str]) -> s
     return {
         other
         for other in compartments
-        if other != flow.source
-        and np.any(flow.rate_at(empty | {other: 1e-3}) - at_rest > 1e-9)
+        if other != flow.source and np.any(flow.rate_at(empty | {other: 1e-3}) - at_rest > 1e-9)
     }
 
 

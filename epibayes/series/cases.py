@@ -79,9 +79,7 @@ class CaseSeries:
         return pd.DataFrame({"start": self.start, "end": self.end, "count": self.count})
 
     def __repr__(self) -> str:
-        lengths = np.unique((self.end - self.start) / DAY + 1)
-        period = {(1,): "day", (7,): "week"}.get(tuple(lengths), "period")
-        parts = [f"{len(self)} {period}{'s' * (len(self) != 1)} of {self.observe}"]
+        parts = [f"{len(self)} {period_name(self)}{'s' * (len(self) != 1)} of {self.observe}"]
         parts.append(f"{self.start[0]} to {self.end[-1]}")
         for label, rows in (("missing", np.isnan(self.count)), ("negative", self.count < 0)):
             parts += [f"{rows.sum()} {label}"] * bool(rows.any())
@@ -95,12 +93,21 @@ def usable(cases: CaseSeries) -> np.ndarray:
     return cases.count >= 0
 
 
+def period_name(cases: CaseSeries) -> str:
+    lengths = np.unique((cases.end - cases.start) / DAY + 1)
+    return {(1,): "day", (7,): "week"}.get(tuple(lengths), "period")
+
+
 def day_spans(cases: CaseSeries) -> tuple[np.ndarray, np.ndarray]:
     """When each period begins and ends, in days since time 0."""
     return (cases.start - cases.start[0]) / DAY, (cases.end - cases.start[0]) / DAY + 1
 
 
 def _people(what: str, value: Any, least: int) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not least <= float(value) < math.inf
+    ):
         raise EpibayesError(f"{what} must be a number of people, {least} or more; found {value!r}.")
     return float(value)

@@ -26,7 +26,9 @@ def load_table(source: object) -> tuple[str, pd.DataFrame]:
     filled = table.ne("")
     table = table.loc[filled.any(axis=1), filled.any(axis=0) | (table.columns != "")]
     if table.empty:
-        raise EpibayesError(f"{name} has no rows. It needs a header, then a date and a count a row.")
+        raise EpibayesError(
+            f"{name} has no rows. It needs a header, then a date and a count a row."
+        )
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
         raise EpibayesError(f"{name} has two columns called {twice!r}. Rename one of them.")

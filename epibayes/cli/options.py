@@ -1,0 +1,104 @@
+"""Options that several commands share, and what they turn into."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from epibayes.errors import EpibayesError, did_you_mean, listed
+
+if TYPE_CHECKING:
+    from epibayes.series.cases import CaseSeries
+
+Decorator = Callable[[Any], Any]
+
+
+def _group(*options: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+def _assignments(flag: str, name: str, example: str, kind: type, description: str) -> Decorator:
+    """A repeatable option of the form NAME=VALUE, which arrives as a dict."""
+
+    def parse(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for text in given:
+            try:
+                key, value = (part.strip() for part in text.split("=", 1))
+                if found.setdefault(key, kind(value)) != kind(value):
+                    raise click.BadParameter(f"{key} has two values. Keep one.")
+            except ValueError:
+                raise click.BadParameter(f"expected the form {example}, found {text!r}.") from None
+        return found
+
+    text = f"{description}, as in {example}. Repeatable."
+    return click.option(flag, name, multiple=True, metavar="NAME=VALUE", callback=parse, help=text)
+
+
+data_options = _group(
+    click.argument("data"),
+    click.option("--date", metavar="COL", help="The column of dates, if there are several."),
+    click.option("--count", metavar="COL", help="The column of counts, if there are several."),
+    click.option("--from", "start", metavar="DATE", help="Drop the periods before this day."),
+    click.option("--to", "end", metavar="DATE", help="Drop the periods after this day."),
+    click.option("--population", type=float, metavar="N", help="The number of people."),
+    click.option(
+        "--observe",
+        type=click.Choice(["incidence", "prevalence"]),
+        help="New cases per period (the default for a file), or current cases.",
+    ),
+)
+
+MODEL_HELP = "sir, sirs, seir, seirs, sis or sird, each also +births or +imports; or a TOML file."
+
+model_options = _group(
+    _assignments("--initial", "initial", "I=148", float, "People at time 0, if known"),
+    _assignments("--prior", "priors", "'beta=normal(2,1)'", str, "Replace a prior"),
+    _assignments("--set", "fixed", "gamma=0.25", float, "Fix a parameter"),
+    click.option(
+        "--noise",
+        type=click.Choice(["negative-binomial", "poisson"]),
+        help="The scatter of the counts. The default is negative-binomial.",
+    ),
+)
+
+run_options = _group(
+    click.option("--method", default="nuts", metavar="NAME", help="The estimator: nuts."),
+    click.option(
+        "--engine",
+        type=click.Choice(["embedded", "cmdstan"]),
+        default="embedded",
+        help="The default, embedded, needs no compiler.",
+    ),
+    click.option("--seed", type=int, default=1, show_default=True, help="Decides the draws."),
+    click.option("--chains", type=int, default=4, show_default=True, help="How many chains."),
+    click.option("--draws", type=int, help="Per chain. By default 1000, or more if needed."),
+    click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write files here."),
+    click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object."),
+)
+
+
+def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
+    """The series that DATA and the data options ask for. A file wins over a bundled name."""
+    from epibayes.series.datasets import dataset, published_settings
+    from epibayes.series.reading import read_cases
+
+    data, bundled = options["data"], published_settings()
+    keys = ("date", "count", "start", "end", "population", "observe")
+    given = {key: options[key] for key in keys if options[key] is not None}
+    if not os.path.isfile(data) and data.lower().replace("_", "-") in bundled:
+        given.pop("date", None)
+        return dataset(data, **given)
+    if not os.path.exists(os.path.expanduser(data)):
+        raise EpibayesError(
+            f"There is no file or data set {data!r}.{did_you_mean(data, bundled)}\n"
+            f"Give the path of a CSV file, or {listed(bundled, 'or')}."
+        )
+    return read_cases(data, **given)

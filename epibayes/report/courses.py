@@ -1,0 +1,80 @@
+"""Figures over time: the counts against the fit, and the compartments."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from epibayes.engine.problem import restore
+from epibayes.infer.result import INTERVAL, Fit
+from epibayes.model.noise import OVERDISPERSION, draw_counts
+from epibayes.report.drawing import colour, panels, thinned, title_of
+from epibayes.series.cases import DAY, day_spans, period_name, usable
+from epibayes.simulate.ode import solve
+
+
+def draw_fit(figure: Figure, fit: Fit) -> None:
+    _draw_counts(figure.subplots(), fit, f"{fit.model.name} on {fit.cases.name}", colour(0))
+
+
+def draw_fits(figure: Figure, fits: Mapping[str, Fit]) -> None:
+    every = panels(figure, len(fits), columns=2, height=3.5)
+    for index, (axes, (name, fit)) in enumerate(zip(every, fits.items(), strict=True)):
+        _draw_counts(axes, fit, name, colour(index))
+    top = max(axes.get_ylim()[1] for axes in every)
+    for axes in every:
+        axes.set_ylim(0, top)
+
+
+def _draw_counts(axes: Axes, fit: Fit, title: str, shade: str) -> None:
+    cases, used = fit.cases, usable(fit.cases)
+    expected = thinned(fit.expected, 4000)
+    phi_inv = _values(fit, 4000).get(OVERDISPERSION)
+    phi_inv = phi_inv if phi_inv is None else np.reshape(phi_inv, (-1, 1))
+    # Drawn afresh so that the bands run through the missing periods too.
+    predicted = draw_counts(expected, phi_inv, np.random.default_rng(0))
+
+    axes.plot(
+        cases.end[used], cases.count[used], "o", color="black", ms=3, zorder=3, label="counts"
+    )
+    axes.plot(cases.end, fit.expected.mean(axis=(0, 1)), color=shade, lw=2, label="fitted mean")
+    for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)):
+        low, high = np.quantile(predicted, levels, axis=0)
+        axes.fill_between(
+            cases.end, low, high, color=shade, alpha=alpha, lw=0, label=f"{label} predictive"
+        )
+    period = period_name(cases)
+    axes.set_ylabel("current cases" if cases.observe == "prevalence" else f"new cases per {period}")
+    axes.set_ylim(bottom=0)
+    axes.set_title(title_of(title, fit))
+    axes.legend(fontsize="small")
+    _label_axes(axes, most_dates=7)
+
+
+def draw_compartments(figure: Figure, fit: Fit) -> None:
+    problem, values = restore(fit.model, fit.cases), _values(fit, 200)
+    days = np.linspace(0, day_spans(fit.cases)[1][-1], 300)
+    people = solve(fit.model, values, problem.initial_state(values), problem.population, days, 1e-6)
+    # Time 0 is the end of the day before the first period, as a count is dated by its last day.
+    dates = fit.cases.start[0] - DAY + (days * 86400).astype("timedelta64[s]")
+    every = panels(figure, len(people), columns=3, height=2.7)
+    for index, (axes, (name, course)) in enumerate(zip(every, people.items(), strict=True)):
+        low, high = np.quantile(course, INTERVAL, axis=0)
+        axes.fill_between(dates, low, high, color=colour(index), alpha=0.25, lw=0)
+        axes.plot(dates, np.median(course, axis=0), color=colour(index))
+        axes.set_title(name)
+        _label_axes(axes, most_dates=5)
+    every[0].set_ylabel("people")
+
+
+def _values(fit: Fit, most: int) -> dict[str, np.ndarray | float]:
+    return {name: thinned(draws, most) for name, draws in fit.draws.items()} | fit.model.fixed
+
+
+def _label_axes(axes: Axes, most_dates: int) -> None:
+    locator = AutoDateLocator(minticks=2, maxticks=most_dates)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.yaxis.set_major_formatter("{x:,.11g}")

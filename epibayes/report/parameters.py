@@ -1,0 +1,102 @@
+"""Figures of the parameters: priors against posteriors, R0, pairs and traces."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from epibayes.engine.problem import restore
+from epibayes.errors import EpibayesError, listed
+from epibayes.infer.result import INTERVAL, Fit, estimate
+from epibayes.report.drawing import GREY, colour, panels, thinned, title_of
+
+
+def draw_priors(figure: Figure, fit: Fit) -> None:
+    """Each curve is scaled to its own peak, or a wide prior would be invisible."""
+    priors = restore(fit.model, fit.cases).priors
+    every = panels(figure, len(priors), columns=4, height=2.4)
+    for axes, (name, prior) in zip(every, priors.items(), strict=True):
+        draws = fit.draws[name].ravel()
+        ends = np.concatenate([np.quantile(draws, [0.001, 0.999]), prior.quantile([0.05, 0.95])])
+        on_log_scale = ends.min() > 0 and ends.max() > 30 * ends.min()
+        space = np.geomspace if on_log_scale else np.linspace
+        edges = space(ends.min(), ends.max(), 200)
+        mass = np.diff(prior.cdf(edges))
+        axes.plot((edges[1:] + edges[:-1]) / 2, mass / mass.max(), color=GREY, label="prior")
+        edges = space(ends[0], ends[1], 30)
+        heights = np.histogram(draws, np.sort(edges))[0]
+        axes.stairs(
+            heights / heights.max(), edges, fill=True, lw=1, ec=colour(0), label="posterior"
+        )
+        if on_log_scale:
+            axes.set_xscale("log")
+            axes.xaxis.get_major_locator().set_params(numticks=4)  # type: ignore[call-arg]
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
+        axes.set(title=name, yticks=[], ylim=(0, 1.05))
+        axes.spines["left"].set_visible(False)
+    figure.legend(*every[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+
+def draw_r0(figure: Figure, fits: Mapping[str, Fit]) -> None:
+    having = [name for name, fit in fits.items() if "R0" in fit.draws]
+    if not having:
+        raise EpibayesError(f"R0 is not defined for {listed(fits, 'or')}. Choose another figure.")
+    figure.set_figheight(2.8)
+    axes = figure.subplots()
+    handles, labels = [], []
+    for name in having:
+        draws, shade = fits[name].draws["R0"].ravel(), colour(list(fits).index(name))
+        low, high = np.quantile(draws, [0.001, 0.995])
+        heights, edges = np.histogram(draws, 50, (low - 1e-6, high + 1e-6), density=True)
+        handles.append(axes.stairs(heights, edges, fill=True, color=shade, alpha=0.55))
+        labels.append(f"{title_of(name, fits[name])}: {estimate(fits[name], 'R0')}")
+        for end in np.quantile(draws, INTERVAL):
+            axes.axvline(end, color=shade, lw=1, ls=":")
+    if axes.get_xlim()[0] < 1 < axes.get_xlim()[1]:
+        axes.axvline(1, color="black", lw=1)
+    axes.set(xlabel="R0", yticks=[])
+    axes.spines["left"].set_visible(False)
+    figure.legend(handles, labels, loc="outside upper left", ncols=2)
+
+
+def draw_pairs(figure: Figure, fit: Fit) -> None:
+    names = list(fit.model.priors)
+    figure.set_figheight(min(8.5, 1.7 * len(names) + 0.5))
+    grid = figure.add_gridspec(len(names), len(names))
+    diverging = fit.sample_stats["diverging"]
+    for row, y in enumerate(names):
+        for column, x in enumerate(names[: row + 1]):
+            axes = figure.add_subplot(grid[row, column])
+            axes.set_xlim(*_padded(fit.draws[x]))
+            if x == y:
+                axes.hist(fit.draws[x].ravel(), 30, histtype="stepfilled", color=colour(0))
+            else:
+                points = thinned(fit.draws[x], 1500), thinned(fit.draws[y], 1500)
+                axes.plot(*points, ".", ms=2, alpha=0.3, color=colour(0))
+                axes.plot(fit.draws[x][diverging], fit.draws[y][diverging], "x", color=colour(1))
+            axes.locator_params(nbins=3)
+            axes.tick_params(labelsize="x-small")
+            if column == 0 and row > 0:
+                axes.set_ylabel(y.replace("initial_", "initial\n"))
+            else:
+                axes.set_yticks([])
+            if row == len(names) - 1:
+                axes.set_xlabel(x.replace("initial_", "initial\n"))
+            else:
+                axes.set_xticks([])
+
+
+def draw_traces(figure: Figure, fit: Fit) -> None:
+    names = list(fit.model.priors)
+    for axes, name in zip(panels(figure, len(names), columns=2, height=1.7), names, strict=True):
+        for chain, draws in enumerate(fit.draws[name]):
+            axes.plot(draws, lw=0.4, alpha=0.7, color=colour(chain))
+        axes.set_title(f"{name} (R-hat {fit.mixing[name]['r_hat']:.3f})")
+        axes.margins(x=0)
+    figure.supxlabel("draw", fontsize="medium")
+
+
+def _padded(values: np.ndarray) -> tuple[float, float]:
+    margin = 0.05 * np.ptp(values) or 1e-6
+    return values.min() - margin, values.max() + margin

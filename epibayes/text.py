@@ -1,0 +1,38 @@
+"""Numbers and tables for people to read."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+
+Rows = Sequence[Sequence[str]]  # the first row is the header
+
+
+def rounded(value: float, sd: float | None = None) -> str:
+    """The value to the second digit of its sd, or else to three digits."""
+    if not math.isfinite(value):
+        return "n/a"
+    unit = sd / 10 if sd and math.isfinite(sd) else abs(value) / 100
+    decimals = -math.floor(math.log10(unit)) if unit else 0
+    return f"{value:.3g}" if decimals > 8 else f"{value:,.{max(decimals, 0)}f}"
+
+
+def text_table(rows: Rows) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
+def html_table(rows: Rows) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(line(row, "td") for row in rows[1:])
+    return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def html_summary(lead: str, rows: Rows, warnings: Sequence[str]) -> str:
+    """How a result shows in a notebook. The class keeps $ in a name from being read as TeX."""
+    cautions = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings)
+    inside = f"<p>{escape(lead)}</p>{html_table(rows)}{cautions}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{inside}</div>'
