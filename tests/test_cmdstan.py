@@ -1,0 +1,59 @@
+"""These need a real CmdStan, and compile three programs."""
+
+import json
+import subprocess
+import sys
+
+import cmdstanpy
+import pytest
+from conftest import ROOT
+from outbreaks import simulate
+from test_reference import SIRS, assert_matches
+
+import epibayes as eb
+from epibayes.engine import cmdstan
+
+try:
+    cmdstan.version()
+except eb.EpibayesError as error:
+    pytest.skip(str(error).splitlines()[0], allow_module_level=True)
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.getbasetemp() / "cache"
+    monkeypatch.setenv("EPIBAYES_CACHE", str(folder))
+    return folder / "cmdstan"
+
+
+def test_two_fits_that_start_at_once_share_one_program(cache):
+    line = [sys.executable, "-m", "epibayes", "fit", "delft", "--model", "sirs", "--json"]
+    runs = [subprocess.Popen([*line, "--engine", "cmdstan"], stdout=subprocess.PIPE) for _ in "ab"]
+    first, second = (json.loads(run.communicate()[0]) for run in runs)
+    assert first == second and first["engine"] == "cmdstan"
+    assert len(list(cache.glob("model_*"))) == 1
+
+
+def test_delft_matches_the_reference(delft):
+    fit = eb.fit("sirs", delft, engine="cmdstan")
+    assert_matches(fit, SIRS)
+    assert eb.evidence(fit).log_evidence == pytest.approx(-363.702, abs=0.03)
+
+
+def test_the_engines_agree_on_a_straightened_incidence_model():
+    cases, _ = simulate("seir", 1e5, 2.5, 100, "incidence", seed=0, gaps=0.1, period=7)
+    ours, theirs = (eb.fit("seir", cases, engine=engine) for engine in ("embedded", "cmdstan"))
+    assert theirs.converged and theirs.settings["straightened"]
+    difference = (ours.summary()["mean"] - theirs.summary()["mean"]) / ours.summary()["sd"]
+    assert difference.abs().max() < 0.15
+    assert theirs.rmse == pytest.approx(ours.rmse, rel=0.05)
+
+
+def test_the_rendered_program_runs_with_plain_cmdstanpy(school, school_sir, tmp_path):
+    source = tmp_path / "sir.stan"
+    source.write_text((ROOT / "stan" / "sir.stan").read_text())
+    model = cmdstanpy.CmdStanModel(stan_file=source)
+    run = model.sample(eb.stan_data("sir", school), seed=1, show_progress=False)
+    assert run.stan_variable("beta").mean() == pytest.approx(
+        school_sir.draws["beta"].mean(), abs=0.01
+    )
