@@ -24,10 +24,10 @@ from epibayes.simulate.ode import solve
 
 EXACT = Solver(tolerance=1e-10, nodes_per_day=8)
 BEGINS, ENDS = (
-    np.array([0, 1, 4, 11, 20, 21, 23, 30, 31, 35, 39]),
-    np.array([1, 4, 11, 18, 21, 23, 30, 31, 35, 39, 60]),
+    np.array([0, 1, 4, 11, 20, 21, 23, 30, 31, 35, 39, 58]),
+    np.array([1, 4, 11, 18, 21, 23, 30, 31, 35, 39, 58, 60]),
 )
-COUNTS = np.array([9, 40, np.nan, 700, 90, -5, 300, 0, 20, 8, 3])
+COUNTS = np.array([9, 40, np.nan, 700, 90, -5, 300, 0, 20, 8, 3, 1])
 
 
 def irregular(observe, **options):
@@ -57,7 +57,7 @@ def test_log_density_of_the_catalogue(name, observe):
     totals = np.array([daily[a:b].sum() for a, b in zip(BEGINS, ENDS, strict=True)])
     mean = (totals if observe == "incidence" else daily[ENDS - 1])[COUNTS >= 0]
     truth = stats.nbinom.logpmf(COUNTS[COUNTS >= 0], 5, 5 / (5 + mean)).sum()
-    truth -= np.log(20) * len(priors.keys() - {"initial_share_E"})
+    truth -= np.log(20) * len(priors.keys() - {"initial_share_E", "fatality"})
     assert density_at(problem, values) == pytest.approx(truth, abs=1e-4)
     assert density_at(problem, values, replace(EXACT, stiff=True)) == pytest.approx(truth, abs=1e-4)
 

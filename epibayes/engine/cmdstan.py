@@ -106,6 +106,7 @@ def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> 
                 inv_metric=plan.covariance,
                 iter_warmup=plan.warmup,
                 iter_sampling=plan.draws,
+                step_size=plan.step_size,
                 adapt_delta=plan.adapt_delta,
                 max_treedepth=plan.max_depth,
                 sig_figs=17,

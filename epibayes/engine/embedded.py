@@ -73,6 +73,7 @@ def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> 
                 inv_metric=plan.covariance,
                 warmup=plan.warmup,
                 samples=plan.draws,
+                step_size=plan.step_size,
                 delta=plan.adapt_delta,
                 max_depth=plan.max_depth,
                 refresh=25 * progress.shown,

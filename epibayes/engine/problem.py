@@ -131,7 +131,7 @@ def pose_all(
 def restore(model: Model, cases: CaseSeries) -> Problem:
     """The problem of a model that `pose` has already settled, such as that of a fit."""
     assert cases.population is not None
-    ceilings = {INITIAL_INFECTED: _unplaced(model, cases)}
+    ceilings = {INITIAL_INFECTED: _unplaced(model, cases), "fatality": 1.0}
     ceilings |= {INITIAL_SHARE + name: 1.0 for name in model.infected}
     priors = {
         name: parse_prior(name, model.priors[name], ceilings.get(name, np.inf))

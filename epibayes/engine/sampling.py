@@ -31,6 +31,8 @@ class Plan:
     draws: int
     adapt_delta: float
     max_depth: int
+    # Stan's adaptation centres on ten times this, and a whitened posterior wants about 1.
+    step_size: float = 0.1
 
     @property
     def iterations(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from epibayes.engine.problem import Problem
 from epibayes.model.flows import POPULATION
+from epibayes.series.cases import day_spans
 
 # Per person per day. Beyond it an explicit solver takes so many steps that BDF is quicker.
 _STIFF_RATE = 40.0
@@ -19,10 +20,10 @@ class Solver:
     stiff: bool = False
     tolerance: float = 1e-6
     nodes_per_day: float = 1.0
-    max_steps: int = 10_000
+    max_steps: int = 10_000  # between two output times
 
     def tighter(self) -> "Solver":
-        return replace(self, tolerance=self.tolerance / 10)
+        return replace(self, tolerance=self.tolerance / 10, max_steps=self.max_steps * 8 // 5)
 
     def with_more_nodes(self) -> "Solver":
         return replace(self, nodes_per_day=self.nodes_per_day * 2)
@@ -33,13 +34,20 @@ class Solver:
         return replace(finer, tolerance=self.tolerance / 100, max_steps=10 * self.max_steps)
 
 
+def rough_solver(problem: Problem, parameters: Mapping[str, Any]) -> Solver:
+    """The cheapest to try. Its few steps give up soon where a leap lands on absurd rates."""
+    longest = np.diff(day_spans(problem.cases)[1], prepend=0).max()
+    stiff = is_stiff(problem, parameters)
+    return Solver(stiff, tolerance=1e-4, max_steps=int(150 + 30 * longest) * (4 if stiff else 1))
+
+
 def is_stiff(problem: Problem, parameters: Mapping[str, Any]) -> bool:
-    """Whether anyone leaves a compartment within a small part of a day."""
+    """Whether anyone leaves a compartment within a small part of a day, in over 1% of draws."""
     model = problem.model
     crowded = dict.fromkeys(model.compartments, problem.population / len(model.compartments))
     values = {**model.fixed, **parameters, **crowded, POPULATION: problem.population}
     return any(
-        flow.rate_at(values) > _STIFF_RATE * crowded[flow.source]
+        np.mean(flow.rate_at(values) > _STIFF_RATE * crowded[flow.source]) > 0.01
         for flow in model._flows
         if flow.source
     )

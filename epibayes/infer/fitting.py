@@ -100,6 +100,9 @@ def _assemble(problem: Problem, run: Run, asked: dict[str, Any], versions: dict[
     model, cases, chains = problem.model, problem.cases, run.chains
     values = model.fixed | chains.parameters
     derived = derived_quantities(model, values, problem.population, cases.initial)
+    period = derived.get("infectious_period")
+    if period is not None and np.ptp(period) < 1e-9 * period.mean():
+        del derived["infectious_period"]  # it only repeats a fixed rate
     shape = chains.expected.shape[:2]
     draws = chains.parameters | {name: np.full(shape, value) for name, value in derived.items()}
 

@@ -1,6 +1,6 @@
 """The search for the posterior's peaks. Chains from random starts stick on poor ones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,10 +47,9 @@ def find_peaks(
 ) -> list[np.ndarray]:
     """The ends of many climbs that came near the best, highest first."""
     problem = program.problem
-    hasty = replace(solver, max_steps=500)  # give up soon on absurd rates
-    whole = Density(program, hasty)
+    whole = Density(program, solver)
     shares = (8, 4, 2)
-    openings = [Density(program, hasty, n) for k in shares if (n := len(problem.cases) // k) >= 6]
+    openings = [Density(program, solver, n) for k in shares if (n := len(problem.cases) // k) >= 6]
     climbs: list[tuple[np.ndarray, float]] = []
     independent: list[float] = []
 
@@ -104,9 +103,9 @@ def settle(density: Density, point: np.ndarray) -> Mode | None:
     """Finish a climb with Newton's method, which a narrow ridge does not slow down."""
     height = density(point[None])[0]
     covariance = _curvature(density, point, 1e-4 * np.eye(len(point)))
+    if covariance is None or not np.isfinite(height):
+        return None
     for _ in range(30):
-        if covariance is None or not np.isfinite(height):
-            return None
         step = covariance @ density.gradient(point)
         tried = point + np.outer([1, 0.3, 0.1, 0.02], step)
         heights = density(tried)

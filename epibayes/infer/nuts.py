@@ -1,7 +1,7 @@
 """A NUTS run that does not stick: find the mode, learn the shape, sample, check, retry once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from epibayes.engine.embedded import Density
 from epibayes.engine.problem import Problem
 from epibayes.engine.program import Program
 from epibayes.engine.sampling import Chains, Plan, SamplerFailed
-from epibayes.engine.solver import Solver, is_stiff
+from epibayes.engine.solver import Solver, is_stiff, rough_solver
 from epibayes.infer.accuracy import choose_solver, solver_shift
 from epibayes.infer.convergence import Check, check_mixing, check_solver, check_trajectories
 from epibayes.infer.modes import Mode, describe_peaks, find_peaks
@@ -19,7 +19,7 @@ from epibayes.progress import Progress
 
 Sampler = Callable[[Program, Solver, Plan, Progress], Chains]
 
-_DRAWS, _MOST_DRAWS = 1000, 4000  # per chain
+_FEWEST_DRAWS, _DRAWS, _MOST_DRAWS = 500, 1000, 4000  # per chain
 _WANTED_ESS = 1200  # with less, R-hat passes 1.01 by chance too often
 _PILOT_DRAWS = (75, 100, 100, 150, 200, 250, 300)
 _GOOD_ENOUGH = 0.3  # effective draws per draw, in a pilot
@@ -59,40 +59,49 @@ class _Job:
     draws: int | None
     rng: np.random.Generator
     progress: Progress
+    plain: Program = field(init=False)
+    solver: Solver = field(init=False)
+    modes: list[Mode] = field(init=False)
 
     def run(self) -> Run:
         self.plain = Program(self.problem)
         self._locate()
         best = self.modes[0]
         starts = self._starts_around(best)
-        plan = Plan(starts, best.covariance, self._seed(), 100, self.draws or _DRAWS, 0.8, 10)
-        if self._is_nearly_normal(best):
-            first = self._attempt(self.plain, plan, "sampling")
-        else:
+        plan = Plan(starts, best.covariance, self._seed(), 100, self.draws or _DRAWS, 0.7, 10)
+        misfit = self._misfit_of_normal(best)
+        if np.quantile(misfit, 0.9) > 1.5:
             first = self._attempt(*self._rehearse(plan), "sampling")
-        if first.passed:
-            return first
-
-        points = self.problem.unconstrain(first.chains.parameters)
-        self.solver = choose_solver(self.plain, self.solver.tighter(), self._some(points, 32))
-        self.solver = replace(self.solver, max_steps=10 * self.solver.max_steps)
-        draws = min(self._needed(first.chains), 2 * first.plan.draws)
-        safer = replace(first.plan, warmup=200, adapt_delta=0.99, draws=draws)
+        else:
+            # Long steps suit a normal, but would fall off a cliff in one of the tails.
+            smooth = np.quantile(misfit, 0.9) < 1.1 and misfit.max() < 10
+            plan = plan if smooth else replace(plan, adapt_delta=0.95)
+            first = self._attempt(self.plain, plan, "sampling")
         try:
-            second = self._attempt(*self._straightened(safer, [points]), "retrying")
+            return first if first.passed else self._retry(first)
         except (SamplerFailed, np.linalg.LinAlgError):
             return first
-        return replace(second, retried=True)
+
+    def _retry(self, first: Run) -> Run:
+        points = self.problem.unconstrain(first.chains.parameters)
+        solver = self.solver if first.checks[-1].passed else self.solver.tighter()
+        stiff = solver.stiff or is_stiff(self.problem, first.chains.parameters)
+        solver = replace(solver, stiff=stiff, max_steps=5 * solver.max_steps)
+        self.solver = choose_solver(self.plain, solver, self._some(points, 32))
+        draws = min(self._needed(first.chains), 2 * first.plan.draws)
+        safer = replace(first.plan, warmup=140, adapt_delta=0.99, draws=draws)
+        return replace(
+            self._attempt(*self._straightened(safer, [points]), "retrying"), retried=True
+        )
 
     def _locate(self) -> None:
         """Find the modes, and the cheapest solver that is accurate around the best."""
-        solver = Solver(stiff=is_stiff(self.problem, self.problem.typical), tolerance=1e-5)
+        solver = rough_solver(self.problem, self.problem.typical).tighter()
         peaks = find_peaks(self.plain, solver, self.rng, self.progress)
-        modes = describe_peaks(Density(self.plain, solver.tighter()), peaks)
-        stiff = is_stiff(self.problem, self.problem.constrain(modes[0].point))
-        self.solver = Solver(stiff=stiff, tolerance=1e-4, max_steps=2000)
-        self.solver = choose_solver(self.plain, self.solver, self._near(modes[0], 12))
-        fine = Density(self.plain, self.solver.tighter().tighter())
+        modes = describe_peaks(Density(self.plain, solver.reference()), peaks)
+        solver = rough_solver(self.problem, self.problem.constrain(modes[0].point))
+        self.solver = choose_solver(self.plain, solver, self._near(modes[0], 12))
+        fine = Density(self.plain, self.solver.reference())
         self.modes = describe_peaks(fine, [mode.point for mode in modes])
 
     def _near(self, mode: Mode, size: int) -> np.ndarray:
@@ -106,11 +115,11 @@ class _Job:
             starts[fallen] = (starts[fallen] + mode.point) / 2
         return starts
 
-    def _is_nearly_normal(self, mode: Mode) -> bool:
+    def _misfit_of_normal(self, mode: Mode) -> np.ndarray:
+        """How far the log density is from the mode's normal, at draws of that normal."""
         points = mode.draw(100, self.rng)
         normal = mode.height - mode.distance(points) ** 2 / 2
-        misfit = np.minimum(np.abs(Density(self.plain, self.solver)(points) - normal), 100)
-        return bool(np.quantile(misfit, 0.9) < 1.5)
+        return np.minimum(np.abs(Density(self.plain, self.solver)(points) - normal), 100)
 
     def _rehearse(self, final: Plan) -> tuple[Program, Plan]:
         """Short runs, each straightened by those before it, until the chains mix well."""
@@ -138,7 +147,7 @@ class _Job:
 
     def _needed(self, trial: Chains) -> int:
         enough = _WANTED_ESS / self.chains / max(_efficiency(trial), 1e-3)
-        return self.draws or int(np.clip(np.ceil(enough / 500) * 500, _DRAWS, _MOST_DRAWS))
+        return self.draws or int(np.clip(np.ceil(enough / 250) * 250, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def _attempt(self, program: Program, plan: Plan, stage: str) -> Run:
         self.progress.stage(stage, plan.iterations)

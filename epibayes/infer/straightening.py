@@ -20,7 +20,7 @@ def learn_bend(problem: Problem, points: np.ndarray, rng: np.random.Generator) -
     points = rng.permutation(np.unique(points, axis=0))[:_MOST_POINTS]
     size = points.shape[1]
     centre, spread = points.mean(axis=0), points.std(axis=0)
-    order = _order(problem, points)
+    order = _order(problem, (points - centre) / spread)
     standard = ((points - centre) / spread)[:, order]
     bend = Bend(
         centre,
@@ -63,12 +63,22 @@ def _fit_tails(residuals: np.ndarray) -> tuple[float, float, float, float]:
     return left[best, 0], right[best, 0], shift, max(stretch, 0.1)
 
 
-def _order(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """Overdispersion first, as it sets every width; then from the least determined to the most."""
-    rest = [k for k, name in enumerate(problem.priors) if name != OVERDISPERSION]
-    precision = np.diag(np.linalg.pinv(np.atleast_2d(np.cov(points.T)), rcond=1e-15))
-    rest.sort(key=lambda k: precision[k])
-    return np.array([len(rest)] * (OVERDISPERSION in problem.priors) + rest)
+def _order(problem: Problem, standard: np.ndarray) -> np.ndarray:
+    """Overdispersion first, as it sets every width; last, what the others determine best."""
+    left = [k for k, name in enumerate(problem.priors) if name != OVERDISPERSION]
+    first = [len(left)] * (OVERDISPERSION in problem.priors)
+
+    def unexplained(k: int) -> float:
+        others = np.column_stack([standard[:, [j for j in left if j != k]], np.ones(len(standard))])
+        rows, columns = np.triu_indices(others.shape[1])
+        terms = np.hstack([others[:, rows] * others[:, columns], others[:, :-1] ** 3])
+        return float(np.std(standard[:, k] - terms @ np.linalg.lstsq(terms, standard[:, k])[0]))
+
+    order: list[int] = []
+    while left:
+        order.insert(0, min(left, key=unexplained))
+        left.remove(order[0])
+    return np.array(first + order)
 
 
 def _regress(

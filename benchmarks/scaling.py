@@ -1,0 +1,36 @@
+"""The time of one gradient, against the length of the series."""
+
+import timeit
+from functools import partial
+
+import numpy as np
+
+import epibayes as eb
+from epibayes.engine.embedded import Density
+from epibayes.engine.problem import pose
+from epibayes.engine.program import Program
+from epibayes.engine.solver import Solver
+
+VALUES = {"beta": 1.69, "gamma": 1.59, "sigma": 2.0, "xi": 0.0125, "phi_inv": 0.07}
+
+
+def microseconds(model, observe, days):
+    dates = np.datetime64("2022-01-01") + np.arange(days)
+    cases = eb.CaseSeries(dates, dates, np.full(days, 50), population=1e5, observe=observe)
+    problem = pose(model, cases, initial={"I": 148})
+    gradient = partial(Density(Program(problem), Solver()).gradient, problem.unconstrain(VALUES))
+    assert np.isfinite(gradient()).all()
+    return min(timeit.repeat(gradient, number=50, repeat=10)) / 50 * 1e6
+
+
+def main():
+    for model, observe in (("sirs", "prevalence"), ("sirs", "incidence"), ("seirs", "incidence")):
+        times = [microseconds(model, observe, days) for days in (77, 770, 7700)]
+        print(
+            f"{model} {observe}: {times[0]:.0f} microseconds for 77 days; "
+            f"x{times[1] / times[0]:.1f} for 770; x{times[2] / times[1]:.1f} again for 7,700"
+        )
+
+
+if __name__ == "__main__":
+    main()
