@@ -58,7 +58,7 @@ class Program:
         if cases.observe == "incidence":
             times, weights, sizes = quadrature(begins, ends, solver.nodes_per_day)
             data |= {"n_nodes": len(times), "node_time": times, "node_weight": weights}
-            data |= {"node": np.arange(len(times)) + 1, "first_node": np.cumsum([1, *sizes])}
+            data["first_node"] = np.cumsum([1, *sizes])
         else:
             data["period_end"] = ends
         data |= {"n_counts": len(counted), "period": counted + 1}
