@@ -79,7 +79,7 @@ run_options = _group(
     ),
     click.option("--seed", type=int, default=1, show_default=True, help="Decides the draws."),
     click.option("--chains", type=int, default=4, show_default=True, help="How many chains."),
-    click.option("--draws", type=int, help="Per chain. By default 1000, or more if needed."),
+    click.option("--draws", type=int, help="Per chain. By default as many as the checks need."),
     click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write files here."),
     click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object."),
 )

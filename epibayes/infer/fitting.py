@@ -53,7 +53,7 @@ def fit(
         noise: 'negative-binomial' or 'poisson'; by default as the model says.
         engine: 'embedded' or 'cmdstan'.
         seed: the same seed gives the same draws.
-        draws: per chain. By default 1,000, and more where the chains mix slowly.
+        draws: per chain. By default as many as the checks need, usually 1,000.
         progress: show a bar. By default, in a terminal or a notebook.
     """
     problem = pose(model, cases, priors, fixed, initial, noise)

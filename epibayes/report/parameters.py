@@ -14,7 +14,8 @@ from epibayes.report.drawing import GREY, colour, panels, thinned, title_of
 def draw_priors(figure: Figure, fit: Fit) -> None:
     """Each curve is scaled to its own peak, or a wide prior would be invisible."""
     priors = restore(fit.model, fit.cases).priors
-    every = panels(figure, len(priors), columns=4, height=2.4)
+    every = panels(figure, len(priors), columns=3, height=2.0)
+    figure.set_layout_engine("constrained", wspace=0.08)
     for axes, (name, prior) in zip(every, priors.items(), strict=True):
         draws = fit.draws[name].ravel()
         ends = np.concatenate([np.quantile(draws, [0.001, 0.999]), prior.quantile([0.05, 0.95])])
