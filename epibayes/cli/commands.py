@@ -8,8 +8,9 @@ import click
 
 import epibayes as eb
 from epibayes.cli import output
+from epibayes.cli.data import data_options, load_cases
 from epibayes.cli.doctor import doctor
-from epibayes.cli.options import MODEL_HELP, data_options, load_cases, model_options, run_options
+from epibayes.cli.options import MODEL_HELP, model_options, run_options
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 def epibayes() -> None:
     """Fit and compare epidemic models on case counts.
 
-    DATA is a CSV file, or a bundled data set: delft or boarding-school. Try:
+    DATA is a table (CSV, Excel, JSON, Parquet; - for standard input), or a bundled data set: delft or boarding-school. Try:
 
     \b
         epibayes compare delft --model sir --model sirs --out results
@@ -35,8 +36,11 @@ def epibayes() -> None:
 @data_options
 def read(**options: Any) -> None:
     """Print DATA as it is understood, as CSV."""
+    from epibayes.series.quality import data_warnings
+
     cases = load_cases(options)
     output.describe_cases(cases)
+    output.tell("Warning", data_warnings(cases))
     click.echo("start,end,count")
     for start, end, count in zip(cases.start, cases.end, cases.count, strict=True):
         click.echo(f"{start},{end},{format(count, '.15g').replace('nan', '')}")

@@ -1,21 +1,16 @@
 """Options that several commands share, and what they turn into."""
 
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from epibayes.errors import EpibayesError, did_you_mean, listed
-
-if TYPE_CHECKING:
-    from epibayes.series.cases import CaseSeries
 
 Decorator = Callable[[Any], Any]
 
 
-def _group(*options: Decorator) -> Decorator:
+def group(*options: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -42,23 +37,9 @@ def _assignments(flag: str, name: str, example: str, kind: type, description: st
     return click.option(flag, name, multiple=True, metavar="NAME=VALUE", callback=parse, help=text)
 
 
-data_options = _group(
-    click.argument("data"),
-    click.option("--date", metavar="COL", help="The column of dates, if there are several."),
-    click.option("--count", metavar="COL", help="The column of counts, if there are several."),
-    click.option("--from", "start", metavar="DATE", help="Drop the periods before this day."),
-    click.option("--to", "end", metavar="DATE", help="Drop the periods after this day."),
-    click.option("--population", type=float, metavar="N", help="The number of people."),
-    click.option(
-        "--observe",
-        type=click.Choice(["incidence", "prevalence"]),
-        help="New cases per period (the default for a file), or current cases.",
-    ),
-)
-
 MODEL_HELP = "sir, sirs, seir, seirs, sis or sird, each also +births or +imports; or a TOML file."
 
-model_options = _group(
+model_options = group(
     _assignments("--initial", "initial", "I=148", float, "People at time 0, if known"),
     _assignments("--prior", "priors", "'beta=normal(2,1)'", str, "Replace a prior"),
     _assignments("--set", "fixed", "gamma=0.25", float, "Fix a parameter"),
@@ -69,7 +50,7 @@ model_options = _group(
     ),
 )
 
-run_options = _group(
+run_options = group(
     click.option("--method", default="nuts", metavar="NAME", help="The estimator: nuts."),
     click.option(
         "--engine",
@@ -83,22 +64,3 @@ run_options = _group(
     click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write files here."),
     click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object."),
 )
-
-
-def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
-    """The series that DATA and the data options ask for. A file wins over a bundled name."""
-    from epibayes.series.datasets import dataset, published_settings
-    from epibayes.series.reading import read_cases
-
-    data, bundled = options["data"], published_settings()
-    keys = ("date", "count", "start", "end", "population", "observe")
-    given = {key: options[key] for key in keys if options[key] is not None}
-    if not os.path.isfile(data) and data.lower().replace("_", "-") in bundled:
-        given.pop("date", None)
-        return dataset(data, **given)
-    if not os.path.exists(os.path.expanduser(data)):
-        raise EpibayesError(
-            f"There is no file or data set {data!r}.{did_you_mean(data, bundled)}\n"
-            f"Give the path of a CSV file, or {listed(bundled, 'or')}."
-        )
-    return read_cases(data, **given)

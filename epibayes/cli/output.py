@@ -24,8 +24,9 @@ def tell(label: str, messages: Iterable[str]) -> None:
 
 
 def describe_cases(cases: "CaseSeries") -> None:
-    tell("Read", [repr(cases)])
-    tell("Note", cases.notes)
+    from epibayes.series.reading import account_of
+
+    click.echo(account_of(cases), err=True)
 
 
 def exact_command() -> str:

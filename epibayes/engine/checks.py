@@ -111,20 +111,3 @@ def check_rates(
             f"No one is in {listed(model.infected, 'or')} at time 0, and nothing brings the "
             f"infection in.\nStart with someone, as in --initial {model.infected[-1]}=1."
         )
-
-
-def data_warnings(cases: CaseSeries) -> list[str]:
-    """What is odd about the counts, though a fit can go ahead."""
-    found = []
-    if (negative := cases.end[cases.count < 0]).size:
-        dates = ", ".join(map(str, negative[:3])) + (" and more" if negative.size > 3 else "")
-        found.append(f"Negative counts are treated as missing: {negative.size}, on {dates}.")
-    counts = cases.count[usable(cases)]
-    if cases.observe == "incidence" and len(counts) >= 14 and counts[-1] > counts[0]:
-        steps = np.diff(counts)
-        if steps.min() >= 0 and steps[-1] < steps.max() / 2:
-            found.append(
-                "The counts never fall, and level off like a running total. They are fitted as "
-                "new cases per period; if they are totals, take their differences first."
-            )
-    return found

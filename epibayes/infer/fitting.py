@@ -12,7 +12,6 @@ import numpy as np
 
 from epibayes import __version__
 from epibayes.engine import embedded
-from epibayes.engine.checks import data_warnings
 from epibayes.engine.problem import Problem, pose
 from epibayes.engine.sampling import ENGINES, SamplerFailed
 from epibayes.errors import EpibayesError, EpibayesWarning, unknown
@@ -24,6 +23,7 @@ from epibayes.model.noise import OVERDISPERSION, draw_counts, log_probability
 from epibayes.model.reproduction import derived_quantities
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries, usable
+from epibayes.series.quality import data_warnings
 
 METHODS = ("nuts",)
 

@@ -1,73 +1,102 @@
-"""From a column of dates to the periods that they stand for."""
+"""From dated entries to periods that follow each other, with absent ones marked as missing."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cases import DAY, CaseSeries
+from epibayes.series.entries import Entries
+from epibayes.series.options import Options
+
+DAYS = "datetime64[D]"
 
 
-def infer_periods(
-    dates: np.ndarray, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
-    """Starts, ends, counts and notes for sorted, distinct dates. Absent rows become missing."""
-    if len(dates) < 2:
-        return dates, dates, counts, []
-    gaps = np.diff(dates) // DAY
+class Periods(NamedTuple):
+    start: np.ndarray
+    end: np.ndarray
+    count: np.ndarray
+
+    def only(self, keep: np.ndarray | slice) -> "Periods":
+        return Periods(self.start[keep], self.end[keep], self.count[keep])
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return (self.end - self.start).astype(int) + 1
+
+
+def as_periods(entries: Entries, options: Options) -> tuple[Periods, list[str]]:
+    """`entries` are in order, one for each period."""
+    periods, notes, unit = Periods(entries.first, entries.last, entries.count), [], entries.unit
+    if unit == "date":
+        by_start = options.dated == "start" or (entries.dated_by_start and not options.dated)
+        asked = options.period or ("day" if entries.is_line_list else None)
+        start, end, unit, notes = _spans(entries.last, by_start, asked)
+        periods = Periods(start, end, entries.count)
+    periods = _without_overlaps(periods, entries, options)
+    return _fill_gaps(periods, monthly=unit == "month"), notes
+
+
+def _spans(
+    dates: np.ndarray, by_start: bool, asked: str | None
+) -> tuple[np.ndarray, np.ndarray, str, list[str]]:
+    gaps = np.diff(dates).astype(int)
     months = dates.astype("datetime64[M]")
-    if gaps.min() >= 28 and (np.all(dates == months) or np.all(dates + DAY == months + 1)):
-        every = np.arange(months[0], months[-1] + 1)
-        starts, ends = every.astype("datetime64[D]"), (every + 1).astype("datetime64[D]") - DAY
-        return starts, ends, _spread(counts, months, every), ["Each row is read as a whole month."]
+    on_firsts, on_lasts = np.all(dates == months), np.all(dates + 1 == months + 1)
+    if asked == "month" or (not asked and gaps.size and (on_firsts or on_lasts)):
+        size = 1 if asked else int(np.gcd.reduce(np.diff(months).astype(int)))
+        first = months - (size - 1) * int(on_lasts)
+        note = f"Each date stands for {'its whole month' if size == 1 else f'{size} months'}."
+        return first.astype(DAYS), (first + size).astype(DAYS) - 1, "month", [note]
+    if asked == "day" or (not asked and not gaps.size):
+        return dates, dates, "day", []
 
-    step = int(gaps.min())
-    if np.any(gaps % step):
-        starts = np.concatenate([[dates[0] - gaps[0] * DAY], dates[:-1]]) + DAY
-        note = "The dates are unevenly spaced: each row is read as the days since the row before."
-        return starts, dates, counts, [f"{note} If that is wrong, give start and end columns."]
+    side = "first" if by_start else "last"
+    step = 7 if asked else int(gaps.min())
+    usual = int(np.bincount(gaps).argmax()) if gaps.size else step
+    if asked or not np.any(gaps % step):
+        lengths = np.full(len(dates), step)
+        notes = [f"Each date is the {side} of {step} days; --dated and --period change that."]
+        notes = notes if step > 1 else []
+    else:
+        lengths = np.append(gaps, usual) if by_start else np.insert(gaps, 0, usual)
+        # A weekly report that came a day late is uneven; one that never came is missing.
+        if np.mean(np.abs(gaps - usual) <= usual / 7) >= 0.6:
+            lengths[lengths >= 1.7 * usual] = usual
+        notes = [
+            f"The dates are uneven, so each is the {side} day of a period that reaches its "
+            "neighbour. If each is one day, give --period day."
+        ]
+    start = dates if by_start else dates - lengths + 1
+    return start, start + lengths - 1, "period", notes
 
-    ends = np.arange(dates[0], dates[-1] + DAY, step * DAY)
-    notes = []
-    if len(ends) > len(dates):
-        notes.append(
-            f"{len(ends) - len(dates)} of the {len(ends)} periods of {step} day{'s' * (step > 1)} "
-            "have no row, and count as missing. If a row covers all the days since the row "
-            "before, give start and end columns."
-        )
-    return ends - (step - 1) * DAY, ends, _spread(counts, dates, ends), notes
 
-
-def cut_window(cases: CaseSeries, first: object, last: object) -> CaseSeries:
-    """Keep the periods that overlap the days from `first` to `last`; None is no limit."""
-    keep = np.ones(len(cases), dtype=bool)
-    if first is not None:
-        keep &= cases.end >= as_day(first)
-    if last is not None:
-        keep &= cases.start <= as_day(last)
-    if not keep.any() or (first and last and as_day(first) > as_day(last)):
+def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> Periods:
+    """Overlaps are refused inside the window, and dropped outside it."""
+    before = np.append(False, periods.start[1:] <= np.maximum.accumulate(periods.end)[:-1])
+    overlapping = before | np.append(periods.start[1:] <= periods.end[:-1], False)
+    inside = np.flatnonzero(overlapping & options.in_window(periods.start, periods.end))
+    if inside.size or overlapping.all():
+        k = inside[0] if inside.size else 0
+        table = entries.table
         raise EpibayesError(
-            f"{cases.name} has no period from {first or 'its start'} to {last or 'its end'}.\n"
-            f"It runs from {cases.start[0]} to {cases.end[-1]}: change --from or --to."
+            f"{table.place(table.cells.index[entries.row[k]])}: the period {periods.start[k]} to "
+            f"{periods.end[k]} overlaps another.\n"
+            "Both dates are inside a period. Keep one kind of period with --where, or check --period."
         )
-    return replace(cases, start=cases.start[keep], end=cases.end[keep], count=cases.count[keep])
+    return periods.only(~overlapping)
 
 
-def as_day(value: object) -> np.datetime64:
-    day = iso_days(pd.Series([str(value)]))[0]
-    if np.isnat(day):
-        raise EpibayesError(f"Cannot read the date {value!r}. Write it as in 2022-03-01.")
-    return day
-
-
-def iso_days(cells: pd.Series) -> np.ndarray:
-    """The day that each cell names, as written and whatever its time zone; else NaT."""
-    days = cells.str.extract(r"^(\d{4}-\d{1,2}-\d{1,2})(?:[T ]\d\d:\d\d.*)?$")[0]
-    return pd.to_datetime(days, format="%Y-%m-%d", errors="coerce").to_numpy("datetime64[D]")
-
-
-def _spread(counts: np.ndarray, keys: np.ndarray, every: np.ndarray) -> np.ndarray:
-    spread = np.full(len(every), np.nan)
-    spread[np.searchsorted(every, keys)] = counts
-    return spread
+def _fill_gaps(periods: Periods, monthly: bool) -> Periods:
+    usual = int(np.bincount(periods.lengths).argmax())
+    starts = [periods.start]
+    for k in np.flatnonzero(periods.start[1:] > periods.end[:-1] + 1):
+        first, beyond = periods.end[k] + 1, periods.start[k + 1]
+        if monthly:
+            size = round(usual / 30.4)
+            starts.append(np.arange(first, beyond, size, dtype="datetime64[M]").astype(DAYS))
+        else:
+            starts.append(np.arange(first, beyond, usual))
+    start = np.sort(np.concatenate(starts))
+    count = np.full(len(start), np.nan)
+    count[np.searchsorted(start, periods.start)] = periods.count
+    return Periods(start, np.append(start[1:] - 1, periods.end[-1]), count)

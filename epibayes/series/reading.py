@@ -1,136 +1,154 @@
-"""read_cases: a tidy table of dates and counts as a CaseSeries."""
+"""read_cases: a table of any common shape and format as a CaseSeries."""
 
-from collections.abc import Mapping
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
 from datetime import date as Date
-from os import PathLike
 
 import numpy as np
-import pandas as pd
 
-from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.errors import EpibayesError, EpibayesWarning
 from epibayes.series.cases import CaseSeries
-from epibayes.series.periods import cut_window, infer_periods, iso_days
-from epibayes.series.tables import load_table
-
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
+from epibayes.series.entries import read_entries
+from epibayes.series.formats.containers import Source
+from epibayes.series.meaning import interpret
+from epibayes.series.options import Options, as_day
+from epibayes.series.periods import Periods, as_periods
+from epibayes.series.pooling import one_per_period
+from epibayes.series.quality import data_warnings
+from epibayes.series.tables import Filters, open_table
 
 
 def read_cases(
-    source: str | PathLike[str] | pd.DataFrame,
+    source: Source,
     *,
-    date: str | None = None,
+    date: str | Sequence[str] | None = None,
     count: str | None = None,
+    sheet: str | None = None,
+    where: Filters | None = None,
+    sum: bool = False,
+    line_list: bool = False,
     start: str | Date | None = None,
     end: str | Date | None = None,
+    cumulative: bool = False,
+    date_order: str | None = None,
+    weeks: str | None = None,
+    period: str | None = None,
+    dated: str | None = None,
+    day_one: str | Date | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    na: str | Sequence[str] = (),
+    missing: str = "missing",
+    negatives: str = "missing",
+    merge: str | None = None,
+    weekly: bool = False,
     population: float | None = None,
     observe: str = "incidence",
     initial: Mapping[str, float] | None = None,
     name: str | None = None,
+    quiet: bool = False,
 ) -> CaseSeries:
-    """Read counts from a CSV file or a DataFrame.
-
-    A date is the last day of its period; columns named `start` and `end` give periods exactly.
+    """Read counts from CSV, Excel, JSON or Parquet, perhaps compressed, or from a DataFrame.
 
     Args:
-        date, count: the columns, where the table has more than one candidate.
+        source: a path, '-' for standard input, an open file or a DataFrame.
+        date, count: the columns, where several could be meant. `date` may be a list: year and
+            week; year, month and day; or start and end.
+        sheet: of a workbook, or a file in a zip archive.
+        where: keep rows, as {'region': 'Delft'}. A list of values keeps any of them.
+        sum: add up rows that share a period.
+        line_list: each row is one case.
         start, end: keep the periods that overlap this window (--from and --to).
+        cumulative: the counts are running totals.
+        date_order: 'dmy', 'mdy' or 'ymd'.
+        weeks: 'iso' or 'mmwr'.
+        period: 'day', 'week' or 'month', where the spacing of the dates does not tell.
+        dated: whether a date is the 'start' or the 'end' of its period.
+        day_one: the date of day 1, for plain day numbers.
+        encoding, decimal: the code page and the decimal mark, where the file does not show them.
+        na: further texts that mean a missing count.
+        missing: 'zero' reads absent rows and empty cells as no cases.
+        negatives: 'take-back' takes negative corrections from the periods before them.
+        merge: join 'weekends', 'zeros' or 'gaps' to the next report.
+        weekly: add daily counts up by week.
         population: the number of people, which a fit needs.
         observe: 'incidence' (new cases per period) or 'prevalence' (current cases).
         initial: people per compartment at the start of the first period kept, as {'I': 10}.
         name: what results call the series.
+        quiet: do not say on standard error what was understood. It is in `notes` too.
     """
-    label, table = load_table(source)
-    by_lower_case = {column.lower(): column for column in table.columns}
-    if date is None and {"start", "end"} <= by_lower_case.keys():
-        date_columns = [by_lower_case["start"], by_lower_case["end"]]
-    else:
-        dated = [c for c in table.columns if not np.isnat(iso_days(table[c])).all()]
-        date_columns = [_pick(label, table, "date", date, dated)]
-    numeric = [c for c in table.columns if table[c].str.fullmatch(_NUMBER).any()]
-    count_column = _pick(label, table, "count", count, numeric)
-
-    days = [_read_days(label, table[column]) for column in date_columns]
-    _refuse_repeats(label, table, days[-1])
-    order = np.argsort(days[-1])
-    counts = _read_counts(label, table[count_column])[order]
-    if len(days) == 2:
-        starts, ends, notes = days[0][order], days[1][order], list[str]()
-    else:
-        starts, ends, counts, notes = infer_periods(days[0][order], counts)
+    options = Options(
+        date=_as_tuple(date),
+        count=count,
+        sum=sum,
+        line_list=line_list,
+        cumulative=cumulative,
+        start=None if start is None else as_day(start),
+        end=None if end is None else as_day(end),
+        date_order=date_order,
+        weeks=weeks,
+        period=period,
+        dated=dated,
+        day_one=None if day_one is None else as_day(day_one),
+        decimal=decimal,
+        na=_as_tuple(na),
+        missing=missing,
+        negatives=negatives,
+        merge=merge,
+        weekly=weekly,
+        observe=observe,
+    )
+    named = [*options.date, *_as_tuple(count)]
+    with open_table(source, sheet=sheet, encoding=encoding, where=where, named=named) as table:
+        entries = one_per_period(read_entries(table, options), options)
+    periods, period_notes = as_periods(entries, options)
+    periods, meaning_notes = interpret(periods, options, entries.is_line_list)
+    periods = _cut_window(table.name, periods, options)
 
     cases = CaseSeries(
-        starts,
-        ends,
-        counts,
+        *periods,
         population=population,
         observe=observe,
         initial=initial or {},
-        name=name or label,
-        notes=tuple(notes),
+        name=name or table.name,
+        notes=(*table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *_gaps(periods)),
     )
-    return cut_window(cases, start, end)
+    if not quiet:
+        print(account_of(cases), file=sys.stderr)
+    for warning in data_warnings(cases):
+        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+    return cases
 
 
-def _pick(
-    label: str, table: pd.DataFrame, role: str, asked: str | None, candidates: list[str]
-) -> str:
-    if role == "date" and not np.isnat(iso_days(table.columns.to_series())).all():
-        raise EpibayesError(
-            f"The first row of {label} holds dates, not column names.\n"
-            "Give it a header such as 'date,cases', and then one row for each period."
+def account_of(cases: CaseSeries) -> str:
+    """What was understood, for the user to check."""
+    return "\n  ".join([f"Read {cases!r}.", *cases.notes])
+
+
+def _as_tuple(given: object) -> tuple[str, ...]:
+    several = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    return tuple(map(str, several))
+
+
+def _cut_window(name: str, periods: Periods, options: Options) -> Periods:
+    keep, first, last = options.in_window(periods.start, periods.end), options.start, options.end
+    if not keep.any() or (first is not None and last is not None and first > last):
+        window = (
+            f"{'its start' if first is None else first} to {'its end' if last is None else last}"
         )
-    if asked is not None:
-        wanted = str(asked).strip()
-        alike = [column for column in table.columns if column.lower() == wanted.lower()]
-        if wanted not in alike and len(alike) != 1:
-            raise unknown(f"column of {label}:", asked, table.columns)
-        return wanted if wanted in alike else alike[0]
-    if len(candidates) > 1:
         raise EpibayesError(
-            f"{label} has {len(candidates)} columns that could be the {role}: "
-            f"{listed(map(repr, candidates))}.\nChoose one with --{role} COLUMN."
+            f"{name} has no period from {window}.\n"
+            f"It runs from {periods.start[0]} to {periods.end[-1]}: change --from or --to."
         )
-    if not candidates:
-        example = "dates such as 2022-03-01" if role == "date" else "numbers"
-        raise EpibayesError(
-            f"{label} has no {role} column; it has {listed(map(repr, table.columns))}.\n"
-            f"One of them must hold {example}."
-        )
-    return candidates[0]
+    return periods.only(keep)
 
 
-def _read_days(label: str, cells: pd.Series) -> np.ndarray:
-    days = iso_days(cells)
-    _refuse_cells(label, cells, np.isnat(days), "a date", "Write it as in 2022-03-01.")
-    return days
-
-
-def _read_counts(label: str, cells: pd.Series) -> np.ndarray:
-    missing = cells.str.lower().isin(_MISSING).to_numpy()
-    unreadable = ~missing & ~cells.str.fullmatch(_NUMBER).to_numpy(dtype=bool)
-    # 1.200 is a whole number whether it means 1.2 or 1200, so nothing later would catch it.
-    unreadable |= cells.str.fullmatch(r"-?[1-9][0-9]{0,2}\.[0-9]{3}").to_numpy(dtype=bool)
-    remedy = "Write it in digits alone, or leave the cell empty if it is missing."
-    _refuse_cells(label, cells, unreadable, "a count", remedy)
-    return cells.mask(missing, "nan").to_numpy(dtype=object).astype(float)
-
-
-def _refuse_cells(label: str, cells: pd.Series, bad: np.ndarray, wanted: str, remedy: str) -> None:
-    if bad.any():
-        row = int(bad.argmax())
-        raise EpibayesError(
-            f"{label}, {cells.index[row]}: expected {wanted} under {cells.name!r}, "
-            f"found {cells.iloc[row][:60]!r}.\n{remedy}"
-        )
-
-
-def _refuse_repeats(label: str, table: pd.DataFrame, days: np.ndarray) -> None:
-    distinct, times = np.unique(days, return_counts=True)
-    if times.max() > 1:
-        day = distinct[(times > 1).argmax()]
-        rows = table.index[days == day]
-        raise EpibayesError(
-            f"{label} has {len(rows)} rows for {day} ({listed(rows[:3])}).\n"
-            "Keep one row for each period: choose one, or add them up."
-        )
+def _gaps(periods: Periods) -> list[str]:
+    missing = periods.end[np.isnan(periods.count)]
+    dates = ", ".join(map(str, missing[:3])) + ", ..." * (len(missing) > 3)
+    note = (
+        f"Missing, not zero: {dates}. --missing zero reads them as no cases; "
+        "--merge gaps as part of the next report."
+    )
+    return [note] if missing.size else []

@@ -1,71 +1,228 @@
-"""A CSV file or a DataFrame as a table of text, so that one set of rules reads both."""
+"""Table: the rows of a file that are wanted, as clean text under their header."""
 
-import csv
-import io
-import os
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
 
+import numpy as np
 import pandas as pd
 
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, did_you_mean, listed
+from epibayes.series import limits
+from epibayes.series.cells import clean, folded
+from epibayes.series.formats.containers import Source, open_sheets
+from epibayes.series.formats.rows import Sheet, as_text
+from epibayes.series.headers import find_header, holds_dates
+
+Filters = Mapping[str, object]
+_HEAD = 200  # rows in which to look for the header
+_BATCH = 500_000  # cells
 
 
-def load_table(source: object) -> tuple[str, pd.DataFrame]:
-    """The source's name, and its cells. The index says where each row is, for messages."""
-    if isinstance(source, pd.Series):
-        source = source.to_frame(source.name or "count")
-    if isinstance(source, pd.DataFrame):
-        name, table = "the table", _from_frame(source)
-    elif isinstance(source, str | os.PathLike):
-        name, table = Path(source).name, _from_csv(Path(source).expanduser())
-    else:
-        raise EpibayesError(f"Expected a CSV file or a DataFrame, found a {type(source).__name__}.")
+@dataclass(frozen=True)
+class Table:
+    """`cells` has a categorical column of text for each name, and is indexed by row number."""
 
-    table = table.map(str.strip)
-    table.columns = [str(column).strip() for column in table.columns]
-    filled = table.ne("")
-    table = table.loc[filled.any(axis=1), filled.any(axis=0) | (table.columns != "")]
-    if table.empty:
-        raise EpibayesError(
-            f"{name} has no rows. It needs a header, then a date and a count a row."
+    sheet: Sheet
+    header_number: int
+    cells: pd.DataFrame
+    overlong: frozenset[int]  # rows with more cells than the header
+
+    @property
+    def name(self) -> str:
+        return self.sheet.name
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def place(self, number: int) -> str:
+        return f"{self.name}, {self.sheet.unit} {number}"
+
+    def column_called(self, asked: str) -> str:
+        return _find_column(self.name, self.columns, asked)
+
+    def distinct(self, column: str) -> list[str]:
+        return list(self.cells[column].unique())
+
+    def only(self, rows: np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[rows])
+
+    def distinct_in_file(self, column: str) -> set[str]:
+        """Over all rows, whatever the filters. This reads the file again."""
+        k = self.columns.index(column)
+        rows = (row for number, row in self.sheet.rows() if number > self.header_number)
+        return set(map(clean, {row[k] for row in rows if len(row) > k}))
+
+
+@contextmanager
+def open_table(
+    source: Source,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    where: Filters | None = None,
+    named: Sequence[str] = (),
+) -> Iterator[Table]:
+    """Read the rows that pass `where`. The header is the row with the `named` columns, if any."""
+    if where is not None and not isinstance(where, Mapping):
+        raise EpibayesError(f"where must look like {{'region': 'Delft'}}; found {where!r}.")
+    with ExitStack() as cleanup:
+        chosen = _choose_sheet(open_sheets(source, sheet, encoding, cleanup))
+        yield _load(chosen, where or {}, [*named, *(where or {})])
+
+
+def _head(sheet: Sheet) -> list[tuple[int, list[str]]]:
+    head = []
+    for number, row in islice(sheet.rows(), 5 * _HEAD):
+        if len(row) > limits.COLUMNS:
+            raise limits.too_large(sheet.name, f"{limits.COLUMNS:,} columns")
+        if any(cells := list(map(clean, row))):
+            head.append((number, cells))
+        if len(head) >= _HEAD or (len(head) > 20 and len(head) * len(row) > 20_000):
+            break
+    return head
+
+
+def _choose_sheet(sheets: list[Sheet]) -> Sheet:
+    if len(sheets) > 1:
+        heads = [(sheet, [row for _, row in _head(sheet)]) for sheet in sheets]
+        sheets = [s for s, head in heads if holds_dates(head)] or [s for s, head in heads if head]
+    if len(sheets) != 1:
+        found = "; ".join(sheet.name for sheet in sheets[:10]) or "none"
+        raise EpibayesError(f"Expected one table, found: {found}.\nChoose one with --sheet NAME.")
+    return sheets[0]
+
+
+def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
+    head = _head(sheet)
+    if len(head) < 2:
+        raise EpibayesError(f"{sheet.name} has no rows. It needs a header, and rows beneath it.")
+    position = (
+        0 if sheet.starts_with_header else find_header(sheet.name, [r for _, r in head], named)
+    )
+    header_number, header = head[position]
+    columns = _name_columns(header)
+    matchers = [
+        _Matcher(columns.index(_find_column(sheet.name, columns, name)), wanted)
+        for name, wanted in where.items()
+    ]
+
+    width, pool = len(columns), _Pool()
+    numbers: list[int] = []
+    overlong: set[int] = set()
+    batches: list[np.ndarray] = []
+    batch: list[int] = []
+    for number, row in sheet.rows():
+        if number > limits.ROWS:
+            raise limits.too_large(sheet.name, f"{limits.ROWS:,} rows")
+        if number <= header_number or not row:
+            continue
+        if len(row) < width:
+            row = row + [""] * (width - len(row))
+        for matcher in matchers:
+            if not matcher[row[matcher.column]]:
+                break
+        else:
+            if len(row) > width and any(map(clean, row[width:])):
+                overlong.add(number)
+            numbers.append(number)
+            batch += map(pool.__getitem__, row[:width])
+            if len(batch) > _BATCH:
+                batches.append(np.array(batch, dtype=np.int32))
+                batch.clear()
+                _check_kept(sheet.name, len(numbers) * width, pool)
+
+    for matcher in matchers:
+        matcher.check(sheet, columns[matcher.column])
+    codes = np.concatenate([*batches, np.array(batch, dtype=np.int32)]).reshape(-1, width)
+    texts = np.array(list(pool.texts), dtype=object)
+    # Empty rows, and the header again where files were joined.
+    is_header = (codes == [pool.texts.get(name, -1) for name in header]).all(axis=1)
+    keep = codes.any(axis=1) & ~is_header
+    if not keep.any():
+        reason = (
+            "that passes every --where. Drop one" if where else "under its header. Add the counts"
         )
-    if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise EpibayesError(f"{name} has two columns called {twice!r}. Rename one of them.")
-    return name, table
+        raise EpibayesError(f"{sheet.name} has no row {reason}.")
+    data = {}
+    for k, column in enumerate(columns):
+        local, used = pd.factorize(codes[keep, k])
+        data[column] = pd.Categorical.from_codes(local, pd.Index(texts[used], dtype=object))
+    return Table(
+        sheet, header_number, pd.DataFrame(data, np.array(numbers)[keep]), frozenset(overlong)
+    )
 
 
-def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names):
-        frame = frame.reset_index(drop=any(name in frame.columns for name in frame.index.names))
-    cells = frame.astype(object).map(lambda cell: "" if pd.isna(cell) is True else str(cell))
-    return cells.set_axis([f"row {number + 1}" for number in range(len(cells))])
+class _Pool(dict[str, int]):
+    """A number for each distinct cell, so that it is cleaned and stored once."""
+
+    def __init__(self) -> None:
+        self.texts = {"": 0}
+        self.size = 0
+
+    def __missing__(self, raw: str) -> int:
+        self.size += len(raw) + 150
+        self[raw] = self.texts.setdefault(clean(raw), len(self.texts))
+        return self[raw]
 
 
-def _from_csv(path: Path) -> pd.DataFrame:
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        reader = csv.reader(io.StringIO(text), strict=True, skipinitialspace=True)
-        rows = {f"line {reader.line_num}": row for row in reader if any(row)}
-    except OSError as error:
-        raise EpibayesError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise EpibayesError(
-            f"{path.name} is not CSV in UTF-8 ({error}).\nSave it as 'CSV UTF-8'."
-        ) from None
-    if not rows:
-        return pd.DataFrame()
-    header = rows.pop(next(iter(rows)))
-    if len(header) < 2:
-        raise EpibayesError(
-            f"The first line of {path.name} has one column, {header[0][:60]!r}.\n"
-            "It should name a date column and a count column, with a comma between them."
-        )
-    for place, row in rows.items():
-        if any(row[len(header) :]):
+def _check_kept(name: str, cells: int, pool: _Pool) -> None:
+    if cells > limits.KEPT_CELLS or pool.size > 2 * limits.BYTES_IN_MEMORY:
+        limit = f"{limits.KEPT_CELLS:,} cells, or {2 * limits.BYTES_IN_MEMORY / 1e6:.0f} MB of them"
+        raise limits.too_large(f"What is kept of {name}", limit, "Keep fewer rows with --where.")
+
+
+class _Matcher(dict[str, bool]):
+    """Whether a cell passes one filter, remembered for each distinct cell."""
+
+    def __init__(self, column: int, wanted: object) -> None:
+        self.column = column
+        values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+        self.wanted = {folded(as_text(value)): as_text(value) for value in values}
+
+    def __missing__(self, cell: str) -> bool:
+        passes = folded(cell) in self.wanted
+        if passes or len(self) < 100_000:
+            self[cell] = passes
+        return passes
+
+    def check(self, sheet: Sheet, column: str) -> None:
+        seen = {folded(cell): clean(cell) for cell in self}
+        absent = [value for key, value in self.wanted.items() if key not in seen]
+        if absent and seen:
+            some = listed(map(repr, sorted(seen.values())[:8])) + " and more" * (len(seen) > 8)
+            hint = did_you_mean(absent[0], list(seen.values())[:5000])
             raise EpibayesError(
-                f"{path.name}, {place}, has {len(row)} cells under a header of {len(header)}.\n"
-                "Take the commas out of its numbers, or put such text in quotes."
+                f"No row of {sheet.name} has {column}={absent[0]}.{hint}\n"
+                + " ".join([f"That column has {some}.", *sheet.notes])
             )
-    padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
-    return pd.DataFrame(padded, index=list(rows), columns=header, dtype=object)
+
+
+def _name_columns(header: list[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for number, name in enumerate(header, start=1):
+        name = name.lstrip("# ") if number == 1 and len(name) > 1 else name
+        name = name or f"column {number}"
+        while name in names:
+            name = f"{name} (column {number})"
+        names[name] = None
+    return list(names)
+
+
+def _find_column(table: str, columns: Sequence[str], asked: str) -> str:
+    def loose(name: str) -> str:
+        return folded(name).replace("_", " ")
+
+    exact = [name for name in columns if name == clean(str(asked))]
+    alike = exact or [name for name in columns if loose(name) == loose(str(asked))]
+    twins = [name for name in columns if alike and name.startswith(f"{alike[0]} (column ")]
+    if len(alike + twins) > 1:
+        raise EpibayesError(f"{table} has two columns called {asked!r}. Rename one of them.")
+    if not alike:
+        some = ", ".join(columns[:25]) + ", ..." * (len(columns) > 25)
+        raise EpibayesError(
+            f"{table} has no column {asked!r}.{did_you_mean(asked, columns)}\nIt has: {some[:600]}."
+        )
+    return alike[0]

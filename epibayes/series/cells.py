@@ -1,0 +1,63 @@
+"""What a single cell or column name looks like."""
+
+import re
+import unicodedata
+
+MISSING = frozenset(
+    "na n/a n.a. #n/a #na <na> nan nat null none x - -- \u2013 \u2014 . .. ... \u2026 ? * : missing "
+    "unknown nr nd #value! #div/0! #ref! #num! #null! #name?".split()
+) | {""}
+
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 ]*(?:[eE][-+]?\d{1,3})?")
+_TOTAL = re.compile(
+    r"(grand |sub ?)?(totals?|totaal|totale|totaux|totales|sum|summe|som|suma|gesamt|insgesamt)\b.*"
+    r"|all( ages| regions| areas)?|overall"
+)
+
+# Words in column names, in the languages of the larger publishers.
+WORDS = {
+    "date": "date dates datum fecha data dato timestamp datetime",
+    "day": "day days dag tag jour dia giorno t time",
+    "week": "week weeks wk epiweek isoweek yearweek weeknumber woche kw semaine semana settimana",
+    "month": "month months yearmonth maand monat mois mes mese",
+    "year": "year yr epiyear jaar jahr annee ano anno",
+    "start": "start starts starting begin begins beginning commencing from first",
+    "end": "end ends ending ended to until last",
+    "label": "id uid code fips zip postcode age edad leeftijd alter sex gender lat latitude long lon "
+    "longitude population pop index unnamed row",
+}
+
+
+def clean(text: str) -> str:
+    """Without stray or unusual spaces, invisible marks, or a spreadsheet's ="..." wrapping."""
+    if not text.isascii():
+        text = re.sub("[\ufeff\u200b-\u200f\u00ad]", "", unicodedata.normalize("NFKC", text))
+    text = " ".join(text.strip("\x1a\0").split())
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def folded(text: str) -> str:
+    """The form in which names and filter values are compared."""
+    return clean(text).casefold().replace("\u2019", "'")
+
+
+def without_accents(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text.casefold()))
+
+
+def words_in(name: str) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", without_accents(name))
+    return set(re.findall("[a-z]+", spaced.lower()))
+
+
+def names_a(kind: str, name: str) -> bool:
+    """Whether a column's name has a word for this kind of thing."""
+    return not words_in(name).isdisjoint(WORDS[kind].split())

@@ -1,0 +1,165 @@
+"""Which columns hold the dates and the counts. Where several could, the user is asked."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from epibayes.errors import EpibayesError, listed
+from epibayes.series.cells import MISSING, WORDS, is_number, names_a, words_in
+from epibayes.series.options import Options
+from epibayes.series.spellings import spelling_of
+from epibayes.series.tables import Table
+
+_PARTS = ("year", "month", "week", "day")
+
+
+def dated_columns(table: Table) -> list[str]:
+    """The columns of a wide table, whose names are dates; none for a long one."""
+    found = [name for name in table.columns if spelling_of(name.split(" (column ")[0])]
+    serial = [name for name in table.columns if re.fullmatch(r"[3-5]\d{4}", name)]
+    found += serial if len(serial) > 2 else []
+    return found if len(found) > 1 else []
+
+
+def date_columns(table: Table, asked: Sequence[str]) -> list[str]:
+    """One column; a start and an end; or a year with a week, a month, or a month and a day."""
+    if len(asked) > 3:
+        raise EpibayesError("Give --date at most three times: year, month and day.")
+    if asked:
+        chosen = [table.column_called(name) for name in asked]
+        return _with_other_end(table, chosen[0]) if len(chosen) == 1 else chosen
+
+    found = [name for name in table.columns if holds_written_dates(table, name)]
+    found = [name for name in found if len(_values(table, name)) > 1] or found
+    if len(found) == 2 and set(pair := _with_other_end(table, found[0])) == set(found):
+        return pair
+    parts = {kind: [name for name in table.columns if _is_part(kind, name)] for kind in _PARTS}
+    if not found and len(parts["year"]) == 1:
+        for kinds in (("month", "day"), ("week",), ("month",)):
+            if all(len(parts[kind]) == 1 for kind in kinds):
+                return [parts[kind][0] for kind in ("year", *kinds)]
+    timed = [name for name in table.columns if any(_is_part(k, name) for k in ("date", *_PARTS))]
+    found = found or [
+        name for name in timed if any(map(str.isdigit, "".join(_values(table, name))))
+    ]
+    found = found or [name for name in table.columns if _holds_timestamps(table, name)]
+    if not found:
+        raise EpibayesError(
+            f"{table.name} has no column of dates; it has {_some(table.columns)}.\n"
+            "Name it with --date COLUMN, and write dates as in 2022-03-01."
+        )
+    return [_only(table, "date", found)]
+
+
+def count_column(table: Table, dates: Sequence[str], options: Options) -> str | None:
+    """None for a line list."""
+    if options.count is not None:
+        if (chosen := table.column_called(options.count)) in dates:
+            raise EpibayesError(f"{chosen!r} holds the dates. Choose another --count.")
+        return chosen
+    if options.line_list:
+        return None
+    repeats = bool(table.cells.duplicated(list(dates)).any())
+    others = [name for name in table.columns if name not in dates]
+    numeric = [name for name in others if _share(table, name, is_number) >= 0.5]
+    found = [name for name in numeric if not _is_label(table, name, repeats)]
+    whole = [name for name in found if not any(map(_has_fraction, _values(table, name)))]
+    if found:
+        return _only(table, "count", whole or found, ", or use --line-list" * repeats)
+    empty = [name for name in others if words_in(name) & {"cases", "count", "value", "n"}]
+    if repeats and not empty and not options.cumulative and options.observe == "incidence":
+        return None
+    raise EpibayesError(
+        f"{table.name} has no column of counts; it has {_some(table.columns)}.\n"
+        "Name it with --count COLUMN, or use --line-list if each row is one case."
+    )
+
+
+def holds_written_dates(table: Table, name: str) -> bool:
+    # 202001 and 20200131 could be counts, so they need every cell, and the shorter a name too.
+    if _share(table, name, str.isdigit) < 0.5:
+        return _share(table, name, spelling_of) >= 0.5
+    named = any(names_a(kind, name) for kind in ("date", "week", "month"))
+    return _share(table, name, lambda v: spelling_of(v) and (named or len(v) == 8)) >= 0.9
+
+
+def _values(table: Table, name: str) -> list[str]:
+    return [value for value in table.distinct(name)[:500] if value.casefold() not in MISSING]
+
+
+def _share(table: Table, name: str, test: Callable[[str], object]) -> float:
+    """Of the rows that have something in this column, judged from the first of them."""
+    cells = [cell for cell in table.cells[name].iloc[:2000] if cell.casefold() not in MISSING]
+    cells = cells or _values(table, name)
+    return float(np.mean([bool(test(cell)) for cell in cells])) if cells else 0.0
+
+
+def _holds_timestamps(table: Table, name: str) -> bool:
+    return _share(table, name, re.compile(r"\d{5}0{2}\d{3}(000)?|\d{8}00(000)?").fullmatch) > 0.9
+
+
+def _has_fraction(value: str) -> bool:
+    return bool(re.search(r"[.,](?!0*$|\d{3}(?:$|[.,]))\d+(e0)?$", value))
+
+
+def _is_part(kind: str, name: str) -> bool:
+    """Whether the name is that of a date's part, as 'MMWR week' is and 'cases per week' is not."""
+    qualifiers = {"iso", "mmwr", "epi", "epidemiological", "calendar", "report", "reporting"}
+    qualifiers |= {
+        "onset",
+        "of",
+        "number",
+        "no",
+        "nr",
+        "num",
+        *WORDS["start"].split(),
+        *WORDS["end"].split(),
+    }
+    return names_a(kind, name) and words_in(name) <= qualifiers | set(WORDS[kind].split())
+
+
+def _is_label(table: Table, name: str, dates_repeat: bool) -> bool:
+    """Whether a column of numbers names or describes its rows instead of counting cases."""
+    if any(_is_part(kind, name) for kind in _PARTS) or holds_written_dates(table, name):
+        return True
+    if names_a("label", name) and not words_in(name) & {"cases", "count", "deaths"}:
+        return True
+    values = _values(table, name)
+    if len(values) < 3 or not all(value.isdecimal() and len(value) < 19 for value in values):
+        return False
+    if any(value.startswith("0") and len(value) > 1 for value in values):
+        return True
+    numbered = bool(np.all(np.diff([int(value) for value in values]) == 1))
+    unnamed = name.startswith("column ") or name == "#"
+    return (unnamed and name == table.columns[0]) or (
+        numbered and dates_repeat and table.cells[name].is_unique
+    )
+
+
+def _with_other_end(table: Table, name: str) -> list[str]:
+    """The column with its partner, if the table has both ends of each period."""
+    ends = {*WORDS["start"].split(), *WORDS["end"].split()} - {"first", "last"}
+    alike = [
+        c
+        for c in table.columns
+        if words_in(c) & ends and words_in(c) - ends == words_in(name) - ends
+    ]
+    pair = [[c for c in alike if names_a(kind, c)] for kind in ("start", "end")]
+    is_pair = name in alike and all(len(side) == 1 for side in pair) and pair[0] != pair[1]
+    if is_pair and all(holds_written_dates(table, side[0]) for side in pair):
+        return [pair[0][0], pair[1][0]]
+    return [name]
+
+
+def _only(table: Table, role: str, candidates: Sequence[str], other_way: str = "") -> str:
+    if len(candidates) > 1:
+        raise EpibayesError(
+            f"{table.name} has {len(candidates)} columns that could be the {role}: "
+            f"{_some(candidates)}.\nChoose one with --{role} COLUMN{other_way}."
+        )
+    return candidates[0]
+
+
+def _some(names: Sequence[str]) -> str:
+    return listed([*(repr(name[:40]) for name in names[:30]), *["more"] * (len(names) > 30)])

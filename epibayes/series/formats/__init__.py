@@ -1,0 +1,1 @@
+"""Files of any container and encoding, as rows of text."""

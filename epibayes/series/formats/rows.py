@@ -1,0 +1,43 @@
+"""What every format is turned into."""
+
+import datetime
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+
+NumberedRows = Iterator[tuple[int, list[str]]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of text, each with the number that a user would find it by. They can be read again."""
+
+    name: str
+    rows: Callable[[], NumberedRows]
+    unit: str = "row"
+    starts_with_header: bool = False
+    separator: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def as_text(value: object) -> str:
+    """A typed value as text that cannot be mistaken for anything else."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real | Decimal):
+        number = float(value)
+        if math.isnan(number):
+            return ""
+        if number.is_integer():
+            return str(int(number))
+        # The exponent keeps 1.234 from being read as a thousand and more.
+        return repr(number) + "e0" * (len(repr(number).partition(".")[2]) == 3)
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00").replace("NaT", "")
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if value is None else str(value)

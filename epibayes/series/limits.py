@@ -1,0 +1,27 @@
+"""The most that a reader accepts. docs/data.md states these; they lie far above agencies' files."""
+
+from epibayes.errors import EpibayesError
+
+BYTES = 4_000_000_000  # streamed, so this bounds time and scratch space, not memory
+BYTES_IN_MEMORY = 250_000_000  # JSON, .xls and a workbook's shared text are loaded whole
+EXPANSION, ANY_EXPANSION_UP_TO = 250, 50_000_000  # tables compress by 5 to 50 times
+LINE_BYTES = 4_000_000
+COLUMNS = 20_000
+ROWS = 50_000_000
+KEPT_CELLS = 40_000_000
+YEARS = 500
+
+
+def too_large(
+    what: str, limit: str, remedy: str = "Cut it down to the rows you need."
+) -> Exception:
+    return EpibayesError(f"{what} is over the limit of {limit}.\n{remedy}")
+
+
+def check_size(name: str, size: int, packed: int | None = None, most: int | None = None) -> None:
+    most = most or BYTES
+    if size > most:
+        raise too_large(name, f"{most / 1e6:,.0f} MB for such a file, unpacked")
+    if packed is not None and size > max(ANY_EXPANSION_UP_TO, EXPANSION * packed):
+        remedy = "If it is a real table, unpack it yourself."
+        raise too_large(name, f"{EXPANSION} times its packed size", remedy)

@@ -1,0 +1,102 @@
+"""Several entries for one period: added up if asked for, and otherwise refused."""
+
+import shlex
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epibayes.errors import EpibayesError, listed
+from epibayes.series.cells import is_number, is_total
+from epibayes.series.entries import Entries
+from epibayes.series.options import Options
+
+
+def one_per_period(entries: Entries, options: Options) -> Entries:
+    """The entries in order of time, with no period twice."""
+    entries = entries.only(np.lexsort((entries.last, entries.first)))
+    if not _is_repeat(entries).any():
+        return entries
+    if options.sum or entries.is_line_list:
+        return _add_up(entries if entries.is_line_list else _without_totals(entries), options)
+
+    # Trouble outside the window should not stop a read of the window.
+    repeat = _is_repeat(entries)
+    for position in np.flatnonzero(repeat & options.in_window(entries.first, entries.last))[:1]:
+        raise _repeated(entries, position, options)
+    if repeat.sum() > len(repeat) / 10:
+        raise _repeated(entries, int(repeat.argmax()), options)
+    doubtful = np.append(repeat[1:], False)
+    return replace(entries, count=np.where(doubtful, np.nan, entries.count)).only(~repeat)
+
+
+def _is_repeat(entries: Entries) -> np.ndarray:
+    same = (entries.first[1:] == entries.first[:-1]) & (entries.last[1:] == entries.last[:-1])
+    return np.append(False, same)
+
+
+def _add_up(entries: Entries, options: Options) -> Entries:
+    begins = ~_is_repeat(entries)
+    period = np.cumsum(begins) - 1
+    counts, parts = entries.count, np.bincount(period)
+    if options.missing == "zero" and not options.cumulative:
+        counts = np.nan_to_num(counts)
+    totals, notes = np.bincount(period, counts), []
+    if not entries.is_line_list:
+        notes.append(f"Up to {parts.max()} rows are added for each period.")
+        if partial := np.sum(np.isnan(totals) & (np.bincount(period, ~np.isnan(counts)) > 0)):
+            notes.append(
+                f"{partial} periods are missing because one of their rows has no count; "
+                "--missing zero adds the rest."
+            )
+        if options.cumulative:
+            # A region that skips a day would look like a fall in the total, then a jump.
+            usual = np.minimum(
+                np.maximum.accumulate(parts), np.maximum.accumulate(parts[::-1])[::-1]
+            )
+            totals[parts < usual] = np.nan
+        if parts.min() < parts.max():
+            notes.append(f"Some periods have only {parts.min()}: check that no report is absent.")
+    return replace(entries.only(begins), count=totals, notes=[*entries.notes, *notes])
+
+
+def _without_totals(entries: Entries) -> Entries:
+    """Drop rows that are the total of the others, by their label or by their arithmetic."""
+    for column in entries.labels:
+        cells = entries.table.cells[column]
+        names, label = cells.cat.categories, cells.cat.codes.to_numpy()[entries.row]
+        if not 1 < len(np.unique(label)) <= 5000:
+            continue
+        period = np.cumsum(~_is_repeat(entries)) - 1
+        counts = np.nan_to_num(entries.count)
+        sums = pd.Series(counts).groupby(label).sum()
+        largest = label == sums.idxmax()
+        own, rest = (np.bincount(period, counts * part) for part in (largest, ~largest))
+        adds_up = (sums > 0).sum() > 2 and np.count_nonzero(own) > 2 and np.array_equal(own, rest)
+        totals = [k for k in sums.index if is_total(names[k])] + [sums.idxmax()] * bool(adds_up)
+        if totals and len(set(totals)) < len(sums):
+            which = listed(dict.fromkeys(repr(names[k]) for k in totals))
+            note = f"Rows with {column} {which} are totals of the others, and are not added."
+            entries = replace(entries, notes=[*entries.notes, note]).only(~np.isin(label, totals))
+    return entries
+
+
+def _repeated(entries: Entries, position: int, options: Options) -> EpibayesError:
+    table, day = entries.table, entries.last[position]
+    same = (entries.last == day) & (entries.first == entries.first[position])
+    rows = table.cells.iloc[np.sort(entries.row[same])]
+    where = f"{table.sheet.unit}s {listed([*rows.index[:3], *['more'] * (len(rows) > 3)])}"
+    differing = [column for column in entries.labels if rows[column].nunique() > 1]
+    # Names make better filters than numbers, blanks or codes.
+    differing.sort(
+        key=lambda c: (is_number(rows[c].iloc[0]), "" in set(rows[c]), "code" in c.lower())
+    )
+    fault = f"{table.name} has {len(rows)} rows for {day} ({where})"
+    cases = " If each row is one case, use --line-list." * (options.count is None)
+    if not differing:
+        return EpibayesError(f"{fault}.\nRemove the repeat, or add them up with --sum.{cases}")
+    example = shlex.quote(f"{differing[0]}={rows[differing[0]].iloc[0][:60]}")
+    return EpibayesError(
+        f"{fault}; they differ in {listed(map(repr, differing[:4]))}.\n"
+        f"Choose one with --where {example}, or add them up with --sum.{cases}"
+    )
