@@ -130,7 +130,8 @@ def _is_label(table: Table, name: str, dates_repeat: bool) -> bool:
         return False
     if any(value.startswith("0") and len(value) > 1 for value in values):
         return True
-    numbered = bool(np.all(np.diff([int(value) for value in values]) == 1))
+    steps = np.diff([int(value) for value in values])
+    numbered = bool(np.all(steps > 0) and np.mean(steps == 1) >= 0.5)
     unnamed = name.startswith("column ") or name == "#"
     return (unnamed and name == table.columns[0]) or (
         numbered and dates_repeat and table.cells[name].is_unique

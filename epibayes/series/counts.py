@@ -60,10 +60,12 @@ def _decimal_mark(texts: Sequence[str], separator: str) -> str:
 
     example, seen = doubtful[0][0], doubtful[0][1]
     other = "," if seen == "." else "."
-    smoother = roughness(seen) - roughness(other)
-    if abs(smoother) > 3:
-        return other if smoother > 0 else seen
-    if seen != _LOCAL_DECIMAL.get(separator, ".") and not all(t[-3:] == "000" for t in marked):
+    smoother, is_foreign = roughness(seen) - roughness(other), seen != _LOCAL_DECIMAL.get(separator, ".")
+    # A few such cells among small whole numbers are spikes, not fractions.
+    common = sum(text in marked for text in texts) > len(texts) / 3
+    if smoother < -3 and common:
+        return seen
+    if smoother > 3 or (is_foreign and not (common and all(t[-3:] == "000" for t in marked))):
         return other
     raise EpibayesError(
         f"Cannot tell whether the count {example} is {example.replace(seen, '')} or has decimals.\n"

@@ -13,14 +13,14 @@ def data_warnings(cases: CaseSeries) -> list[str]:
     return [warning for check in checks if (warning := check(cases))]
 
 
-def _dates(days: np.ndarray) -> str:
+def some_dates(days: np.ndarray) -> str:
     return ", ".join(map(str, days[:3])) + (f" and {len(days) - 3} more" if len(days) > 3 else "")
 
 
 def _negatives(cases: CaseSeries) -> str:
     days = cases.end[cases.count < 0]
     return bool(days.size) * (
-        f"Negative counts are treated as missing in a fit: {_dates(days)}. "
+        f"Negative counts are treated as missing in a fit: {some_dates(days)}. "
         "--negatives take-back takes them from the days before."
     )
 
@@ -44,7 +44,7 @@ def _empty_weekends(cases: CaseSeries) -> str:
     empty, workdays = busy & weekend & zero, busy & ~weekend
     is_habit = empty.sum() >= max(2, (busy & weekend).sum() / 3)
     return bool(is_habit and (workdays & zero).sum() <= workdays.sum() / 5) * (
-        f"Weekends are reported as zero ({_dates(cases.end[empty])}). "
+        f"Weekends are reported as zero ({some_dates(cases.end[empty])}). "
         "--merge weekends joins them to the next report."
     )
 
@@ -55,7 +55,7 @@ def _backlogs(cases: CaseSeries) -> str:
     highest = np.delete(around, 7, axis=1).max(axis=1)
     dumps = (per_day > 3.5 * highest) & (cases.count >= 30) & (usable(cases).sum() >= 8)
     return bool(dumps.any()) * (
-        f"Far more is reported on {_dates(cases.end[dumps])} than around then, which looks like a "
+        f"Far more is reported on {some_dates(cases.end[dumps])} than around then, which looks like a "
         "backlog. If zeros come before it, --merge zeros joins them to it; else leave it out with "
         "--from, --to or an empty cell."
     )

@@ -15,7 +15,7 @@ from epibayes.series.meaning import interpret
 from epibayes.series.options import Options, as_day
 from epibayes.series.periods import Periods, as_periods
 from epibayes.series.pooling import one_per_period
-from epibayes.series.quality import data_warnings
+from epibayes.series.quality import data_warnings, some_dates
 from epibayes.series.tables import Filters, open_table
 
 
@@ -146,7 +146,7 @@ def _cut_window(name: str, periods: Periods, options: Options) -> Periods:
 
 def _gaps(periods: Periods) -> list[str]:
     missing = periods.end[np.isnan(periods.count)]
-    dates = ", ".join(map(str, missing[:3])) + ", ..." * (len(missing) > 3)
+    dates = some_dates(missing)
     note = (
         f"Missing, not zero: {dates}. --missing zero reads them as no cases; "
         "--merge gaps as part of the next report."

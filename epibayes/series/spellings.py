@@ -44,7 +44,7 @@ class Spelling(NamedTuple):
 
 @lru_cache(maxsize=100_000)
 def spelling_of(cell: str) -> Spelling | None:
-    if not 5 < len(cell) < 60:
+    if not 4 < len(cell) < 60:
         return None
     text = _TIME.sub("", _WEEKDAY.sub("", without_accents(cell).lower().lstrip("'"))).rstrip(".z")
     if compact := re.fullmatch(r"(1[5-9]\d\d|2[01]\d\d)([0-5]\d)([0-3]\d)?(?:t\d{4,6})?", text):

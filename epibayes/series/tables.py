@@ -1,5 +1,6 @@
 """Table: the rows of a file that are wanted, as clean text under their header."""
 
+from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -41,7 +42,7 @@ class Table:
         return f"{self.name}, {self.sheet.unit} {number}"
 
     def column_called(self, asked: str) -> str:
-        return _find_column(self.name, self.columns, asked)
+        return _find_column(self.sheet, self.columns, asked)
 
     def distinct(self, column: str) -> list[str]:
         return list(self.cells[column].unique())
@@ -105,12 +106,12 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     header_number, header = head[position]
     columns = _name_columns(header)
     matchers = [
-        _Matcher(columns.index(_find_column(sheet.name, columns, name)), wanted)
+        _Matcher(columns.index(_find_column(sheet, columns, name)), wanted)
         for name, wanted in where.items()
     ]
 
     width, pool = len(columns), _Pool()
-    numbers: list[int] = []
+    numbers = array("q")
     overlong: set[int] = set()
     batches: list[np.ndarray] = []
     batch: list[int] = []
@@ -211,7 +212,7 @@ def _name_columns(header: list[str]) -> list[str]:
     return list(names)
 
 
-def _find_column(table: str, columns: Sequence[str], asked: str) -> str:
+def _find_column(sheet: Sheet, columns: Sequence[str], asked: str) -> str:
     def loose(name: str) -> str:
         return folded(name).replace("_", " ")
 
@@ -219,10 +220,11 @@ def _find_column(table: str, columns: Sequence[str], asked: str) -> str:
     alike = exact or [name for name in columns if loose(name) == loose(str(asked))]
     twins = [name for name in columns if alike and name.startswith(f"{alike[0]} (column ")]
     if len(alike + twins) > 1:
-        raise EpibayesError(f"{table} has two columns called {asked!r}. Rename one of them.")
+        raise EpibayesError(f"{sheet.name} has two columns called {asked!r}. Rename one of them.")
     if not alike:
         some = ", ".join(columns[:25]) + ", ..." * (len(columns) > 25)
         raise EpibayesError(
-            f"{table} has no column {asked!r}.{did_you_mean(asked, columns)}\nIt has: {some[:600]}."
+            f"{sheet.name} has no column {asked!r}.{did_you_mean(asked, columns)}\n"
+            + " ".join([f"It has: {some[:600]}.", *sheet.notes])
         )
     return alike[0]

@@ -62,14 +62,14 @@ def open_sheets(
             return [delimited.from_text(name, file, size, encoding)]
         try:
             if unpacker:
-                file = _spool(name, unpacker(file), cleanup, packed=size)
+                file = _spool(name, unpacker(file), cleanup, packed=file)
                 continue
             archive = zipfile.ZipFile(file)
             if "xl/workbook.xml" in archive.namelist():
                 return workbooks.from_xlsx(name, file, archive, size, sheet)
             member = _choose_member(name, archive, sheet)
             limits.check_size(name, archive.getinfo(member).file_size, packed=size)
-            name, file = member, _spool(name, archive.open(member), cleanup, packed=size)
+            name, file = member, _spool(name, archive.open(member), cleanup, packed=file)
             sheet = None if sheet in (member, PurePosixPath(member).name) else sheet
         except EpibayesError:
             raise
@@ -101,14 +101,14 @@ def _open(source: object, cleanup: ExitStack) -> tuple[str, IO[bytes]]:
     return path.name, _spool(path.name, file, cleanup) if is_pipe else file
 
 
-def _spool(name: str, stream: Any, cleanup: ExitStack, packed: int | None = None) -> IO[bytes]:
+def _spool(name: str, stream: Any, cleanup: ExitStack, packed: IO[bytes] | None = None) -> IO[bytes]:
     """A copy on disk, which can be read twice and costs no memory."""
     copy = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while block := stream.read(limits.LINE_BYTES):
         block = block.encode() if isinstance(block, str) else block
         if len(block) >= limits.LINE_BYTES and not block.strip(block[:1]):
             raise limits.too_large(f"A line of {name}", f"{limits.LINE_BYTES / 1e6:.0f} MB")
-        limits.check_size(name, copy.tell() + len(block), packed)
+        limits.check_size(name, copy.tell() + len(block), packed.tell() if packed else None)
         copy.write(block)
     return copy
 

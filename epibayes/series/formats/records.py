@@ -64,7 +64,7 @@ def from_json(name: str, text: str) -> Sheet:
         documents = list(_documents(text))
         found = _find_records(documents[0]) if len(documents) == 1 else documents
         flat = [_flatten(record) if isinstance(record, dict) else record for record in found or []]
-    except (ValueError, RecursionError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise EpibayesError(
             f"{name} is not valid JSON: {error}.\nCorrect it, or get it again."
         ) from None
@@ -99,7 +99,9 @@ def _find_records(document: Any) -> list[Any] | None:
     if not isinstance(document, dict) or not document:
         return None
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        return [document["columns"], *document["data"]]
+        index = document.get("index") or range(len(document["data"]))
+        rows = zip(index, document["data"], strict=True)
+        return [{"index": key} | dict(zip(document["columns"], row, strict=True)) for key, row in rows]
     if all(key[:1].isdigit() for key in document):  # keyed by date or by row
         return [
             {"index": key} | (value if isinstance(value, dict) else {"count": value})
