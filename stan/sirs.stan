@@ -25,6 +25,22 @@ functions {
     return [per_person(waning - infection, S),
             per_person(infection - recovery, I)]';
   }
+
+  vector expected_counts(vector initial, real beta, real gamma, real xi, data real N,
+                         data array[] real times,
+                         data int stiff, data real tolerance, data int max_steps) {
+    vector[2] log_start = log(initial / N);
+    array[size(times)] vector[2] log_share;
+    if (stiff) {
+      log_share = ode_bdf_tol(log_growth, log_start, 0, times, tolerance, tolerance, max_steps,
+                              beta, gamma, xi, N);
+    } else {
+      log_share = ode_rk45_tol(log_growth, log_start, 0, times, tolerance, tolerance, max_steps,
+                               beta, gamma, xi, N);
+    }
+    vector[size(times)] I = N * exp(to_vector(log_share[:, 2])) + 1e-100;
+    return I;
+  }
 }
 data {
   real<lower=0> N;  // population
@@ -60,27 +76,18 @@ parameters {
   real<lower=0> xi;
   real<lower=0> phi_inv;
 }
-transformed parameters {
-  vector[n_periods] expected;
-  {
-    vector[2] log_start = log((initial + trace) / N);
-    array[n_periods] vector[2] log_share;
-    if (stiff) {
-      log_share = ode_bdf_tol(log_growth, log_start, 0, period_end, tolerance, tolerance,
-                              max_steps, beta, gamma, xi, N);
-    } else {
-      log_share = ode_rk45_tol(log_growth, log_start, 0, period_end, tolerance, tolerance,
-                               max_steps, beta, gamma, xi, N);
-    }
-    vector[n_periods] I = N * exp(to_vector(log_share[:, 2])) + 1e-100;
-    expected = I;
-  }
-}
 model {
+  vector[n_periods] expected = expected_counts(initial + trace, beta, gamma, xi, N, period_end,
+                                               stiff, tolerance, max_steps);
   target += normal_lpdf(beta | beta_normal[1], beta_normal[2]);
   target += normal_lpdf(gamma | gamma_normal[1], gamma_normal[2]);
   target += normal_lpdf(xi | xi_normal[1], xi_normal[2]);
   target += exponential_lpdf(phi_inv | phi_inv_exponential[1]);
   target += -log_prior_mass;
   target += neg_binomial_2_lpmf(count | expected[period], 1 / phi_inv);
+}
+generated quantities {
+  // The solver takes longer steps when it has no gradients to control, so ask for more.
+  vector[n_periods] expected = expected_counts(initial + trace, beta, gamma, xi, N, period_end,
+                                               stiff, tolerance / 100, 10 * max_steps);
 }

@@ -102,6 +102,7 @@ def test_doctor(command, monkeypatch, tmp_path):
         ("fit delft --model sir --initial I=1 --initial S=5", "takes the rest"),
         ("fit delft --model sir --population 300", "above the population"),
         ("fit delft --model sir --to 2022-02-27", "too short"),
+        ("fit delft --model sir --draws 100000000000", "Lower --draws"),
         ("fit delft --model sir --seed -1", "whole number"),
         ("fit delft --model sir --method mcmc", "nuts"),
         ("fit delft --model sir --engine cmdstan", "install_cmdstan"),
@@ -121,12 +122,11 @@ def test_bad_input_is_refused_before_sampling(line, message, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("CMDSTAN", str(tmp_path / "nowhere"))
     monkeypatch.setattr(fitting, "run_nuts", lambda *_: pytest.fail("sampled"))
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
     for name, count in (("zero", 0), ("rates", 0.5)):
         rows = "".join(f"2022-01-{day},{count}\n" for day in range(10, 30))
         (tmp_path / f"{name}.csv").write_text(f"date,cases\n{rows}")
     (tmp_path / "empty.csv").touch()
-    for name, rate in (("broken", "beta * "), ("misspelt", "betta"), ("negative", "-beta")):
+    for name, rate in (("broken", "beta * "), ("misspelt", "betta"), ("negative", "-1")):
         flows = f'a = "S -> I: S * I / N * {rate}"\nb = "I -> R: gamma * I"'
         (tmp_path / f"{name}.toml").write_text(f"[flows]\n{flows}")
 

@@ -254,3 +254,53 @@ def test_noise_agrees_with_scipy(count, mean, phi_inv):
 def test_drawn_counts_have_the_stated_variance():
     counts = draw_counts(np.full(200_000, 50.0), 0.2, np.random.default_rng(0))
     assert (counts.mean(), counts.var()) == pytest.approx((50, 50 + 0.2 * 50**2), rel=0.02)
+
+
+def test_a_reservoir_holds_no_cases():
+    flows = {
+        "a": "S -> I: b * S * W / N",
+        "b": "-> W: 2 * I",
+        "c": "W -> : W / 2",
+        "d": "I -> R: I / 5",
+    }
+    model = eb.Model("m", flows)
+    assert (model.prevalence, model.incidence) == (("I",), ("a",))
+    assert derived_quantities(model, {"b": 1.0}, 100)["infectious_period"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("flows", "first", "infected"),
+    [
+        ({"a": "i -> r: i", "b": "s -> i: s * i / 1e12"}, "s", ("i",)),
+        (SIR | {"a": "S -> P: S * I / N", "b": "P -> I: P * I / N"}, "S", ("I",)),
+        (SIR | {"tracing": "I -> Q: I * Q / N", "b": "I -> Q: I", "c": "Q -> R: Q"}, "S", ("I",)),
+    ],
+    ids=["any order or scale", "caution", "tracing"],
+)
+def test_roles(flows, first, infected):
+    model = eb.Model("m", flows)
+    assert (model.compartments[0], model.infected) == (first, infected)
+
+
+VECTORS = SIR | {
+    "infection": "S -> I: beta * S * Iv / N",
+    "a": "Sv -> Iv: Sv * I / N",
+    "b": "Iv -> : Iv",
+}
+
+
+@pytest.mark.parametrize(
+    ("flows", "options", "initial", "message"),
+    [
+        (SIR | {"recovery": "I -> R: mu * I"}, {}, None, "'mu', which has no prior"),
+        (SIR | {"infection": "S -> I: beta * S * I"}, {}, None, "'beta', which has no prior"),
+        (SIR | {"waning": "R -> s: xi * R"}, {}, None, "spell it one way"),
+        (SIR, {"compartments": ["I", "S", "R"]}, None, "susceptible first"),
+        (SIR, {"fixed": {"initial_infected": 50}}, None, "initial state is given"),
+        (VECTORS, {"prevalence": "I"}, None, "--initial Sv="),
+        (VECTORS, {}, {"Sv": 100, "I": 1}, "what its prevalence is"),
+    ],
+)
+def test_models_that_would_be_silently_wrong_are_refused(school, flows, options, initial, message):
+    with pytest.raises(eb.EpibayesError, match=message):
+        eb.stan_code(eb.Model("m", flows, **options), school, initial=initial)

@@ -106,7 +106,9 @@ def test_the_tail_of_a_huge_wave_keeps_its_relative_accuracy():
     model = stanli.bridgestan_model(
         stan_code=program.code, data=eb.stan_data("sir", cases, noise="poisson")
     )
-    expected = model.param_constrain(problem.unconstrain(rates), include_tp=True)[2:]
+    expected = model.param_constrain(
+        problem.unconstrain(rates), include_gq=True, rng=model.new_rng(1)
+    )[2:]
     assert truth.min() < 1e-15
     assert expected / truth == pytest.approx(1, abs=1e-3)
 
@@ -119,7 +121,7 @@ def test_names_that_mean_something_to_stan_or_the_template_are_safe(school):
             "": "count -> people: target * count",
             "count": "people -> real: exp__ * people",
         },
-        {"lambda": "normal(2, 1)", "target": "normal(0.4, 0.5)", "exp__": "normal(0.4, 0.5)"},
+        {"lambda": "normal(2, 1)", "target": "normal(0.4, 0.5)", "exp__": "lognormal(-5, 1.2)"},
     )
     problem = pose(hostile, school, initial={"count": 1})
     values = {"lambda": 1.7, "target": 0.5, "exp__": 0.01, "phi_inv": 0.1}

@@ -64,7 +64,9 @@ def bridge_sampling(
 
     def density(points: np.ndarray) -> np.ndarray:
         values = log_density(points) if vectorized else [log_density(row) for row in points]
-        values = np.asarray(values, dtype=float).reshape(len(points))
+        values = np.asarray(values, dtype=float).ravel()
+        if len(values) != len(points):
+            raise EpibayesError("log_density must give one number for each point. Sum its terms.")
         return np.where(np.isnan(values), -np.inf, values)
 
     def log_ratio(standard: np.ndarray) -> np.ndarray:

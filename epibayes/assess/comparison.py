@@ -49,7 +49,7 @@ class Comparison:
 
 def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
     """Compare fits of the same counts by evidence, PSIS-LOO and RMSE."""
-    flat = [f for given in fits for f in (given if isinstance(given, list | tuple) else [given])]
+    flat = [f for given in fits for f in (given if isinstance(given, Iterable) else [given])]
     named = _by_name([require_fit(fit) for fit in flat])
     cautions = _check_comparable(named)
     evidences = {name: estimate_evidence(fit) for name, fit in named.items()}

@@ -5,12 +5,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from epibayes.assess.bridge import TRUSTED_ERROR, Evidence, bridge_sampling
+from epibayes.assess.bridge import METHODS, TRUSTED_ERROR, Evidence, bridge_sampling
 from epibayes.engine.embedded import Density
 from epibayes.engine.problem import restore
 from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError, EpibayesWarning, unknown
 from epibayes.infer.result import Fit, require_fit
 from epibayes.infer.straightening import learn_bend
 
@@ -20,6 +20,8 @@ _KNOWN: WeakKeyDictionary[Fit, dict[str, Evidence]] = WeakKeyDictionary()
 
 def evidence(fit: Fit, *, method: str = "warp3") -> Evidence:
     """The log evidence of a fit, by bridge sampling. `method` is 'warp3' or 'normal'."""
+    if method not in METHODS:
+        raise unknown("bridge sampling method", method, METHODS)
     found = estimate_evidence(require_fit(fit), method)
     if not fit.converged:
         message = f"{fit.model.name} did not converge, so its evidence cannot be trusted."

@@ -3,7 +3,6 @@
 Numerical libraries are imported inside the commands, so that --help is instant.
 """
 
-import signal
 import sys
 import warnings
 from typing import NoReturn
@@ -17,8 +16,6 @@ from epibayes.errors import EpibayesError, EpibayesWarning
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     arguments = sys.argv[1:] if arguments is None else arguments
-    # A scheduler's request to stop gets the same clean-up as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EpibayesWarning)  # the commands print them

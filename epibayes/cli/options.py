@@ -32,8 +32,9 @@ def _assignments(flag: str, name: str, example: str, kind: type, description: st
         for text in given:
             try:
                 key, value = (part.strip() for part in text.split("=", 1))
-                if found.setdefault(key, kind(value)) != kind(value):
+                if key in found and found[key] != kind(value):
                     raise click.BadParameter(f"{key} has two values. Keep one.")
+                found[key] = kind(value)
             except ValueError:
                 raise click.BadParameter(f"expected the form {example}, found {text!r}.") from None
         return found

@@ -47,6 +47,8 @@ def fit_as_dict(fit: "Fit") -> dict[str, Any]:
         "converged": fit.converged,
         "warnings": [*fit.warnings, *evidence_warnings(found)],
         "parameters": fit.summary().to_dict(orient="index"),
+        "priors": fit.model.priors,
+        "fixed": fit.model.fixed,
         "rmse": fit.rmse,
         "log_evidence": found.log_evidence,
         "log_evidence_se": found.standard_error,

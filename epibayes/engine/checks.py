@@ -1,13 +1,13 @@
 """What must hold before a model is fitted to a series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.declaration import INITIAL_INFECTED, Model
-from epibayes.model.flows import POPULATION
+from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model
+from epibayes.model.flows import POPULATION, reachable
 from epibayes.model.noise import OVERDISPERSION
 from epibayes.series.cases import CaseSeries, usable
 
@@ -25,6 +25,20 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
         if name not in model.compartments:
             raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
     first = model.compartments[0]
+    if first in model.infected and len(model.infected) < len(model.compartments):
+        raise EpibayesError(
+            f"The first compartment of {model.name} holds everyone at time 0, but {first} is "
+            "infected.\nPut the susceptible first in its compartments."
+        )
+    occupied = [first, *(name for name, people in cases.initial.items() if people)]
+    occupied += [flow.target for flow in model._flows if flow.target and not flow.source]
+    filled = reachable(occupied, ((flow.source, flow.target) for flow in model._flows))
+    for flow in model._flows:
+        if flow.target in model.infected and flow.source not in (None, *filled, *model.infected):
+            raise EpibayesError(
+                f"{flow.source} starts empty and nothing fills it, so it can never be infected.\n"
+                f"Give its size with --initial {flow.source}=N."
+            )
     rest = cases.population - sum(v for name, v in cases.initial.items() if name != first)
     if rest <= 0:
         raise EpibayesError(
@@ -38,14 +52,16 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
         )
 
 
-def check_parameters(owner: str, asked: Sequence[str], known: Sequence[str]) -> None:
+def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> None:
     for name in asked:
         if name in known:
             continue
         if name == OVERDISPERSION:
             raise EpibayesError(f"Poisson noise has no {name}. Leave one of the two out.")
         if name == INITIAL_INFECTED:
-            raise EpibayesError(f"The initial state is given, so {name} is not estimated.")
+            raise EpibayesError(
+                f"The initial state is given, so there is no {name}. Keep one of the two."
+            )
         raise unknown(f"parameter of {owner}:", name, known)
 
 
@@ -92,8 +108,11 @@ def check_rates(
 ) -> None:
     """Check the rates at time 0, for the middle of each prior."""
     for name, value in model.fixed.items():
-        if name not in model.parameters and (value < 0 or min(initial.values()) < 0):
+        most = 1 if name.startswith(INITIAL_SHARE) else population
+        if name not in model.parameters and not 0 <= value <= most:
             raise EpibayesError(f"{name} cannot be {value:g}. Fix it at a possible value.")
+    if initial[model.compartments[0]] < 0:
+        raise EpibayesError(f"{INITIAL_INFECTED} is more than the people left. Lower it.")
     if model.fixed.get(OVERDISPERSION) == 0:
         raise EpibayesError(f"{OVERDISPERSION} cannot be 0. For that, use --noise poisson.")
 

@@ -59,6 +59,17 @@ class Density:
         return top.unconstrained, top.lp if np.isfinite(top.lp) else -np.inf
 
 
+def solves_within(program: Program, solver: Solver, point: np.ndarray) -> bool:
+    """Whether the solver gets from time 0 to the end of the series in its `max_steps`."""
+    model = stanli.bridgestan_model(
+        mir=_translate(program.code), data=program.last_day_data(solver)
+    )
+    try:
+        return bool(np.isfinite(model.log_density_gradient(point.copy())[0]))
+    except RuntimeError:
+        return False
+
+
 def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> Chains:
     # stanli reports progress only by printing it.
     listening = redirect_stdout(_ProgressReader(progress)) if progress.shown else nullcontext()

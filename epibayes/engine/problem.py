@@ -13,6 +13,7 @@ from epibayes.model.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
+from epibayes.model.roles import has_usual_role, is_share
 from epibayes.series.cases import CaseSeries
 
 
@@ -84,8 +85,13 @@ def pose(
     names = _parameter_names(declared, cases, noise)
     priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
     check_parameters(declared.name, [*priors, *fixed], names)
+    check_parameters(declared.name, declared.fixed.keys() & {INITIAL_INFECTED}, names)
     fixed = {k: v for k, v in declared.fixed.items() if k in names and k not in priors} | fixed
-    offered = DEFAULT_PRIORS | _initial_priors(declared, cases) | {**cases.priors} | declared.priors
+    standard = DEFAULT_PRIORS | {**cases.priors}
+    standard = {
+        k: v for k, v in standard.items() if has_usual_role(k, declared._flows, declared.infected)
+    }
+    offered = _initial_priors(declared, cases) | standard | declared.priors
     for name in names:
         if name not in priors and name not in fixed:
             if name not in offered:
@@ -97,9 +103,9 @@ def pose(
     problem = restore(Model(**declared.to_dict() | changes), cases)
     if not problem.priors:
         raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
-    check_counts(problem.model, cases, len(problem.priors))
     typical = problem.typical
     check_rates(problem.model, typical, problem.initial_state(typical), problem.population)
+    check_counts(problem.model, cases, len(problem.priors))
     return problem
 
 
@@ -131,7 +137,8 @@ def pose_all(
 def restore(model: Model, cases: CaseSeries) -> Problem:
     """The problem of a model that `pose` has already settled, such as that of a fit."""
     assert cases.population is not None
-    ceilings = {INITIAL_INFECTED: _unplaced(model, cases), "fatality": 1.0}
+    ceilings = {INITIAL_INFECTED: _unplaced(model, cases)}
+    ceilings |= {"fatality": 1.0} if is_share("fatality", model._flows) else {}
     ceilings |= {INITIAL_SHARE + name: 1.0 for name in model.infected}
     priors = {
         name: parse_prior(name, model.priors[name], ceilings.get(name, np.inf))
@@ -168,6 +175,8 @@ def _initial_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
 
 def _no_prior(model: Model, name: str) -> EpibayesError:
     hint = did_you_mean(name, [*DEFAULT_PRIORS, *model.compartments, "N"])
+    if name in DEFAULT_PRIORS:
+        hint = " Its default is for the role that it has in the catalogue."
     return EpibayesError(
         f"The flows of {model.name} use {name!r}, which has no prior.{hint}\n"
         f"Give it one, as in --prior '{name}=lognormal(0, 1)', or fix it with --set {name}=VALUE."

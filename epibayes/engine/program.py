@@ -73,6 +73,14 @@ class Program:
         data |= self.bend.stan_data() if self.bend else {}
         return {key: np.asarray(value).tolist() for key, value in data.items()}
 
+    def last_day_data(self, solver: Solver) -> dict[str, Any]:
+        """Data with a single output time, so that `max_steps` bounds the whole solve."""
+        data, end = self.data(solver, periods=1), [float(day_spans(self.problem.cases)[1][-1])]
+        data |= {"n_counts": 1, "period": [1], "count": [0]}
+        if self.problem.cases.observe == "prevalence":
+            return data | {"period_end": end}
+        return data | {"n_nodes": 1, "node_time": end, "node_weight": [1.0], "first_node": [1, 2]}
+
     def initial_values(self, point: np.ndarray) -> dict[str, Any]:
         """A point in the sampler's coordinates, as the `parameters` block declares it."""
         if self.bend:
@@ -140,6 +148,8 @@ class Program:
             "remainder": names.get(self.states.remainder or ""),
             "arguments": "".join(f", real {names[name]}" for name in rates),
             "passed": "".join(f", {names[name]}" for name in rates),
+            "all_arguments": "".join(f", real {names[name]}" for name in model.parameters),
+            "all_passed": "".join(f", {names[name]}" for name in model.parameters),
             "growth": [growth(name) for name in solved],
             "estimates_initial": self.problem.estimates_initial,
             "seeding": self._seeding() if self.problem.estimates_initial else None,
@@ -160,13 +170,11 @@ class Program:
         vectors = observed_compartments(model, observe)
         if observe == "incidence":
             terms = [to_stan(f.rate, self.names, vectors) for f in observed_flows(model, observe)]
-            terms += ["rep_vector(0, n_nodes)"] * (not vectors)
+            terms += ["rep_vector(0, size(times))"] * (not vectors)
         else:
             terms = [self.names[name] for name in vectors]
         return {
             "observe": observe,
-            "times": "node_time" if observe == "incidence" else "period_end",
-            "n_times": "n_nodes" if observe == "incidence" else "n_periods",
             "observed": [(self.names[c], self.states.solved.index(c) + 1) for c in vectors],
             "quantity": " + ".join(terms),
         }

@@ -9,12 +9,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from epibayes.engine.embedded import Density
+from epibayes.engine.embedded import Density, solves_within
 from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver
 
 _LARGEST_ERROR = 0.008  # in log density; it bounds the shift, and the evidence's error
 _TIGHTEST, _MOST_NODES = 1e-11, 32
+
+
+def quicker_method(program: Program, solver: Solver, point: np.ndarray) -> Solver:
+    """BDF where it takes far fewer steps, as at a long endemic equilibrium.
+
+    Steps are counted, not timed, so that the choice is the same on every run.
+    """
+    if solver.stiff:
+        return solver
+    for steps in (150, 250, 400, 700, 1200, 2000):
+        if solves_within(program, replace(solver, max_steps=steps), point):
+            break
+        # BDF needs the tighter tolerance for the same accuracy.
+        implicit = replace(solver.tighter(), stiff=True)
+        if solves_within(program, replace(implicit, max_steps=int(steps * 0.7)), point):
+            return replace(implicit, max_steps=4 * solver.max_steps)
+    return solver
 
 
 def choose_solver(program: Program, solver: Solver, points: np.ndarray) -> Solver:

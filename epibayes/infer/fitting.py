@@ -26,6 +26,7 @@ from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries, usable
 
 METHODS = ("nuts",)
+_MOST_VALUES = 300_000_000  # draws times periods; a fit keeps three such arrays
 
 
 def fit(
@@ -61,6 +62,8 @@ def fit(
         raise unknown("method", method, METHODS)
     seed, chains = _whole("seed", seed, least=0), _whole("chains", chains, least=2)
     draws = draws if draws is None else _whole("draws", draws, least=10)
+    if chains * (draws or 1000) * len(cases) > _MOST_VALUES:
+        raise EpibayesError("So many draws would not fit in memory. Lower --draws or --chains.")
     sampler, versions = _start_engine(engine)
 
     with Progress(problem.model.name, progress) as bar:

@@ -133,9 +133,13 @@ def _curvature(density: Density, point: np.ndarray, steps: np.ndarray) -> np.nda
 
 
 def _prior_points(problem: Problem, size: int, rng: np.random.Generator) -> np.ndarray:
-    drawn = {
-        k: prior.quantile(rng.uniform(0.001, 0.999, size)) for k, prior in problem.priors.items()
-    }
+    drawn = {}
+    for name, prior in problem.priors.items():
+        values = prior.quantile(rng.uniform(0.001, 0.999, size))
+        # Most draws of a vague prior such as gamma(0.001, 0.001) are below 1e-100.
+        ordinary = 10 ** rng.uniform(-3, 1, size)
+        replaced = (np.abs(values) < 1e-15) & (prior.lower < ordinary) & (ordinary < prior.upper)
+        drawn[name] = np.where(replaced, ordinary, values)
     return _loosened(problem, problem.unconstrain(drawn))
 
 
@@ -143,5 +147,5 @@ def _loosened(problem: Problem, points: np.ndarray) -> np.ndarray:
     """The points with much overdispersion, which smooths the surface at the start of a climb."""
     if prior := problem.priors.get(OVERDISPERSION):
         points = points.copy()
-        points[..., -1] = prior.unconstrain(prior.quantile(0.95))
+        points[..., -1] = prior.unconstrain(max(prior.quantile(0.95), min(1e-3, prior.upper / 2)))
     return points

@@ -11,7 +11,7 @@ from epibayes.engine.problem import Problem
 from epibayes.engine.program import Program
 from epibayes.engine.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.solver import Solver, is_stiff, rough_solver
-from epibayes.infer.accuracy import choose_solver, solver_shift
+from epibayes.infer.accuracy import choose_solver, quicker_method, solver_shift
 from epibayes.infer.convergence import Check, check_mixing, check_solver, check_trajectories
 from epibayes.infer.modes import Mode, describe_peaks, find_peaks
 from epibayes.infer.straightening import learn_bend
@@ -100,6 +100,7 @@ class _Job:
         peaks = find_peaks(self.plain, solver, self.rng, self.progress)
         modes = describe_peaks(Density(self.plain, solver.reference()), peaks)
         solver = rough_solver(self.problem, self.problem.constrain(modes[0].point))
+        solver = quicker_method(self.plain, solver, modes[0].point)
         self.solver = choose_solver(self.plain, solver, self._near(modes[0], 12))
         fine = Density(self.plain, self.solver.reference())
         self.modes = describe_peaks(fine, [mode.point for mode in modes])

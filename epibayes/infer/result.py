@@ -67,7 +67,10 @@ class Fit:
         rows = {}
         for name, values in self.draws.items():
             lower, upper = np.quantile(values, INTERVAL)
-            rows[name] = {"mean": values.mean(), "sd": values.std(ddof=1)}
+            rows[name] = {
+                "mean": values.mean(),
+                "sd": values.std(ddof=1) * (not is_constant(values)),
+            }
             rows[name] |= {"lower": lower, "upper": upper, **self.mixing[name]}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
@@ -76,10 +79,13 @@ class Fit:
         storage.write(self, path)
 
     def __repr__(self) -> str:
-        return f"{textwrap.fill(headline(self), 88)}\n\n{text_table(summary_rows(self))}"
+        lead, ending = (textwrap.fill(text, 88) for text in (headline(self), assumptions(self)))
+        return f"{lead}\n\n{text_table(summary_rows(self))}\n\n{ending}"
 
     def _repr_html_(self) -> str:
-        return html_summary(headline(self), summary_rows(self), self.warnings)
+        return html_summary(
+            f"{headline(self)} {assumptions(self)}", summary_rows(self), self.warnings
+        )
 
 
 def load(path: PathLike) -> Fit:
@@ -87,9 +93,33 @@ def load(path: PathLike) -> Fit:
     return Fit(**storage.read(path))
 
 
+def is_constant(draws: np.ndarray) -> bool:
+    return bool(np.ptp(draws) <= 1e-12 * np.abs(draws).max())
+
+
+def _precision(draws: np.ndarray) -> float:
+    """Near the sd, but not swayed by a long tail."""
+    return 0.0 if is_constant(draws) else min(draws.std(), np.ptp(np.quantile(draws, INTERVAL)) / 2)
+
+
 def estimate(fit: Fit, name: str, unit: str = "") -> str:
-    mean, sd, lower, upper = fit.summary().loc[name].iloc[:4]
-    return f"{rounded(mean, sd)}{unit} (95% interval {rounded(lower, sd)} to {rounded(upper, sd)})"
+    draws = fit.draws[name]
+    if is_constant(draws):
+        return f"fixed at {rounded(draws.mean())}{unit}"
+    lower, upper = np.quantile(draws, INTERVAL)
+    if draws.std() > (upper - lower) / 3:  # a long tail, where a few draws decide the mean
+        middle = f"{rounded(float(np.median(draws)))}{unit} (the median; "
+        return f"{middle}95% interval {rounded(lower)} to {rounded(upper)})"
+    mean, low, high = (rounded(x, _precision(draws)) for x in (draws.mean(), lower, upper))
+    return f"{mean}{unit} (95% interval {low} to {high})"
+
+
+def assumptions(fit: Fit) -> str:
+    model = fit.model
+    priors = [f"{name} {prior}" for name, prior in model.priors.items()]
+    priors += [f"{name} fixed at {value:g}" for name, value in model.fixed.items()]
+    counted = " + ".join(getattr(model, fit.cases.observe))
+    return f"Counted: {counted}. Priors: {'; '.join(priors)}."
 
 
 def headline(fit: Fit) -> str:
@@ -104,6 +134,8 @@ def findings(fit: Fit) -> list[str]:
     sentences = []
     if "R0" in fit.draws:
         sentences.append(f"R0 is {estimate(fit, 'R0')}.")
+    else:
+        sentences.append("R0 is not defined for this model.")
     if "infectious_period" in fit.draws:
         sentences.append(f"The infectious period is {estimate(fit, 'infectious_period', ' days')}.")
     sentences.append(f"The curve misses a count by about {rounded(fit.rmse)} (RMSE).")
@@ -113,7 +145,10 @@ def findings(fit: Fit) -> list[str]:
 def summary_rows(fit: Fit) -> Rows:
     rows = [["parameter", "mean", "sd", "2.5%", "97.5%", "R-hat", "bulk ESS", "tail ESS"]]
     for name, row in fit.summary().iterrows():
-        numbers = [rounded(row[key], row["sd"]) for key in ("mean", "sd", "lower", "upper")]
+        numbers = [
+            rounded(row[key], _precision(fit.draws[name]))
+            for key in ("mean", "sd", "lower", "upper")
+        ]
         sizes = [rounded(row[key], sd=10) for key in ("ess_bulk", "ess_tail")]
         rows.append([name, *numbers, rounded(row["r_hat"], sd=0.05), *sizes])
     return rows

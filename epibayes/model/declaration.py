@@ -12,7 +12,7 @@ from epibayes.model.expression import names_in
 from epibayes.model.flows import POPULATION, Flow, generic_values, parse_flow
 from epibayes.model.noise import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION
 from epibayes.model.priors import parse_prior
-from epibayes.model.roles import find_infected, find_infectious
+from epibayes.model.roles import find_infected, find_infectious, find_susceptible
 
 INITIAL_INFECTED = "initial_infected"
 INITIAL_SHARE = "initial_share_"
@@ -32,7 +32,7 @@ class Model:
         priors: by parameter, spelled as in Stan. The standard names have defaults.
         fixed: parameters with a known value.
         compartments: their order. The first holds everyone not placed elsewhere at time 0.
-            By default the order in which the flows name them, with S first.
+            By default the order in which the flows name them, with the susceptible first.
         infected: the compartments that carry the infection, for R0. Found from the flows.
         incidence: the flows that count as new cases. By default, becoming infectious.
         prevalence: the compartments that count as current cases. By default, the infectious.
@@ -114,6 +114,12 @@ class Model:
                     f"The name {name!r} is reserved, so a flow of {self.name!r} cannot use it.\n"
                     f"Choose another, such as 'my_{name}'."
                 )
+        for name in self.compartments:
+            if twins := [c for c in self.compartments if c != name and c.lower() == name.lower()]:
+                raise EpibayesError(
+                    f"{self.name!r} has the compartments {name!r} and {twins[0]!r}.\n"
+                    "If they are one, spell it one way; if not, rename one."
+                )
         values = generic_values(self._flows, self.compartments)
         for flow in self._flows:
             if flow.source and np.any(np.abs(flow.rate_at(values | {flow.source: 0.0})) > 0):
@@ -165,7 +171,8 @@ def _choose(
 def _order_compartments(flows: Sequence[Flow], given: Sequence[str] | None) -> tuple[str, ...]:
     named = list(dict.fromkeys(end for f in flows for end in (f.source, f.target) if end))
     if given is None:
-        return tuple(sorted(named, key=lambda name: name != "S"))
+        first = find_susceptible(flows, named)
+        return tuple(sorted(named, key=lambda name: name != first))
     declared = _as_names("compartment", given)
     for name in named:
         if name not in declared:

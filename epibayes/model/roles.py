@@ -1,6 +1,6 @@
 """Which compartments are susceptible, infected and infectious, worked out from the flows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -21,20 +21,33 @@ def drivers(flow: Flow, flows: Sequence[Flow], compartments: Sequence[str]) -> s
     return {
         other
         for other in compartments
-        if other != flow.source and np.any(flow.rate_at(empty | {other: 1e-3}) - at_rest > 1e-9)
+        if other != flow.source
+        and np.any(flow.rate_at(empty | {other: 0.1}) - at_rest > 1e-12 * np.abs(at_rest))
     }
+
+
+def find_susceptible(flows: Sequence[Flow], compartments: Sequence[str]) -> str:
+    """S, or else the source of the first infection, or else the first compartment."""
+    infections = [flow for flow in flows if flow.target and drivers(flow, flows, compartments)]
+    sources = [flow.source for flow in infections if flow.source]
+    return "S" if "S" in compartments else [*sources, *compartments][0]
 
 
 def find_infected(flows: Sequence[Flow], compartments: Sequence[str]) -> set[str]:
     """The compartments that lie between being infected and infecting someone else."""
     driven = {flow: drivers(flow, flows, compartments) for flow in flows}
     infections = [flow for flow in flows if flow.source and flow.target and driven[flow]]
-    # A flow out of the newly infected, such as contact tracing, is not an infection.
-    newly_infected = {flow.target for flow in infections if flow.source == compartments[0]}
-    infections = [flow for flow in infections if flow.source not in newly_infected]
+    # A driven flow out of those who carry the infection, such as tracing, is no infection.
+    feared = {
+        cause for flow in infections if flow.source == compartments[0] for cause in driven[flow]
+    }
+    progress = [
+        (f.target, f.source) for f in flows if not driven[f] and f.source != compartments[0]
+    ]
+    infections = [flow for flow in infections if flow.source not in reachable(feared, progress)]
     at_risk = {flow.source for flow in infections}
 
-    edges = [(flow.source, flow.target) for flow in flows if flow.source not in at_risk]
+    edges = [(flow.source, flow.target) for flow in flows]
     edges += [(cause, flow.target) for flow in flows if not flow.source for cause in driven[flow]]
     edges = [(a, b) for a, b in edges if a not in at_risk and b not in at_risk]
     downstream = reachable((flow.target for flow in infections if flow.target), edges)
@@ -45,9 +58,52 @@ def find_infected(flows: Sequence[Flow], compartments: Sequence[str]) -> set[str
 def find_infectious(
     flows: Sequence[Flow], compartments: Sequence[str], infected: Sequence[str]
 ) -> set[str]:
-    """The infected compartments that cause infections, directly or by shedding."""
+    """The infected people who cause infections, directly or by shedding.
+
+    A reservoir such as water holds no people, and is left out. If the rest lie in separate
+    groups, some may be mosquitoes, and none are named.
+    """
     entries = [flow for flow in flows if flow.target in infected and flow.source not in infected]
-    return {c for flow in entries for c in drivers(flow, flows, compartments) if c in infected}
+    causes = {c for flow in entries for c in drivers(flow, flows, compartments) if c in infected}
+    people = causes & {flow.target for flow in flows if flow.source}
+    links = [edge for f in flows for edge in ((f.source, f.target), (f.target, f.source))]
+    return people if people <= reachable(compartments[:1], links) else set()
+
+
+def has_usual_role(name: str, flows: Sequence[Flow], infected: Collection[str]) -> bool:
+    """Whether a standard name means here what it does in the catalogue. `mu` is also a common
+    name for recovery, and the prior for a lifespan would then give nonsense."""
+
+    def kind(compartment: str | None) -> str:
+        return "outside" if compartment is None else "ill" if compartment in infected else "well"
+
+    using = [flow for flow in flows if flow.uses(name)]
+    moves = {(kind(flow.source), kind(flow.target)) for flow in using}
+    leaving = {("ill", "well"), ("ill", "outside")}
+    usual = {
+        "beta": ("well", "ill") in moves and all(_scales_with_size(f, flows) for f in using),
+        "gamma": bool(moves & leaving),
+        "sigma": moves == {("ill", "ill")},
+        "xi": moves == {("well", "well")},
+        "mu": ("well", "outside") in moves,
+        "tau": {target for _, target in moves} == {"ill"}
+        and ("ill", "ill") not in moves
+        and any(flow.uses("beta") for flow in flows),
+        "fatality": is_share(name, flows),
+    }
+    return usual.get(name, True)
+
+
+def is_share(name: str, flows: Sequence[Flow]) -> bool:
+    return any(f"(1-{name})" in flow.text.replace(" ", "") for flow in flows)
+
+
+def _scales_with_size(flow: Flow, flows: Sequence[Flow]) -> bool:
+    """True of beta * S * I / N. In beta * S * I, beta is on another scale altogether."""
+    compartments = list(dict.fromkeys(c for f in flows for c in (f.source, f.target) if c))
+    values = generic_values(flows, compartments)
+    doubled = values | {name: 2 * values[name] for name in (*compartments, POPULATION)}
+    return bool(np.all(flow.rate_at(doubled) < 3 * flow.rate_at(values)))
 
 
 def needed_for(names: Sequence[str], flows: Sequence[Flow]) -> set[str]:

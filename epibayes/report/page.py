@@ -87,7 +87,9 @@ def _section(name: str, fit: Fit) -> dict[str, Any]:
     assumed = [[flow, text] for flow, text in model.flows.items()]
     assumed += [[parameter, f"prior {prior}"] for parameter, prior in problem.priors.items()]
     assumed += [[parameter, f"fixed at {value:g}"] for parameter, value in model.fixed.items()]
-    assumed += [[f"{c} at time 0", f"{people:,.10g} people"] for c, people in fit.cases.initial.items()]
+    assumed += [
+        [f"{c} at time 0", f"{people:,.10g} people"] for c, people in fit.cases.initial.items()
+    ]
     counted = " + ".join(getattr(model, fit.cases.observe))
     assumed.append(["counts", f"{model.noise} around {counted}"])
     checks = [

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from epibayes.engine.problem import restore
 from epibayes.errors import EpibayesError, listed
-from epibayes.infer.result import INTERVAL, Fit, estimate
+from epibayes.infer.result import INTERVAL, Fit, estimate, is_constant
 from epibayes.report.drawing import GREY, colour, panels, thinned, title_of
 
 
@@ -45,12 +46,16 @@ def draw_r0(figure: Figure, fits: Mapping[str, Fit]) -> None:
         raise EpibayesError(f"R0 is not defined for {listed(fits, 'or')}. Choose another figure.")
     figure.set_figheight(2.8)
     axes = figure.subplots()
-    handles, labels = [], []
+    handles: list[Artist] = []
+    labels = []
     for name in having:
         draws, shade = fits[name].draws["R0"].ravel(), colour(list(fits).index(name))
-        low, high = np.quantile(draws, [0.001, 0.995])
-        heights, edges = np.histogram(draws, 50, (low - 1e-6, high + 1e-6), density=True)
-        handles.append(axes.stairs(heights, edges, fill=True, color=shade, alpha=0.55))
+        if is_constant(draws):
+            handles.append(axes.axvline(draws[0], color=shade, lw=2))
+        else:
+            heights, edges = np.histogram(draws, 50, tuple(np.quantile(draws, [0.001, 0.997])))
+            shape = heights / heights.max()
+            handles.append(axes.stairs(shape, edges, fill=True, color=shade, alpha=0.55))
         labels.append(f"{title_of(name, fits[name])}: {estimate(fits[name], 'R0')}")
         for end in np.quantile(draws, INTERVAL):
             axes.axvline(end, color=shade, lw=1, ls=":")
