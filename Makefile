@@ -26,6 +26,7 @@ check: .venv/installed-dev
 bench: .venv/installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/reading.py
 
 # Renders stan/sir.stan and stan/sirs.stan from the template.
 stan: .venv/installed

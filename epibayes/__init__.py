@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from epibayes.report.figures import plot
     from epibayes.report.page import write_report
     from epibayes.series.cases import CaseSeries
+    from epibayes.series.checking import check_table
     from epibayes.series.datasets import dataset
+    from epibayes.series.publishers import download
     from epibayes.series.reading import read_cases
 
 __all__ = [
@@ -33,8 +35,10 @@ __all__ = [
     "Fit",
     "Model",
     "bridge_sampling",
+    "check_table",
     "compare",
     "dataset",
+    "download",
     "evidence",
     "fit",
     "get_model",
@@ -56,8 +60,10 @@ _MODULE_OF = {
     "Fit": "infer.result",
     "Model": "model.declaration",
     "bridge_sampling": "assess.bridge",
+    "check_table": "series.checking",
     "compare": "assess.comparison",
     "dataset": "series.datasets",
+    "download": "series.publishers",
     "evidence": "assess.evidence",
     "fit": "infer.fitting",
     "get_model": "model.catalogue",

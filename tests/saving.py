@@ -39,7 +39,9 @@ def save(days, counts, folder, rng):
     def day(value):
         if spelling == "serial":
             return (value - date(1899, 12, 30)).days
-        return datetime(*value.timetuple()[:3]) if spelling == "native" else value.strftime(spelling)
+        return (
+            datetime(*value.timetuple()[:3]) if spelling == "native" else value.strftime(spelling)
+        )
 
     def number(value):
         return f"{value:,}".replace(",", mark) + ending if container == "csv" else value
@@ -64,7 +66,11 @@ def save(days, counts, folder, rng):
 
     if is_grid:
         titles = [["Cases by day, 2022"], [], ["Updated", "2022-06-01"], ["Source: the agency"]]
-        notes = [[], ["* Provisional; see the notes of 3 May 2022"], ["Note", "a", "b", "c", "d", "e"]]
+        notes = [
+            [],
+            ["* Provisional; see the notes of 3 May 2022"],
+            ["Note", "a", "b", "c", "d", "e"],
+        ]
         rows.insert(rng.randrange(len(rows)), [""] * len(header))
         rows = [*titles[: rng.randrange(5)], header, *rows, *notes[: rng.randrange(4)]]
     content = _encode(container, header, rows, separator, rng)
@@ -84,8 +90,12 @@ def _encode(container, header, rows, separator, rng):
     if container == "csv":
         text, quoting = io.StringIO(), rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
         ending = rng.choice(["\n", "\r\n", "\r"])
-        csv.writer(text, delimiter=separator, lineterminator=ending, quoting=quoting).writerows(rows)
-        return text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
+        csv.writer(text, delimiter=separator, lineterminator=ending, quoting=quoting).writerows(
+            rows
+        )
+        return text.getvalue().encode(
+            rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+        )
     if container in ("json", "jsonl"):
         records = [dict(zip(header, row, strict=True)) for row in rows]
         if container == "jsonl":

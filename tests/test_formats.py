@@ -43,7 +43,12 @@ def test_a_series_reads_the_same_however_it_is_saved(seed, tmp_path):
     assert cases.count.tolist() == counts
 
 
-@given(st.sampled_from([b"", b"date,n\n2022-01-01,1\n", b"PK\3\4", b"\x1f\x8b", b"PAR1", b"[{", b"\xff\xfe"]), st.binary())
+@given(
+    st.sampled_from(
+        [b"", b"date,n\n2022-01-01,1\n", b"PK\3\4", b"\x1f\x8b", b"PAR1", b"[{", b"\xff\xfe"]
+    ),
+    st.binary(),
+)
 def test_arbitrary_bytes_give_a_series_or_an_error(start, rest):
     with suppress(eb.EpibayesError):
         assert len(eb.read_cases(io.BytesIO(start + rest))) >= 1
@@ -84,7 +89,10 @@ def test_standard_input():
     line = [sys.executable, "-m", "epibayes", "read", "-"]
     content = gzip.compress(FRAME.to_csv().encode())
     done = subprocess.run(line, input=content, capture_output=True, check=True)
-    assert done.stdout.decode().splitlines()[2:4] == ["2022-03-02,2022-03-02,", "2022-03-03,2022-03-03,0"]
+    assert done.stdout.decode().splitlines()[2:4] == [
+        "2022-03-02,2022-03-02,",
+        "2022-03-03,2022-03-03,0",
+    ]
     assert b"4 days" in done.stderr and b"1 missing" in done.stderr and b"'cases'" in done.stderr
 
 
@@ -99,10 +107,12 @@ def test_two_sheets_with_data_need_a_choice(tmp_path):
 
 
 def test_another_code_page():
-    content = "регион,date,n\nМосква,2022-01-01,3\nТверь,2022-01-01,4\n".encode("cp1251")
+    content = "część,date,n\nŁódź,2022-01-01,3\nPłock,2022-01-01,4\n".encode("cp1250")
     with pytest.raises(eb.EpibayesError, match="--encoding"):
-        eb.read_cases(io.BytesIO(content), where={"регион": "Тверь"})
-    assert eb.read_cases(io.BytesIO(content), where={"регион": "Тверь"}, encoding="cp1251").count == [4]
+        eb.read_cases(io.BytesIO(content), where={"część": "Płock"})
+    assert eb.read_cases(
+        io.BytesIO(content), where={"część": "Płock"}, encoding="cp1250"
+    ).count == [4]
 
 
 def zipped(content):
@@ -139,7 +149,8 @@ def test_input_past_the_limits_is_refused_in_little_memory(make, message, tmp_pa
     (tmp_path / "big").write_bytes(make())
     script = (
         "import atexit, runpy; "
-        "atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])); "
+        "peak = lambda: open('/proc/self/status').read().split('VmHWM:')[1].split()[0]; "
+        "atexit.register(lambda: print(peak())); "
         "runpy.run_module('epibayes', run_name='__main__')"
     )
     line = [sys.executable, "-c", script, "read", tmp_path / "big"]
@@ -148,7 +159,9 @@ def test_input_past_the_limits_is_refused_in_little_memory(make, message, tmp_pa
     assert int(done.stdout) < 400_000  # kB
 
 
-@pytest.mark.parametrize(("limit", "value"), [("BYTES", 1000), ("ROWS", 1000), ("KEPT_CELLS", 10**5)])
+@pytest.mark.parametrize(
+    ("limit", "value"), [("BYTES", 1000), ("ROWS", 1000), ("KEPT_CELLS", 10**5)]
+)
 def test_the_other_limits(limit, value, monkeypatch):
     monkeypatch.setattr(limits, limit, value)
     with pytest.raises(eb.EpibayesError, match="over the limit"):

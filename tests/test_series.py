@@ -64,7 +64,11 @@ def test_a_frame_with_dates_as_its_index_keeps_local_days():
         ('date,n\n2022-01-01,"1\n2022-01-02,2\n', {}, "line 2: a quote is never closed"),
         ("<!DOCTYPE html><p>Not found", {}, "web page"),
         ("date,a,n\n2022-01-01,Delft,1\n", {"where": {"a": "Delf"}}, "Did you mean 'Delft'"),
-        ("date,a,n\n2022-01-01,x y,1\n2022-01-01,z,1\n", {}, "--where 'a=x y', or add them up with --sum"),
+        (
+            "date,a,n\n2022-01-01,x y,1\n2022-01-01,z,1\n",
+            {},
+            "--where 'a=x y', or add them up with --sum",
+        ),
         ("date,n\n2022-02-28,1\n2022-02-30,1\n", {}, "line 3: expected a date"),
         ("date,n\n2022-01-01,1\n2022-01-02,<5\n", {}, "line 3: expected a count"),
         ("date,n\n2022-01-01,1.250\n2022-01-02,2.125\n", {}, "--decimal"),
@@ -139,19 +143,24 @@ def test_running_totals_are_differenced_before_the_window_and_across_gaps():
 
 
 def test_a_region_that_skips_a_day_is_no_fall_in_the_total(read):
-    text = "date,at,n\n2022-01-01,a,5\n2022-01-01,b,50\n2022-01-02,a,6\n2022-01-03,a,7\n2022-01-03,b,60\n"
+    text = "date,at,n\n2022-01-01,a,5\n2022-01-01,b,50\n2022-01-02,a,6\n"
+    text += "2022-01-03,a,7\n2022-01-03,b,60\n"
     assert rows(read(text, sum=True, cumulative=True)) == [("01-02", "01-03", 12)]
 
 
 def test_a_sum_with_a_missing_part_is_missing(read):
-    text = "date,at,n\n2022-01-01,a,5\n2022-01-01,b,\n2022-01-03,a,6\n2022-01-03,b,1\n2022-01-04,a,0\n"
+    text = (
+        "date,at,n\n2022-01-01,a,5\n2022-01-01,b,\n2022-01-03,a,6\n2022-01-03,b,1\n2022-01-04,a,0\n"
+    )
     assert [n for *_, n in rows(read(text, sum=True))] == [None, None, 7, 0]
     assert read(text, sum=True, missing="zero").count.tolist() == [5, 0, 7, 0]
 
 
 @pytest.mark.parametrize("label", ["Total", "Netherlands"])
 def test_a_sum_leaves_out_a_row_that_is_the_total(read, label):
-    parts = [f"2022-01-0{k},a,{k}\n2022-01-0{k},b,4\n2022-01-0{k},{label},{k + 4}\n" for k in (1, 2, 3)]
+    parts = [
+        f"2022-01-0{k},a,{k}\n2022-01-0{k},b,4\n2022-01-0{k},{label},{k + 4}\n" for k in (1, 2, 3)
+    ]
     cases = read("date,at,n\n" + "".join(parts), sum=True)
     assert cases.count.tolist() == [5, 6, 7] and label in " ".join(cases.notes)
 
@@ -170,7 +179,12 @@ def test_faults_outside_the_window_do_not_stop_a_read(read):
 
 
 def test_taking_back_a_correction():
-    assert daily([10, 30, None, -4, 5], negatives="take-back").count[[0, 1, 3, 4]].tolist() == [9, 27, 0, 5]
+    assert daily([10, 30, None, -4, 5], negatives="take-back").count[[0, 1, 3, 4]].tolist() == [
+        9,
+        27,
+        0,
+        5,
+    ]
 
 
 @given(st.lists(st.integers(-300, 200), min_size=1, max_size=40))

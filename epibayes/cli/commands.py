@@ -8,8 +8,10 @@ import click
 
 import epibayes as eb
 from epibayes.cli import output
+from epibayes.cli.check import check
 from epibayes.cli.data import data_options, load_cases
 from epibayes.cli.doctor import doctor
+from epibayes.cli.download import download
 from epibayes.cli.options import MODEL_HELP, model_options, run_options
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable
@@ -18,12 +20,15 @@ if TYPE_CHECKING:
     from epibayes.engine.problem import Problem
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]}, commands=[doctor])
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"]}, commands=[check, doctor, download]
+)
 @click.version_option(eb.__version__)
 def epibayes() -> None:
     """Fit and compare epidemic models on case counts.
 
-    DATA is a table (CSV, Excel, JSON, Parquet; - for standard input), or a bundled data set: delft or boarding-school. Try:
+    DATA is a table (CSV, Excel, JSON or Parquet; - for standard input), a bundled data set (delft,
+    boarding-school or suriname), or a publisher and a place (rivm:Delft, owid:Peru, jhu:India).
 
     \b
         epibayes compare delft --model sir --model sirs --out results

@@ -80,16 +80,16 @@ _READ_OPTIONS = (
 
 def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
     """The series that DATA and the data options ask for. A file wins over a bundled name."""
-    from epibayes.series.datasets import dataset, published_settings
+    from epibayes.series.datasets import dataset, is_dataset, published_settings
     from epibayes.series.reading import read_cases
 
     data, bundled = options["data"], published_settings()
     given = {key: options[key] for key in _READ_OPTIONS.split() if options[key] not in (None, ())}
-    if not os.path.isfile(data) and data.lower().replace("_", "-") in bundled:
+    if not os.path.isfile(data) and is_dataset(data):
         return dataset(data, **given)
     if data != "-" and not os.path.exists(os.path.expanduser(data)):
         raise EpibayesError(
             f"There is no file or data set {data!r}.{did_you_mean(data, bundled)}\n"
-            f"Give the path of a file, or {listed(bundled, 'or')}."
+            f"Give the path of a file, a place as in jhu:India, or {listed(bundled, 'or')}."
         )
     return read_cases(data, **given, quiet=True)

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 
-MISSING = frozenset(
-    "na n/a n.a. #n/a #na <na> nan nat null none x - -- \u2013 \u2014 . .. ... \u2026 ? * : missing "
-    "unknown nr nd #value! #div/0! #ref! #num! #null! #name?".split()
-) | {""}
+_ABSENT = (
+    "na n/a n.a. #n/a #na <na> nan nat null none x - -- \u2013 \u2014 . .. ... ? * : missing "
+    "unknown nr nd #value! #div/0! #ref! #num! #null! #name?"
+)
+MISSING = frozenset([*_ABSENT.split(), ""])
 
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 ]*(?:[eE][-+]?\d{1,3})?")
 _TOTAL = re.compile(
@@ -23,16 +25,19 @@ WORDS = {
     "year": "year yr epiyear jaar jahr annee ano anno",
     "start": "start starts starting begin begins beginning commencing from first",
     "end": "end ends ending ended to until last",
-    "label": "id uid code fips zip postcode age edad leeftijd alter sex gender lat latitude long lon "
-    "longitude population pop index unnamed row",
+    "label": "id uid code fips zip postcode age edad leeftijd alter sex gender lat latitude long "
+    "lon longitude population pop index unnamed row",
 }
 
 
 def clean(text: str) -> str:
     """Without stray or unusual spaces, invisible marks, or a spreadsheet's ="..." wrapping."""
     if not text.isascii():
+        # In an ASCII locale, a command's arguments arrive as escaped bytes.
+        with suppress(UnicodeError):
+            text = text.encode(errors="surrogateescape").decode()
         text = re.sub("[\ufeff\u200b-\u200f\u00ad]", "", unicodedata.normalize("NFKC", text))
-    text = " ".join(text.strip("\x1a\0").split())
+    text = " ".join(text.strip("\x1a\0 ").split())
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 

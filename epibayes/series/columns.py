@@ -100,7 +100,9 @@ def _holds_timestamps(table: Table, name: str) -> bool:
 
 
 def _has_fraction(value: str) -> bool:
-    return bool(re.search(r"[.,](?!0*$|\d{3}(?:$|[.,]))\d+(e0)?$", value))
+    if re.fullmatch(r"\d\.\d+[eE][-+]?\d\d?", value):
+        return not float(value).is_integer()
+    return bool(re.search(r"[.,](?!0*$|\d{3}$)\d+(e0)?$", value))
 
 
 def _is_part(kind: str, name: str) -> bool:

@@ -60,7 +60,10 @@ def _decimal_mark(texts: Sequence[str], separator: str) -> str:
 
     example, seen = doubtful[0][0], doubtful[0][1]
     other = "," if seen == "." else "."
-    smoother, is_foreign = roughness(seen) - roughness(other), seen != _LOCAL_DECIMAL.get(separator, ".")
+    smoother, is_foreign = (
+        roughness(seen) - roughness(other),
+        seen != _LOCAL_DECIMAL.get(separator, "."),
+    )
     # A few such cells among small whole numbers are spikes, not fractions.
     common = sum(text in marked for text in texts) > len(texts) / 3
     if smoother < -3 and common:
@@ -69,5 +72,5 @@ def _decimal_mark(texts: Sequence[str], separator: str) -> str:
         return other
     raise EpibayesError(
         f"Cannot tell whether the count {example} is {example.replace(seen, '')} or has decimals.\n"
-        f"Give the decimal mark: --decimal '{other}' for the first, --decimal '{seen}' for the second."
+        f"Give --decimal '{other}' for the first reading, or --decimal '{seen}' for the second."
     )

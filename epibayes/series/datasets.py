@@ -8,6 +8,7 @@ from epibayes.errors import unknown
 from epibayes.files import bundled
 from epibayes.series.cases import CaseSeries
 from epibayes.series.options import as_day
+from epibayes.series.publishers import PUBLISHERS, read_published
 from epibayes.series.reading import read_cases
 
 
@@ -15,19 +16,34 @@ def published_settings() -> dict[str, Any]:
     return tomllib.loads((bundled("data") / "datasets.toml").read_text(encoding="utf-8"))
 
 
+def is_dataset(name: str) -> bool:
+    publisher, has_place, _ = name.lower().partition(":")
+    return (
+        publisher in PUBLISHERS
+        if has_place
+        else publisher.replace("_", "-") in published_settings()
+    )
+
+
 def dataset(name: str, **options: Any) -> CaseSeries:
-    """A bundled data set, such as 'delft' or 'boarding-school', as its study used it.
+    """A bundled data set, such as 'delft' or 'boarding-school', as its study used it; or
+    a publisher's counts for a place, such as 'jhu:India', which are downloaded on first use.
 
     The options are those of `read_cases`, and replace the published settings. The published
     state at time 0 holds only for the published first day, column and kind of observation.
     """
+    publisher, has_place, place = str(name).partition(":")
+    if has_place:
+        return read_published(publisher, place, **{"quiet": True} | options)
     every = published_settings()
     key = str(name).lower().replace("_", "-")
     if key not in every:
         raise unknown("data set", name, every)
     published = every[key]
     given = {option: value for option, value in options.items() if value is not None}
-    settings = {option: published[option] for option in ("count", "population", "observe")}
+    settings: dict[str, Any] = {
+        option: published[option] for option in ("count", "population", "observe")
+    }
     # One limit that lies beyond the other, published one asks for the rest of the file.
     if "end" not in given or as_day(given["end"]) >= as_day(published["start"]):
         settings["start"] = published["start"]

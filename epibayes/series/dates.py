@@ -126,9 +126,10 @@ def _settle_order(
             o: span[0] for o in orders if kind == "triple" and (span := _span(kind, parts, o, ""))
         }
         if len(set(readings.values())) > 1:
+            flags = listed((f"--date-order {order}" for order in readings), "or")
             raise EpibayesError(
-                f"In {name!r}, {cell} could be {listed(readings.values(), 'or')}, and no other date "
-                f"settles it.\nSay which with {listed((f'--date-order {o}' for o in readings), 'or')}."
+                f"In {name!r}, {cell} could be {listed(readings.values(), 'or')}, and no other "
+                f"date settles it.\nSay which with {flags}."
             )
     return orders[0]
 

@@ -179,7 +179,7 @@ def _explain_undated(
         elif not has_count and count_name and not dated[position:].any():
             kind = "notes"
         else:
-            raise _bad_date(table, date_names, position)
+            raise _bad_date(table, date_names, int(position))
         skipped.setdefault(kind, []).append(table.cells.index[position])
     return [
         f"Left out as {kind}: {len(numbers)} ({table.sheet.unit} {', '.join(map(str, numbers[:5]))}"

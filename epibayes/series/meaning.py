@@ -1,5 +1,7 @@
 """What the numbers mean: running totals, corrections, late reports, weekly totals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epibayes.errors import EpibayesError
@@ -14,13 +16,11 @@ def interpret(periods: Periods, options: Options, is_line_list: bool) -> tuple[P
     notes = []
     if options.cumulative:
         periods = differences(periods, gaps_are_zero=options.missing == "zero")
-        notes.append(
-            f"Running totals are differenced; the first, of {periods.start[0] - 1}, is the baseline."
-        )
+        notes.append(f"Running totals are differenced, from that of {periods.start[0] - 1} on.")
     if is_line_list or options.missing == "zero":
-        periods = periods._replace(count=np.nan_to_num(periods.count))
+        periods = replace(periods, count=np.nan_to_num(periods.count))
     if options.negatives == "take-back" and (found := np.sum(periods.count < 0)):
-        periods = periods._replace(count=take_back(periods.count))
+        periods = replace(periods, count=take_back(periods.count))
         notes.append(f"{found} negative corrections are taken back from the periods before them.")
     if options.merge:
         before, periods = (
@@ -41,7 +41,7 @@ def differences(totals: Periods, gaps_are_zero: bool) -> Periods:
         raise EpibayesError("Running totals need at least two values. Check --count and --where.")
     new = np.full(len(totals.count), np.nan)
     new[known[1:]] = np.diff(totals.count[known])
-    periods = totals._replace(count=new).only(slice(known[0] + 1, None))
+    periods = replace(totals, count=new).only(slice(known[0] + 1, None))
     return periods if gaps_are_zero else merge_forward(periods, np.isnan(periods.count))
 
 
@@ -49,8 +49,8 @@ def merge_forward(periods: Periods, unreported: np.ndarray) -> Periods:
     """Each unreported period joins the next report. After the last report they are missing."""
     pending = np.logical_and.accumulate(unreported[::-1])[::-1]
     count = np.where(pending, np.nan, periods.count)
-    merged = periods._replace(count=count).only(~unreported | pending)
-    return merged._replace(start=np.append(periods.start[0], merged.end[:-1] + 1))
+    merged = replace(periods, count=count).only(~unreported | pending)
+    return replace(merged, start=np.append(periods.start[0], merged.end[:-1] + 1))
 
 
 def _unreported(periods: Periods, kind: str) -> np.ndarray:

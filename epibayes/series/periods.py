@@ -1,6 +1,6 @@
 """From dated entries to periods that follow each other, with absent ones marked as missing."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from epibayes.series.options import Options
 DAYS = "datetime64[D]"
 
 
-class Periods(NamedTuple):
+@dataclass(frozen=True)
+class Periods:
     start: np.ndarray
     end: np.ndarray
     count: np.ndarray
@@ -26,7 +27,8 @@ class Periods(NamedTuple):
 
 def as_periods(entries: Entries, options: Options) -> tuple[Periods, list[str]]:
     """`entries` are in order, one for each period."""
-    periods, notes, unit = Periods(entries.first, entries.last, entries.count), [], entries.unit
+    periods, unit = Periods(entries.first, entries.last, entries.count), entries.unit
+    notes: list[str] = []
     if unit == "date":
         by_start = options.dated == "start" or (entries.dated_by_start and not options.dated)
         asked = options.period or ("day" if entries.is_line_list else None)
@@ -81,7 +83,7 @@ def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> P
         raise EpibayesError(
             f"{table.place(table.cells.index[entries.row[k]])}: the period {periods.start[k]} to "
             f"{periods.end[k]} overlaps another.\n"
-            "Both dates are inside a period. Keep one kind of period with --where, or check --period."
+            "Both dates are inside a period. Keep one kind with --where, or check --period."
         )
     return periods.only(~overlapping)
 

@@ -55,9 +55,9 @@ def _backlogs(cases: CaseSeries) -> str:
     highest = np.delete(around, 7, axis=1).max(axis=1)
     dumps = (per_day > 3.5 * highest) & (cases.count >= 30) & (usable(cases).sum() >= 8)
     return bool(dumps.any()) * (
-        f"Far more is reported on {some_dates(cases.end[dumps])} than around then, which looks like a "
-        "backlog. If zeros come before it, --merge zeros joins them to it; else leave it out with "
-        "--from, --to or an empty cell."
+        f"Far more is reported on {some_dates(cases.end[dumps])} than around then, which looks "
+        "like a backlog. If zeros come before it, --merge zeros joins them to it; else leave it "
+        "out with --from, --to or an empty cell."
     )
 
 
@@ -70,6 +70,6 @@ def _changed_rhythm(cases: CaseSeries) -> str:
     if not runs.any():
         return ""
     return (
-        f"From {days[runs.argmax()]} reports come once a week, but each is read as one day. If they "
-        "cover the week, give --merge gaps or --merge zeros."
+        f"From {days[runs.argmax()]} reports come once a week, but each is read as one day. If "
+        "they cover the week, give --merge gaps or --merge zeros."
     )

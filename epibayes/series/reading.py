@@ -107,7 +107,9 @@ def read_cases(
     periods = _cut_window(table.name, periods, options)
 
     cases = CaseSeries(
-        *periods,
+        periods.start,
+        periods.end,
+        periods.count,
         population=population,
         observe=observe,
         initial=initial or {},

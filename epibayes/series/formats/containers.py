@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from epibayes.series import limits
 from epibayes.series.formats import delimited, records, workbooks
 from epibayes.series.formats.rows import Sheet
 
-Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (
@@ -101,7 +101,9 @@ def _open(source: object, cleanup: ExitStack) -> tuple[str, IO[bytes]]:
     return path.name, _spool(path.name, file, cleanup) if is_pipe else file
 
 
-def _spool(name: str, stream: Any, cleanup: ExitStack, packed: IO[bytes] | None = None) -> IO[bytes]:
+def _spool(
+    name: str, stream: Any, cleanup: ExitStack, packed: IO[bytes] | None = None
+) -> IO[bytes]:
     """A copy on disk, which can be read twice and costs no memory."""
     copy = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while block := stream.read(limits.LINE_BYTES):

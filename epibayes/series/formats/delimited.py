@@ -25,13 +25,23 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # the likelier to be meant first
 _END = "\uffff"  # a last line of our own; if it ends up inside a cell, a quote was left open
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, since a file that was joined from two may have both encodings."""
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+codecs.register_error("epibayes_1252", _as_windows_1252)
+
+
 def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sheet:
     encoding, notes = _choose_encoding(name, file, encoding)
 
     @contextmanager
     def opened() -> Iterator[IO[str]]:
         file.seek(0)
-        text = io.TextIOWrapper(file, encoding, errors="replace", newline="")  # type: ignore[type-var]
+        text = io.TextIOWrapper(file, encoding, errors="epibayes_1252", newline="")
         try:
             if text.read(1) != "\ufeff":
                 text.seek(0)
@@ -47,7 +57,7 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
         if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', sample):
             limits.check_size(name, size, most=limits.BYTES_IN_MEMORY)
             return records.from_json(name, sample + text.read())
-    if "\0" in sample.rstrip("\0") or sample.startswith("%PDF"):
+    if sample.rstrip("\0").count("\0") > 2 + len(sample) / 1000 or sample.startswith("%PDF"):
         raise EpibayesError(f"{name} is not a table.\nGive CSV, Excel, JSON or Parquet.")
     if re.match(r"\s*<(!doctype|html|\?xml|table)", sample, re.IGNORECASE):
         raise EpibayesError(f"{name} is a web page or XML, not a table.\nGet the data as CSV.")
@@ -102,7 +112,7 @@ def _choose_encoding(name: str, file: IO[bytes], asked: str | None) -> tuple[str
             return code, ()
     if is_utf8 or start.startswith(codecs.BOM_UTF8):
         return "utf-8", ()
-    return "cp1252", ("It is not UTF-8, so it is read as Windows-1252; --encoding names another.",)
+    return "utf-8", ("What is not UTF-8 is read as Windows-1252; --encoding names another.",)
 
 
 def _choose_separator(sample: str) -> str:

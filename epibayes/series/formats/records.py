@@ -101,7 +101,9 @@ def _find_records(document: Any) -> list[Any] | None:
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
         index = document.get("index") or range(len(document["data"]))
         rows = zip(index, document["data"], strict=True)
-        return [{"index": key} | dict(zip(document["columns"], row, strict=True)) for key, row in rows]
+        return [
+            {"index": key} | dict(zip(document["columns"], row, strict=True)) for key, row in rows
+        ]
     if all(key[:1].isdigit() for key in document):  # keyed by date or by row
         return [
             {"index": key} | (value if isinstance(value, dict) else {"count": value})
@@ -128,7 +130,7 @@ def _find_records(document: Any) -> list[Any] | None:
 
 
 def _flatten(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= _flatten(value, f"{prefix}{key}.")

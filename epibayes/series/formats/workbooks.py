@@ -3,7 +3,7 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any
@@ -56,7 +56,7 @@ def from_xls(name: str, file: IO[bytes], size: int, asked: str | None) -> list[S
 
 
 def _choose(
-    name: str, sheets: dict[str, Callable[[], Any]], hidden: set[str], asked: str | None
+    name: str, sheets: Mapping[str, Callable[[], Any]], hidden: set[str], asked: str | None
 ) -> list[Sheet]:
     def rows(title: str) -> NumberedRows:
         with _guarded(name):
