@@ -52,11 +52,26 @@ class Density:
 
     def climb(self, start: np.ndarray, iterations: int) -> tuple[np.ndarray, float]:
         """Where Stan's L-BFGS gets to, and the density there."""
+        start = self._off_the_cliff(start)
         try:
             top = self._native.optimize(init=start, iter=iterations)
         except RuntimeError:
             return start, float(self(start[None])[0])
         return top.unconstrained, top.lp if np.isfinite(top.lp) else -np.inf
+
+    def _off_the_cliff(self, point: np.ndarray) -> np.ndarray:
+        """Short steps uphill. L-BFGS first leaps a thousandth of the gradient, which from a
+        steep start lands on rates so absurd that one climb can take half a minute."""
+        step, slope = 0.5, self.gradient(point)
+        for _ in range(40):
+            if step < 0.01 or not 2000 < np.linalg.norm(slope) < np.inf:
+                break
+            tried = point + step * slope / np.linalg.norm(slope)
+            if self(tried[None])[0] > self(point[None])[0]:
+                point, slope = tried, self.gradient(tried)
+            else:
+                step /= 2
+        return point
 
 
 def solves_within(program: Program, solver: Solver, point: np.ndarray) -> bool:
