@@ -89,7 +89,7 @@ class _Job:
         solver = replace(solver, stiff=stiff, max_steps=5 * solver.max_steps)
         self.solver = choose_solver(self.plain, solver, self._some(points, 32))
         draws = min(self._needed(first.chains), 2 * first.plan.draws)
-        safer = replace(first.plan, warmup=140, adapt_delta=0.99, draws=draws)
+        safer = replace(first.plan, warmup=140, adapt_delta=0.998, draws=draws)
         return replace(
             self._attempt(*self._straightened(safer, [points]), "retrying"), retried=True
         )
