@@ -12,17 +12,19 @@ MISSING = frozenset([*_ABSENT.split(), ""])
 
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 ]*(?:[eE][-+]?\d{1,3})?")
 _TOTAL = re.compile(
-    r"(grand |sub ?)?(totals?|totaal|totale|totaux|totales|sum|summe|som|suma|gesamt|insgesamt)\b.*"
-    r"|all( ages| regions| areas)?|overall"
+    r"(.* |sub)?(totals?|totaal|totale|totaux|totales|summe|gesamt|insgesamt)( \S+){0,2} ?:?"
+    r"|all( \w+)?|overall"
 )
+_BOUND = re.compile(r"[<>\u2264\u2265]=? ?\d+")
+_FOOTNOTE_MARKS = "[\u00b9\u00b2\u00b3\u2070-\u2079]"
 
 # Words in column names, in the languages of the larger publishers.
 WORDS = {
     "date": "date dates datum fecha data dato timestamp datetime",
-    "day": "day days dag tag jour dia giorno t time",
+    "day": "day days dd dag tag jour dia giorno t time",
     "week": "week weeks wk epiweek isoweek yearweek weeknumber woche kw semaine semana settimana",
-    "month": "month months yearmonth maand monat mois mes mese",
-    "year": "year yr epiyear jaar jahr annee ano anno",
+    "month": "month months mm yearmonth maand monat mois mes mese",
+    "year": "year yr yyyy epiyear jaar jahr annee ano anno",
     "start": "start starts starting begin begins beginning commencing from first",
     "end": "end ends ending ended to until last",
     "label": "id uid code fips zip postcode age edad leeftijd alter sex gender lat latitude long "
@@ -36,6 +38,7 @@ def clean(text: str) -> str:
         # In an ASCII locale, a command's arguments arrive as escaped bytes.
         with suppress(UnicodeError):
             text = text.encode(errors="surrogateescape").decode()
+        text = re.sub(_FOOTNOTE_MARKS, "", text)  # or they would turn into digits
         text = re.sub("[\ufeff\u200b-\u200f\u00ad]", "", unicodedata.normalize("NFKC", text))
     text = " ".join(text.strip("\x1a\0 ").split())
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
@@ -52,6 +55,18 @@ def without_accents(text: str) -> str:
 
 def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text))
+
+
+def is_count(text: str) -> bool:
+    """A number, or one that is withheld, as in '<5'."""
+    return is_number(text) or bool(_BOUND.fullmatch(text))
+
+
+def names_a_start(name: str) -> bool:
+    run_together = re.search(
+        "start|begin|debut|ini[cz]io|week.?of$|^w/?[cb]$", without_accents(folded(name))
+    )
+    return bool(run_together) or names_a("start", name)
 
 
 def is_total(text: str) -> bool:

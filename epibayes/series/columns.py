@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.cells import MISSING, WORDS, is_number, names_a, words_in
+from epibayes.series.cells import MISSING, WORDS, folded, is_count, names_a, words_in
 from epibayes.series.options import Options
 from epibayes.series.spellings import spelling_of
 from epibayes.series.tables import Table
@@ -17,9 +17,20 @@ _PARTS = ("year", "month", "week", "day")
 def dated_columns(table: Table) -> list[str]:
     """The columns of a wide table, whose names are dates; none for a long one."""
     found = [name for name in table.columns if spelling_of(name.split(" (column ")[0])]
-    serial = [name for name in table.columns if re.fullmatch(r"[3-5]\d{4}", name)]
-    found += serial if len(serial) > 2 else []
-    return found if len(found) > 1 else []
+    numbered = [name for name in table.columns if re.fullmatch(r"[3-5]\d{4}|(19|20)\d\d", name)]
+    if len(numbered) > 2 and not any(
+        _is_part(k, c) for k in ("date", *_PARTS) for c in table.columns
+    ):
+        found += numbered
+    if len(found) < 2:
+        return []
+    dated = set(found)
+    for name in table.columns[table.columns.index(found[0]) :]:
+        if name not in dated and name[0].isdigit():
+            raise EpibayesError(
+                f"{table.name} has a column {name!r}, which is no date. Correct it."
+            )
+    return found
 
 
 def date_columns(table: Table, asked: Sequence[str]) -> list[str]:
@@ -62,11 +73,15 @@ def count_column(table: Table, dates: Sequence[str], options: Options) -> str | 
         return None
     repeats = bool(table.cells.duplicated(list(dates)).any())
     others = [name for name in table.columns if name not in dates]
-    numeric = [name for name in others if _share(table, name, is_number) >= 0.5]
+    withheld = {folded(text) for text in options.na}
+    numeric = [
+        n for n in others if _share(table, n, lambda c: is_count(c) or folded(c) in withheld) >= 0.5
+    ]
     found = [name for name in numeric if not _is_label(table, name, repeats)]
-    whole = [name for name in found if not any(map(_has_fraction, _values(table, name)))]
+    plain = [name for name in found if not any(re.match(r"0\d", v) for v in _values(table, name))]
+    whole = [name for name in plain if not any(map(_has_fraction, _values(table, name)))]
     if found:
-        return _only(table, "count", whole or found, ", or use --line-list" * repeats)
+        return _only(table, "count", whole or plain or found, ", or use --line-list" * repeats)
     empty = [name for name in others if words_in(name) & {"cases", "count", "value", "n"}]
     if repeats and not empty and not options.cumulative and options.observe == "incidence":
         return None
@@ -125,15 +140,17 @@ def _is_label(table: Table, name: str, dates_repeat: bool) -> bool:
     """Whether a column of numbers names or describes its rows instead of counting cases."""
     if any(_is_part(kind, name) for kind in _PARTS) or holds_written_dates(table, name):
         return True
-    if names_a("label", name) and not words_in(name) & {"cases", "count", "deaths"}:
+    labels, words = set(WORDS["label"].split()), words_in(name)
+    qualifiers = {"group", "years", "months", "at", "in", "onset", "data"}
+    is_named = words & labels and (words <= labels | qualifiers or words & {"id", "code", "fips"})
+    if is_named and not re.search(r"age.*\d", name.lower()):  # age_0_14 holds counts
         return True
     values = _values(table, name)
     if len(values) < 3 or not all(value.isdecimal() and len(value) < 19 for value in values):
         return False
-    if any(value.startswith("0") and len(value) > 1 for value in values):
-        return True
     steps = np.diff([int(value) for value in values])
-    numbered = bool(np.all(steps > 0) and np.mean(steps == 1) >= 0.5)
+    is_telling = len(values) >= 20 or bool(words & {"case", "no", "nr", "patient", "record"})
+    numbered = is_telling and bool(np.all(steps > 0) and np.mean(steps == 1) >= 0.5)
     unnamed = name.startswith("column ") or name == "#"
     return (unnamed and name == table.columns[0]) or (
         numbered and dates_repeat and table.cells[name].is_unique

@@ -40,7 +40,9 @@ def dataset(name: str, **options: Any) -> CaseSeries:
     if key not in every:
         raise unknown("data set", name, every)
     published = every[key]
-    given = {option: value for option, value in options.items() if value is not None}
+    given: dict[str, Any] = {
+        option: value for option, value in options.items() if value is not None
+    }
     settings: dict[str, Any] = {
         option: published[option] for option in ("count", "population", "observe")
     }
@@ -49,7 +51,7 @@ def dataset(name: str, **options: Any) -> CaseSeries:
         settings["start"] = published["start"]
     if "start" not in given or as_day(given["start"]) <= as_day(published["end"]):
         settings["end"] = published["end"]
-    settings = settings | {"name": key, "quiet": True} | given
+    settings.update({"name": key, "quiet": True}, **given)
     cases = read_cases(bundled("data") / published["file"], **settings)
 
     same_reading = all(settings[option] == published[option] for option in ("count", "observe"))

@@ -4,6 +4,7 @@ import calendar
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from itertools import pairwise
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.cells import names_a, words_in
@@ -12,6 +13,7 @@ from epibayes.series.spellings import Spelling, full_year, spelling_of
 
 Span = tuple[date, date]
 
+_TRIPLES = {"triple", "named triple"}
 _EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30), date(1970, 1, 1)
 _NOMINAL_DAY_ONE = date(2000, 1, 1)
 _EXCEL_RANGE = (10_000, 80_000)  # 1927 to 2119
@@ -41,7 +43,7 @@ def read_dates(
         return _from_numbers(numbers, name, options)
 
     reading, kinds = Reading({}), {spelling.kind for spelling in spelled.values()}
-    order = _settle_order(spelled, name, options, in_file) if "triple" in kinds else ""
+    order = _settle_order(spelled, name, options, in_file) if kinds & _TRIPLES else ""
     pair = _settle_pairs(spelled, name, options) if "pair" in kinds else ""
     if "short month" in kinds:
         _require_years(spelled, name, options)
@@ -66,7 +68,7 @@ def read_dates(
     if reading.unit == "date":  # a spreadsheet's dates that lost their format
         serial = {c: n for c, n in numbers.items() if _EXCEL_RANGE[0] <= n < _EXCEL_RANGE[1]}
         reading.spans |= {c: (_EXCEL_ZERO + timedelta(int(n)),) * 2 for c, n in serial.items()}
-    if order and not options.date_order:
+    if "triple" in kinds and not options.date_order:
         reading.notes.append(f"Dates are in {order} order, the only one that fits the column.")
     if reading.unit == "week" and not options.weeks:
         reading.notes.append(f"Weeks are taken as {system.upper()} weeks; --weeks changes that.")
@@ -75,7 +77,8 @@ def read_dates(
 
 def _span(kind: str, parts: tuple[int, ...], order: str, system: str) -> Span | None:
     try:
-        if kind == "triple":
+        if kind in _TRIPLES:
+            order = "dmy" if (kind, order) == ("named triple", "mdy") else order
             year, month, day = (parts[order.index(letter)] for letter in "ymd")
             return (date(full_year(year), month, day),) * 2
         if kind == "day":
@@ -106,9 +109,9 @@ def _settle_order(
         return options.date_order
 
     def fitting(cells: Iterable[str]) -> list[str]:
-        triples = [s.numbers for c in cells if (s := spelling_of(c)) and s.kind == "triple"]
+        triples = [s for c in cells if (s := spelling_of(c)) and s.kind in _TRIPLES]
         days = {
-            order: [span[0] for parts in triples if (span := _span("triple", parts, order, ""))]
+            order: [span[0] for spelling in triples if (span := _span(*spelling, order, ""))]
             for order in ("dmy", "mdy", "ymd")
         }
         most = max(map(len, days.values()))
@@ -123,7 +126,7 @@ def _settle_order(
         orders = fitting({*spelled, *in_file()})
     for cell, (kind, parts) in spelled.items():
         readings = {
-            o: span[0] for o in orders if kind == "triple" and (span := _span(kind, parts, o, ""))
+            o: span[0] for o in orders if kind in _TRIPLES and (span := _span(kind, parts, o, ""))
         }
         if len(set(readings.values())) > 1:
             flags = listed((f"--date-order {order}" for order in readings), "or")
@@ -139,6 +142,10 @@ def _settle_pairs(spelled: dict[str, Spelling], name: str, options: Options) -> 
     pairs = {parts for kind, parts in spelled.values() if kind == "pair"}
     if options.period == "month":
         return "month"
+    if len(pairs) > 1 and all(number == (year + 1) % 100 for year, number in pairs):
+        raise EpibayesError(
+            f"{name!r} holds seasons. Give a column of dates, or of years and weeks."
+        )
     if options.weeks or options.period == "week" or names_a("week", name):
         return "week"
     if names_a("month", name):
@@ -188,10 +195,10 @@ def _from_numbers(numbers: dict[str, float], name: str, options: Options) -> Rea
 
     if middle > 1e8:
         per_day = 86_400_000 if middle > 1e11 else 86_400
-        numbers = {cell: number + 0.5 for cell, number in numbers.items()}  # clear of rounding
-        return Reading(
-            counted(_UNIX_ZERO, 1 / per_day), notes=[f"{name!r} is read as Unix time, in UTC."]
-        )
+        hours = {number % per_day * 24 / per_day for number in numbers.values()}
+        late = per_day / 12 if hours <= {22, 23} else 0  # midnight in Europe, stored as UTC
+        numbers = {cell: number + late + 0.5 for cell, number in numbers.items()}
+        return Reading(counted(_UNIX_ZERO, 1 / per_day), notes=[f"{name!r} is read as Unix time."])
     if options.day_one is None and _EXCEL_RANGE[0] <= middle < _EXCEL_RANGE[1]:
         return Reading(
             counted(_EXCEL_ZERO, 1), notes=[f"{name!r} is read as Excel's date numbers."]
@@ -204,7 +211,9 @@ def _from_numbers(numbers: dict[str, float], name: str, options: Options) -> Rea
         raise EpibayesError(f"The months in {name!r} have no year. Give --date twice: year, month.")
 
     is_weekly = names_a("week", name) or any(names_a("week", cell) for cell in list(numbers)[:1])
-    if is_weekly and {1, 52} <= set(numbers.values()) and len(numbers) < 45:
+    steps = [b - a for a, b in pairwise(numbers.values())]  # in the order of the rows
+    wraps = sum(abs(step) > 26 for step in steps) == 1 and sum(abs(step) == 1 for step in steps) > 1
+    if is_weekly and max(numbers.values(), default=0) <= 53 and wraps:
         raise EpibayesError(
             f"The weeks in {name!r} cross a new year. Give --date twice: year, week."
         )

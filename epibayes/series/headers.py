@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cells import folded, is_number, names_a
+from epibayes.series.cells import folded, is_count, names_a
 from epibayes.series.spellings import spelling_of
 
 Row = Sequence[str]
@@ -23,6 +23,9 @@ def find_header(name: str, rows: Sequence[Row], named: Sequence[str]) -> int:
         spans = _filled(rows[k]) >= max(min(map(_filled, beneath), default=1) / 2, min(2, widest))
         return spans, bool(wanted) and wanted <= set(map(folded, rows[k])), run
 
+    for k, row in enumerate(rows[:-1]):
+        if not is_data[k] and sum(bool(spelling_of(cell)) for cell in row) > 2:
+            return k  # the dates of a wide table
     widest = sorted(map(_filled, rows))[len(rows) // 2]
     best = max((k for k in range(len(rows) - 1) if not is_data[k]), key=rank, default=None)
     # Rows of data above it mean that this is a subtotal or a footnote, not the header.
@@ -58,7 +61,7 @@ def _filled(row: Row) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(spelling_of(cell))
+    return is_count(cell) or bool(spelling_of(cell))
 
 
 def _has_values(row: Row) -> bool:

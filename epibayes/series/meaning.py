@@ -6,7 +6,7 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.series.options import Options
-from epibayes.series.periods import Periods
+from epibayes.series.periods import Periods, a_week_start
 
 _TAKEN_BACK_OVER = 14  # periods; more if these hold too few cases
 
@@ -77,7 +77,7 @@ def take_back(counts: np.ndarray) -> np.ndarray:
 
 
 def weekly_totals(periods: Periods, system: str) -> Periods:
-    opening = np.datetime64("1970-01-05") - (system == "mmwr")  # a Monday, or the Sunday before
+    opening = a_week_start(system)
     first, last = ((days - opening).astype(int) // 7 for days in (periods.start, periods.end))
     inside = first == last
     week, size = first[inside] - first[0], last[-1] - first[0] + 1

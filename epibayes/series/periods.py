@@ -29,13 +29,36 @@ def as_periods(entries: Entries, options: Options) -> tuple[Periods, list[str]]:
     """`entries` are in order, one for each period."""
     periods, unit = Periods(entries.first, entries.last, entries.count), entries.unit
     notes: list[str] = []
+    if unit == "date" and entries.is_line_list:
+        return _count_cases(periods, options), notes
     if unit == "date":
         by_start = options.dated == "start" or (entries.dated_by_start and not options.dated)
-        asked = options.period or ("day" if entries.is_line_list else None)
+        gaps = np.diff(entries.last).astype(int)
+        # Days without cases are what --missing zero is for, so they say nothing of the period.
+        is_sparse = options.missing == "zero" and np.any(gaps % 7) and gaps.min() < 28
+        asked = options.period or ("day" if is_sparse else None)
         start, end, unit, notes = _spans(entries.last, by_start, asked)
         periods = Periods(start, end, entries.count)
     periods = _without_overlaps(periods, entries, options)
     return _fill_gaps(periods, monthly=unit == "month"), notes
+
+
+def _count_cases(days: Periods, options: Options) -> Periods:
+    """A line list's cases per day, week or month. Its first and last periods are whole."""
+    if options.period == "month":
+        months = days.end.astype("datetime64[M]")
+        edges = np.arange(months[0], months[-1] + 2).astype(DAYS)
+    else:
+        size = 7 if options.period == "week" or options.weekly else 1
+        first = days.end[0] - (days.end[0] - a_week_start(options.weeks)).astype(int) % size
+        edges = np.arange(first, days.end[-1] + size + 1, size)
+    period = np.searchsorted(edges, days.end, side="right") - 1
+    return Periods(edges[:-1], edges[1:] - 1, np.bincount(period, days.count))
+
+
+def a_week_start(system: str | None) -> np.datetime64:
+    """A Monday, or for MMWR weeks the Sunday before it."""
+    return np.datetime64("1970-01-05") - int(system == "mmwr")
 
 
 def _spans(

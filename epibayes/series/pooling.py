@@ -54,31 +54,55 @@ def _add_up(entries: Entries, options: Options) -> Entries:
             usual = np.minimum(
                 np.maximum.accumulate(parts), np.maximum.accumulate(parts[::-1])[::-1]
             )
-            totals[parts < usual] = np.nan
+            has_fallen = (parts < np.maximum.accumulate(parts)) & (
+                totals < np.fmax.accumulate(totals)
+            )
+            totals[(parts < usual) | has_fallen] = np.nan
         if parts.min() < parts.max():
             notes.append(f"Some periods have only {parts.min()}: check that no report is absent.")
     return replace(entries.only(begins), count=totals, notes=[*entries.notes, *notes])
 
 
 def _without_totals(entries: Entries) -> Entries:
-    """Drop rows that are the total of the others, by their label or by their arithmetic."""
+    """Drop rows that are the total of the others. Values that a filter names are always added."""
     for column in entries.labels:
         cells = entries.table.cells[column]
         names, label = cells.cat.categories, cells.cat.codes.to_numpy()[entries.row]
-        if not 1 < len(np.unique(label)) <= 5000:
+        if column in entries.table.filtered or not 1 < len(np.unique(label)) <= 5000:
             continue
-        period = np.cumsum(~_is_repeat(entries)) - 1
-        counts = np.nan_to_num(entries.count)
-        sums = pd.Series(counts).groupby(label).sum()
-        largest = label == sums.idxmax()
-        own, rest = (np.bincount(period, counts * part) for part in (largest, ~largest))
-        adds_up = (sums > 0).sum() > 2 and np.count_nonzero(own) > 2 and np.array_equal(own, rest)
-        totals = [k for k in sums.index if is_total(names[k])] + [sums.idxmax()] * bool(adds_up)
-        if totals and len(set(totals)) < len(sums):
-            which = listed(dict.fromkeys(repr(names[k]) for k in totals))
-            note = f"Rows with {column} {which} are totals of the others, and are not added."
+        named = [code for code in np.unique(label) if is_total(names[code])]
+        sums = pd.Series(entries.count).groupby(label).sum()
+        if named and len(named) < len(sums):
+            totals, share = named, sums[named].sum() / max(sums.drop(named).sum(), 1)
+            certain, likely = (
+                share > 0.9,
+                np.isin(label, named).sum() >= len(np.unique(entries.last)) / 2,
+            )
+        elif (sums > 0).sum() > 2:
+            totals = [sums.idxmax()]
+            certain, likely = _equals_the_rest(entries, label == totals[0])
+        else:
+            continue
+        which = f"{column} {listed(repr(names[code]) for code in totals[:5])}"
+        if certain:
+            note = f"Rows with {which} are totals of the others, and are not added."
             entries = replace(entries, notes=[*entries.notes, note]).only(~np.isin(label, totals))
+        elif likely:
+            raise EpibayesError(
+                f"Rows with {which} look like totals, so --sum might count cases twice.\n"
+                f"Name the rows that you want with --where {shlex.quote(f'{column}=VALUE')}, "
+                "which can be repeated."
+            )
     return entries
+
+
+def _equals_the_rest(entries: Entries, rows: np.ndarray) -> tuple[bool, bool]:
+    """Whether these rows add up to the others in most periods: exactly, and nearly."""
+    period = np.cumsum(~_is_repeat(entries)) - 1
+    own, rest = (np.bincount(period, np.where(part, entries.count, 0)) for part in (rows, ~rows))
+    gaps = np.abs(own - rest)[(own > 0) & (rest > 0)] / own[(own > 0) & (rest > 0)]
+    enough = len(gaps) > 2
+    return enough and bool(np.mean(gaps == 0) >= 0.75), enough and bool(np.mean(gaps < 0.02) >= 0.8)
 
 
 def _repeated(entries: Entries, position: int, options: Options) -> EpibayesError:

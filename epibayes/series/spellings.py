@@ -31,12 +31,13 @@ _MONTH_OF = {
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(r"(?:,? (?:at )?|t|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?[-+a-z0-9:./_ ()]*$")
 _FILLER = {"st", "nd", "rd", "th", "er", "de", "of"}
-_WEEK = {"w", "wk", "week", "kw", "ew"}
+_WEEK = {"w", "wk", "week", "kw", "ew", "s", "se"}
 
 
 class Spelling(NamedTuple):
     """Kinds: `day` (year, month, day), `week` and `month` (year, number), `weekday` (year, week,
-    day), `triple` (in an unknown order), `pair` (year, and a week or month), `short month`."""
+    day), `triple` (in an unknown order), `named triple` (with the month in the middle),
+    `pair` (year, and a week or month), `short month`."""
 
     kind: str
     numbers: tuple[int, ...]
@@ -46,7 +47,10 @@ class Spelling(NamedTuple):
 def spelling_of(cell: str) -> Spelling | None:
     if not 4 < len(cell) < 60:
         return None
-    text = _TIME.sub("", _WEEKDAY.sub("", without_accents(cell).lower().lstrip("'"))).rstrip(".z")
+    text = _TIME.sub("", _WEEKDAY.sub("", without_accents(cell).lower().lstrip("'"))).rstrip(
+        ".z*\u2020 "
+    )
+    text = re.sub(r"^x(?=\d)", "", text)  # R puts X before a name that starts with a digit
     if compact := re.fullmatch(r"(1[5-9]\d\d|2[01]\d\d)([0-5]\d)([0-3]\d)?(?:t\d{4,6})?", text):
         numbers = tuple(int(part) for part in compact.groups() if part)
         return Spelling("day" if len(numbers) == 3 else "pair", numbers)
@@ -77,6 +81,8 @@ def spelling_of(cell: str) -> Spelling | None:
     if shape == "Yn":
         return Spelling("day", (numbers[0], month, numbers[1]))
     if shape == "nn":
+        if text[0].isdigit():
+            return Spelling("named triple", (numbers[0], month, numbers[1]))
         return Spelling("day", (full_year(numbers[1]), month, numbers[0]))
     if shape in ("Y", "n"):
         return Spelling("month" if shape == "Y" else "short month", (full_year(numbers[0]), month))

@@ -1,20 +1,23 @@
 """Table: the rows of a file that are wanted, as clean text under their header."""
 
+import re
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
+from statistics import mode
 
 import numpy as np
 import pandas as pd
 
-from epibayes.errors import EpibayesError, did_you_mean, listed
+from epibayes.errors import EpibayesError
 from epibayes.series import limits
-from epibayes.series.cells import clean, folded
+from epibayes.series.cells import clean
 from epibayes.series.formats.containers import Source, open_sheets
-from epibayes.series.formats.rows import Sheet, as_text
+from epibayes.series.formats.rows import Sheet
 from epibayes.series.headers import find_header, holds_dates
+from epibayes.series.selection import Matcher, find_column, name_columns
 
 Filters = Mapping[str, object]
 _HEAD = 200  # rows in which to look for the header
@@ -29,6 +32,7 @@ class Table:
     header_number: int
     cells: pd.DataFrame
     overlong: frozenset[int]  # rows with more cells than the header
+    filtered: frozenset[str]  # the columns that a filter chose values of
 
     @property
     def name(self) -> str:
@@ -42,7 +46,7 @@ class Table:
         return f"{self.name}, {self.sheet.unit} {number}"
 
     def column_called(self, asked: str) -> str:
-        return _find_column(self.sheet, self.columns, asked)
+        return find_column(self.sheet, self.columns, asked)
 
     def distinct(self, column: str) -> list[str]:
         return list(self.cells[column].unique())
@@ -104,13 +108,15 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
         0 if sheet.starts_with_header else find_header(sheet.name, [r for _, r in head], named)
     )
     header_number, header = head[position]
-    columns = _name_columns(header)
+    columns = name_columns(header)
     matchers = [
-        _Matcher(columns.index(_find_column(sheet, columns, name)), wanted)
+        Matcher(columns.index(find_column(sheet, columns, name)), wanted)
         for name, wanted in where.items()
     ]
 
     width, pool = len(columns), _Pool()
+    usual = mode(len(row) for _, row in head[position:])
+    filtered_width = max((matcher.column + 1 for matcher in matchers), default=0)
     numbers = array("q")
     overlong: set[int] = set()
     batches: list[np.ndarray] = []
@@ -120,16 +126,17 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
             raise limits.too_large(sheet.name, f"{limits.ROWS:,} rows")
         if number <= header_number or not row:
             continue
-        if len(row) < width:
-            row = row + [""] * (width - len(row))
+        if len(row) < filtered_width:
+            row = row + [""] * (filtered_width - len(row))
         for matcher in matchers:
             if not matcher[row[matcher.column]]:
                 break
         else:
-            if len(row) > width and any(map(clean, row[width:])):
+            if len(row) > width and _overflows(row, width, usual):
                 overlong.add(number)
             numbers.append(number)
             batch += map(pool.__getitem__, row[:width])
+            batch += [0] * (width - len(row))
             if len(batch) > _BATCH:
                 batches.append(np.array(batch, dtype=np.int32))
                 batch.clear()
@@ -152,8 +159,18 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
         local, used = pd.factorize(codes[keep, k])
         data[column] = pd.Categorical.from_codes(local, pd.Index(texts[used], dtype=object))
     return Table(
-        sheet, header_number, pd.DataFrame(data, np.array(numbers)[keep]), frozenset(overlong)
+        sheet,
+        header_number,
+        pd.DataFrame(data, np.array(numbers)[keep]),
+        frozenset(overlong),
+        frozenset(columns[matcher.column] for matcher in matchers),
     )
+
+
+def _overflows(row: list[str], width: int, usual: int) -> bool:
+    """Even an empty extra cell counts, if an unquoted 1,200 may have pushed it there."""
+    is_split = len(row) > usual and re.search(r"\|\d{1,3}\|\d{3}\|", "|".join(row))
+    return any(map(clean, row[width:])) or bool(is_split)
 
 
 class _Pool(dict[str, int]):
@@ -173,58 +190,3 @@ def _check_kept(name: str, cells: int, pool: _Pool) -> None:
     if cells > limits.KEPT_CELLS or pool.size > 2 * limits.BYTES_IN_MEMORY:
         limit = f"{limits.KEPT_CELLS:,} cells, or {2 * limits.BYTES_IN_MEMORY / 1e6:.0f} MB of them"
         raise limits.too_large(f"What is kept of {name}", limit, "Keep fewer rows with --where.")
-
-
-class _Matcher(dict[str, bool]):
-    """Whether a cell passes one filter, remembered for each distinct cell."""
-
-    def __init__(self, column: int, wanted: object) -> None:
-        self.column = column
-        values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
-        self.wanted = {folded(as_text(value)): as_text(value) for value in values}
-
-    def __missing__(self, cell: str) -> bool:
-        passes = folded(cell) in self.wanted
-        if passes or len(self) < 100_000:
-            self[cell] = passes
-        return passes
-
-    def check(self, sheet: Sheet, column: str) -> None:
-        seen = {folded(cell): clean(cell) for cell in self}
-        absent = [value for key, value in self.wanted.items() if key not in seen]
-        if absent and seen:
-            some = listed(map(repr, sorted(seen.values())[:8])) + " and more" * (len(seen) > 8)
-            hint = did_you_mean(absent[0], list(seen.values())[:5000])
-            raise EpibayesError(
-                f"No row of {sheet.name} has {column}={absent[0]}.{hint}\n"
-                + " ".join([f"That column has {some}.", *sheet.notes])
-            )
-
-
-def _name_columns(header: list[str]) -> list[str]:
-    names: dict[str, None] = {}
-    for number, name in enumerate(header, start=1):
-        name = name.lstrip("# ") if number == 1 and len(name) > 1 else name
-        name = name or f"column {number}"
-        while name in names:
-            name = f"{name} (column {number})"
-        names[name] = None
-    return list(names)
-
-
-def _find_column(sheet: Sheet, columns: Sequence[str], asked: str) -> str:
-    def loose(name: str) -> str:
-        return folded(name).replace("_", " ")
-
-    exact = [name for name in columns if name == clean(str(asked))]
-    alike = exact or [name for name in columns if loose(name) == loose(str(asked))]
-    twins = [name for name in columns if alike and name.startswith(f"{alike[0]} (column ")]
-    if len(alike + twins) > 1:
-        raise EpibayesError(f"{sheet.name} has two columns called {asked!r}. Rename one of them.")
-    if not alike:
-        some = ", ".join(columns[:25]) + ", ..." * (len(columns) > 25)
-        raise EpibayesError(
-            f"{sheet.name} has no column {asked!r}.{did_you_mean(asked, columns)}\n"
-            + " ".join([f"It has: {some[:600]}.", *sheet.notes])
-        )
-    return alike[0]

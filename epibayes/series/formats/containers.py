@@ -23,7 +23,7 @@ from epibayes.series.formats.rows import Sheet
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (
     OSError,
     EOFError,

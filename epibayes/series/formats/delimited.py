@@ -14,6 +14,7 @@ from epibayes.errors import EpibayesError
 from epibayes.series import limits
 from epibayes.series.formats import records
 from epibayes.series.formats.rows import NumberedRows, Sheet
+from epibayes.series.spellings import spelling_of
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -73,6 +74,8 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
                     if row == [_END]:
                         return
                     began = line
+                    if reader.line_num > began and _has_swallowed_rows(row, separator):
+                        break
                     yield began, row
                     line = reader.line_num + 1
             except csv.Error:
@@ -83,6 +86,12 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
             )
 
     return Sheet(name, rows, unit="line", separator=separator, notes=notes)
+
+
+def _has_swallowed_rows(row: list[str], separator: str) -> bool:
+    """Whether the later lines of a cell look like rows, as between two stray quotes."""
+    later = [line.split(separator) for cell in row for line in cell.splitlines()[1:]]
+    return any(len(cells) > 1 and any(map(spelling_of, cells)) for cells in later)
 
 
 def _choose_encoding(name: str, file: IO[bytes], asked: str | None) -> tuple[str, tuple[str, ...]]:

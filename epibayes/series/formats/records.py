@@ -12,6 +12,9 @@ from epibayes.series.formats.rows import NumberedRows, Sheet, as_text
 
 
 def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
+    if isinstance(frame.index, pd.PeriodIndex):
+        ends = {"start": frame.index.start_time.date, "end": frame.index.end_time.date}
+        frame = frame.reset_index(drop=True).assign(**ends)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         repeated = any(level in frame.columns for level in frame.index.names)
         frame = frame.reset_index(drop=repeated, allow_duplicates=True)
@@ -117,6 +120,8 @@ def _find_records(document: Any) -> list[Any] | None:
     ]
     if len(keyed) == len(document):
         keys = dict.fromkeys(key for column in keyed for key in column)
+        if len(keys) * len(keyed) > limits.KEPT_CELLS // 10:
+            raise ValueError("its keys make far too large a table")
         return [{"index": key} | {k: v.get(key) for k, v in document.items()} for key in keys]
 
     inside = {key: found for key, value in document.items() if (found := _find_records(value))}

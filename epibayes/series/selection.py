@@ -1,0 +1,69 @@
+"""Columns by their names, and rows by their values."""
+
+import re
+from collections.abc import Sequence
+
+from epibayes.errors import EpibayesError, did_you_mean, listed
+from epibayes.series.cells import clean, folded
+from epibayes.series.formats.rows import Sheet, as_text
+
+
+class Matcher(dict[str, bool]):
+    """Whether a cell passes one filter, remembered for each distinct cell."""
+
+    def __init__(self, column: int, wanted: object) -> None:
+        self.column = column
+        values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+        self.wanted = {folded(as_text(value)): as_text(value) for value in values}
+
+    def __missing__(self, cell: str) -> bool:
+        passes = folded(cell) in self.wanted
+        if passes or len(self) < 100_000:
+            self[cell] = passes
+        return passes
+
+    def check(self, sheet: Sheet, column: str) -> None:
+        seen = {folded(cell): clean(cell) for cell in self}
+        absent = [value for key, value in self.wanted.items() if key not in seen]
+        if absent and seen:
+            some = listed(map(repr, sorted(seen.values())[:8])) + " and more" * (len(seen) > 8)
+            hint = did_you_mean(absent[0], list(seen.values())[:5000])
+            raise EpibayesError(
+                f"No row of {sheet.name} has {column}={absent[0]}.{hint}\n"
+                + " ".join([f"That column has {some}.", *sheet.notes])
+            )
+
+
+def name_columns(header: list[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for number, name in enumerate(header, start=1):
+        name = name.lstrip("# ") if number == 1 and len(name) > 1 else name
+        name = name or f"column {number}"
+        while name in names:
+            name = f"{name} (column {number})"
+        names[name] = None
+    return list(names)
+
+
+def find_column(sheet: Sheet, columns: Sequence[str], asked: str) -> str:
+    def loose(name: str) -> str:
+        return folded(name).replace("_", " ")
+
+    if (by_position := re.fullmatch(r"column ([1-9]\d{0,4})", str(asked))) and int(
+        by_position[1]
+    ) <= len(columns):
+        return columns[int(by_position[1]) - 1]
+    exact = [name for name in columns if name == clean(str(asked))]
+    alike = exact or [name for name in columns if loose(name) == loose(str(asked))]
+    twins = [name for name in columns if alike and name.startswith(f"{alike[0]} (column ")]
+    if len(alike + twins) > 1:
+        raise EpibayesError(
+            f"{sheet.name} has two columns called {asked!r}.\nGive its position: 'column 3'."
+        )
+    if not alike:
+        some = ", ".join(columns[:25]) + ", ..." * (len(columns) > 25)
+        raise EpibayesError(
+            f"{sheet.name} has no column {asked!r}.{did_you_mean(asked, columns)}\n"
+            + " ".join([f"It has: {some[:600]}.", *sheet.notes])
+        )
+    return alike[0]
