@@ -20,7 +20,7 @@ def draw_priors(figure: Figure, fit: Fit) -> None:
     for axes, (name, prior) in zip(every, priors.items(), strict=True):
         draws = fit.draws[name].ravel()
         ends = np.concatenate([np.quantile(draws, [0.001, 0.999]), prior.quantile([0.05, 0.95])])
-        on_log_scale = ends.min() > 0 and ends.max() > 30 * ends.min()
+        on_log_scale = 0 < 30 * ends.min() < ends.max() and prior.upper > 1
         space = np.geomspace if on_log_scale else np.linspace
         edges = space(ends.min(), ends.max(), 200)
         mass = np.diff(prior.cdf(edges))
