@@ -38,7 +38,7 @@ def design(k, poisson):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("range", nargs="*", type=int, default=[0, 71])
+    parser.add_argument("range", nargs="*", type=int, default=[0, 47])
     parser.add_argument("--poisson", action="store_true", help="counts with no overdispersion")
     options = parser.parse_args()
     warnings.simplefilter("ignore", eb.EpibayesWarning)

@@ -1,5 +1,6 @@
 """Containers, encodings and layouts; damaged and oversized input."""
 
+import csv
 import gzip
 import io
 import json
@@ -20,6 +21,8 @@ from saving import save
 
 import epibayes as eb
 from epibayes.series import limits
+from epibayes.series.formats import skimming
+from epibayes.series.tables import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 FRAME = pd.DataFrame({"date": pd.date_range("2022-03-01", periods=4), "cases": [5, None, 0, 1200]})
@@ -77,6 +80,33 @@ def test_json_as_pandas_writes_it(orient, indexed, dates):
     cases = eb.read_cases(io.StringIO(text))
     assert str(cases.start[0]) == "2022-03-01"
     np.testing.assert_array_equal(cases.count, FRAME["cases"])
+
+
+CELLS = [
+    "Den Haag",
+    "DEN  haag ",
+    "Haag",
+    "Den\u00a0Haag",
+    "Den Ha\u200bag",
+    "a\nDen Haag",
+    'x"y',
+    "é",
+    "",
+]
+
+
+@given(
+    st.lists(st.tuples(*[st.sampled_from(CELLS)] * 2), max_size=30), st.sampled_from(["\n", "\r\n"])
+)
+def test_skimming_keeps_the_rows_that_a_full_parse_would(rows, ending):
+    text = io.StringIO()
+    numbered = [(*row, k) for k, row in enumerate([("Den Haag", ""), *rows])]
+    csv.writer(text, lineterminator=ending).writerows([("at", "remark", "n"), *numbered])
+    wanted = [str(k) for at, _, k in numbered if at in (*CELLS[:2], *CELLS[3:5])]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(skimming, "_BLOCK", 40)
+        with open_table(io.BytesIO(text.getvalue().encode()), where={"at": "den haag"}) as table:
+            assert list(table.cells["n"]) == wanted
 
 
 def test_nested_json():

@@ -22,10 +22,14 @@ class Matcher(dict[str, bool]):
             self[cell] = passes
         return passes
 
+    def absent(self) -> list[str]:
+        """The wanted values that no cell has had."""
+        found = {folded(cell) for cell, passes in self.items() if passes}
+        return [value for key, value in self.wanted.items() if key not in found]
+
     def check(self, sheet: Sheet, column: str) -> None:
-        seen = {folded(cell): clean(cell) for cell in self}
-        absent = [value for key, value in self.wanted.items() if key not in seen]
-        if absent and seen:
+        if self and (absent := self.absent()):
+            seen = {folded(cell): clean(cell) for cell in self}
             some = listed(map(repr, sorted(seen.values())[:8])) + " and more" * (len(seen) > 8)
             hint = did_you_mean(absent[0], list(seen.values())[:5000])
             raise EpibayesError(

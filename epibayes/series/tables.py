@@ -121,7 +121,8 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     overlong: set[int] = set()
     batches: list[np.ndarray] = []
     batch: list[int] = []
-    for number, row in sheet.rows():
+    skimmed = sheet.rows_with(matchers[0].wanted) if matchers and sheet.rows_with else None
+    for number, row in skimmed or sheet.rows():
         if number > limits.ROWS:
             raise limits.too_large(sheet.name, f"{limits.ROWS:,} rows")
         if number <= header_number or not row:
@@ -142,6 +143,8 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
                 batch.clear()
                 _check_kept(sheet.name, len(numbers) * width, pool)
 
+    if skimmed and matchers[0].absent():  # read it all, to say what the column does have
+        return _load(replace(sheet, rows_with=None), where, named)
     for matcher in matchers:
         matcher.check(sheet, columns[matcher.column])
     codes = np.concatenate([*batches, np.array(batch, dtype=np.int32)]).reshape(-1, width)

@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import IO
 
@@ -14,6 +14,7 @@ from epibayes.errors import EpibayesError
 from epibayes.series import limits
 from epibayes.series.formats import records
 from epibayes.series.formats.rows import NumberedRows, Sheet
+from epibayes.series.formats.skimming import skim
 from epibayes.series.spellings import spelling_of
 
 _MARKS = {
@@ -40,9 +41,9 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
     encoding, notes = _choose_encoding(name, file, encoding)
 
     @contextmanager
-    def opened() -> Iterator[IO[str]]:
+    def opened(newline: str | None = "") -> Iterator[IO[str]]:
         file.seek(0)
-        text = io.TextIOWrapper(file, encoding, errors="epibayes_1252", newline="")
+        text = io.TextIOWrapper(file, encoding, errors="epibayes_1252", newline=newline)
         try:
             if text.read(1) != "\ufeff":
                 text.seek(0)
@@ -85,7 +86,12 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
                 "Correct that line."
             )
 
-    return Sheet(name, rows, unit="line", separator=separator, notes=notes)
+    def rows_with(values: Collection[str]) -> NumberedRows:
+        with opened(newline=None) as text:
+            yield from skim(text, separator, values, rows)
+
+    quicker = None if separator == " " else rows_with
+    return Sheet(name, rows, unit="line", separator=separator, notes=notes, rows_with=quicker)
 
 
 def _has_swallowed_rows(row: list[str], separator: str) -> bool:

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
@@ -20,6 +20,8 @@ class Sheet:
     starts_with_header: bool = False
     separator: str = ""
     notes: tuple[str, ...] = ()
+    # A quicker way to at least those rows that have one of these folded values.
+    rows_with: Callable[[Collection[str]], NumberedRows] | None = None
 
 
 def as_text(value: object) -> str:
