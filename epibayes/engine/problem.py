@@ -11,6 +11,7 @@ from epibayes.engine.checks import check_counts, check_initial, check_parameters
 from epibayes.errors import EpibayesError, did_you_mean, listed
 from epibayes.model.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
+from epibayes.model.flows import generic_values
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
 from epibayes.model.roles import has_usual_role, is_share
@@ -174,6 +175,14 @@ def _initial_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
 
 
 def _no_prior(model: Model, name: str) -> EpibayesError:
+    # A stray minus hides the role of every name, and is then the real fault.
+    values = generic_values(model._flows, model.compartments)
+    for flow in model._flows:
+        if np.all(flow.rate_at(values) < 0):
+            return EpibayesError(
+                f"The flow {flow.name!r} ({flow.text}) is below zero.\n"
+                "A rate cannot be negative: the arrow already says who loses and who gains."
+            )
     hint = did_you_mean(name, [*DEFAULT_PRIORS, *model.compartments, "N"])
     if name in DEFAULT_PRIORS:
         hint = " Its default is for the role that it has in the catalogue."

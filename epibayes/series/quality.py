@@ -52,8 +52,9 @@ def _empty_weekends(cases: CaseSeries) -> str:
 def _backlogs(cases: CaseSeries) -> str:
     per_day = np.where(usable(cases), cases.count, 0) / ((cases.end - cases.start) / DAY + 1)
     around = sliding_window_view(np.pad(per_day, 7), 15)
-    highest = np.delete(around, 7, axis=1).max(axis=1)
+    third, _, highest = np.sort(np.delete(around, 7, axis=1))[:, -3:].T
     dumps = (per_day > 3.5 * highest) & (cases.count >= 30) & (usable(cases).sum() >= 8)
+    dumps &= highest <= 5 * (third + 1)  # a sharp wave has steep shoulders too
     return bool(dumps.any()) * (
         f"Far more is reported on {some_dates(cases.end[dumps])} than around then, which looks "
         "like a backlog. If zeros come before it, --merge zeros joins them to it; else leave it "
