@@ -15,7 +15,7 @@ VALUES = {"beta": 1.69, "gamma": 1.59, "sigma": 2.0, "xi": 0.0125, "phi_inv": 0.
 
 
 def microseconds(model, observe, days):
-    dates = np.datetime64("2022-01-01") + np.arange(days)
+    dates = np.arange(days).astype("datetime64[D]")
     cases = eb.CaseSeries(dates, dates, np.full(days, 50), population=1e5, observe=observe)
     problem = pose(model, cases, initial={"I": 148})
     gradient = partial(Density(Program(problem), Solver()).gradient, problem.unconstrain(VALUES))

@@ -6,7 +6,9 @@ from scipy.integrate import solve_ivp
 
 import epibayes as eb
 
-FIRST_DAY = np.datetime64("2024-01-01")
+
+def dates(days):
+    return np.datetime64("2024-01-01") + np.asarray(days).astype("timedelta64[D]")
 
 
 def course(rates, population, infectious, days, exposed=0.0, immunity=True):
@@ -62,9 +64,10 @@ def simulate(
     mean = np.maximum(grouped.sum(axis=1) if observe == "incidence" else grouped[:, -1], 0)
     counts = rng.poisson(rng.gamma(1 / phi_inv, mean * phi_inv) if phi_inv else mean)
     counts = np.where(rng.random(len(counts)) < gaps, np.nan, np.minimum(counts, population))
-    starts = FIRST_DAY + np.arange(len(counts)) * period
+    begins = np.arange(len(counts)) * period
+    starts, ends = dates(begins), dates(begins + period - 1)
     initial = {"I": first} if known else {}
     cases = eb.CaseSeries(
-        starts, starts + period - 1, counts, population=population, observe=observe, initial=initial
+        starts, ends, counts, population=population, observe=observe, initial=initial
     )
     return cases, rates

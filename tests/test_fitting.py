@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from outbreaks import FIRST_DAY, course, simulate
+from outbreaks import course, dates, simulate
 from scipy import stats
 
 import epibayes as eb
@@ -41,8 +41,7 @@ def test_a_thin_curved_ridge_gives_the_exact_posterior_and_evidence():
     """With no one running short, I = exp((beta - gamma) t), which a grid can integrate."""
     days = np.arange(1, 15)
     counts = np.random.default_rng(0).poisson(300 * np.exp(0.2 * days))
-    dates = FIRST_DAY + days
-    cases = eb.CaseSeries(dates, dates, counts, population=1e12, observe="prevalence")
+    cases = eb.CaseSeries(dates(days), dates(days), counts, population=1e12, observe="prevalence")
     fit = eb.fit("sir", cases, initial={"I": 300}, noise="poisson")
     assert fit.converged and fit.settings["straightened"]
 
@@ -72,12 +71,12 @@ def test_tightening_the_solver_moves_no_mean(delft_sirs):
 
 
 def test_a_fit_notices_a_coarse_solver(monkeypatch):
-    days = FIRST_DAY + np.arange(0, 70, 7)
+    days = np.arange(0, 70, 7)
     weekly = (
         course({"beta": 1.5, "gamma": 0.25}, 1e5, 1, 70)["incidence"].reshape(-1, 7).sum(axis=1)
     )
     counts = np.random.default_rng(0).poisson(weekly)
-    cases = eb.CaseSeries(days, days + 6, counts, population=1e5, initial={"I": 1})
+    cases = eb.CaseSeries(dates(days), dates(days + 6), counts, population=1e5, initial={"I": 1})
     assert eb.fit("sir", cases, noise="poisson").converged
 
     monkeypatch.setattr(nuts, "choose_solver", lambda *_: Solver(nodes_per_day=0.5))

@@ -8,7 +8,7 @@ import stanli
 from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
-from outbreaks import FIRST_DAY, course, true_rates
+from outbreaks import course, dates, true_rates
 from scipy import integrate, stats
 
 import epibayes as eb
@@ -31,7 +31,7 @@ COUNTS = np.array([9, 40, np.nan, 700, 90, -5, 300, 0, 20, 8, 3, 1])
 
 
 def irregular(observe, **options):
-    starts, ends = FIRST_DAY + BEGINS, FIRST_DAY + ENDS - 1
+    starts, ends = dates(BEGINS), dates(ENDS - 1)
     return eb.CaseSeries(starts, ends, COUNTS, population=5000, observe=observe, **options)
 
 
@@ -98,7 +98,7 @@ def test_every_cut_off_prior_integrates_to_one(prior):
 
 
 def test_the_tail_of_a_huge_wave_keeps_its_relative_accuracy():
-    rates, days = {"beta": 3.75, "gamma": 0.25}, FIRST_DAY + np.arange(200)
+    rates, days = {"beta": 3.75, "gamma": 0.25}, dates(range(200))
     truth = course(rates, 1e9, 10, 200)["incidence"]
     cases = eb.CaseSeries(days, days, np.round(truth), population=1e9, initial={"I": 10})
     problem = pose("sir", cases, noise="poisson")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from outbreaks import dates
 
 import epibayes as eb
 from epibayes.series.meaning import take_back
@@ -43,8 +44,8 @@ def test_a_window_keeps_the_periods_that_overlap_it(read):
 @given(st.lists(st.tuples(st.integers(1, 9), st.none() | st.integers(-9, 10**9)), max_size=20))
 def test_a_series_survives_its_own_table(periods):
     lengths, counts = zip((1, 5), *periods, strict=True)
-    ends = np.datetime64("2020-02-20") + np.cumsum(lengths)
-    cases = eb.CaseSeries(ends - lengths + 1, ends, counts)
+    ends = np.cumsum(lengths)
+    cases = eb.CaseSeries(dates(ends - lengths + 1), dates(ends), counts)
     assert rows(eb.read_cases(cases.to_frame().iloc[::-1])) == rows(cases)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series import columns, limits
+from epibayes.series.cases import DAY
 from epibayes.series.cells import (
     folded,
     is_count,
@@ -18,6 +19,8 @@ from epibayes.series.dates import read_dates
 from epibayes.series.options import Options
 from epibayes.series.row_dates import bad_date, date_rows, explain_undated
 from epibayes.series.tables import Table
+
+_MARGIN = 31 * DAY  # a row dated this near the window may cover some of it
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def _from_long(table: Table, options: Options) -> Entries:
         count = np.ones(len(first))
     else:
         notes.insert(0, f"{source}, and counts from {count_name!r}.")
-        rows, inside = np.arange(len(first)), options.in_window(first - 31, last + 31)
+        rows, inside = np.arange(len(first)), options.in_window(first - _MARGIN, last + _MARGIN)
         count = _read_counts(table, list(table.cells[count_name]), rows, inside, options)
         notes += _marks_note(table.distinct(count_name), options)
     by_start = names_a_start(date_names[0])
@@ -104,7 +107,7 @@ def _from_wide(table: Table, names: list[str], options: Options) -> Entries:
     first, last = np.tile(days, (len(cells), 1)).T
     row = np.repeat(np.arange(len(cells)), len(names))
     count = _read_counts(
-        table, list(cells.ravel()), row, options.in_window(first - 31, last + 31), options
+        table, list(cells.ravel()), row, options.in_window(first - _MARGIN, last + _MARGIN), options
     )
     notes = [f"Dates are from the header, {names[0]!r} to {names[-1]!r}.", *reading.notes]
     labels = list(table.cells.columns.difference(names, sort=False))

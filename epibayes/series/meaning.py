@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epibayes.errors import EpibayesError
+from epibayes.series.cases import DAY
 from epibayes.series.options import Options
 from epibayes.series.periods import Periods, a_week_start
 
@@ -16,7 +17,7 @@ def interpret(periods: Periods, options: Options, is_line_list: bool) -> tuple[P
     notes = []
     if options.cumulative:
         periods = differences(periods, gaps_are_zero=options.missing == "zero")
-        notes.append(f"Running totals are differenced, from that of {periods.start[0] - 1} on.")
+        notes.append(f"Running totals are differenced, from that of {periods.start[0] - DAY} on.")
     if is_line_list or options.missing == "zero":
         periods = replace(periods, count=np.nan_to_num(periods.count))
     if options.negatives == "take-back" and (found := np.sum(periods.count < 0)):
@@ -50,7 +51,7 @@ def merge_forward(periods: Periods, unreported: np.ndarray) -> Periods:
     pending = np.logical_and.accumulate(unreported[::-1])[::-1]
     count = np.where(pending, np.nan, periods.count)
     merged = replace(periods, count=count).only(~unreported | pending)
-    return replace(merged, start=np.append(periods.start[0], merged.end[:-1] + 1))
+    return replace(merged, start=np.append(periods.start[0], merged.end[:-1] + DAY))
 
 
 def _unreported(periods: Periods, kind: str) -> np.ndarray:
@@ -83,11 +84,11 @@ def weekly_totals(periods: Periods, system: str) -> Periods:
     week, size = first[inside] - first[0], last[-1] - first[0] + 1
     totals = np.bincount(week, periods.count[inside], size).astype(float)
     totals[np.bincount(week, periods.lengths[inside], size) < 7] = np.nan
-    start = opening + 7 * (first[0] + np.arange(size))
-    whole = (start >= periods.start[0]) & (start + 6 <= periods.end[-1])
+    start = opening + 7 * DAY * (first[0] + np.arange(size))
+    whole = (start >= periods.start[0]) & (start + 6 * DAY <= periods.end[-1])
     if np.isnan(totals[whole]).all():
         raise EpibayesError(
             "No week has a count for all of its days.\n"
             "Drop --weekly, or give --missing zero if days without a count had no cases."
         )
-    return Periods(start, start + 6, totals).only(whole)
+    return Periods(start, start + 6 * DAY, totals).only(whole)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from epibayes.errors import EpibayesError
+from epibayes.series.cases import DAY
 from epibayes.series.entries import Entries
 from epibayes.series.options import Options
 
 DAYS = "datetime64[D]"
+_MONTH = np.timedelta64(1, "M")
 
 
 @dataclass(frozen=True)
@@ -47,18 +49,18 @@ def _count_cases(days: Periods, options: Options) -> Periods:
     """A line list's cases per day, week or month. Its first and last periods are whole."""
     if options.period == "month":
         months = days.end.astype("datetime64[M]")
-        edges = np.arange(months[0], months[-1] + 2).astype(DAYS)
+        edges = np.arange(months[0], months[-1] + 2 * _MONTH, _MONTH).astype(DAYS)
     else:
         size = 7 if options.period == "week" or options.weekly else 1
-        first = days.end[0] - (days.end[0] - a_week_start(options.weeks)).astype(int) % size
-        edges = np.arange(first, days.end[-1] + size + 1, size)
+        first = days.end[0] - (days.end[0] - a_week_start(options.weeks)).astype(int) % size * DAY
+        edges = np.arange(first, days.end[-1] + (size + 1) * DAY, size * DAY)
     period = np.searchsorted(edges, days.end, side="right") - 1
-    return Periods(edges[:-1], edges[1:] - 1, np.bincount(period, days.count))
+    return Periods(edges[:-1], edges[1:] - DAY, np.bincount(period, days.count))
 
 
 def a_week_start(system: str | None) -> np.datetime64:
     """A Monday, or for MMWR weeks the Sunday before it."""
-    return np.datetime64("1970-01-05") - int(system == "mmwr")
+    return np.datetime64("1970-01-05") - int(system == "mmwr") * DAY
 
 
 def _spans(
@@ -66,12 +68,12 @@ def _spans(
 ) -> tuple[np.ndarray, np.ndarray, str, list[str]]:
     gaps = np.diff(dates).astype(int)
     months = dates.astype("datetime64[M]")
-    on_firsts, on_lasts = np.all(dates == months), np.all(dates + 1 == months + 1)
+    on_firsts, on_lasts = np.all(dates == months), np.all(dates + DAY == months + _MONTH)
     if asked == "month" or (not asked and gaps.size and (on_firsts or on_lasts)):
         size = 1 if asked else int(np.gcd.reduce(np.diff(months).astype(int)))
-        first = months - (size - 1) * int(on_lasts)
+        first = months - (size - 1) * int(on_lasts) * _MONTH
         note = f"Each date stands for {'its whole month' if size == 1 else f'{size} months'}."
-        return first.astype(DAYS), (first + size).astype(DAYS) - 1, "month", [note]
+        return first.astype(DAYS), (first + size * _MONTH).astype(DAYS) - DAY, "month", [note]
     if asked == "day" or (not asked and not gaps.size):
         return dates, dates, "day", []
 
@@ -91,8 +93,8 @@ def _spans(
             f"The dates are uneven, so each is the {side} day of a period that reaches its "
             "neighbour. If each is one day, give --period day."
         ]
-    start = dates if by_start else dates - lengths + 1
-    return start, start + lengths - 1, "period", notes
+    start = dates if by_start else dates - (lengths - 1) * DAY
+    return start, start + (lengths - 1) * DAY, "period", notes
 
 
 def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> Periods:
@@ -114,14 +116,16 @@ def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> P
 def _fill_gaps(periods: Periods, monthly: bool) -> Periods:
     usual = int(np.bincount(periods.lengths).argmax())
     starts = [periods.start]
-    for k in np.flatnonzero(periods.start[1:] > periods.end[:-1] + 1):
-        first, beyond = periods.end[k] + 1, periods.start[k + 1]
+    for k in np.flatnonzero(periods.start[1:] > periods.end[:-1] + DAY):
+        first, beyond = periods.end[k] + DAY, periods.start[k + 1]
         if monthly:
             size = round(usual / 30.4)
-            starts.append(np.arange(first, beyond, size, dtype="datetime64[M]").astype(DAYS))
+            starts.append(
+                np.arange(first, beyond, size * _MONTH, dtype="datetime64[M]").astype(DAYS)
+            )
         else:
-            starts.append(np.arange(first, beyond, usual))
+            starts.append(np.arange(first, beyond, usual * DAY))
     start = np.sort(np.concatenate(starts))
     count = np.full(len(start), np.nan)
     count[np.searchsorted(start, periods.start)] = periods.count
-    return Periods(start, np.append(start[1:] - 1, periods.end[-1]), count)
+    return Periods(start, np.append(start[1:] - DAY, periods.end[-1]), count)
