@@ -19,6 +19,12 @@ def bundled(folder: str) -> Path:
     return in_wheel if in_wheel.is_dir() else package.parent / folder
 
 
+def cache_folder() -> Path:
+    from platformdirs import user_cache_path  # not at the top, which --help loads
+
+    return Path(os.environ.get("EPIBAYES_CACHE") or user_cache_path("epibayes")).expanduser()
+
+
 def check_writable(folder: Path) -> None:
     """Fail now if results could not be written to `folder` later. Creates nothing."""
     try:

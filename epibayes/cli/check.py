@@ -19,7 +19,6 @@ from epibayes.cli.data import table_options
 )
 @click.option("--repair", is_flag=True, help="Recompute the first part of each sum: B, above.")
 @table_options
-@click.option("--na", multiple=True, metavar="TEXT", help="More text that means missing.")
 def check(data: str, repair: bool, **options: Any) -> None:
     """List the rows of DATA that do not add up, as CSV.
 

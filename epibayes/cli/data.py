@@ -32,7 +32,7 @@ def _choice(flag: str, choices: str, description: str) -> Decorator:
     return click.option(flag, type=kind, help=description)
 
 
-# What it takes to find a table's rows and dates.
+# What it takes to find a table's rows and dates, and to read its numbers.
 table_options = group(
     click.argument("data"),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or file in a zip."),
@@ -50,6 +50,7 @@ table_options = group(
     _choice("--weeks", "iso mmwr", "Weeks from Monday (the default) or from Sunday."),
     click.option("--encoding", metavar="NAME", help="A code page, such as cp1250."),
     _choice("--decimal", ". ,", "The decimal mark, where 1.234 is ambiguous."),
+    click.option("--na", multiple=True, metavar="TEXT", help="More text that means missing."),
 )
 
 data_options = group(
@@ -63,7 +64,6 @@ data_options = group(
     _choice("--period", "day week month", "What a row covers, if the dates do not tell."),
     _choice("--dated", "start end", "Which day of its period a date is."),
     click.option("--day-one", metavar="DATE", help="The date of day 1, for day numbers."),
-    click.option("--na", multiple=True, metavar="TEXT", help="More text that means missing."),
     _choice("--missing", "missing zero", "What absent rows and empty cells are."),
     _choice("--negatives", "missing take-back", "What a fit does with negative corrections."),
     _choice("--merge", "weekends zeros gaps", "Join these to the next report."),

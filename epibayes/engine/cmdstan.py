@@ -12,12 +12,12 @@ from pathlib import Path
 import cmdstanpy
 import numpy as np
 from filelock import FileLock
-from platformdirs import user_cache_path
 
 from epibayes.engine.program import Program
 from epibayes.engine.sampling import Chains, Plan, SamplerFailed, collect, cores
 from epibayes.engine.solver import Solver
 from epibayes.errors import EpibayesError
+from epibayes.files import cache_folder
 from epibayes.progress import Progress
 
 _REMEDY = (
@@ -57,7 +57,7 @@ def executable(code: str) -> Path:
         platform.machine(),
     ]
     key = hashlib.sha256("\0".join(identity).encode()).hexdigest()[:24]
-    cache = Path(os.environ.get("EPIBAYES_CACHE") or user_cache_path("epibayes")) / "cmdstan"
+    cache = cache_folder() / "cmdstan"
     target = cache.resolve() / (f"model_{key}.exe" if os.name == "nt" else f"model_{key}")
     if target.exists():
         return target

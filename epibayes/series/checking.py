@@ -11,11 +11,11 @@ import pandas as pd
 from epibayes.errors import EpibayesError, EpibayesWarning, did_you_mean
 from epibayes.files import bundled
 from epibayes.series.columns import dated_columns
-from epibayes.series.datasets import published_settings
+from epibayes.series.datasets import dataset_key, published_settings
 from epibayes.series.formats.containers import Source
 from epibayes.series.identities import EXAMPLE, Identity, difference, parse_identity
 from epibayes.series.ledger import Ledger, in_repair_order, new_and_total_pairs, tidy
-from epibayes.series.options import Options
+from epibayes.series.options import Options, as_texts
 from epibayes.series.tables import Filters, open_table
 
 
@@ -67,11 +67,11 @@ def check_table(
     The other options are those of `read_cases`.
     """
     source, own, credit = _find(source)
-    texts = _several(identities) or own
+    texts = as_texts(identities) or own
     if not texts:
         raise EpibayesError(f"There is nothing to check. Give one or more --identity {EXAMPLE}.")
     options = Options(
-        date=_several(date), date_order=date_order, weeks=weeks, decimal=decimal, na=_several(na)
+        date=as_texts(date), date_order=date_order, weeks=weeks, decimal=decimal, na=as_texts(na)
     )
     with open_table(source, sheet=sheet, encoding=encoding, where=where, named=options.date) as raw:
         if dated_columns(raw):
@@ -108,7 +108,7 @@ def _find(source: Source) -> tuple[Source, tuple[str, ...], list[str]]:
     if not isinstance(source, str) or source == "-" or os.path.isfile(source):
         return source, (), []
     every = published_settings()
-    if entry := every.get(source.lower().replace("_", "-")):
+    if entry := every.get(dataset_key(source)):
         own = tuple(entry.get("identities", ()))
         return bundled("data") / entry["file"], own, [f"Data: {entry['credit']}"]
     if not os.path.exists(os.path.expanduser(source)):
@@ -189,11 +189,6 @@ def _breaks(ledger: Ledger, identities: Sequence[Identity]) -> list[tuple]:
 
 def _by_row(records: list[tuple], header: str) -> pd.DataFrame:
     return pd.DataFrame(sorted(records, key=lambda record: record[0]), columns=header.split())
-
-
-def _several(given: object) -> tuple[str, ...]:
-    several = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return tuple(map(str, several))
 
 
 def _count(number: int, thing: str) -> str:

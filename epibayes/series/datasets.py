@@ -16,13 +16,13 @@ def published_settings() -> dict[str, Any]:
     return tomllib.loads((bundled("data") / "datasets.toml").read_text(encoding="utf-8"))
 
 
+def dataset_key(name: str) -> str:
+    return name.lower().replace("_", "-")
+
+
 def is_dataset(name: str) -> bool:
     publisher, has_place, _ = name.lower().partition(":")
-    return (
-        publisher in PUBLISHERS
-        if has_place
-        else publisher.replace("_", "-") in published_settings()
-    )
+    return publisher in PUBLISHERS if has_place else dataset_key(name) in published_settings()
 
 
 def dataset(name: str, **options: Any) -> CaseSeries:
@@ -36,7 +36,7 @@ def dataset(name: str, **options: Any) -> CaseSeries:
     if has_place:
         return read_published(publisher, place, **{"quiet": True} | options)
     every = published_settings()
-    key = str(name).lower().replace("_", "-")
+    key = dataset_key(str(name))
     if key not in every:
         raise unknown("data set", name, every)
     published = every[key]

@@ -15,10 +15,9 @@ from urllib.error import HTTPError, URLError
 from urllib.request import Request, build_opener
 
 from filelock import FileLock
-from platformdirs import user_cache_path
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.files import replacing
+from epibayes.files import cache_folder, replacing
 from epibayes.progress import Progress
 from epibayes.series import limits
 
@@ -45,7 +44,7 @@ def fetch(
     group: str, remote: Remote, *, url: str | None = None, refresh: bool = False, retry: bool = True
 ) -> Path:
     """The cached copy, fetched first if there is none, on `refresh`, or from a given `url`."""
-    cache = Path(os.environ.get("EPIBAYES_CACHE") or user_cache_path("epibayes")).expanduser()
+    cache = cache_folder()
     target = cache.absolute() / "downloads" / group / remote.name
     try:
         before = _good_copy(target, remote)

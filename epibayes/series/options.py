@@ -71,6 +71,11 @@ class Options:
         return inside
 
 
+def as_texts(given: object) -> tuple[str, ...]:
+    several = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    return tuple(map(str, several))
+
+
 def as_day(value: object) -> np.datetime64:
     spelled = spelling_of(str(value).strip())
     try:

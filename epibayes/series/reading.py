@@ -12,7 +12,7 @@ from epibayes.series.cases import CaseSeries
 from epibayes.series.entries import read_entries
 from epibayes.series.formats.containers import Source
 from epibayes.series.meaning import interpret
-from epibayes.series.options import Options, as_day
+from epibayes.series.options import Options, as_day, as_texts
 from epibayes.series.periods import Periods, as_periods
 from epibayes.series.pooling import one_per_period
 from epibayes.series.quality import data_warnings, some_dates
@@ -79,7 +79,7 @@ def read_cases(
         quiet: do not say on standard error what was understood. It is in `notes` too.
     """
     options = Options(
-        date=_as_tuple(date),
+        date=as_texts(date),
         count=count,
         sum=sum,
         line_list=line_list,
@@ -92,14 +92,14 @@ def read_cases(
         dated=dated,
         day_one=None if day_one is None else as_day(day_one),
         decimal=decimal,
-        na=_as_tuple(na),
+        na=as_texts(na),
         missing=missing,
         negatives=negatives,
         merge=merge,
         weekly=weekly,
         observe=observe,
     )
-    named = [*options.date, *_as_tuple(count)]
+    named = [*options.date, *as_texts(count)]
     with open_table(source, sheet=sheet, encoding=encoding, where=where, named=named) as table:
         entries = one_per_period(read_entries(table, options), options)
     periods, period_notes = as_periods(entries, options)
@@ -126,11 +126,6 @@ def read_cases(
 def account_of(cases: CaseSeries) -> str:
     """What was understood, for the user to check."""
     return "\n  ".join([f"Read {cases!r}.", *cases.notes])
-
-
-def _as_tuple(given: object) -> tuple[str, ...]:
-    several = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return tuple(map(str, several))
 
 
 def _cut_window(name: str, periods: Periods, options: Options) -> Periods:

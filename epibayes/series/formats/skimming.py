@@ -17,9 +17,12 @@ def skim(
 ) -> NumberedRows:
     """At least the rows that have one of the folded `values` in a cell. Lines end in \\n alone."""
     words = [[word.encode() for word in re.findall("[a-z0-9]+", value)] for value in values]
+    if not all(words):  # nothing to search for
+        yield from every_row()
+        return
     clues: list[bytes] = []
     done = 0
-    while all(words) and (block := text.read(_BLOCK) + text.readline()):
+    while block := text.read(_BLOCK) + text.readline():
         raw = block.encode(errors="replace").removesuffix(b"\n") + b"\n"
         lowered, codes = raw.lower(), np.frombuffer(raw, np.uint8)
         ends = np.flatnonzero(codes == ord("\n"))
@@ -44,6 +47,5 @@ def skim(
         done += len(ends)
         yield done, []  # so that the limit on rows is seen
     else:
-        if all(words):
-            return
+        return
     yield from (numbered for numbered in every_row() if numbered[0] > done)
