@@ -20,7 +20,7 @@ from epibayes.engine.syntax import to_stan
 from epibayes.infer.straightening import learn_bend
 from epibayes.model.catalogue import CATALOGUE
 from epibayes.model.expression import Operation, evaluate
-from epibayes.simulate.ode import solve
+from epibayes.simulation.ode import solve
 
 EXACT = Solver(tolerance=1e-10, nodes_per_day=8)
 BEGINS, ENDS = (

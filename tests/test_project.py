@@ -11,7 +11,7 @@ from nbclient import NotebookClient
 import epibayes as eb
 
 SHARED = ["errors", "files", "progress", "text"]
-LAYERS = ["series", "model", "simulate", "engine", "infer", "assess", "report", "cli"]
+LAYERS = ["series", "model", "simulation", "engine", "infer", "assess", "report", "cli"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -19,7 +19,7 @@ def test_a_package_imports_only_those_above_it(layer):
     above = [] if layer == "model" else LAYERS[: LAYERS.index(layer)]
     imported = {
         node.module.split(".")[1]
-        for path in (ROOT / "epibayes" / layer).glob("*.py")
+        for path in (ROOT / "epibayes" / layer).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("epibayes.")
     }

@@ -12,7 +12,7 @@ from epibayes.infer.result import INTERVAL, Fit
 from epibayes.model.noise import OVERDISPERSION, draw_counts
 from epibayes.report.drawing import colour, panels, thinned, title_of
 from epibayes.series.cases import DAY, day_spans, period_name, usable
-from epibayes.simulate.ode import solve
+from epibayes.simulation.ode import solve
 
 
 def draw_fit(figure: Figure, fit: Fit) -> None:

@@ -1,1 +1,0 @@
-"""Trajectories of a model."""

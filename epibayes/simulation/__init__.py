@@ -1,0 +1,1 @@
+"""Runs of a model, and exact results. Not `simulate`, which would hide the function."""

@@ -1,0 +1,173 @@
+"""Setting: a model with a value for every parameter and a state at time 0, all checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.model.catalogue import ModelLike, get_model
+from epibayes.model.declaration import INITIAL_INFECTED, Model, as_table
+from epibayes.model.flows import POPULATION
+from epibayes.model.noise import OVERDISPERSION
+
+MOST_PEOPLE = 1e15  # a float counts exactly to nine times this
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """An axis of runs has length 1 where all runs are alike. One population is one region."""
+
+    model: Model
+    populations: np.ndarray  # region
+    parameters: dict[str, np.ndarray]  # run x region
+    initial: np.ndarray  # run x region x compartment
+    phi_inv: np.ndarray | None  # run x region; it bears only on what is observed
+
+    def single(self) -> tuple[dict[str, float], dict[str, float], float]:
+        """The parameters, initial state and population of the first run and region."""
+        parameters = {name: float(value[0, 0]) for name, value in self.parameters.items()}
+        initial = dict(zip(self.model.compartments, self.initial[0, 0].tolist(), strict=True))
+        return parameters, initial, float(self.populations[0])
+
+
+def settle(
+    model: ModelLike,
+    fixed: Mapping[str, Any] | None,
+    population: Any,
+    initial: Mapping[str, Any] | None,
+    *,
+    whole: bool,
+    runs: int = 1,
+    regions: Sequence[str] = (),
+) -> Setting:
+    """With `regions`, `population` maps each to its size. `whole` asks for whole people."""
+    declared = get_model(model)
+    if population is None:
+        raise EpibayesError("The population is not known. Give it with --population N.")
+    sizes = _spread("The population", population, 1, regions)[0]
+    if not np.all((sizes >= 1) & (sizes <= MOST_PEOPLE)):
+        wrong = sizes.min() if sizes.min() < 1 else sizes.max()
+        raise EpibayesError(f"The population must be from 1 to {MOST_PEOPLE:g}; found {wrong:g}.")
+
+    fixed = as_table("fixed", fixed)
+    for name in fixed:
+        if name not in (*declared.parameters, OVERDISPERSION):
+            raise unknown(f"parameter of {declared.name}:", name, declared.parameters)
+    values = declared.fixed | fixed
+    if missing := [name for name in declared.parameters if name not in values]:
+        raise EpibayesError(
+            f"{declared.name} has no value for {listed(missing)}.\n"
+            f"Give each, as in --set {missing[0]}=0.3 (in Python, fixed={{{missing[0]!r}: 0.3}})."
+        )
+    spread = {
+        name: _spread(name, value, runs, regions, declared.fixed.get(name))
+        for name, value in values.items()
+    }
+    if np.any(spread.get(OVERDISPERSION, 0) < 0):
+        raise EpibayesError(f"{OVERDISPERSION} cannot be negative. Use 0 for Poisson noise.")
+
+    state = _initial_state(declared, as_table("initial", initial), sizes, runs, regions)
+    if whole and np.any(broken := state != np.round(state)):
+        raise EpibayesError(
+            f"This needs whole people, but the population or initial state gives "
+            f"{state[broken][-1]:.12g}.\nRound it, or use --method ode."
+        )
+    parameters = {name: spread[name] for name in declared.parameters}
+    setting = Setting(declared, sizes, parameters, state, spread.get(OVERDISPERSION))
+    _check_rates(setting)
+    return setting
+
+
+def _spread(
+    what: str, given: Any, runs: int, regions: Sequence[str], others: float | None = None
+) -> np.ndarray:
+    """Run x region, from a number, a list with a number per run, or either of them by region."""
+    if regions and isinstance(given, pd.Series) and set(map(str, given.index)) <= set(regions):
+        given = given.to_dict()
+    if isinstance(given, Mapping) and regions:
+        by_region, known = {str(name): value for name, value in given.items()}, set(regions)
+        for name in by_region:
+            if name not in known:
+                raise unknown(f"region for {what}:", name, regions)
+        if others is None and (left := [name for name in regions if name not in by_region]):
+            raise EpibayesError(f"{what} has no value in {left[0]!r}. Give one for every region.")
+        columns = [_spread(what, by_region.get(name, others), runs, ()) for name in regions]
+        return np.hstack(np.broadcast_arrays(*columns))
+    try:
+        numbers = np.asarray(given)
+    except ValueError:
+        numbers = np.array(None)
+    if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
+        raise EpibayesError(f"{what} must be a number; found {repr(given)[:60]}.")
+    if numbers.shape not in ((), (runs,)):
+        remedy = "; to vary it by region, give a dict by name" * bool(regions)
+        raise EpibayesError(
+            f"{what} has {' x '.join(map(str, numbers.shape))} values, for {runs} "
+            f"run{'s' * (runs != 1)}.\nGive one number, or one for each run{remedy}."
+        )
+    return np.tile(numbers.astype(float).reshape(-1, 1), len(regions) or 1)
+
+
+def _initial_state(
+    model: Model, given: dict[str, Any], sizes: np.ndarray, runs: int, regions: Sequence[str]
+) -> np.ndarray:
+    for name in given:
+        if name not in model.compartments:
+            raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
+    if model.infected and not given.keys() & set(model.infected):
+        seeded = (model.prevalence or model.infected)[0]
+        seeded = seeded if seeded in model.infected else model.infected[0]
+        if INITIAL_INFECTED in model.fixed:
+            raise EpibayesError(
+                f"{INITIAL_INFECTED} is for fits. Say who is infected, as in --initial {seeded}=1."
+            )
+        if seeded != model.compartments[0]:
+            given[seeded] = {regions[0]: 1} if regions else 1
+    columns = [
+        _spread(f"The initial {name}", given.get(name, 0), runs, regions, others=0.0)
+        for name in model.compartments
+    ]
+    state = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    if np.any(state < 0):
+        raise EpibayesError(f"The initial state has {state.min():g} people. It cannot be negative.")
+
+    first, placed = model.compartments[0], state[..., 1:].sum(axis=-1)
+    if np.any(placed > sizes):
+        run, region = np.argwhere(placed > sizes)[0]
+        raise EpibayesError(
+            f"The initial state has {placed[run, region]:,.12g} people"
+            f"{f' in {regions[region]!r}' if regions else ''}, more than the population of "
+            f"{sizes[region]:,.12g}.\nLower --initial, or raise the population."
+        )
+    if first in given and np.any(np.abs(state[..., 0] + placed - sizes) > 0.5):
+        raise EpibayesError(
+            "The initial state does not add up to the population.\n"
+            f"Leave {first} out: it takes the rest. To start with people immune, use --initial R=N."
+        )
+    state[..., 0] = sizes - placed
+    return state
+
+
+def _check_rates(setting: Setting) -> None:
+    """At time 0, and with someone in every compartment, so that a later fault shows now."""
+    model = setting.model
+    occupied = np.moveaxis(np.maximum(setting.initial, 1e-3), -1, 0)
+    values = setting.parameters | dict(zip(model.compartments, occupied, strict=True))
+    for flow in model._flows:
+        rates = np.asarray(flow.rate_at(values | {POPULATION: setting.populations}))
+        if not np.all((rates >= 0) & (rates < np.inf)):
+            raise bad_rate(setting, flow.name, "at time 0")
+
+
+def bad_rate(setting: Setting, flow: str, when: str) -> EpibayesError:
+    model = setting.model
+    uses = next(f for f in model._flows if f.name == flow).uses
+    lowest = [f"{name} = {v.min():g}" for name, v in setting.parameters.items() if uses(name)]
+    return EpibayesError(
+        f"The rate of {flow!r} ({model.flows[flow]}) is negative or not finite {when}"
+        f"{', with ' * bool(lowest)}{listed(lowest)}.\n"
+        "A rate is 0 or more people a day: check its values (--set) and its expression."
+    )
