@@ -18,7 +18,7 @@ def group(*options: Decorator) -> Decorator:
     return apply
 
 
-def _assignments(flag: str, name: str, example: str, kind: type, description: str) -> Decorator:
+def assignments(flag: str, name: str, example: str, kind: type, description: str) -> Decorator:
     """A repeatable option of the form NAME=VALUE, which arrives as a dict."""
 
     def parse(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
@@ -40,9 +40,9 @@ def _assignments(flag: str, name: str, example: str, kind: type, description: st
 MODEL_HELP = "sir, sirs, seir, seirs, sis or sird, each also +births or +imports; or a TOML file."
 
 model_options = group(
-    _assignments("--initial", "initial", "I=148", float, "People at time 0, if known"),
-    _assignments("--prior", "priors", "'beta=normal(2,1)'", str, "Replace a prior"),
-    _assignments("--set", "fixed", "gamma=0.25", float, "Fix a parameter"),
+    assignments("--initial", "initial", "I=148", float, "People at time 0, if known"),
+    assignments("--prior", "priors", "'beta=normal(2,1)'", str, "Replace a prior"),
+    assignments("--set", "fixed", "gamma=0.25", float, "Fix a parameter"),
     click.option(
         "--noise",
         type=click.Choice(["negative-binomial", "poisson"]),
