@@ -1,0 +1,50 @@
+"""The deterministic SIS model, solved."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from epibayes.errors import EpibayesError
+from epibayes.simulation.setting import settle
+
+
+def sis_prevalence(
+    times: ArrayLike,
+    *,
+    beta: float,
+    gamma: float,
+    population: float,
+    initial: float | Mapping[str, float],
+    mu: float = 0,
+) -> np.ndarray:
+    """People infected at `times` in `sis`, or with `mu` in `sis+births`, from the closed form.
+
+    `initial` is the number infected at time 0, or a state such as {"I": 5}.
+    """
+    days = as_days(times)
+    state = initial if isinstance(initial, Mapping) else {"I": initial}
+    fixed = {"beta": beta, "gamma": gamma, "mu": mu}
+    values, state, size = settle("sis+births", fixed, population, state, whole=False).single()
+    if state["I"] == 0:
+        return np.zeros_like(days)
+    growth = values["beta"] - values["gamma"] - values["mu"]
+    # No exponent is positive and nothing is divided by the growth, so R0 = 1 is no special case.
+    crowding = values["beta"] * state["I"] / size * days * exprel(-abs(growth) * days)
+    return state["I"] * np.exp(min(growth, 0) * days) / (np.exp(-max(growth, 0) * days) + crowding)
+
+
+def as_days(times: Any) -> np.ndarray:
+    """One time, or a list of them in any order."""
+    try:
+        days = np.asarray(times)
+    except ValueError:
+        days = np.array(None)
+    if days.dtype.kind not in "iuf" or days.ndim > 1 or not np.all((days >= 0) & (days < np.inf)):
+        raise EpibayesError(
+            f"Times are days since time 0, finite and not negative; found {repr(times)[:60]}.\n"
+            "Give one number, or a list such as [0, 7, 14]."
+        )
+    return days.astype(float)

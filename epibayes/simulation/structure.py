@@ -1,0 +1,112 @@
+"""What can happen in a model, given its values and who is there at time 0."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epibayes.model.declaration import Model
+from epibayes.model.expression import Expression, Operation, evaluate, names_in
+from epibayes.model.flows import POPULATION, Flow, reachable
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    model: Model
+    constants: dict[str, float]  # the parameters and N
+    initial: dict[str, float]
+    flows: tuple[Flow, ...]  # those that can ever move anyone
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        parameters: Mapping[str, float],
+        initial: dict[str, float],
+        population: float,
+    ) -> "Structure":
+        every = cls(model, {**parameters, POPULATION: population}, initial, model._flows)
+        occupied = {name for name, people in initial.items() if people > 0}
+        while True:
+            flows = every.flows_among(occupied)
+            if not (entered := {flow.target for flow in flows if flow.target} - occupied):
+                return cls(model, every.constants, initial, flows)
+            occupied |= entered
+
+    def flows_among(self, occupied: Collection[str]) -> tuple[Flow, ...]:
+        """The flows that can go on while all other compartments are empty."""
+        known = self.constants | {c: 0.0 for c in self.model.compartments if c not in occupied}
+        return tuple(flow for flow in self.flows if not _vanishes(flow.rate, known))
+
+    def rates(self, state: Mapping[str, Any]) -> np.ndarray:
+        """People a day, by flow; further axes follow those of the state."""
+        values = {**self.constants, **state}
+        rates = np.zeros((len(self.flows), *np.shape(next(iter(state.values())))))
+        with np.errstate(all="ignore"):
+            for row, flow in enumerate(self.flows):
+                rates[row] = evaluate(flow.rate, values)
+        if np.isnan(rates).any():  # S * I / (S + I) is 0 / 0 when all have gone
+            for row, flow in enumerate(self.flows):
+                if flow.source:
+                    rates[row] = np.where(state[flow.source] > 0, rates[row], 0)
+        return rates
+
+    def effects(self) -> np.ndarray:
+        """Flow x compartment."""
+        names = self.model.compartments
+        effects = [[flow.effect_on(name) for name in names] for flow in self.flows]
+        return np.array(effects, dtype=int).reshape(-1, len(names))
+
+    def groups(self) -> list[list[str]]:
+        """The sets of compartments between which people move."""
+        links = [edge for f in self.flows for edge in ((f.source, f.target), (f.target, f.source))]
+        names = self.model.compartments
+        linked = (reachable([name], links) for name in names)
+        return [list(g) for g in dict.fromkeys(tuple(c for c in names if c in g) for g in linked)]
+
+    def downstream(self, starts: Iterable[str]) -> set[str]:
+        return reachable(starts, ((flow.source, flow.target) for flow in self.flows))
+
+    @property
+    def carriers(self) -> list[str]:
+        """The infected compartments that hold people, unlike a reservoir such as water."""
+        entered = {flow.target for flow in self.model._flows if flow.source}
+        return [name for name in self.model.infected if name in entered]
+
+    def infects(self, flow: Flow) -> bool:
+        return flow.target in self.carriers and flow.source not in self.model.infected
+
+    def imports(self) -> list[Flow]:
+        """The flows that bring infection when no one has it."""
+        well = set(self.model.compartments) - set(self.model.infected)
+        return [flow for flow in self.flows_among(well) if flow.target in self.model.infected]
+
+    def why_no_final_size(self) -> str | None:
+        if not self.carriers:
+            return "it has no infected compartment"
+        infections = [flow for flow in self.flows if self.infects(flow)]
+        at_risk = {flow.source for flow in infections}
+        if at_risk & self.downstream(self.carriers):
+            return "people can be infected again"
+        newcomers = self.downstream(f.target for f in self.flows if f.target and not f.source)
+        if None in at_risk or at_risk & newcomers:
+            return "new people keep arriving, so the number infected has no bound"
+        return None
+
+
+def _vanishes(rate: Expression, known: Mapping[str, float]) -> bool:
+    """Whether the rate is 0 whatever the other names are. In doubt, it is not."""
+    if set(names_in(rate)) <= known.keys():
+        with np.errstate(all="ignore"):
+            if not np.isnan(value := evaluate(rate, known)):
+                return bool(value == 0)
+    if not isinstance(rate, Operation):
+        return False
+    zero = [_vanishes(operand, known) for operand in rate.operands]
+    if rate.operator == "*":
+        return any(zero)
+    if rate.operator == "^":
+        power = rate.operands[1]
+        return zero[0] and set(names_in(power)) <= known.keys() and evaluate(power, known) > 0
+    return zero[0] if rate.operator == "/" else all(zero) and rate.operator not in ("exp", "log")

@@ -1,0 +1,133 @@
+"""Theory: what follows from a model's values without simulating it, at any population size."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from epibayes.model.catalogue import ModelLike
+from epibayes.model.reproduction import derived_quantities
+from epibayes.simulation import branching, longrun
+from epibayes.simulation.setting import settle
+from epibayes.simulation.structure import Structure
+from epibayes.text import Rows, html_summary, rounded, text_table
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Theory:
+    """What `theory` finds. A quantity that the model does not define is None.
+
+    Attributes:
+        R0: the reproduction number with no infection and no immunity.
+        effective_R: the reproduction number in the initial state.
+        grows: whether effective_R is above 1; without one, whether the infected rise at time 0.
+        herd_immunity: the share that must be immune for the infection not to grow.
+        major_outbreak: the probability that those infected at time 0 start a major outbreak.
+        final_size: people ever infected in the deterministic model, counting those at time 0.
+        equilibrium: people in each compartment in the endemic steady state. A compartment that
+            only fills, such as the dead, is None.
+        verdict: the threshold theorem, in words.
+    """
+
+    R0: float | None
+    effective_R: float | None
+    grows: bool
+    herd_immunity: float | None
+    major_outbreak: float | None
+    final_size: float | None
+    equilibrium: dict[str, float | None] | None
+    verdict: str
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n\n{text_table(self._rows())}"
+
+    def _repr_html_(self) -> str:
+        return html_summary(self.verdict, self._rows(), ())
+
+    def _rows(self) -> Rows:
+        def shown(value: float | None, missing: str = "not defined") -> str:
+            return missing if value is None else rounded(value)
+
+        rows = [
+            ["quantity", "value"],
+            ["R0", shown(self.R0)],
+            ["effective R at time 0", shown(self.effective_R)],
+            ["share immune for herd immunity", shown(self.herd_immunity)],
+            ["probability of a major outbreak", shown(self.major_outbreak)],
+            ["people ever infected", shown(self.final_size)],
+        ]
+        steady = (self.equilibrium or {}).items()
+        endemic = [[f"endemic {name}", shown(people, "keeps rising")] for name, people in steady]
+        return rows + (endemic or [["endemic equilibrium", "none"]])
+
+
+def theory(
+    model: ModelLike,
+    fixed: Mapping[str, float] | None = None,
+    *,
+    population: float,
+    initial: Mapping[str, float] | None = None,
+) -> Theory:
+    """R0, the threshold, the chance of a major outbreak, the final size and the equilibrium.
+
+    Args:
+        model: a catalogue name, a TOML file or a Model.
+        fixed: a value for each parameter.
+        population: the number of people.
+        initial: people at time 0, not necessarily whole. By default one is infected.
+    """
+    setting = settle(model, fixed, population, initial, whole=False)
+    declared, (parameters, state, size) = setting.model, setting.single()
+    actual = Structure.of(declared, parameters, state, size)
+    # Thresholds and equilibria also concern infections that have yet to arrive.
+    seeded = state | dict.fromkeys((declared.compartments[0], *declared.infected), 1.0)
+    possible = replace(Structure.of(declared, parameters, seeded, size), initial=state)
+
+    effective = branching.reproduction_number(possible, state)
+    derived = derived_quantities(declared, parameters, size, state)
+    basic = float(derived["R0"]) if "R0" in derived else None
+    spreading = [f for f in possible.flows if possible.infects(f) and f not in possible.imports()]
+    if basic is None and effective == 0 and not spreading:  # as with beta = 0
+        basic = 0.0
+    if effective is None:
+        columns = [declared.compartments.index(name) for name in declared.infected]
+        grows, major = bool((actual.rates(state) @ actual.effects())[columns].sum() > 0), None
+    else:
+        grows = effective > 1 + 1e-12
+        major = branching.survival(possible) if grows else 0.0
+    herd = None if basic is None else branching.herd_immunity(possible)
+    return Theory(
+        R0=basic,
+        effective_R=effective,
+        grows=grows,
+        herd_immunity=herd,
+        major_outbreak=major,
+        final_size=longrun.final_size(setting, actual),
+        equilibrium=longrun.equilibrium(possible),
+        verdict=_verdict(actual, effective, grows, herd),
+    )
+
+
+def _verdict(structure: Structure, effective: float | None, grows: bool, herd: float | None) -> str:
+    model = structure.model
+    if not model.infected:
+        return f"{model.name} has no infected compartment, so nothing spreads."
+    if effective is None:
+        return (
+            f"{model.name} has no reproduction number at these values. The number infected "
+            f"{'rises' if grows else 'does not rise'} at time 0."
+        )
+    gap = abs(effective - 1)
+    number = rounded(effective, 10 * gap if 1e-8 < gap < 0.01 else None)  # never "1.00, above 1"
+    if any(structure.initial[name] for name in model.infected):
+        outcome = "The infection grows" if grows else "The infection does not grow"
+    else:
+        outcome = f"No one is infected, {'but a case could' if grows else 'and a case could not'}"
+        outcome += " start an epidemic"
+    lines = [f"{outcome}: the effective R is {number}, {'above' if grows else 'not above'} 1."]
+    if herd:
+        share = rounded(100 * (1 - herd))
+        lines.append(f"It can grow only while more than {share}% of people are susceptible.")
+    if structure.imports():
+        lines.append(
+            "Imports keep bringing cases; the probability of a major outbreak leaves them out."
+        )
+    return "\n".join(lines)
