@@ -17,6 +17,7 @@ from epibayes.series.formats.rows import Sheet
 
 MOST_CELLS = 10_000_000  # each is a Python string while it is read
 _NOTE = re.compile(r"[#*]|(sources?|notes?)\b|\D+: ", re.IGNORECASE)
+_SPLIT = re.compile(r"\|\d{1,3}\|\d{3}(\||$)")
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -27,6 +28,7 @@ class Grid:
     sheet: Sheet
     lines: list[int]
     rows: list[list[str]]
+    widths: dict[int, int]  # by line, with the empty cells at the end
 
     @property
     def name(self) -> str:
@@ -45,10 +47,12 @@ class Grid:
         """The rows below row `k`, none of which may be longer than it."""
         body = self.starting_at(k + 1)
         for j, row in enumerate(body.rows):
-            if len(row) > len(self.rows[k]):
+            # An unquoted 104,426 may have pushed no more than an empty cell off the end.
+            pushed = self.widths[body.lines[j]] > self.widths[self.lines[k]]
+            if len(row) > len(self.rows[k]) or (pushed and _SPLIT.search("|".join(row))):
                 raise EpibayesError(
-                    f"{body.place(j)} has {len(row)} cells, but the header has "
-                    f"{len(self.rows[k])}.\nPut quotes around a name or number with a comma in it."
+                    f"{body.place(j)} has more cells than the header.\n"
+                    "Put quotes around a name or number with a comma in it."
                 )
         return body
 
@@ -83,7 +87,7 @@ class Grid:
 
 
 def read_grid(source: Source) -> Grid:
-    lines, rows, cells = [], [], 0
+    lines, rows, widths, cells = [], [], {}, 0
     with ExitStack() as cleanup:
         sheet = _only_table(open_sheets(source, None, None, cleanup))
         for line, raw in sheet.rows():
@@ -100,11 +104,12 @@ def read_grid(source: Source) -> Grid:
             if row:
                 lines.append(line)
                 rows.append(row)
+                widths[line] = len(raw)
     while rows and not any(rows[-1][1:]) and _NOTE.match(rows[-1][0]):
         del lines[-1], rows[-1]
     if not rows:
         raise EpibayesError(f"{sheet.name} is empty. Check the path.")
-    return Grid(sheet, lines, rows)
+    return Grid(sheet, lines, rows, widths)
 
 
 def _only_table(sheets: list[Sheet]) -> Sheet:

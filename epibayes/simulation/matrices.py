@@ -82,7 +82,7 @@ def read_distances(given: Any, names: Sequence[str]) -> np.ndarray:
 
 def _entries(what: str, given: Any, names: Sequence[str]) -> sparse.coo_array:
     matrix = _read(what, given, names)
-    links = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    links = matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix))
     check_links(what, links, "Keep only the strongest links of each region, in a sparse matrix.")
     return sparse.coo_array(matrix if sparse.issparse(matrix) else matrix.astype(float, copy=False))
 
@@ -99,7 +99,7 @@ def _read(what: str, given: Any, names: Sequence[str]) -> Any:
             given = given.set_index(given.columns[0])
         return _from_frame(given, labels)
     if isinstance(given, str | os.PathLike | io.IOBase):
-        return from_grid(read_grid(given), Labels(what, names))  # type: ignore[arg-type]
+        return from_grid(read_grid(given), Labels(what, names))
     try:
         matrix = given if sparse.issparse(given) else np.asarray(given)
     except ValueError:

@@ -43,7 +43,7 @@ class Labels:
         found = np.array([self.find(text, where) for text in texts], dtype=int)
         times = np.bincount(found, minlength=len(self.names))
         if np.any(times != 1):
-            k = times.argmax() if times.max() > 1 else times.argmin()
+            k = int(times.argmax() if times.max() > 1 else times.argmin())
             fault = "is repeated in" if times[k] else "is missing from"
             raise EpibayesError(
                 f"{self.what}: {self.names[k]!r} {fault} {where}.\n"
@@ -131,19 +131,21 @@ def _from_square(grid: Grid, labels: Labels) -> np.ndarray:
     across = top[1:] if has_names and (len(top) >= width or not top[0]) else top
     down = body.column(0)
 
+    def names_a_region(cells: list[str]) -> bool:
+        return any(labels.get(cell) is not None for cell in cells)
+
     fits = (len(body.rows), width - has_names) == (n, n)
-    sides = [across] * has_header + [down] * has_names
-    if not fits and not any(labels.get(cell) is not None for side in sides for cell in side):
+    if not fits and not names_a_region(across if has_header else down * has_names):
         raise _wrong_shape(grid, labels)
+    if not (has_header or has_names) and n > 2 and tuple(labels.names) in (tuple(top), tuple(down)):
+        raise EpibayesError(
+            f"{labels.what}: {grid.name} starts with the regions' names, and then lacks a row or "
+            "column.\nGive the names in both the header and the first column, and every value."
+        )
     orders = []
     if has_names:
         orders.append(labels.order(down, f"the first column of {grid.name}"))
     if has_header:
-        if (
-            not all(labels.get(cell) is not None for cell in across)
-            and len(top) == width == 3 != n + 1
-        ):
-            raise _wrong_shape(grid, labels)
         orders.append(labels.order(across, f"the header of {grid.name}"))
         labels.check_direction(top[0] if len(across) < len(top) else "")
     for k, row in enumerate(body.rows):

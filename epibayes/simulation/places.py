@@ -65,7 +65,7 @@ def read_places(given: Any) -> Places:
             given = given.rename_axis("region")
         return _from_table(read_grid(given))
     if isinstance(given, str | os.PathLike | io.IOBase):
-        return _from_table(read_grid(given))  # type: ignore[arg-type]
+        return _from_table(read_grid(given))
     if isinstance(given, Mapping) or (isinstance(given, pd.Series) and has_labels(given.index)):
         pairs = list(given.items())
     elif isinstance(given, Sequence | pd.Series) or np.ndim(given) == 1:
@@ -93,7 +93,8 @@ def _name_column_is_absent(frame: pd.DataFrame) -> bool:
 def _from_table(grid: Grid) -> Places:
     headers = [k for k, row in enumerate(grid.rows[:200]) if "population" in map(_role, row)]
     if not headers:
-        found = ", ".join(max(grid.rows[:10], key=len))[:100]
+        widest = max(grid.rows[:10], key=len)
+        found = ", ".join(widest)[:100]
         raise EpibayesError(
             f"{grid.name} has no column 'population'; found: {found}.\n"
             "Give it a header such as region,population."
@@ -143,9 +144,11 @@ def _check(places: Places, given: Sequence[object]) -> None:
     for k, (name, people) in enumerate(zip(places.names, places.populations, strict=True)):
         seen[key := clean(name)] += 1
         if not key:
+            hint = " (pandas reads the name NA as missing, unless keep_default_na=False.)"
+            in_text_file = bool(places.grid and places.grid.sheet.separator)
             raise EpibayesError(
                 f"{where(k)}: the region has no name.\n"
-                "Give it one. (pandas reads the name NA as missing, unless keep_default_na=False.)"
+                f"Give it one, or remove the row.{'' if in_text_file else hint}"
             )
         if seen[key] > 1:
             raise EpibayesError(

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from epibayes.errors import EpibayesError
 from epibayes.simulation.distance import find_distances
-from epibayes.simulation.mobility import as_contacts, couple, parse_kernel
 from epibayes.simulation.matrices import read_matrix, spelled
+from epibayes.simulation.mobility import as_contacts, couple, parse_kernel
 from epibayes.simulation.places import Places, read_places
 
 _MOST_TRIPS = 10  # per person per day; more is taken for a head count
@@ -171,4 +171,4 @@ def _compartments(given: object) -> tuple[str, ...]:
         raise EpibayesError(
             f"{spelled('moving')} must name compartments, as in ['S', 'E']; found {given!r}."
         )
-    return tuple(dict.fromkeys(" ".join(items).replace(",", " ").split()))
+    return tuple(dict.fromkeys(" ".join(map(str, items)).replace(",", " ").split()))
