@@ -17,7 +17,7 @@ from statistics import median
 import stanli
 
 import epibayes as eb
-from epibayes.engine.sampling import cores
+from epibayes.machine import cores
 
 PARAMETERS = ["beta", "gamma", "xi", "phi_inv"]
 FIRST_FIT = """

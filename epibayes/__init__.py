@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from epibayes.series.datasets import dataset
     from epibayes.series.publishers import download
     from epibayes.series.reading import read_cases
+    from epibayes.simulation.regions import Regions
+    from epibayes.simulation.result import Simulation
+    from epibayes.simulation.simulating import simulate
 
 __all__ = [
     "CaseSeries",
@@ -34,6 +37,8 @@ __all__ = [
     "Evidence",
     "Fit",
     "Model",
+    "Regions",
+    "Simulation",
     "bridge_sampling",
     "check_table",
     "compare",
@@ -45,6 +50,7 @@ __all__ = [
     "load",
     "plot",
     "read_cases",
+    "simulate",
     "stan_code",
     "stan_data",
     "write_report",
@@ -59,6 +65,8 @@ _MODULE_OF = {
     "Evidence": "assess.bridge",
     "Fit": "infer.result",
     "Model": "model.declaration",
+    "Regions": "simulation.regions",
+    "Simulation": "simulation.result",
     "bridge_sampling": "assess.bridge",
     "check_table": "series.checking",
     "compare": "assess.comparison",
@@ -70,6 +78,7 @@ _MODULE_OF = {
     "load": "infer.result",
     "plot": "report.figures",
     "read_cases": "series.reading",
+    "simulate": "simulation.simulating",
     "stan_code": "engine.export",
     "stan_data": "engine.export",
     "write_report": "report.page",

@@ -10,7 +10,7 @@ from nbclient import NotebookClient
 
 import epibayes as eb
 
-SHARED = ["errors", "files", "progress", "text"]
+SHARED = ["errors", "files", "machine", "progress", "text"]
 LAYERS = ["series", "model", "simulation", "engine", "infer", "assess", "report", "cli"]
 
 

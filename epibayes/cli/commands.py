@@ -13,6 +13,7 @@ from epibayes.cli.data import data_options, load_cases
 from epibayes.cli.doctor import doctor
 from epibayes.cli.download import download
 from epibayes.cli.options import MODEL_HELP, model_options, run_options
+from epibayes.cli.simulate import simulate
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable
 
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 
 
 @click.group(
-    context_settings={"help_option_names": ["-h", "--help"]}, commands=[check, doctor, download]
+    context_settings={"help_option_names": ["-h", "--help"]},
+    commands=[check, doctor, download, simulate],
 )
 @click.version_option(eb.__version__)
 def epibayes() -> None:

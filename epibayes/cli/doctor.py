@@ -17,7 +17,7 @@ _LIBRARIES = ("stanli", "bridgestan", "cmdstanpy", "arviz", "numpy", "scipy", "p
 def doctor() -> int:
     """Show versions, and try a tiny fit on each engine found."""
     from epibayes.engine import cmdstan
-    from epibayes.engine.sampling import cores
+    from epibayes.machine import cores
 
     click.echo(f"epibayes {eb.__version__}, Python {platform.python_version()}, {cores()} cores")
     click.echo(", ".join(f"{name} {version(name)}" for name in _LIBRARIES))

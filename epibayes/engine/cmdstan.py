@@ -14,10 +14,11 @@ import numpy as np
 from filelock import FileLock
 
 from epibayes.engine.program import Program
-from epibayes.engine.sampling import Chains, Plan, SamplerFailed, collect, cores
+from epibayes.engine.sampling import Chains, Plan, SamplerFailed, collect
 from epibayes.engine.solver import Solver
 from epibayes.errors import EpibayesError
 from epibayes.files import cache_folder
+from epibayes.machine import cores
 from epibayes.progress import Progress
 
 _REMEDY = (

@@ -12,9 +12,10 @@ import numpy as np
 import stanli
 
 from epibayes.engine.program import Program
-from epibayes.engine.sampling import Chains, Plan, SamplerFailed, collect, cores
+from epibayes.engine.sampling import Chains, Plan, SamplerFailed, collect
 from epibayes.engine.solver import Solver
 from epibayes.errors import EpibayesError
+from epibayes.machine import cores
 from epibayes.progress import Progress
 
 

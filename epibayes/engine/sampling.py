@@ -1,6 +1,5 @@
 """What both engines are asked for, and what they give back."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -58,10 +57,3 @@ def collect(column: Callable[[str], np.ndarray], stan_names: dict[str, str]) -> 
         column("expected"),
         {name: column(stan_name).astype(kind) for stan_name, (name, kind) in STATISTICS.items()},
     )
-
-
-def cores() -> int:
-    """The cores that this process may use, which on a cluster is fewer than the machine has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -1,4 +1,4 @@
-"""plot: the figures of a fit or a comparison."""
+"""plot: the figures of a fit, a comparison or a simulation."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from epibayes.assess.comparison import Comparison
 from epibayes.errors import unknown
 from epibayes.infer.result import Fit, require_fit
-from epibayes.report import courses, parameters
+from epibayes.report import courses, parameters, runs
+from epibayes.simulation.result import Simulation
 
 # Applied only while a figure is built, so the user's own settings are left alone.
 _STYLE: dict[Any, Any] = {
@@ -36,6 +37,11 @@ _OF_COMPARISON: dict[str, Callable[[Figure, Mapping[str, Fit]], None]] = {
     "fit": courses.draw_fits,
     "R0": parameters.draw_r0,
 }
+_OF_SIMULATION: dict[str, Callable[[Figure, Simulation], None]] = {
+    "runs": runs.draw_runs,
+    "final-size": runs.draw_final_sizes,
+    "regions": runs.draw_regions,
+}
 
 
 class _Figure(Figure):
@@ -45,22 +51,27 @@ class _Figure(Figure):
         return as_png(self, dpi=100)
 
 
-def plot(result: Fit | Comparison, kind: str = "fit") -> Figure:
+def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figure:
     """A matplotlib Figure, which a notebook shows and `savefig` saves.
 
     Args:
         kind: 'fit', 'compartments', 'priors', 'R0', 'pairs' or 'traces'. A comparison has 'fit'
-            and 'R0'.
+            and 'R0', and a simulation 'runs', 'final-size' and 'regions'. By default the first.
     """
-    kinds = _OF_COMPARISON if isinstance(result, Comparison) else _OF_FIT
+    kinds: Mapping[str, Callable[[Figure, Any], None]]
+    subject: object
+    if isinstance(result, Simulation):
+        kinds, subject = _OF_SIMULATION, result
+    elif isinstance(result, Comparison):
+        kinds, subject = _OF_COMPARISON, result.fits
+    else:
+        kinds, subject = _OF_FIT, require_fit(result)
+    kind = next(iter(kinds)) if kind is None else kind
     if kind not in kinds:
         raise unknown("figure", kind, kinds)
     with matplotlib.rc_context(_STYLE):
         figure = _Figure(figsize=(8.5, 3.8), layout="constrained")
-        if isinstance(result, Comparison):
-            _OF_COMPARISON[kind](figure, result.fits)
-        else:
-            _OF_FIT[kind](figure, require_fit(result))
+        kinds[kind](figure, subject)
     return figure
 
 

@@ -1,0 +1,93 @@
+"""Figures of a simulation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from epibayes.errors import EpibayesError
+from epibayes.infer.result import INTERVAL
+from epibayes.report.drawing import colour, panels
+from epibayes.simulation.result import Simulation
+
+_LINES, _FEWEST_FOR_BANDS, _MOST_REGIONS = 12, 20, 36
+
+
+def kinds_for(simulation: Simulation) -> list[str]:
+    """The figures that say something about this simulation."""
+    sizes = simulation.runs > 1 and bool(simulation._ill)
+    return ["runs", *["final-size"] * sizes, *["regions"] * bool(simulation.regions)]
+
+
+def draw_runs(figure: Figure, simulation: Simulation) -> None:
+    names, ode = simulation.model.compartments, _reference(simulation)
+    every = panels(figure, len(names), columns=3, height=3.1)
+    for c, (axes, name) in enumerate(zip(every, names, strict=True)):
+        course = ode._states[c, 0].sum(axis=1) if ode else None
+        _draw_course(axes, simulation.times, simulation._states[c].sum(axis=2), course, colour(c))
+        axes.set_title(name)
+    _finish(figure, every, simulation._lead(), "people")
+
+
+def draw_regions(figure: Figure, simulation: Simulation) -> None:
+    if simulation.regions is None:
+        raise EpibayesError("This simulation has one population. Plot its 'runs' instead.")
+    names, ode = simulation.regions.names, _reference(simulation)
+    shown = np.sort(np.argsort(-simulation.regions.populations, kind="stable")[:_MOST_REGIONS])
+    current, expected = (s and s._observed("prevalence") for s in (simulation, ode))
+    assert current is not None
+    every = panels(figure, len(shown), columns=3 if len(shown) <= 9 else 4, height=1.9)
+    figure.set_figheight(figure.get_figheight() + 1)
+    for axes, r in zip(every, shown, strict=True):
+        course = None if expected is None else expected[0, :, r]
+        _draw_course(axes, simulation.times, current[..., r], course, colour(0))
+        axes.set_title(names[r] if len(names[r]) <= 24 else names[r][:23] + "…")
+    some = f"; the {len(shown)} largest" * (len(shown) < len(names))
+    _finish(figure, every, simulation._lead() + some, "current cases")
+
+
+def draw_final_sizes(figure: Figure, simulation: Simulation) -> None:
+    axes, sizes, ode = figure.subplots(), simulation.final_size, _reference(simulation)
+    width = max(np.ceil(np.ptp(sizes) / 60), 1)  # whole, so that no bar holds more sizes
+    edges = np.arange(np.floor(sizes.min()) - 0.5, sizes.max() + width + 0.5, width)
+    axes.hist(sizes, edges.tolist(), color=colour(0))
+    if ode:
+        axes.axvline(ode.final_size[0], color="black", ls="--", lw=1.2, label="ODE")
+        axes.legend()
+    axes.set_xlabel(f"infections by day {simulation.times[-1]:g}")
+    axes.set_ylabel("runs")
+    axes.set_title(simulation._lead())
+    axes.xaxis.set_major_formatter("{x:,.11g}")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _reference(simulation: Simulation) -> Simulation | None:
+    return None if simulation.method == "ode" else simulation._by_ode()
+
+
+def _draw_course(
+    axes: Axes, times: np.ndarray, runs: np.ndarray, ode: np.ndarray | None, shade: str
+) -> None:
+    banded = len(runs) >= _FEWEST_FOR_BANDS
+    faint = {"lw": 0.6, "alpha": 0.6} if len(runs) > 1 else {"lw": 1.5}
+    lines = axes.plot(times, runs[: _LINES if banded else None].T, color=shade, **faint)
+    lines[0].set_label(f"the first {_LINES} runs" if banded else "run" + "s" * (len(runs) > 1))
+    for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)) * banded:
+        low, high = np.quantile(runs, levels, axis=0)
+        axes.fill_between(
+            times, low, high, color=shade, alpha=alpha, lw=0, label=f"{label} of runs"
+        )
+    if ode is not None:
+        axes.plot(times, ode, color="black", ls="--", lw=1.2, label="ODE")
+    axes.set_ylim(bottom=0)
+    axes.set_xlim(0, times[-1])
+    axes.yaxis.set_major_formatter("{x:,.11g}")
+
+
+def _finish(figure: Figure, every: list[Axes], title: str, quantity: str) -> None:
+    figure.suptitle(title, x=0.01, ha="left", fontsize="medium")
+    figure.supylabel(quantity, fontsize="medium")
+    for axes in every[-every[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
+        axes.set_xlabel("day")
+    handles = every[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=4, fontsize="small")

@@ -1,0 +1,94 @@
+"""The log of single events, and the line list of people that follows from it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from epibayes.model.declaration import Model
+from epibayes.simulation.kernels.layout import OUTSIDE, Network
+from epibayes.simulation.network import infected_people
+
+MOVE, INITIAL = "(move)", "(initial)"
+
+
+def event_table(
+    model: Model,
+    net: Network,
+    regions: Sequence[str],
+    per_run: np.ndarray,
+    times: np.ndarray,
+    channels: np.ndarray,
+) -> pd.DataFrame:
+    width, flows = len(model.compartments), len(model.flows)
+    number = np.arange(len(net.from_cell))
+    is_flow = number < len(net.home) * flows
+
+    def column(codes: np.ndarray, labels: Sequence[str]) -> pd.Categorical:
+        return pd.Categorical.from_codes(codes.astype(np.int32)[channels], list(labels))
+
+    table = {
+        "run": np.repeat(np.arange(len(per_run)), per_run),
+        "time": times,
+        "flow": column(
+            np.where(is_flow, number % flows, flows),
+            [*model.flows, MOVE][: flows + (not is_flow.all())],
+        ),
+    }
+    for name, cells in (("source", net.from_cell), ("target", net.to_cell)):
+        table[name] = column(np.where(cells == OUTSIDE, -1, cells % width), model.compartments)
+    if regions:
+        group = np.where(is_flow, number // flows, net.from_cell // width)
+        table["region"] = column(net.home[group], regions)
+        if len(net.moving):
+            table["place"] = column(net.place[group], regions)
+            table["to"] = column(np.where(is_flow, -1, net.place[net.to_cell // width]), regions)
+    return pd.DataFrame(table, copy=False)
+
+
+def follow_people(
+    model: Model,
+    log: pd.DataFrame,
+    initial: Mapping[tuple[str | None, str], int],
+    commuting: bool,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """A row for each infection of one run. `initial` is by region and compartment.
+
+    The model has no memory, so whoever leaves a compartment is any one of those in it.
+    """
+    ill = infected_people(model)
+    cases: list[dict[str, object]] = []
+    inside: dict[tuple[object, ...], list[int]] = defaultdict(list)
+    for (region, compartment), people in initial.items():
+        for _ in range(people * (compartment in ill)):
+            inside[region, region, compartment].append(len(cases))
+            cases.append({"region": region, "flow": INITIAL})
+
+    if "region" not in log:
+        log = log.assign(region=None)
+    log = log.assign(place=log.get("place", log["region"]), to=log.get("to"))
+    log = log[log["source"].isin(ill) | log["target"].isin(ill)]
+    columns = (log[name] for name in ("time", "flow", "source", "target", "region", "place", "to"))
+    for share, time, flow, source, target, region, place, to in zip(
+        rng.random(len(log)), *columns, strict=True
+    ):
+        if source in ill:
+            members = inside[region, place, source]
+            chosen = int(share * len(members))
+            members[chosen], members[-1] = members[-1], members[chosen]
+            case = members.pop()
+        else:
+            case = len(cases)
+            cases.append({"region": region, "flow": flow, "infection": time})
+        if flow in model.incidence:
+            cases[case].setdefault("onset", time)
+        if flow == MOVE:
+            region, place = region if commuting else to, to
+        if target in ill:
+            inside[region, place, target].append(case)
+        else:
+            cases[case]["removal"] = time
+    table = pd.DataFrame(cases, columns=["region", "flow", "infection", "onset", "removal"])
+    return table.astype(dict.fromkeys(["infection", "onset", "removal"], float))

@@ -1,0 +1,1 @@
+"""The simulators, compiled by numba. Only what is imported from here loads it."""

@@ -1,0 +1,85 @@
+"""Compiling with numba, into a cache that cannot go stale."""
+
+import hashlib
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+from epibayes.errors import EpibayesError
+from epibayes.files import cache_folder, check_writable, write_text
+
+# Kernels allocate nothing, so they can do without reference counts, which cost more than an event.
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "_nrt": False}
+_scratch: list[tempfile.TemporaryDirectory[str]] = []
+
+
+def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def decorate(function: Callable[..., Any]) -> Any:
+        with _caching():
+            return numba.njit(no_cfunc_wrapper=True, **_OPTIONS | options)(function)
+
+    return decorate
+
+
+kernel = _compiler(nogil=True)
+# These cannot be called from Python: the way in would take longer to compile than they do.
+compiled = _compiler(no_cpython_wrapper=True)
+allocating = _compiler(no_cpython_wrapper=True, _nrt=True)
+
+
+def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compiles a function that kernels reach through `call`, so that one kernel serves every
+    model. It takes numbers and pointers, and returns an integer."""
+
+    def compile_now(function: Callable[..., Any]) -> Any:
+        with _caching():
+            return numba.cfunc(f"int64({signature})", **_OPTIONS)(function)
+
+    return compile_now
+
+
+@cache
+def load(source: str) -> ModuleType:
+    """The module with this source. numba caches only functions that have a file."""
+    name = f"epibayes_kernel_{_digest(source.encode())}"
+    path = _folder() / f"{name}.py"
+    if not path.is_file():
+        write_text(path, source)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), module.__dict__)
+    return module
+
+
+@contextmanager
+def _caching() -> Iterator[None]:
+    theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(_folder())  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+
+
+@cache
+def _folder() -> Path:
+    """Named for all the kernels' source: numba would miss a change in a function they call."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    folder = cache_folder() / "kernels" / _digest(sources)
+    try:
+        check_writable(folder)
+    except EpibayesError:
+        _scratch.append(tempfile.TemporaryDirectory(prefix="epibayes-"))
+        return Path(_scratch[0].name)
+    return folder
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:20]

@@ -1,0 +1,181 @@
+"""Python source for a model's two callbacks, written from its parsed rates.
+
+None of the user's text goes in: a compartment or parameter is a letter and its position, and a
+number is the repr of a float.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from epibayes.model.declaration import Model
+from epibayes.model.expression import Expression, Operation, names_in
+from epibayes.model.flows import POPULATION, Flow, generic_values
+from epibayes.model.roles import drivers
+
+_HEADER = """\
+from numpy import exp, inf, log, maximum, minimum, sqrt
+
+from epibayes.simulation.kernels.bits import exponential, uniform
+from epibayes.simulation.kernels.compiling import callback
+from epibayes.simulation.kernels.events import wait_for_event
+from epibayes.simulation.kernels.layout import BAD_RATE, FINISHED, PAUSED, STEP_TOO_LARGE
+
+"""
+_ARRAY = "CPointer(float64)"
+_FUNCTIONS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "min": "minimum", "max": "maximum"}
+
+
+def infectious_in(model: Model, flow: Flow) -> set[str]:
+    """The infected compartments that drive this flow, if it is an infection."""
+    if flow.source in (None, *model.infected) or flow.target not in model.infected:
+        return set()
+    return drivers(flow, model._flows, model.compartments) & set(model.infected)
+
+
+def hazards_source(model: Model) -> str:
+    """Each flow's rate per person in its source, split into what contact brings and the rest."""
+    names, lines = _variables(model), _unpacking(model)
+    for f, flow in enumerate(model._flows):
+        lines.append(f"own[{f}] = {_hazard(model, flow, names)}")
+        if not (causes := infectious_in(model, flow)):
+            continue
+        if np.all(flow.rate_at(generic_values(model._flows, model.compartments) | _no(causes)) > 0):
+            background = _hazard(model, flow, names | dict.fromkeys(causes, "(0.0 * N)"))
+            lines.append(f"spread[{f}] = maximum(own[{f}] - {background}, 0.0)")
+        else:
+            lines.append(f"spread[{f}] = maximum(own[{f}], 0.0)")
+        lines.append(f"own[{f}] -= spread[{f}]")
+    signature = f"{_ARRAY}, {_ARRAY}, float64, {_ARRAY}, {_ARRAY}"
+    return _module("hazards(x, p, N, own, spread)", signature, [*lines, "return 0"])
+
+
+def events_source(model: Model) -> str:
+    """Up to `most` events in one population, with everything in registers.
+
+    Which flow fires cannot be predicted, so it is found by arithmetic and not by a branch.
+    """
+    names, flows = _variables(model), range(len(model._flows))
+    loop = []
+    for f, flow in enumerate(model._flows):
+        rate = _render(flow.rate, names, model.compartments)
+        if flow.source and not _is_plain_product(flow.rate, model.compartments):
+            rate = f"{rate} if {names[flow.source]} > 0 else 0.0"  # it may be 0 / 0
+        loop += [f"r{f} = {rate}", f"sum{f} = {f'sum{f - 1} + ' * bool(f)}r{f}"]
+    loop += [
+        f"total = sum{flows[-1]}",
+        f"if not ({' & '.join(f'(r{f} >= 0)' for f in flows)} & (total < inf)):",
+        "    status = BAD_RATE",
+        "    break",
+        "if not ((total > 0) & (total * step <= 1)):",
+        "    status = STEP_TOO_LARGE if total else FINISHED",
+        "    break",
+        "wait, bits = exponential(bits)",
+        "now += wait_for_event(wait, total, step)",
+        "if now > length:",
+        "    status = FINISHED",
+        "    break",
+        "share, bits = uniform(bits)",
+        "mark = share * total",
+    ]
+    loop += _updates(model)
+
+    lines = [
+        *_unpacking(model),
+        *(f"passed{f} = 0.0" for f in flows),
+        "bits, now, status = (state[0], state[1], state[2], state[3]), clock[0], PAUSED",
+        "for _ in range(most):",
+        *(f"    {line}" for line in loop),
+        "state[0], state[1], state[2], state[3] = bits",
+        *(f"x[{c}] = x{c}" for c in range(len(model.compartments))),
+        *(f"counts[{f}] += passed{f}{f' - passed{f + 1}' * (f < flows[-1])}" for f in flows),
+        # After a single event, this is the flow that fired.
+        f"clock[0], clock[1] = now, {' + '.join(f'passed{f}' for f in flows)} - 1",
+        "return status",
+    ]
+    pointers = f"{_ARRAY}, {_ARRAY}, float64, {_ARRAY}, CPointer(uint64), {_ARRAY}"
+    head = "events(x, p, N, counts, state, clock, length, step, most)"
+    return _module(head, f"{pointers}, float64, float64, int64", lines)
+
+
+def _updates(model: Model) -> list[str]:
+    """`passed` counts the marks that fell on a flow or a later one."""
+    flows = model._flows
+    lines = ["passed0 += 1.0"]
+    lines += [f"passed{f} += 0.0 if mark < sum{f - 1} else 1.0" for f in range(1, len(flows))]
+    for c, name in enumerate(model.compartments):
+        effects = [flow.effect_on(name) for flow in flows]
+        lines.append(f"change = {effects[-1]:.1f}")
+        for f in reversed(range(len(flows) - 1)):
+            if effects[f] != effects[f + 1]:
+                lines.append(f"change = {effects[f]:.1f} if mark < sum{f} else change")
+        lines.append(f"x{c} += change")
+    return lines
+
+
+def _module(head: str, signature: str, body: Sequence[str]) -> str:
+    lines = "".join(f"    {line}\n" for line in body)
+    return f'{_HEADER}\n@callback("{signature}")\ndef {head}:\n{lines}'
+
+
+def _variables(model: Model) -> dict[str, str]:
+    names = {name: f"x{c}" for c, name in enumerate(model.compartments)}
+    return names | {name: f"p{k}" for k, name in enumerate(model.parameters)} | {POPULATION: "N"}
+
+
+def _unpacking(model: Model) -> list[str]:
+    return [f"{v} = {v[0]}[{v[1:]}]" for v in _variables(model).values() if v != "N"]
+
+
+def _no(compartments: set[str]) -> dict[str, float]:
+    return dict.fromkeys(compartments, 0.0)
+
+
+def _hazard(model: Model, flow: Flow, names: Mapping[str, str]) -> str:
+    if flow.source is None:
+        return _render(flow.rate, names, model.compartments)
+    # A place with no one at risk still exposes others.
+    names = {**names, flow.source: f"max({names[flow.source]}, 1e-100)"}
+    per_person = Operation("/", (flow.rate, flow.source))
+    return _render(per_person, names, model.compartments)
+
+
+def _render(part: Expression, names: Mapping[str, str], compartments: Sequence[str]) -> str:
+    if not isinstance(part, Operation):
+        return names[part] if isinstance(part, str) else repr(part)
+    if part.operator in ("*", "/"):
+        # Constants first, so that the compiler works them out before the loop.
+        factors = sorted(_factors(part), key=lambda factor: _varies(factor[1], compartments))
+        product = "".join(f" {sign} {_render(f, names, compartments)}" for sign, f in factors)
+        return f"(1.0{product})"
+    operands = [_render(operand, names, compartments) for operand in part.operands]
+    if part.operator in _FUNCTIONS:
+        return f"{_FUNCTIONS[part.operator]}({', '.join(operands)})"
+    if part.operator == "negate":
+        return f"(-{operands[0]})"
+    return f"({operands[0]} {part.operator.replace('^', '**')} {operands[1]})"
+
+
+def _factors(part: Expression) -> list[tuple[str, Expression]]:
+    """A chain of products and quotients as (sign, factor), less the names that cancel."""
+    if not (isinstance(part, Operation) and part.operator in ("*", "/")):
+        return [("*", part)]
+    left, right = part.operands
+    factors = _factors(left)
+    if part.operator == "*":
+        return factors + _factors(right)
+    if isinstance(right, str) and ("*", right) in factors:
+        factors.remove(("*", right))
+        return factors
+    return [*factors, ("/", right)]
+
+
+def _varies(part: Expression, compartments: Sequence[str]) -> bool:
+    return any(name in compartments for name in names_in(part))
+
+
+def _is_plain_product(rate: Expression, compartments: Sequence[str]) -> bool:
+    return all(
+        not _varies(factor, compartments) or (sign == "*" and isinstance(factor, str))
+        for sign, factor in _factors(rate)
+    )

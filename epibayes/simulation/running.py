@@ -1,0 +1,143 @@
+"""Spreading runs over threads, with progress, Ctrl-C, and the same result on any number."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epibayes.errors import EpibayesError
+from epibayes.progress import Progress
+from epibayes.simulation.kernels import layout, source
+from epibayes.simulation.kernels.layout import Job, Network, Work
+from epibayes.simulation.methods import Stepping, step_too_large
+from epibayes.simulation.network import scratch
+from epibayes.simulation.setting import Setting, bad_rate
+
+Kernel = Callable[[Network, Job, Work, np.random.Generator, int, int], int]
+
+
+@dataclass(frozen=True)
+class Output:
+    states: np.ndarray  # compartment x run x time x region
+    flows: np.ndarray  # flow x run x time x region
+    moves: np.ndarray  # run
+    steps_cut: int
+
+    @property
+    def events(self) -> np.ndarray:
+        return np.round(self.flows.sum(axis=(0, 2, 3)) + self.moves).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Batch:
+    setting: Setting
+    network: Network
+    stepping: Stepping
+    runs: int
+    intervals: int
+    seed: int
+    jobs: int
+
+    def run(self, progress: Progress) -> Output:
+        return self._run(progress, "simulating", *_empty_log(np.zeros(0, np.int64)))
+
+    def log(self, events: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """The time and channel of each event, from the same runs again. Knowing their number
+        first lets a log that is too large be refused, and the kernels allocate nothing."""
+        first, times, channels = _empty_log(events)
+        self._run(progress, "logging events", first, times, channels)
+        return times, channels
+
+    def _run(self, progress: Progress, stage: str, *log: np.ndarray) -> Output:
+        model, net = self.setting.model, self.network
+        progress.stage("compiling", 1)
+        kernel, stages, hazards, events = self._compile()
+        shape = self.runs, self.intervals + 1, len(net.population)
+        values = [*self.setting.parameters.values(), np.zeros((1, shape[-1]))]
+        job = Job(
+            hazards,
+            events,
+            np.ascontiguousarray(np.stack(np.broadcast_arrays(*values), axis=-1)),
+            np.ascontiguousarray(self.setting.initial),
+            self.stepping.every,
+            self.stepping.step,
+            self.stepping.tolerance,
+            np.zeros((len(model.compartments), *shape)),
+            np.zeros((len(model.flows), *shape)),
+            np.zeros(1, np.int64),
+            np.zeros(self.runs),
+            *log,
+        )
+        tallies: list[np.ndarray] = []
+
+        def make(first: int, last: int) -> None:
+            if job.stop[0]:
+                return
+            rng = np.random.default_rng([first, self.seed])
+            work = scratch(net, len(values), stages, rng)
+            tallies.append(work.tally)
+            self._raise_for(kernel(net, job, work, rng, first, last), work)
+
+        # Compiled here, where Ctrl-C can interrupt it.
+        make(0, 0)
+        progress.stage(stage, self.runs * self.intervals)
+        with ThreadPoolExecutor(self.jobs) as pool:
+            try:
+                pending = {pool.submit(make, *block) for block in _blocks(self.runs)}
+                while pending:
+                    finished, pending = wait(pending, 0.1, "FIRST_EXCEPTION")
+                    for block in finished:
+                        block.result()
+                    if progress.shown:
+                        progress.reach(sum(tally[layout.DONE] for tally in tallies))
+            finally:
+                job.stop[0] = 1
+        return Output(job.states, job.flows, job.moved, sum(t[layout.CUT] for t in tallies))
+
+    def _compile(self) -> tuple[Kernel, int, int, int]:
+        """The kernel, its stages, and the addresses of the model's callbacks."""
+        from epibayes.simulation.kernels import events, regional_events, smooth, steps
+        from epibayes.simulation.kernels.compiling import load
+
+        model, name, net = self.setting.model, self.stepping.method, self.network
+        hazards = load(source.hazards_source(model)).hazards.address
+        if name == "ode":
+            return smooth.run_ode, smooth.STAGES, hazards, 0
+        if name in steps.METHODS:
+
+            def kernel(*arguments: Any) -> int:
+                return steps.run_steps(*arguments, steps.METHODS.index(name))
+
+            return kernel, 1, hazards, 0
+        if len(net.population) > 1 or net.contacts.weight.tolist() != [1]:
+            return regional_events.run_regional_events, 1, hazards, 0
+        return events.run_events, 1, hazards, load(source.events_source(model)).events.address
+
+    def _raise_for(self, status: int, work: Work) -> None:
+        model = self.setting.model
+        when = f"by day {(work.tally[layout.DONE] % self.intervals + 1) * self.stepping.every:g}"
+        if status == layout.BAD_RATE:
+            raise bad_rate(self.setting, list(model.flows)[work.tally[layout.AT_FAULT]], when)
+        if status == layout.STEP_TOO_LARGE:
+            raise step_too_large(self.setting, self.network, self.stepping, when)
+        if status == layout.OVERFLOW:
+            raise EpibayesError(
+                f"{model.name} has more people than can be counted {when}.\n"
+                "Check the flows that add people, or simulate fewer days."
+            )
+
+
+def _blocks(runs: int) -> Iterator[tuple[int, int]]:
+    """Runs that share a random stream. Later blocks are longer, so that many short runs cost
+    little to set up; and a block does not depend on the cores, or on the runs after it."""
+    first = 0
+    while first < runs:
+        last = first + 1 + first // 24
+        yield first, min(last, runs)
+        first = last
+
+
+def _empty_log(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return np.cumsum(events) - events, np.zeros(events.sum()), np.zeros(events.sum(), np.int64)

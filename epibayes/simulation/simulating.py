@@ -1,0 +1,169 @@
+"""simulate: from a model and its values to a Simulation."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.machine import cores
+from epibayes.model.catalogue import ModelLike
+from epibayes.progress import Progress
+from epibayes.simulation import methods
+from epibayes.simulation.event_log import event_table
+from epibayes.simulation.network import lay_out
+from epibayes.simulation.regions import Regions
+from epibayes.simulation.result import AXES, Simulation
+from epibayes.simulation.running import Batch, Output
+from epibayes.simulation.setting import Setting, settle
+
+_MOST_NUMBERS = 250_000_000  # 2 GB
+_MOST_EVENTS = 30_000_000
+_FEW_INFECTED = 10
+
+
+def simulate(
+    model: ModelLike,
+    fixed: Mapping[str, Any] | None = None,
+    *,
+    population: float | Regions | None = None,
+    initial: Mapping[str, Any] | None = None,
+    days: float = 100,
+    method: str = "gillespie",
+    runs: int = 1,
+    every: float = 1,
+    step: float | None = None,
+    tolerance: float | None = None,
+    events: bool = False,
+    seed: int = 1,
+    jobs: int | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Simulate a model.
+
+    Args:
+        model: a catalogue name, a TOML file or a Model.
+        fixed: a value for each parameter that the model does not fix: a number, a list with one
+            for each run, or a dict of either by region.
+        population: the number of people, or Regions.
+        initial: people per compartment at time 0, given like `fixed`. The first compartment
+            takes the rest. By default one person is infectious, in the first region.
+        days: how long each run lasts.
+        method: 'gillespie', 'tau-leap', 'dtmc', 'binomial', 'sde', 'ode' or 'difference'.
+        every: the days between rows of output.
+        step: in days. By default 1 for 'difference', and otherwise chosen from the rates.
+        tolerance: for 'tau-leap', the share of a compartment that one leap may change (0.03);
+            for 'ode', the relative error of a step (1e-9).
+        events: keep every event, for 'gillespie' and 'dtmc'.
+        seed: decides the runs, on any number of cores.
+        jobs: how many cores to use. By default all.
+        progress: whether to show a bar. By default on a terminal and in a notebook.
+    """
+    methods.check_method(method)
+    runs, seed = _count("runs", runs, 1), _count("The seed", seed, 0)
+    jobs = cores() if jobs is None else _count("jobs", jobs, 1)
+    if events and method not in methods.ONE_AT_A_TIME:
+        raise EpibayesError(f"{method} has no single events to log. Use --method gillespie.")
+    every = methods.positive("every", every)
+    intervals = _intervals(methods.positive("days", days), every)
+    regions = population if isinstance(population, Regions) else None
+    names = regions.names if regions else ()
+    sizes = dict(zip(names, regions.populations, strict=True)) if regions else population
+    whole = method in methods.WHOLE_PEOPLE
+    setting = settle(model, fixed, sizes, initial, whole=whole, runs=runs, regions=names)
+    _check_output(setting, runs, intervals)
+    network = lay_out(setting.model, setting.populations, regions)
+    stepping = methods.choose_stepping(setting, network, method, every, step, tolerance)
+    batch = Batch(setting, network, stepping, runs, intervals, seed, jobs)
+
+    with Progress(setting.model.name, progress) as bar:
+        if events and setting.populations.sum() * runs > _MOST_EVENTS:
+            # Half, because some runs may die out.
+            _check_log(int(_deterministic(batch, 1).run(bar).events[0] * runs / 2), "over")
+        output = batch.run(bar)
+        log = None
+        if events:
+            _check_log(output.events.sum(), "about")
+            log = event_table(
+                setting.model, network, names, output.events, *batch.log(output.events, bar)
+            )
+
+    cautions = _cautions(setting, method, output)
+    for caution in cautions:
+        warnings.warn(caution, EpibayesWarning, stacklevel=2)
+    states, flows = (_whole(a) if whole else a for a in (output.states, output.flows))
+    return Simulation(batch, regions, states, flows, log, cautions)
+
+
+def _deterministic(batch: Batch, runs: int) -> Batch:
+    return replace(batch, stepping=methods.ode_stepping(batch.stepping.every), runs=runs)
+
+
+def _count(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise EpibayesError(f"{name} must be a whole number, {least} or more; found {value!r}.")
+    return int(value)
+
+
+def _intervals(days: float, every: float) -> int:
+    intervals = round(min(days / every, 1e18))
+    if intervals < 1e18 and not math.isclose(intervals * every, days, rel_tol=1e-9):
+        raise EpibayesError(
+            f"{days:g} days do not divide into rows {every:g} apart.\n"
+            f"Use --days {math.ceil(days / every) * every:g}, or another --every."
+        )
+    return intervals
+
+
+def _check_output(setting: Setting, runs: int, intervals: int) -> None:
+    model = setting.model
+    for kind, names in (("compartment", model.compartments), ("flow", model.flows)):
+        if taken := [name for name in names if name in AXES]:
+            raise EpibayesError(f"{taken[0]!r} is a column of the output. Rename the {kind}.")
+    columns = len(model.compartments) + len(model.flows)
+    numbers = runs * (intervals + 1) * len(setting.populations) * columns
+    if numbers > _MOST_NUMBERS:
+        raise EpibayesError(
+            f"The output would be too large to hold: {numbers * 8e-9:,.3g} GB, and the limit is "
+            f"{_MOST_NUMBERS * 8e-9:g}.\n"
+            "Ask for fewer --runs or --days, or fewer rows with --every."
+        )
+
+
+def _check_log(events: int, how_nearly: str) -> None:
+    if events > _MOST_EVENTS:
+        raise EpibayesError(
+            f"The event log would be too large to hold: {how_nearly} {float(f'{events:.2g}'):,.0f} "
+            f"events, and the limit is {_MOST_EVENTS:,}.\n"
+            "Ask for fewer --runs or people, or leave --events out: each flow is counted anyway."
+        )
+
+
+def _cautions(setting: Setting, method: str, output: Output) -> tuple[str, ...]:
+    model = setting.model
+    if method == "difference" and output.steps_cut:
+        return (
+            "In some steps more people would have left a compartment than it held, so the flows "
+            "were cut to fit. A shorter --step avoids that.",
+        )
+    infected = [model.compartments.index(name) for name in model.infected]
+    fewest = setting.initial[..., infected].sum(axis=(1, 2)).min()
+    if method == "sde" and infected and fewest < _FEW_INFECTED:
+        return (
+            f"With {fewest:g} in {listed(model.infected)} at time 0, the sde misjudges whether and "
+            "when an outbreak takes off. Use --method tau-leap, or start with more.",
+        )
+    return ()
+
+
+def _whole(numbers: np.ndarray) -> np.ndarray:
+    """As integers in the same memory, which may be most of what there is."""
+    flat = numbers.reshape(-1)
+    for start in range(0, len(flat), 2**20):
+        part = flat[start : start + 2**20]
+        part.view(np.int64)[:] = part.astype(np.int64)
+    return numbers.view(np.int64)
