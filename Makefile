@@ -23,10 +23,11 @@ check: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/installed
+bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/simulating.py
 
 # Renders stan/sir.stan and stan/sirs.stan from the template.
 stan: .venv/installed
@@ -40,6 +41,11 @@ $(BIN)/pip:
 	@echo "Installing epibayes into .venv" >&2
 	@$(BIN)/pip install --quiet --disable-pip-version-check --editable . >&2
 	@touch $@
+
+.venv/installed-bench: pyproject.toml | $(BIN)/pip
+	@echo "Installing epibayes and its peers into .venv" >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]' >&2
+	@touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing epibayes and its test tools into .venv" >&2

@@ -25,9 +25,12 @@ if TYPE_CHECKING:
     from epibayes.series.datasets import dataset
     from epibayes.series.publishers import download
     from epibayes.series.reading import read_cases
+    from epibayes.simulation.chain import MarkovChain
+    from epibayes.simulation.closed_form import sis_prevalence
     from epibayes.simulation.regions import Regions
     from epibayes.simulation.result import Simulation
     from epibayes.simulation.simulating import simulate
+    from epibayes.simulation.theory import Theory, theory
 
 __all__ = [
     "CaseSeries",
@@ -36,9 +39,11 @@ __all__ = [
     "EpibayesWarning",
     "Evidence",
     "Fit",
+    "MarkovChain",
     "Model",
     "Regions",
     "Simulation",
+    "Theory",
     "bridge_sampling",
     "check_table",
     "compare",
@@ -51,8 +56,10 @@ __all__ = [
     "plot",
     "read_cases",
     "simulate",
+    "sis_prevalence",
     "stan_code",
     "stan_data",
+    "theory",
     "write_report",
 ]
 
@@ -64,9 +71,11 @@ _MODULE_OF = {
     "EpibayesWarning": "errors",
     "Evidence": "assess.bridge",
     "Fit": "infer.result",
+    "MarkovChain": "simulation.chain",
     "Model": "model.declaration",
     "Regions": "simulation.regions",
     "Simulation": "simulation.result",
+    "Theory": "simulation.theory",
     "bridge_sampling": "assess.bridge",
     "check_table": "series.checking",
     "compare": "assess.comparison",
@@ -79,8 +88,10 @@ _MODULE_OF = {
     "plot": "report.figures",
     "read_cases": "series.reading",
     "simulate": "simulation.simulating",
+    "sis_prevalence": "simulation.closed_form",
     "stan_code": "engine.export",
     "stan_data": "engine.export",
+    "theory": "simulation.theory",
     "write_report": "report.page",
 }
 

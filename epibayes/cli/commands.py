@@ -14,6 +14,7 @@ from epibayes.cli.doctor import doctor
 from epibayes.cli.download import download
 from epibayes.cli.options import MODEL_HELP, model_options, run_options
 from epibayes.cli.simulate import simulate
+from epibayes.cli.theory import theory
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"]},
-    commands=[check, doctor, download, simulate],
+    commands=[check, doctor, download, simulate, theory],
 )
 @click.version_option(eb.__version__)
 def epibayes() -> None:

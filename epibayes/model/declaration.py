@@ -1,7 +1,7 @@
 """Model: the one declaration from which everything else is derived."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -12,7 +12,7 @@ from epibayes.model.expression import names_in
 from epibayes.model.flows import POPULATION, Flow, generic_values, parse_flow
 from epibayes.model.noise import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION
 from epibayes.model.priors import parse_prior
-from epibayes.model.roles import find_infected, find_infectious, find_susceptible
+from epibayes.model.roles import find_infected, find_infectious, find_people, find_susceptible
 
 INITIAL_INFECTED = "initial_infected"
 INITIAL_SHARE = "initial_share_"
@@ -70,6 +70,8 @@ class Model:
         found = find_infected(self._flows, self.compartments)
         self.infected = _choose("compartment", infected, self.compartments, found)
         self._infectious = find_infectious(self._flows, self.compartments, self.infected)
+        self._people = find_people(self._flows, self.compartments)
+        self._carriers = [name for name in self.infected if name in self._people]
         self.prevalence = _choose("compartment", prevalence, self.compartments, self._infectious)
         self.incidence = _choose("flow", incidence, self.flows, self._entries(self._infectious))
 
@@ -103,7 +105,7 @@ class Model:
         lines += [f"{name} = {value:g}" for name, value in self.fixed.items()]
         return "\n  ".join([f"Model {self.name}", *lines])
 
-    def _entries(self, group: set[str]) -> list[str]:
+    def _entries(self, group: Collection[str]) -> list[str]:
         return [f.name for f in self._flows if f.target in group and f.source not in group]
 
     def _check_flows(self) -> None:

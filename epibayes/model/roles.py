@@ -1,6 +1,7 @@
 """Which compartments are susceptible, infected and infectious, worked out from the flows."""
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,11 @@ def drivers(flow: Flow, flows: Sequence[Flow], compartments: Sequence[str]) -> s
 
     This is judged by value: R appears in 'beta * S * I / (S + I + R)', yet infects no one.
     """
+    return set(_drivers(flow, tuple(flows), tuple(compartments)))
+
+
+@lru_cache(maxsize=1024)
+def _drivers(flow: Flow, flows: tuple[Flow, ...], compartments: tuple[str, ...]) -> set[str]:
     values = generic_values(flows, compartments)
     empty = values | dict.fromkeys(compartments, 1e-12)
     if flow.source:
@@ -68,6 +74,12 @@ def find_infectious(
     people = causes & {flow.target for flow in flows if flow.source}
     links = [edge for f in flows for edge in ((f.source, f.target), (f.target, f.source))]
     return people if people <= reachable(compartments[:1], links) else set()
+
+
+def find_people(flows: Sequence[Flow], compartments: Sequence[str]) -> list[str]:
+    """All but the reservoirs, such as water, which no one enters or leaves."""
+    joined = {end for f in flows if f.source and f.target for end in (f.source, f.target)}
+    return [name for name in compartments if name in joined or name == compartments[0]]
 
 
 def has_usual_role(name: str, flows: Sequence[Flow], infected: Collection[str]) -> bool:

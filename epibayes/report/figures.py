@@ -59,7 +59,7 @@ def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figu
             and 'R0', and a simulation 'runs', 'final-size' and 'regions'. By default the first.
     """
     kinds: Mapping[str, Callable[[Figure, Any], None]]
-    subject: object
+    subject: Any
     if isinstance(result, Simulation):
         kinds, subject = _OF_SIMULATION, result
     elif isinstance(result, Comparison):
@@ -69,9 +69,10 @@ def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figu
     kind = next(iter(kinds)) if kind is None else kind
     if kind not in kinds:
         raise unknown("figure", kind, kinds)
+    draw: Callable[[Figure, Any], None] = kinds[kind]
     with matplotlib.rc_context(_STYLE):
         figure = _Figure(figsize=(8.5, 3.8), layout="constrained")
-        kinds[kind](figure, subject)
+        draw(figure, subject)
     return figure
 
 

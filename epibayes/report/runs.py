@@ -15,7 +15,7 @@ _LINES, _FEWEST_FOR_BANDS, _MOST_REGIONS = 12, 20, 36
 
 def kinds_for(simulation: Simulation) -> list[str]:
     """The figures that say something about this simulation."""
-    sizes = simulation.runs > 1 and bool(simulation._ill)
+    sizes = simulation.runs > 1 and bool(simulation.model._carriers)
     return ["runs", *["final-size"] * sizes, *["regions"] * bool(simulation.regions)]
 
 
@@ -34,8 +34,8 @@ def draw_regions(figure: Figure, simulation: Simulation) -> None:
         raise EpibayesError("This simulation has one population. Plot its 'runs' instead.")
     names, ode = simulation.regions.names, _reference(simulation)
     shown = np.sort(np.argsort(-simulation.regions.populations, kind="stable")[:_MOST_REGIONS])
-    current, expected = (s and s._observed("prevalence") for s in (simulation, ode))
-    assert current is not None
+    current = simulation._observed("prevalence")
+    expected = ode._observed("prevalence") if ode else None
     every = panels(figure, len(shown), columns=3 if len(shown) <= 9 else 4, height=1.9)
     figure.set_figheight(figure.get_figheight() + 1)
     for axes, r in zip(every, shown, strict=True):
@@ -69,8 +69,10 @@ def _draw_course(
     axes: Axes, times: np.ndarray, runs: np.ndarray, ode: np.ndarray | None, shade: str
 ) -> None:
     banded = len(runs) >= _FEWEST_FOR_BANDS
-    faint = {"lw": 0.6, "alpha": 0.6} if len(runs) > 1 else {"lw": 1.5}
-    lines = axes.plot(times, runs[: _LINES if banded else None].T, color=shade, **faint)
+    width, alpha = (0.6, 0.6) if len(runs) > 1 else (1.5, 1)
+    lines = axes.plot(
+        times, runs[: _LINES if banded else None].T, color=shade, lw=width, alpha=alpha
+    )
     lines[0].set_label(f"the first {_LINES} runs" if banded else "run" + "s" * (len(runs) > 1))
     for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)) * banded:
         low, high = np.quantile(runs, levels, axis=0)

@@ -119,7 +119,7 @@ def _before_seeding(structure: Structure) -> dict[str, float]:
     initial, state = structure.initial, _without_infection(structure, structure.initial)
     at_risk = {flow.source for flow in structure.flows if structure.infects(flow)}
     for group in structure.groups():
-        seeds = sum(initial[name] for name in group if name in structure.carriers)
+        seeds = sum(initial[name] for name in group if name in structure.model._carriers)
         sources = [name for name in group if name in at_risk and initial[name] > 0]
         for name in sources:
             state[name] += seeds * initial[name] / sum(initial[source] for source in sources)

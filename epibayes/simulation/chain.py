@@ -124,7 +124,7 @@ class MarkovChain:
         counted = np.array([structure.infects(flow) for flow in structure.flows], dtype=bool)
         chances, lost = count_events(self._space, counted)
         self._check_lost(lost)
-        first = sum(int(structure.initial[name]) for name in structure.carriers)
+        first = sum(int(structure.initial[name]) for name in structure.model._carriers)
         return _series(chances, first, "final_size")
 
     def extinction_time(self, times: ArrayLike) -> np.ndarray:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from epibayes.model.declaration import Model
 from epibayes.simulation.kernels.layout import OUTSIDE, Network
-from epibayes.simulation.network import infected_people
 
 MOVE, INITIAL = "(move)", "(initial)"
 
@@ -58,7 +57,7 @@ def follow_people(
 
     The model has no memory, so whoever leaves a compartment is any one of those in it.
     """
-    ill = infected_people(model)
+    ill = model._carriers
     cases: list[dict[str, object]] = []
     inside: dict[tuple[object, ...], list[int]] = defaultdict(list)
     for (region, compartment), people in initial.items():

@@ -20,7 +20,7 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
     if structure.why_no_final_size():
         return None
     model, names = structure.model, structure.model.compartments
-    first = sum(structure.initial[name] for name in structure.carriers)
+    first = sum(structure.initial[name] for name in structure.model._carriers)
     counted = [structure.infects(flow) for flow in structure.flows]
     if not any(counted):
         return first

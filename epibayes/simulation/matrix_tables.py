@@ -135,7 +135,9 @@ def _from_square(grid: Grid, labels: Labels) -> np.ndarray:
         return any(labels.get(cell) is not None for cell in cells)
 
     fits = (len(body.rows), width - has_names) == (n, n)
-    if not fits and not names_a_region(across if has_header else down * has_names):
+    offered = across if has_header else down * has_names
+    only_numbers = bool(offered) and all(map(is_number, offered))
+    if (only_numbers or not fits) and not names_a_region(offered):
         raise _wrong_shape(grid, labels)
     if not (has_header or has_names) and n > 2 and tuple(labels.names) in (tuple(top), tuple(down)):
         raise EpibayesError(

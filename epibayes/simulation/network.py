@@ -40,7 +40,7 @@ def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> N
     return Network(
         source=source,
         infects=infects,
-        is_person=np.array([float(name in people_in(model)) for name in index]),
+        is_person=np.array([float(name in model._people) for name in index]),
         matters=np.array([name in used or c in moving for name, c in index.items()]),
         moving=moving,
         population=np.where(visited, np.nan, populations),
@@ -53,16 +53,6 @@ def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> N
         from_cell=cells(source, origins),
         to_cell=cells(target, destinations),
     )
-
-
-def people_in(model: Model) -> list[str]:
-    """The compartments that are no reservoir, such as water, which no one enters or leaves."""
-    joined = {end for f in model._flows if f.source and f.target for end in (f.source, f.target)}
-    return [name for name in model.compartments if name in joined or name == model.compartments[0]]
-
-
-def infected_people(model: Model) -> set[str]:
-    return set(model.infected) & set(people_in(model))
 
 
 def scratch(net: Network, parameters: int, stages: int, rng: np.random.Generator) -> Work:
@@ -118,7 +108,7 @@ def _groups(
 
 def _moving(model: Model, regions: Regions | None) -> list[str]:
     if regions is None or regions.moving is None:
-        return [name for name in people_in(model) if name != _DEAD]
+        return [name for name in model._people if name != _DEAD]
     for name in regions.moving:
         if name not in model.compartments:
             raise unknown(f"compartment of {model.name} in --moving:", name, model.compartments)

@@ -2,20 +2,16 @@
 
 from dataclasses import replace
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from epibayes.errors import EpibayesError, unknown
-from epibayes.model.noise import NEGATIVE_BINOMIAL
+from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
-from epibayes.series.cases import DAY, OBSERVATIONS, CaseSeries
-from epibayes.simulation.event_log import follow_people
+from epibayes.series.cases import CaseSeries
 from epibayes.simulation.methods import ode_stepping
-from epibayes.simulation.network import infected_people
-from epibayes.simulation.observing import delayed, not_negative, with_noise
+from epibayes.simulation.observing import Observer
 from epibayes.simulation.regions import Regions
 from epibayes.simulation.running import Batch
 from epibayes.text import Rows, html_summary, rounded, text_table
@@ -51,7 +47,6 @@ class Simulation:
         self.runs, self.seed, self.regions = batch.runs, batch.seed, regions
         self.times = np.round(np.arange(batch.intervals + 1) * batch.stepping.every, 12)
         self.events, self.warnings = events, warnings
-        self._ill = infected_people(self.model)
 
     @property
     def step(self) -> float | None:
@@ -71,7 +66,7 @@ class Simulation:
     @property
     def final_size(self) -> np.ndarray:
         """The infections in each run up to its last day, counting those at time 0."""
-        if not (ill := self._ill):
+        if not (ill := self.model._carriers):
             raise EpibayesError(f"{self.model.name} has no infected compartment. Name one.")
         first = _total(self._states[:, :, :1], self.model.compartments, ill)
         later = _total(self._flows, self.model.flows, self.model._entries(ill))
@@ -87,7 +82,7 @@ class Simulation:
     def summary(self) -> pd.DataFrame:
         """Over the runs: the final size, the peak of prevalence, its day, and the last state."""
         found: dict[str, np.ndarray] = {}
-        if self._ill:
+        if self.model._carriers:
             found["final size"] = self.final_size
         if self.model.prevalence:
             current = self._observed("prevalence").sum(axis=2)
@@ -121,37 +116,8 @@ class Simulation:
             incubation, delay: the mean days of two exponential waits, drawn for each new case.
             start: the first day's date.
         """
-        if kind not in OBSERVATIONS:
-            raise unknown("kind of observation", kind, OBSERVATIONS)
-        setting, every = self._batch.setting, self._batch.stepping.every
-        run, where, rng = self._check_run(run), self._where(region), self._rng(run, region)
-        waits = not_negative("incubation", incubation), not_negative("delay", delay)
-        rows = self._rows_in(period)
-        true = self._observed(kind, slice(run, run + 1))[0, 1:, where].sum(axis=1)
-        if any(waits):
-            if kind == "prevalence":
-                raise EpibayesError("Delays apply to new cases. Observe incidence instead.")
-            true = delayed(true, waits, every, rng)
-        true = true[: len(true) // rows * rows].reshape(-1, rows)
-        true = true.sum(axis=1) if kind == "incidence" else true[:, -1]
-
-        if phi_inv is None and noise in (None, NEGATIVE_BINOMIAL) and setting.phi_inv is not None:
-            phi_inv = setting.phi_inv[run % len(setting.phi_inv), where].mean()
-        starts = _date(start) + np.arange(len(true)) * period * DAY
-        first = self._states[1:, run, 0, where].sum(axis=1).tolist()
-        return CaseSeries(
-            starts,
-            starts + (period - 1) * DAY,
-            with_noise(true, noise, phi_inv, rng),
-            population=setting.populations[where].sum(),
-            observe=kind,
-            initial={
-                name: people
-                for name, people in zip(self.model.compartments[1:], first, strict=True)
-                if people
-            },
-            name=f"simulated {self.model.name}" + (f" in {region}" if region else ""),
-        )
+        watch = Observer(self, run, region)
+        return watch.cases(kind, period, (incubation, delay), noise, phi_inv, start)
 
     def line_list(self, run: int = 0, *, incubation: float = 0, delay: float = 0) -> pd.DataFrame:
         """A row for each infection, with the `flow` that brought it and its times in days.
@@ -160,23 +126,7 @@ class Simulation:
         `incubation`; `report` follows after one with the mean `delay`. A time is NaN if it was
         before time 0 or had not come by the last day.
         """
-        if self.events is None:
-            raise EpibayesError("A line list needs the events. Simulate with events=True.")
-        run, rng = self._check_run(run), self._rng(run, None)
-        initial = {
-            (region, name): int(self._states[c, run, 0, r])
-            for r, region in enumerate(self.regions.names if self.regions else [None])
-            for c, name in enumerate(self.model.compartments)
-        }
-        commuting = self.regions is not None and self.regions.leaving is not None
-        log = self.events[self.events["run"] == run]
-        table = follow_people(self.model, log, initial, commuting, rng)
-        table["onset"] += rng.exponential(not_negative("incubation", incubation), len(table))
-        report = table["onset"] + rng.exponential(not_negative("delay", delay), len(table))
-        table.insert(4, "report", report)
-        for name in ("onset", "report"):
-            table[name] = table[name].where(table[name] <= self.times[-1])
-        return table.rename_axis("case").drop(columns=[] if self.regions else "region")
+        return Observer(self, run, None).line_list(incubation, delay)
 
     def __repr__(self) -> str:
         cautions = "".join(f"\nWarning: {warning}" for warning in self.warnings)
@@ -235,52 +185,7 @@ class Simulation:
         output = batch.run(Progress())
         return Simulation(batch, self.regions, output.states, output.flows, None, ())
 
-    def _check_run(self, run: int) -> int:
-        if isinstance(run, bool) or not isinstance(run, Integral) or not 0 <= run < self.runs:
-            raise EpibayesError(f"There is no run {run!r}. They go from 0 to {self.runs - 1}.")
-        return int(run)
-
-    def _where(self, region: str | None) -> slice:
-        names = self.regions.names if self.regions else ()
-        if region is None:
-            return slice(None)
-        if str(region) not in names:
-            raise unknown("region", region, names)
-        return slice(names.index(str(region)), names.index(str(region)) + 1)
-
-    def _rng(self, run: int, region: str | None) -> np.random.Generator:
-        """A stream of its own for each series, so that the seed decides its noise too."""
-        key = (run, 0 if region is None else 1 + self._where(region).start)
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
-
-    def _rows_in(self, period: int) -> int:
-        every = self._batch.stepping.every
-        if (
-            isinstance(period, bool)
-            or not isinstance(period, Integral)
-            or not 1 <= period <= self.times[-1]
-        ):
-            raise EpibayesError(
-                f"The period must be whole days, from 1 to {self.times[-1]:g}; found {period!r}."
-            )
-        if abs(round(period / every) * every - period) > 1e-9:
-            raise EpibayesError(
-                f"Rows {every:g} days apart do not make periods of {period}.\n"
-                "Simulate with --every 1, or choose another period."
-            )
-        return round(period / every)
-
 
 def _total(values: np.ndarray, names: Any, chosen: Any) -> np.ndarray:
     zero = np.zeros(values.shape[1:], values.dtype)
     return sum((part for name, part in zip(names, values, strict=True) if name in chosen), zero)
-
-
-def _date(given: Any) -> np.datetime64:
-    try:
-        date = np.datetime64(given, "D")
-    except (TypeError, ValueError):
-        date = np.datetime64("NaT", "D")
-    if np.isnat(date) or isinstance(given, Integral):
-        raise EpibayesError(f"The start must be a date, as in '2024-01-01'; found {given!r}.")
-    return date

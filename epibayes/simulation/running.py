@@ -113,7 +113,8 @@ class Batch:
             return kernel, 1, hazards, 0
         if len(net.population) > 1 or net.contacts.weight.tolist() != [1]:
             return regional_events.run_regional_events, 1, hazards, 0
-        return events.run_events, 1, hazards, load(source.events_source(model)).events.address
+        loop = load(source.events_source(model, in_steps=name == "dtmc")).events.address
+        return events.run_events, 1, hazards, loop
 
     def _raise_for(self, status: int, work: Work) -> None:
         model = self.setting.model

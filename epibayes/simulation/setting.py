@@ -73,7 +73,7 @@ def settle(
     if whole and np.any(broken := state != np.round(state)):
         raise EpibayesError(
             f"This needs whole people, but the population or initial state gives "
-            f"{state[broken][-1]:.12g}.\nRound it, or use --method ode."
+            f"{state[broken][-1]:.12g}.\nRound it. Only ode, sde and difference take fractions."
         )
     parameters = {name: spread[name] for name in declared.parameters}
     setting = Setting(declared, sizes, parameters, state, spread.get(OVERDISPERSION))

@@ -68,14 +68,8 @@ class Structure:
     def downstream(self, starts: Iterable[str]) -> set[str]:
         return reachable(starts, ((flow.source, flow.target) for flow in self.flows))
 
-    @property
-    def carriers(self) -> list[str]:
-        """The infected compartments that hold people, unlike a reservoir such as water."""
-        entered = {flow.target for flow in self.model._flows if flow.source}
-        return [name for name in self.model.infected if name in entered]
-
     def infects(self, flow: Flow) -> bool:
-        return flow.target in self.carriers and flow.source not in self.model.infected
+        return flow.target in self.model._carriers and flow.source not in self.model.infected
 
     def imports(self) -> list[Flow]:
         """The flows that bring infection when no one has it."""
@@ -83,11 +77,11 @@ class Structure:
         return [flow for flow in self.flows_among(well) if flow.target in self.model.infected]
 
     def why_no_final_size(self) -> str | None:
-        if not self.carriers:
+        if not self.model._carriers:
             return "it has no infected compartment"
         infections = [flow for flow in self.flows if self.infects(flow)]
         at_risk = {flow.source for flow in infections}
-        if at_risk & self.downstream(self.carriers):
+        if at_risk & self.downstream(self.model._carriers):
             return "people can be infected again"
         newcomers = self.downstream(f.target for f in self.flows if f.target and not f.source)
         if None in at_risk or at_risk & newcomers:

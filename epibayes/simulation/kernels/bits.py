@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
-from epibayes.simulation.kernels.compiling import compiled
+from epibayes.simulation.kernels.compiling import inlined
 
 Bits = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 _LAYERS = 256
 _TAIL = 7.69711747013104972  # where the tail begins if that many layers are to have equal areas
 _UNIT = 2.0**-53
+_TAYLOR = np.array([1 / math.factorial(power) for power in reversed(range(18))])
 
 
 def _layer_widths() -> np.ndarray:
@@ -30,12 +31,12 @@ _WIDTH = _layer_widths()
 _HEIGHT = np.exp(-_WIDTH)
 
 
-@compiled
+@inlined
 def _rotate(word: np.uint64, by: int) -> np.uint64:
     return (word << np.uint64(by)) | (word >> np.uint64(64 - by))
 
 
-@compiled
+@inlined
 def _next(bits: Bits) -> tuple[np.uint64, Bits]:
     a, b, c, d = bits
     word = _rotate(a + d, 23) + a
@@ -43,19 +44,19 @@ def _next(bits: Bits) -> tuple[np.uint64, Bits]:
     return word, (a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45))
 
 
-@compiled
+@inlined
 def _fraction(word: np.uint64) -> float:
     return float(np.int64(word >> np.uint64(11))) * _UNIT
 
 
-@compiled
+@inlined
 def uniform(bits: Bits) -> tuple[float, Bits]:
     """From 0 up to, but never, 1."""
     word, bits = _next(bits)
     return _fraction(word), bits
 
 
-@compiled
+@inlined
 def exponential(bits: Bits) -> tuple[float, Bits]:
     passed = 0.0
     while True:
@@ -69,5 +70,15 @@ def exponential(bits: Bits) -> tuple[float, Bits]:
             passed += _TAIL  # beyond it, the distribution starts afresh
         else:
             share, bits = uniform(bits)
-            if _HEIGHT[layer] + share * (_HEIGHT[above] - _HEIGHT[layer]) < math.exp(-value):
+            curve = _HEIGHT[above] * _small_exp(_WIDTH[above] - value)
+            if _HEIGHT[layer] + share * (_HEIGHT[above] - _HEIGHT[layer]) < curve:
                 return passed + value, bits
+
+
+@inlined
+def _small_exp(x: float) -> float:
+    """To rounding, for -0.8 < x < 0. A call to exp would push the loop's state out of registers."""
+    total = 0.0
+    for coefficient in _TAYLOR:
+        total = total * x + coefficient
+    return total

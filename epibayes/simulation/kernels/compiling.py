@@ -31,6 +31,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 kernel = _compiler(nogil=True)
 # These cannot be called from Python: the way in would take longer to compile than they do.
 compiled = _compiler(no_cpython_wrapper=True)
+inlined = _compiler(no_cpython_wrapper=True, forceinline=True)
 allocating = _compiler(no_cpython_wrapper=True, _nrt=True)
 
 
@@ -60,12 +61,12 @@ def load(source: str) -> ModuleType:
 
 @contextmanager
 def _caching() -> Iterator[None]:
-    theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(_folder())  # type: ignore[attr-defined]
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_folder())
     try:
         yield
     finally:
-        numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = theirs
 
 
 @cache

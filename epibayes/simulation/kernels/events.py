@@ -8,7 +8,7 @@ import math
 
 from numpy.random import Generator
 
-from epibayes.simulation.kernels.compiling import compiled, kernel
+from epibayes.simulation.kernels.compiling import compiled, inlined, kernel
 from epibayes.simulation.kernels.layout import (
     BAD_RATE,
     FINISHED,
@@ -25,7 +25,7 @@ from epibayes.simulation.kernels.rates import are_valid, begin, find_rates, reco
 _BETWEEN_CHECKS = 1_000_000  # events; about a hundredth of a second
 
 
-@compiled
+@inlined
 def wait_for_event(exponential: float, total: float, step: float) -> float:
     """In days, or with a `step` in whole steps, which add up without rounding."""
     if step == 0:

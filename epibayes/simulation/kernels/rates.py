@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epibayes.simulation.kernels.compiling import compiled
+from epibayes.simulation.kernels.compiling import compiled, inlined
 from epibayes.simulation.kernels.layout import (
     AT_FAULT,
     DONE,
@@ -68,7 +68,7 @@ def head_count(net: Network, people: np.ndarray, group: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def find_hazards(net: Network, job: Job, work: Work, people: np.ndarray, place: int) -> float:
     """Fill in this place's `pooled`, `own` and `spread`, and return the people present."""
     width, present = len(net.is_person), 0.0
@@ -131,20 +131,18 @@ def are_valid(net: Network, work: Work, rates: np.ndarray, slack: float) -> bool
 
 @compiled
 def find_turnover(net: Network, work: Work, amounts: np.ndarray) -> None:
-    """Each cell's `inflow` and `outflow`. A negative amount runs against its channel."""
+    """Each cell's `inflow` and `outflow`."""
     work.inflow.fill(0.0)
     work.outflow.fill(0.0)
     for channel, amount in enumerate(amounts):
         giver, taker = net.from_cell[channel], net.to_cell[channel]
-        if amount < 0:
-            giver, taker = taker, giver
         if giver != OUTSIDE:
-            work.outflow[giver] += abs(amount)
+            work.outflow[giver] += amount
         if taker != OUTSIDE:
-            work.inflow[taker] += abs(amount)
+            work.inflow[taker] += amount
 
 
-@compiled
+@inlined
 def transfer(net: Network, people: np.ndarray, channel: int, amount: float) -> None:
     if net.from_cell[channel] != OUTSIDE:
         people[net.from_cell[channel]] -= amount

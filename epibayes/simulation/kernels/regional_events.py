@@ -8,7 +8,7 @@ grows with their number. The totals are added up afresh often enough to shed rou
 import numpy as np
 from numpy.random import Generator
 
-from epibayes.simulation.kernels.compiling import compiled, kernel
+from epibayes.simulation.kernels.compiling import compiled, inlined, kernel
 from epibayes.simulation.kernels.events import interval_length, log_event, wait_for_event
 from epibayes.simulation.kernels.layout import (
     AT_FAULT,
@@ -47,10 +47,12 @@ def run_regional_events(
         begin(net, job, work, run)
         entry = job.first_event[run] if logging else 0
         for time in range(1, job.states.shape[2]):
-            clock, total, fresh_for = 0.0, 0.0, 0
+            clock, total, highest, fresh_for = 0.0, 0.0, 0.0, 0
             while True:
-                if fresh_for == 0:
-                    total, fresh_for = _add_up(net, job, work, shift), 50 * len(net.place) + 1000
+                if fresh_for == 0 or total < 1e-3 * highest:
+                    total = highest = _add_up(net, job, work, shift)
+                    fresh_for = 50 * len(net.place) + 1000
+                highest = max(highest, total)
                 if not total < np.inf:
                     return BAD_RATE
                 if total * job.step > 1:
@@ -91,7 +93,7 @@ def _add_up(net: Network, job: Job, work: Work, shift: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def _flow_rate(net: Network, work: Work, place: int, f: int) -> float:
     exposed = 1.0 if net.source[f] == OUTSIDE else work.pooled[place, net.source[f]]
     return exposed * (work.own[place, f] + work.force[place, f]) if exposed > 0 else 0.0
@@ -115,7 +117,7 @@ def _total_at(net: Network, work: Work, place: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def _choose(net: Network, work: Work, mark: float, shift: int) -> int:
     """The channel on which a mark between 0 and the total rate falls."""
     places, block = len(net.population), 0
@@ -135,7 +137,7 @@ def _choose(net: Network, work: Work, mark: float, shift: int) -> int:
     return _choose_move(net, work, place, mark)
 
 
-@compiled
+@inlined
 def _choose_group(net: Network, work: Work, place: int, source: int, share: float) -> int:
     first, last, width = net.first_group[place], net.first_group[place + 1], len(net.is_person)
     if last == first + 1:
@@ -165,7 +167,7 @@ def _choose_move(net: Network, work: Work, place: int, mark: float) -> int:
     return _NONE
 
 
-@compiled
+@inlined
 def _fire(net: Network, job: Job, work: Work, channel: int, shift: int) -> float:
     """Carry out an event, and return the change in the total rate."""
     transfer(net, work.people, channel, 1.0)

@@ -14,7 +14,7 @@ from epibayes.model.flows import POPULATION, Flow, generic_values
 from epibayes.model.roles import drivers
 
 _HEADER = """\
-from numpy import exp, inf, log, maximum, minimum, sqrt
+from numpy import copysign, exp, inf, log, maximum, minimum, sqrt
 
 from epibayes.simulation.kernels.bits import exponential, uniform
 from epibayes.simulation.kernels.compiling import callback
@@ -50,7 +50,7 @@ def hazards_source(model: Model) -> str:
     return _module("hazards(x, p, N, own, spread)", signature, [*lines, "return 0"])
 
 
-def events_source(model: Model) -> str:
+def events_source(model: Model, in_steps: bool) -> str:
     """Up to `most` events in one population, with everything in registers.
 
     Which flow fires cannot be predicted, so it is found by arithmetic and not by a branch.
@@ -58,20 +58,20 @@ def events_source(model: Model) -> str:
     names, flows = _variables(model), range(len(model._flows))
     loop = []
     for f, flow in enumerate(model._flows):
-        rate = _render(flow.rate, names, model.compartments)
-        if flow.source and not _is_plain_product(flow.rate, model.compartments):
-            rate = f"{rate} if {names[flow.source]} > 0 else 0.0"  # it may be 0 / 0
-        loop += [f"r{f} = {rate}", f"sum{f} = {f'sum{f - 1} + ' * bool(f)}r{f}"]
+        loop.append(f"rate = {_render(flow.rate, names, model.compartments)}")
+        # A plain product has the sign of its constants, which has been checked.
+        if not _is_plain_product(flow.rate, model.compartments):
+            if flow.source:
+                loop.append(f"rate = rate if {names[flow.source]} > 0 else 0.0")  # it may be 0 / 0
+            loop += ["if not 0 <= rate < inf:", "    status = BAD_RATE", "    break"]
+        loop.append(f"sum{f} = {f'sum{f - 1} + ' * bool(f)}rate")
     loop += [
         f"total = sum{flows[-1]}",
-        f"if not ({' & '.join(f'(r{f} >= 0)' for f in flows)} & (total < inf)):",
-        "    status = BAD_RATE",
-        "    break",
-        "if not ((total > 0) & (total * step <= 1)):",
+        f"if total <= 0{' or total * step > 1' * in_steps}:",
         "    status = STEP_TOO_LARGE if total else FINISHED",
         "    break",
         "wait, bits = exponential(bits)",
-        "now += wait_for_event(wait, total, step)",
+        f"now += wait_for_event(wait, total, {'step' if in_steps else '0.0'})",
         "if now > length:",
         "    status = FINISHED",
         "    break",
@@ -80,17 +80,19 @@ def events_source(model: Model) -> str:
     ]
     loop += _updates(model)
 
+    # How many marks fell on each flow or a later one.
+    reached = ["fired", *(f"(past{f} + fired / 2)" for f in flows[:-1]), "0.0"]
     lines = [
         *_unpacking(model),
-        *(f"passed{f} = 0.0" for f in flows),
+        *(f"{name} = 0.0" for name in ("fired", *(f"past{f}" for f in flows[:-1]))),
         "bits, now, status = (state[0], state[1], state[2], state[3]), clock[0], PAUSED",
         "for _ in range(most):",
         *(f"    {line}" for line in loop),
         "state[0], state[1], state[2], state[3] = bits",
         *(f"x[{c}] = x{c}" for c in range(len(model.compartments))),
-        *(f"counts[{f}] += passed{f}{f' - passed{f + 1}' * (f < flows[-1])}" for f in flows),
+        *(f"counts[{f}] += {reached[f]} - {reached[f + 1]}" for f in flows),
         # After a single event, this is the flow that fired.
-        f"clock[0], clock[1] = now, {' + '.join(f'passed{f}' for f in flows)} - 1",
+        f"clock[0], clock[1] = now, {' + '.join(reached[1:])}",
         "return status",
     ]
     pointers = f"{_ARRAY}, {_ARRAY}, float64, {_ARRAY}, CPointer(uint64), {_ARRAY}"
@@ -99,17 +101,16 @@ def events_source(model: Model) -> str:
 
 
 def _updates(model: Model) -> list[str]:
-    """`passed` counts the marks that fell on a flow or a later one."""
+    """`side` is a half if the mark is past a flow, and minus a half if it is not."""
     flows = model._flows
-    lines = ["passed0 += 1.0"]
-    lines += [f"passed{f} += 0.0 if mark < sum{f - 1} else 1.0" for f in range(1, len(flows))]
+    lines = ["fired += 1.0"]
+    for f in range(len(flows) - 1):
+        lines += [f"side{f} = copysign(0.5, mark - sum{f})", f"past{f} += side{f}"]
     for c, name in enumerate(model.compartments):
         effects = [flow.effect_on(name) for flow in flows]
-        lines.append(f"change = {effects[-1]:.1f}")
-        for f in reversed(range(len(flows) - 1)):
-            if effects[f] != effects[f + 1]:
-                lines.append(f"change = {effects[f]:.1f} if mark < sum{f} else change")
-        lines.append(f"x{c} += change")
+        steps = "".join(f" + {by:.1f} * side{f}" for f, by in enumerate(np.diff(effects)) if by)
+        middle = (effects[0] + effects[-1]) / 2
+        lines.append(f"x{c} = x{c}{f' + {middle}' if middle else ''}{steps}")
     return lines
 
 

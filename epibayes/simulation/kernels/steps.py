@@ -72,14 +72,37 @@ def run_steps(
 def _fixed_step(net: Network, work: Work, rng: Generator, step: float, method: int) -> None:
     for channel, rate in enumerate(work.rates[0]):
         work.amounts[channel] = rate * step
-        if method == SDE and rate > 0:
-            work.amounts[channel] += math.sqrt(rate * step) * rng.standard_normal()
     if method == BINOMIAL:
         _allow_for_competition(net, work)
         _draw_people(net, work, rng)
     else:
         _cut_to_fit(net, work)
+    if method == SDE:
+        _add_noise(net, work, rng)
     apply_amounts(net, work)
+
+
+@compiled
+def _add_noise(net: Network, work: Work, rng: Generator) -> None:
+    """A normal term for each channel, with its mean as its variance.
+
+    The terms that touch a cell may together take no more than it will hold. They are clipped on
+    both sides, since clipping only what would go below zero adds people to every empty cell.
+    """
+    try_amounts(net, work, 1.0)
+    room, demand = work.trial, work.inflow
+    demand.fill(0.0)
+    for channel, mean in enumerate(work.amounts):
+        for cell in (net.from_cell[channel], net.to_cell[channel]):
+            if cell != OUTSIDE:
+                demand[cell] += math.sqrt(mean)
+    for channel, mean in enumerate(work.amounts):
+        if mean > 0:
+            most = np.inf
+            for cell in (net.from_cell[channel], net.to_cell[channel]):
+                if cell != OUTSIDE:
+                    most = min(most, room[cell] / demand[cell])
+            work.amounts[channel] += math.sqrt(mean) * min(max(rng.standard_normal(), -most), most)
 
 
 @compiled
@@ -91,10 +114,14 @@ def _leap(net: Network, job: Job, work: Work, rng: Generator, total: float, left
     """
     rates, step = work.rates[0], min(job.step, left)
     find_turnover(net, work, rates)
+    # Travellers do not multiply, and the cells that they leave already limit the leap.
+    for channel in range(len(net.place) * len(net.source), len(rates)):
+        work.inflow[net.to_cell[channel]] -= rates[channel]
     for cell, people in enumerate(work.people):
         if net.matters[cell % len(net.matters)]:
             turnover = max(work.inflow[cell], work.outflow[cell])
-            step = min(step, job.tolerance * max(people, 1.0) / turnover)
+            if turnover > 0:
+                step = min(step, job.tolerance * max(people, 1.0) / turnover)
     if total * step < _WORTH_A_LEAP:
         wait = rng.standard_exponential() / total
         if wait < left:
@@ -127,9 +154,8 @@ def _one_event(net: Network, work: Work, mark: float) -> None:
 def _cut_to_fit(net: Network, work: Work) -> None:
     """Where more would leave a cell than it holds, cut its exits in proportion."""
     find_turnover(net, work, work.amounts)
-    for channel, amount in enumerate(work.amounts):
-        cell = net.from_cell[channel] if amount > 0 else net.to_cell[channel]
-        if amount != 0 and cell != OUTSIDE and work.outflow[cell] > work.people[cell]:
+    for channel, cell in enumerate(net.from_cell):
+        if cell != OUTSIDE and work.outflow[cell] > work.people[cell]:
             work.amounts[channel] *= work.people[cell] / work.outflow[cell]
             work.tally[CUT] += work.outflow[cell] > work.people[cell] * (1 + 1e-9)
 
