@@ -154,8 +154,8 @@ def _cautions(setting: Setting, method: str, output: Output) -> tuple[str, ...]:
     fewest = setting.initial[..., infected].sum(axis=(1, 2)).min()
     if method == "sde" and infected and fewest < _FEW_INFECTED:
         return (
-            f"With {fewest:g} in {listed(model.infected)} at time 0, the sde is only a rough guide to "
-            "whether and when an outbreak takes off. Use --method tau-leap, or start with more.",
+            f"With {fewest:g} in {listed(model.infected)} at time 0, the sde is only a rough guide "
+            "to whether and when an outbreak takes off. Use --method tau-leap, or start higher.",
         )
     return ()
 
