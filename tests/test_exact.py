@@ -337,6 +337,27 @@ def test_a_reservoir_spreads_infection_but_is_not_counted():
     assert found.major_outbreak == close(0.625)
 
 
+def test_a_chain_holds_a_reservoir_that_starts_above_the_population():
+    model = declared("S -> I: 0.01 * S * W", RECOVERY, "-> W: 0.01 * I", "W -> : W")
+    chain = MarkovChain(model, {"gamma": 0.1}, population=2, initial={"W": 60})
+    assert chain.states.iloc[0].to_dict() == {"S": 2, "I": 0, "R": 0, "W": 60}
+    water = chain.distribution("W", 0.1)
+    assert water.index @ water == close(60 * math.exp(-0.1), 1e-5)
+
+
+def test_the_verdict_warns_of_a_full_reservoir_that_does_not_grow():
+    model = declared("S -> I: S * W / (W + 1e4)", RECOVERY, "-> W: I", "W -> : 0.2 * W")
+    found = theory(model, {"gamma": 0.1}, population=1000, initial={"W": 1e6})
+    assert not found.grows and found.final_size > 999 and "W holds" in found.verdict
+
+
+def test_the_verdict_says_if_the_susceptibles_change_without_infection():
+    vaccinating = declared(INFECTION, RECOVERY, "S -> R: 0.2 * S")
+    assert "stay as at time 0" in theory(vaccinating, SIR, population=1000).verdict
+    for name in CATALOGUE:
+        assert "stay as at time 0" not in theory(name, values_for(name), population=1000).verdict
+
+
 def test_a_strain_that_is_absent_does_not_grow_and_the_fitter_one_stays():
     model = declared(
         "S -> I: 0.05 * S * I / N", "S -> J: 0.4 * S * J / N", "I -> S: 0.1 * I", "J -> S: 0.1 * J"

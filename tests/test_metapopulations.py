@@ -180,6 +180,80 @@ def test_the_dead_and_the_unnamed_stay_where_they_are():
         assert [last[name][0, 0] for name in "ID"] == left
 
 
+def declared(*flows, **roles):
+    return eb.Model("own", {f"flow{k}": flow for k, flow in enumerate(flows)}, **roles)
+
+
+@pytest.mark.parametrize(
+    "flows",
+    [
+        ["S -> A: 0.3 * S * I / N", "A -> R: 0.1 * A"],
+        ["S -> Q: 0.3 * S * I / N + 0.01 * S", "Q -> S: 0.1 * Q"],
+        ["S -> L: 0.3 * S * I / N", "L -> I: 0.01 * L", "L -> I: 0.2 * L * I / N"],
+    ],
+    ids=["silent cases", "quarantine", "reinfection"],
+)
+def test_contacts_carry_every_flow_that_needs_one(flows):
+    # Two like regions that mix evenly are one population.
+    model = declared("S -> I: 0.4 * S * I / N", "I -> R: 0.1 * I", *flows)
+    regions = eb.Regions([1000, 1000], contacts=np.full((2, 2), 0.5))
+    how = {"days": 60, "method": "ode"}
+    one = eb.simulate(model, population=2000, initial={"I": 20}, **how).states.to_array()
+    two = eb.simulate(model, population=regions, initial={"I": {"1": 20}}, **how).states.to_array()
+    np.testing.assert_allclose(two.sum("region"), one, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("flows", "words"),
+    [
+        (["S -> I: k * S ^ 0.8 * I / N"], "not in proportion to S"),
+        (["S -> I: S * I / N", "V -> I: k * V * I / N"], "k differs by region"),
+        (["S -> I: k * S * I / N", "S -> A: (1 - k) * S * I / N"], "k differs by region"),
+    ],
+)
+def test_a_hazard_that_depends_on_who_is_at_risk_is_refused_with_contacts(flows, words):
+    model, values = declared(*flows, "I -> R: I"), {"k": {"1": 1, "2": 0}}
+    with pytest.raises(eb.EpibayesError, match=words):
+        eb.simulate(model, values, population=eb.Regions([9, 9], contacts=np.ones((2, 2))))
+    eb.simulate(model, values, population=eb.Regions([9, 9], contacts=np.eye(2)), method="ode")
+
+
+@pytest.mark.parametrize("method", ["ode", "gillespie"])
+def test_visitors_take_no_share_of_what_cannot_travel(method):
+    model = declared("S -> I: b * S * W", "I -> R: b * I", "-> W: 10 * I", "W -> : 0.2 * W")
+    regions = eb.Regions([1000, 1000], leaving=[[0, 0], [1, 0]], returning=1)
+    setting = {"population": regions, "initial": {"I": {"1": 100}}, "days": 40, "method": method}
+    water = eb.simulate(model, {"b": 0}, **setting).states["W"][0, -1]
+    assert water[1] == 0 and abs(water[0] - 5000) < 4.5 * np.sqrt(5000)
+
+
+EVEN = {"migration": [[0, 0.1], [0.1, 0]]}
+
+
+def test_the_dead_have_no_children_where_people_travel():
+    def change(_, people):
+        s, i, r = people
+        new = 0.4 * s * i / (s + i + r)
+        return [0.01 * (i + r) - new, new - 0.11 * i, 0.05 * i - 0.01 * r]
+
+    truth = solve_ivp(change, (0, 500), [990, 10, 0], rtol=1e-10, atol=1e-10).y[:, -1]
+    values = {"beta": 0.4, "gamma": 0.1, "fatality": 0.5, "mu": 0.01}
+    setting = {"population": eb.Regions([1000, 1000], **EVEN), "initial": {"I": 10}, "days": 500}
+    runs = eb.simulate("sird+births", values, **setting, method="ode")
+    np.testing.assert_allclose([runs.states[c][0, -1, 0] for c in "SIR"], truth, rtol=1e-6)
+    assert "write it as (S + I + R)" in runs.warnings[0]
+
+
+def test_those_immune_from_birth_are_people_who_count_and_travel():
+    births = ["-> S: 0.2 * mu * N", "-> V: 0.8 * mu * N", *(f"{c} -> : mu * {c}" for c in "SIRV")]
+    model = declared("S -> I: S * I / N", "I -> R: 0.1 * I", *births, fixed={"mu": 0.01})
+    how = {"initial": {"I": 10, "V": 800}, "method": "ode"}
+    one = eb.simulate(model, population=1000, **how)
+    two = eb.simulate(model, population=eb.Regions([1000, 1000], **EVEN), **how)
+    assert one.states["S"][0, 0] == 190 and not two.warnings
+    np.testing.assert_allclose(two.states.to_array()[..., 0], one.states.to_array(), rtol=1e-6)
+
+
 def test_no_infection_appears_from_rounding_after_a_large_outbreak():
     ring = 0.9 * np.eye(40) + 0.1 / 3 * np.roll(np.eye(40), 1, axis=1)
     regions = eb.Regions([3001] * 40, contacts=ring)

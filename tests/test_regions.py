@@ -306,3 +306,8 @@ def test_the_manual_gives_the_values_that_it_shows():
     for matrix in (square, pairs):
         found = regions(towns, leaving=matrix, returning=2)
         assert found.leaving.toarray().tolist() == [[0, 0.2, 0.01], [0.04, 0, 0], [0, 0.1, 0]]
+
+
+def test_naming_who_travels_needs_travel():
+    with pytest.raises(EpibayesError, match="there is no travel"):
+        Regions([5, 5], moving="S")

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import epibayes as eb
+from epibayes.report.runs import kinds_for
 
 SIR = {"beta": 0.5, "gamma": 0.25}
 COMMAND = ["simulate", "--model", "sir", "--set", "beta=0.5", "--set", "gamma=0.25"]
@@ -67,6 +68,22 @@ def test_a_line_list_follows_people_through_stages_and_moves(moves):
         assert stats.kstest(people[then] - people[first], "expon", (0, mean)).pvalue > RARE
 
 
+def test_a_line_list_has_the_cases_that_count_after_they_stop_infecting():
+    flows = {
+        "infection": "S -> I: 0.6 * S * I / N",
+        "recovery": "I -> R: 0.1 * I",
+        "admission": "I -> H: 0.1 * I",
+        "discharge": "H -> S: 0.3 * H",
+        "worsening": "H -> U: 0.2 * H",
+    }
+    model = eb.Model("wards", flows, incidence="worsening")
+    runs = eb.simulate(model, population=5000, initial={"I": 20}, days=500, events=True)
+    people = runs.line_list()
+    worse = people[people["onset"].notna()]
+    assert len(people) == runs.final_size[0] and len(worse) == runs.flows["worsening"].sum()
+    assert stats.kstest(worse["onset"] - worse["removal"], "expon", (0, 2)).pvalue > RARE
+
+
 def test_observing_without_noise_gives_the_run(town):
     new = (town.flows["infection"] + town.flows["importation"])[1, 1:].to_numpy()
     weekly = town.observe(run=1, period=7, noise="none", start="2020-02-24")
@@ -118,6 +135,8 @@ def test_an_observed_run_is_fitted_like_any_series():
         ({"noise": "negative-binomial"}, "--set phi_inv"),
         ({"noise": "none", "phi_inv": 0.1}, "Leave one"),
         ({"start": "soon"}, "must be a date"),
+        ({"start": "20240201"}, "must be a date"),
+        ({"start": "9999-12-30"}, "earlier --start"),
     ],
 )
 def test_a_bad_observation_is_refused(town, options, words):
@@ -146,6 +165,17 @@ def test_the_command_prints_a_row_a_day_from_time_0(command):
     assert done.stdout.startswith("run,time,S,I,R\n0,0,495,5,0\n0,1,")
     same = eb.simulate("sir", SIR, population=500, initial={"I": 5}, days=20, runs=3).to_frame()
     assert np.array_equal(pd.read_csv(io.StringIO(done.stdout)), same)
+
+
+@pytest.mark.parametrize("out", [[], ["--out", "o"]])
+def test_the_command_warns_of_a_shortened_step(command, out):
+    done = command(*COMMAND, "--population", 500, "--method", "binomial", "--step", 0.3, *out)
+    assert "0.25 days, not 0.3" in done.stderr and "Warning" not in done.stdout
+
+
+def test_regions_without_a_prevalence_have_no_panel_each():
+    model = eb.Model("decay", {"loss": "A -> B: 0.1 * A"})
+    assert kinds_for(eb.simulate(model, population=eb.Regions([5, 5]))) == ["runs"]
 
 
 def test_the_command_s_counts_can_be_read_back(command, tmp_path):

@@ -299,6 +299,47 @@ def test_a_rate_that_turns_negative_later_is_refused(method, population):
         eb.simulate(model, population=population, method=method)
 
 
+@pytest.mark.parametrize("method", ["tau-leap", "binomial", "sde", "dtmc"])
+@pytest.mark.parametrize(
+    "rate",
+    ["2 * S * I / N * exp(-1e-5 * I)", "2 * S * I / (N + 1000 * I)", "2 * S * I / (S + I + R)"],
+)
+def test_the_default_step_suits_a_rate_that_is_not_highest_when_all_is_full(method, rate):
+    # This early on, each is a birth and death process whose mean grows at 2 - 0.02 a day.
+    model = eb.Model("careful", {"infection": f"S -> I: {rate}", "end": "I -> R: 0.02 * I"})
+    runs = eb.simulate(model, population=1e9, initial={"I": 100}, days=1, method=method, runs=1000)
+    assert runs.states["I"][:, 1].mean() == pytest.approx(100 * np.exp(1.98), rel=0.025)
+
+
+def test_dtmc_s_default_step_holds_where_people_grow_careful():
+    model = eb.Model("careful", {"infection": "S -> I: 2 * S * I / N * exp(-0.01 * I)"})
+    runs = eb.simulate(model, population=1000, initial={"I": 10}, days=30, method="dtmc")
+    assert runs.step * 2 * 900 * 100 / 1000 / np.e < 1 and runs.final_size[0] > 200
+
+
+@pytest.mark.parametrize("water", [600, 1e6])
+def test_a_reservoir_at_time_0_takes_no_one_from_the_susceptibles(water):
+    flows = ["S -> I: 1e-6 * S * W", "I -> R: 0.25 * I", "-> W: k * I", "W -> : 0.2 * W"]
+    model = eb.Model("cholera", dict(zip("abcd", flows, strict=True)), fixed={"k": 0})
+    setting = {"population": 1000, "initial": {"W": water}}
+    # Nothing is shed, so each person meets the water's whole decay.
+    infected = 1000 * -np.expm1(-1e-6 * water / 0.2)
+    runs = eb.simulate(model, **setting, days=200, method="ode")
+    assert runs.states["S"][0, 0] == 1000
+    assert runs.final_size[0] == pytest.approx(infected)
+    assert eb.theory(model, **setting).final_size == pytest.approx(infected)
+
+
+def test_an_ode_that_stalls_is_refused_and_the_other_runs_are_still_drawn():
+    flows = ["S -> I: 0.3 * S * I / N", "I -> R: 0.1 * I"]
+    flows += [f"{c} -> V: 50 * {c} / (S + R)" for c in "SR"]
+    model = eb.Model("doses", dict(zip("abcd", flows, strict=True)))
+    setting = {"population": 1000, "initial": {"I": 10}}
+    with pytest.raises(eb.EpibayesError, match="million steps a day by day 20"):
+        eb.simulate(model, **setting, method="ode")
+    assert len(eb.plot(eb.simulate(model, **setting)).axes[0].lines) == 1
+
+
 @pytest.mark.parametrize("method", ["tau-leap", "binomial", "sde", "ode", "difference"])
 def test_growth_without_bound_is_refused(method):
     with pytest.raises(eb.EpibayesError, match="more people than can be counted"):

@@ -105,12 +105,12 @@ def simulate(model: str, out: Path | None, **options: Any) -> None:
     if out:
         with replacing(out / f"{name}.csv") as scratch, scratch.open("w", encoding="utf-8") as file:
             file.writelines(_csv(tables))
-        click.echo(repr(result))
+        click.echo(result._overview())
         output.tell("Wrote", [f"{out / name}.csv, with {', '.join(_draw(result, out))}"])
     else:
         for text in _csv(tables):
             click.echo(text, nl=False)
-        output.tell("Warning", result.warnings)
+    output.tell("Warning", result.warnings)
 
 
 def _given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:

@@ -16,7 +16,8 @@ _LINES, _FEWEST_FOR_BANDS, _MOST_REGIONS = 12, 20, 36
 def kinds_for(simulation: Simulation) -> list[str]:
     """The figures that say something about this simulation."""
     sizes = simulation.runs > 1 and bool(simulation.model._carriers)
-    return ["runs", *["final-size"] * sizes, *["regions"] * bool(simulation.regions)]
+    regions = bool(simulation.regions and simulation.model.prevalence)
+    return ["runs", *["final-size"] * sizes, *["regions"] * regions]
 
 
 def draw_runs(figure: Figure, simulation: Simulation) -> None:

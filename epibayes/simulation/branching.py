@@ -94,6 +94,15 @@ def herd_immunity(structure: Structure) -> float | None:
     return float(brentq(excess, 0, nearly_all, xtol=1e-15))
 
 
+def susceptibles_drift(structure: Structure) -> bool:
+    """Whether those at risk change without any infection, as under vaccination or waning."""
+    rates = structure.rates(_before_seeding(structure))
+    rates[[structure.infects(flow) for flow in structure.flows]] = 0
+    at_risk = {flow.source for flow in structure.flows if structure.infects(flow)}
+    effects = structure.effects()[:, [name in at_risk for name in structure.model.compartments]]
+    return bool(np.any(np.abs(rates @ effects) > 1e-9 * (rates @ np.abs(effects))))
+
+
 def _slopes(structure: Structure, state: State) -> np.ndarray | None:
     """Flow x infected compartment: the rate that the first one infected adds, by complex steps."""
     infected = structure.model.infected

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epibayes.model.declaration import Model
+from epibayes.model.flows import reachable
 from epibayes.simulation.kernels.layout import OUTSIDE, Network
 
 MOVE, INITIAL = "(move)", "(initial)"
@@ -58,36 +59,46 @@ def follow_people(
     The model has no memory, so whoever leaves a compartment is any one of those in it.
     """
     ill = model._carriers
+    followed = {*ill, *_before_counting(model)}
     cases: list[dict[str, object]] = []
-    inside: dict[tuple[object, ...], list[int]] = defaultdict(list)
+    # The people of a compartment, each as a case. One who never was a case is in no row.
+    inside: dict[tuple[object, ...], list[dict[str, object]]] = defaultdict(list)
     for (region, compartment), people in initial.items():
-        for _ in range(people * (compartment in ill)):
-            inside[region, region, compartment].append(len(cases))
-            cases.append({"region": region, "flow": INITIAL})
+        for _ in range(people * (compartment in followed)):
+            inside[region, region, compartment].append({"region": region, "flow": INITIAL})
+        cases += inside[region, region, compartment] * (compartment in ill)
 
     if "region" not in log:
         log = log.assign(region=None)
     log = log.assign(place=log.get("place", log["region"]), to=log.get("to"))
-    log = log[log["source"].isin(ill) | log["target"].isin(ill)]
+    log = log[log["source"].isin(followed) | log["target"].isin(followed)]
     columns = (log[name] for name in ("time", "flow", "source", "target", "region", "place", "to"))
     for share, time, flow, source, target, region, place, to in zip(
         rng.random(len(log)), *columns, strict=True
     ):
-        if source in ill:
+        case: dict[str, object] = {}
+        if source in followed:
             members = inside[region, place, source]
             chosen = int(share * len(members))
             members[chosen], members[-1] = members[-1], members[chosen]
             case = members.pop()
-        else:
-            case = len(cases)
-            cases.append({"region": region, "flow": flow, "infection": time})
+        if target in ill and source not in ill:
+            cases.append(case := {"region": region, "flow": flow, "infection": time})
+        elif source in ill and target not in ill:
+            case["removal"] = time
         if flow in model.incidence:
-            cases[case].setdefault("onset", time)
+            case.setdefault("onset", time)
         if flow == MOVE:
             region, place = region if commuting else to, to
-        if target in ill:
+        if target in followed:
             inside[region, place, target].append(case)
-        else:
-            cases[case]["removal"] = time
     table = pd.DataFrame(cases, columns=["region", "flow", "infection", "onset", "removal"])
     return table.astype(dict.fromkeys(["infection", "onset", "removal"], float))
+
+
+def _before_counting(model: Model) -> set[str]:
+    """Where people wait, no longer infected, to count as a case: a ward before intensive care."""
+    at_risk = {f.source for f in model._flows if f.name in model._entries(model._carriers)}
+    edges = [(f.source, f.target) for f in model._flows if not at_risk & {f.source, f.target}]
+    counted = [f.source for f in model._flows if f.source and f.name in model.incidence]
+    return reachable(model._carriers, edges) & reachable(counted, ((b, a) for a, b in edges))

@@ -1,15 +1,14 @@
 """The simulators by name, and the step that each takes."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, EpibayesWarning, unknown
-from epibayes.model.flows import POPULATION
-from epibayes.simulation.kernels.layout import OUTSIDE, Network
+from epibayes.errors import EpibayesError, unknown
+from epibayes.simulation.kernels.layout import Network
+from epibayes.simulation.pace import fastest_rate, most_events
 from epibayes.simulation.setting import Setting
 
 METHODS = ("gillespie", "tau-leap", "dtmc", "binomial", "sde", "ode", "difference")
@@ -73,11 +72,7 @@ def choose_stepping(
         )
     if every / asked > _MOST_STEPS:
         raise EpibayesError(f"A step of {asked:g} days is too small to count. Raise --step.")
-    fitted = _dividing(every, asked)
-    if not math.isclose(fitted, asked, rel_tol=1e-6):
-        note = f"The step is {fitted:.6g} days, not {asked:g}, to fit between the rows."
-        warnings.warn(note, EpibayesWarning, stacklevel=3)
-    return Stepping(method, every, fitted, tolerance)
+    return Stepping(method, every, _dividing(every, asked), tolerance)
 
 
 def ode_stepping(every: float) -> Stepping:
@@ -95,22 +90,10 @@ def step_too_large(setting: Setting, net: Network, stepping: Stepping, when: str
 
 
 def _usual_step(setting: Setting, net: Network, method: str, every: float) -> float:
-    """From the rates if every compartment held everyone, which a run will hardly pass."""
-    sizes, model = setting.populations, setting.model
-    if len(net.moving):  # anyone may come here
-        sizes = np.maximum(sizes, sizes.mean())
-    values = setting.parameters | dict.fromkeys([*model.compartments, POPULATION], sizes)
-    contacts = np.bincount(net.contacts.other, net.contacts.weight, len(sizes))
-    moves = net.leaving.max() * bool(len(net.moving))
-    fastest, total = moves, moves * sizes.sum()
-    for f, flow in enumerate(model._flows):
-        rate = np.nan_to_num(np.abs(flow.rate_at(values)), posinf=0) * np.ones((1, len(sizes)))
-        rate *= np.maximum(contacts, 1) if net.infects[f] else 1
-        total += rate.sum(axis=1).max()
-        # Arrivals that nothing drives are exact at any step.
-        if net.source[f] != OUTSIDE or any(map(flow.uses, model.compartments)):
-            fastest = max(fastest, (rate / sizes).max())
-    per_day = 2 * total if method == "dtmc" else fastest / _SHARE_PER_STEP
+    if method == "dtmc":
+        per_day = 2 * most_events(setting, net)
+    else:
+        per_day = fastest_rate(setting, net) / _SHARE_PER_STEP
     return _dividing(every, 1 / np.clip(per_day, 1 / every, _MOST_STEPS / every))
 
 

@@ -7,10 +7,9 @@ from epibayes.errors import EpibayesError, unknown
 from epibayes.model.declaration import Model
 from epibayes.model.expression import names_in
 from epibayes.simulation.kernels.layout import OUTSIDE, Links, Network, Work
-from epibayes.simulation.kernels.source import infectious_in
+from epibayes.simulation.kinds import counted_in, dead_in, infectious_in, people_in
 from epibayes.simulation.regions import Regions
 
-_DEAD = "D"
 _CACHE_LINE = 16  # in floats, with room to spare
 
 
@@ -40,7 +39,8 @@ def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> N
     return Network(
         source=source,
         infects=infects,
-        is_person=np.array([float(name in model._people) for name in index]),
+        settles=(source == OUTSIDE) & ~np.isin(target, moving),
+        is_person=np.isin(model.compartments, counted_in(model)).astype(float),
         matters=np.array([name in used or c in moving for name, c in index.items()]),
         moving=moving,
         population=np.where(visited, np.nan, populations),
@@ -108,7 +108,7 @@ def _groups(
 
 def _moving(model: Model, regions: Regions | None) -> list[str]:
     if regions is None or regions.moving is None:
-        return [name for name in model._people if name != _DEAD]
+        return [name for name in people_in(model) if name not in dead_in(model)]
     for name in regions.moving:
         if name not in model.compartments:
             raise unknown(f"compartment of {model.name} in --moving:", name, model.compartments)

@@ -1,5 +1,6 @@
 """One run of a simulation as data: a series of counts, or a line list."""
 
+import re
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ from epibayes.simulation.reporting import delayed, not_negative, with_noise
 
 if TYPE_CHECKING:
     from epibayes.simulation.result import Simulation
+
+_LAST_DATE = np.datetime64("9999-12-31")
 
 
 class Observer:
@@ -46,6 +49,8 @@ class Observer:
         if phi_inv is None and noise in (None, NEGATIVE_BINOMIAL) and setting.phi_inv is not None:
             phi_inv = setting.phi_inv[self.run % len(setting.phi_inv), self.where].mean()
         starts = _date(start) + np.arange(len(true)) * period * DAY
+        if starts[-1] + (period - 1) * DAY > _LAST_DATE:
+            raise EpibayesError(f"The dates would pass {_LAST_DATE}. Choose an earlier --start.")
         first = self.simulation._states[:, self.run, 0, self.where].sum(axis=1).tolist()
         return CaseSeries(
             starts,
@@ -115,6 +120,8 @@ def _date(given: Any) -> np.datetime64:
         date = np.datetime64(given, "D")
     except (TypeError, ValueError):
         date = np.datetime64("NaT", "D")
-    if np.isnat(date) or isinstance(given, Integral):
+    # NumPy reads '20240201' as a year.
+    misread = isinstance(given, str) and not re.match(r"\d{4}-\d\d-\d\d", given)
+    if np.isnat(date) or isinstance(given, Integral) or misread:
         raise EpibayesError(f"The start must be a date, as in '2024-01-01'; found {given!r}.")
     return date

@@ -47,6 +47,11 @@ class Regions:
         moving: str | Iterable[str] | None = None,
     ) -> None:
         _check_movement(migration, leaving, returning)
+        if moving is not None and migration is None and leaving is None:
+            raise EpibayesError(
+                f"{spelled('moving')} says who travels, but there is no travel.\n"
+                f"Give {spelled('migration')} or {spelled('leaving')} too."
+            )
         places = read_places(populations)
         given = {"contacts": contacts, "migration": migration, "leaving": leaving}
         matrices = _couplings(places, given, distances)

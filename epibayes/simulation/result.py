@@ -130,14 +130,18 @@ class Simulation:
 
     def __repr__(self) -> str:
         cautions = "".join(f"\nWarning: {warning}" for warning in self.warnings)
-        return f"{self._lead()}\n\n{text_table(self._rows())}{cautions}"
+        return self._overview() + cautions
 
     def _repr_html_(self) -> str:
         return html_summary(self._lead(), self._rows(), self.warnings)
 
+    def _overview(self) -> str:
+        return f"{self._lead()}\n\n{text_table(self._rows())}"
+
     def _lead(self) -> str:
         people = f"{self._batch.setting.populations.sum():,.0f} people"
-        people += f" in {len(self.regions)} regions" if self.regions else ""
+        if self.regions:
+            people += f" in {len(self.regions)} region{'s' * (len(self.regions) != 1)}"
         runs = f"{self.runs:,} run{'s' * (self.runs != 1)}"
         return f"{self.model.name} by {self.method}: {runs} of {self.times[-1]:g} days, {people}"
 
@@ -177,12 +181,15 @@ class Simulation:
         return _total(self._states[:, runs], self.model.compartments, chosen)
 
     def _by_ode(self) -> "Simulation | None":
-        """The deterministic course, unless the runs have different values."""
+        """The deterministic course, unless the runs differ in their values or there is none."""
         setting = self._batch.setting
         if any(np.ptp(v, axis=0).any() for v in (setting.initial, *setting.parameters.values())):
             return None
         batch = replace(self._batch, stepping=ode_stepping(self._batch.stepping.every), runs=1)
-        output = batch.run(Progress())
+        try:
+            output = batch.run(Progress())
+        except EpibayesError:
+            return None
         return Simulation(batch, self.regions, output.states, output.flows, None, ())
 
 

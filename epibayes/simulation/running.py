@@ -11,7 +11,7 @@ from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
 from epibayes.simulation.kernels import layout, source
 from epibayes.simulation.kernels.layout import Job, Network, Work
-from epibayes.simulation.methods import Stepping, step_too_large
+from epibayes.simulation.methods import ONE_AT_A_TIME, Stepping, step_too_large
 from epibayes.simulation.network import scratch
 from epibayes.simulation.setting import Setting, bad_rate
 
@@ -120,7 +120,16 @@ class Batch:
         model = self.setting.model
         when = f"by day {(work.tally[layout.DONE] % self.intervals + 1) * self.stepping.every:g}"
         if status == layout.BAD_RATE:
-            raise bad_rate(self.setting, list(model.flows)[work.tally[layout.AT_FAULT]], when)
+            flow, hint = list(model.flows)[work.tally[layout.AT_FAULT]], ""
+            if self.stepping.method not in (*ONE_AT_A_TIME, "ode"):
+                hint = "\nA step can pass a limit at which the rate is 0: write it as max(0, ...)."
+            raise bad_rate(self.setting, flow, when, hint)
+        if status == layout.STALLED:
+            raise EpibayesError(
+                f"The ode of {model.name} needs over a million steps a day {when}: a rate is too "
+                "fast, or jumps as a compartment empties.\nSmooth such a rate, as in S / (S + 1) "
+                "for S / S, or use --method tau-leap."
+            )
         if status == layout.STEP_TOO_LARGE:
             raise step_too_large(self.setting, self.network, self.stepping, when)
         if status == layout.OVERFLOW:

@@ -12,6 +12,7 @@ from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import INITIAL_INFECTED, Model, as_table
 from epibayes.model.flows import POPULATION
 from epibayes.model.noise import OVERDISPERSION
+from epibayes.simulation.kinds import people_in
 
 MOST_PEOPLE = 1e15  # a float counts exactly to nine times this
 
@@ -133,8 +134,11 @@ def _initial_state(
     state = np.stack(np.broadcast_arrays(*columns), axis=-1)
     if np.any(state < 0):
         raise EpibayesError(f"The initial state has {state.min():g} people. It cannot be negative.")
+    if np.any(state > MOST_PEOPLE):
+        raise EpibayesError(f"The initial state has {state.max():g}; the most is {MOST_PEOPLE:g}.")
 
-    first, placed = model.compartments[0], state[..., 1:].sum(axis=-1)
+    first, *others = people_in(model)  # a reservoir, such as water, is no part of N
+    placed = state[..., np.isin(model.compartments, others)].sum(axis=-1)
     if np.any(placed > sizes):
         run, region = np.argwhere(placed > sizes)[0]
         raise EpibayesError(
@@ -162,12 +166,12 @@ def _check_rates(setting: Setting) -> None:
             raise bad_rate(setting, flow.name, "at time 0")
 
 
-def bad_rate(setting: Setting, flow: str, when: str) -> EpibayesError:
+def bad_rate(setting: Setting, flow: str, when: str, hint: str = "") -> EpibayesError:
     model = setting.model
     uses = next(f for f in model._flows if f.name == flow).uses
     lowest = [f"{name} = {v.min():g}" for name, v in setting.parameters.items() if uses(name)]
     return EpibayesError(
         f"The rate of {flow!r} ({model.flows[flow]}) is negative or not finite {when}"
         f"{', with ' * bool(lowest)}{listed(lowest)}.\n"
-        "A rate is 0 or more people a day: check its values (--set) and its expression."
+        f"A rate is 0 or more people a day: check its values (--set) and its expression.{hint}"
     )

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -14,6 +14,7 @@ from epibayes.machine import cores
 from epibayes.model.catalogue import ModelLike
 from epibayes.progress import Progress
 from epibayes.simulation import methods
+from epibayes.simulation.coupling import changing_population, check_contacts
 from epibayes.simulation.event_log import event_table
 from epibayes.simulation.network import lay_out
 from epibayes.simulation.regions import Regions
@@ -77,13 +78,13 @@ def simulate(
     setting = settle(model, fixed, sizes, initial, whole=whole, runs=runs, regions=names)
     _check_output(setting, runs, intervals)
     network = lay_out(setting.model, setting.populations, regions)
+    check_contacts(setting, network)
     stepping = methods.choose_stepping(setting, network, method, every, step, tolerance)
     batch = Batch(setting, network, stepping, runs, intervals, seed, jobs)
 
     with Progress(setting.model.name, progress) as bar:
         if events and setting.populations.sum() * runs > _MOST_EVENTS:
-            # Half, because some runs may die out.
-            _check_log(int(_deterministic(batch, 1).run(bar).events[0] * runs / 2), "over")
+            _check_log(_fewest_events(batch, bar), "over")
         output = batch.run(bar)
         log = None
         if events:
@@ -92,15 +93,20 @@ def simulate(
                 setting.model, network, names, output.events, *batch.log(output.events, bar)
             )
 
-    cautions = _cautions(setting, method, output)
+    cautions = tuple(_cautions(batch, step, output))
     for caution in cautions:
         warnings.warn(caution, EpibayesWarning, stacklevel=2)
     states, flows = (_whole(a) if whole else a for a in (output.states, output.flows))
     return Simulation(batch, regions, states, flows, log, cautions)
 
 
-def _deterministic(batch: Batch, runs: int) -> Batch:
-    return replace(batch, stepping=methods.ode_stepping(batch.stepping.every), runs=runs)
+def _fewest_events(batch: Batch, bar: Progress) -> int:
+    """From the ODE, so that a log far too large is refused before any run is made."""
+    ode = replace(batch, stepping=methods.ode_stepping(batch.stepping.every), runs=1)
+    try:
+        return int(ode.run(bar).events[0] * batch.runs / 2)  # half, because some may die out
+    except EpibayesError:  # the exact runs may not have its trouble
+        return 0
 
 
 def _count(name: str, value: object, least: int) -> int:
@@ -143,21 +149,25 @@ def _check_log(events: int, how_nearly: str) -> None:
         )
 
 
-def _cautions(setting: Setting, method: str, output: Output) -> tuple[str, ...]:
-    model = setting.model
+def _cautions(batch: Batch, asked: float | None, output: Output) -> Iterator[str]:
+    setting, method, step = batch.setting, batch.stepping.method, batch.stepping.step
+    model, asked = setting.model, asked or (1 if method == "difference" else step)
+    if not math.isclose(step, asked, rel_tol=1e-6):
+        yield f"The step is {step:.6g} days, not {asked:g}, to fit between the rows."
+    if caution := changing_population(setting, batch.network):
+        yield caution
     if method == "difference" and output.steps_cut:
-        return (
+        yield (
             "In some steps more people would have left a compartment than it held, so the flows "
-            "were cut to fit. A shorter --step avoids that.",
+            "were cut to fit. A shorter --step avoids that."
         )
     infected = [model.compartments.index(name) for name in model.infected]
     fewest = setting.initial[..., infected].sum(axis=(1, 2)).min()
     if method == "sde" and infected and fewest < _FEW_INFECTED:
-        return (
+        yield (
             f"With {fewest:g} in {listed(model.infected)} at time 0, the sde is only a rough guide "
-            "to whether and when an outbreak takes off. Use --method tau-leap, or start higher.",
+            "to whether and when an outbreak takes off. Use --method tau-leap, or start higher."
         )
-    return ()
 
 
 def _whole(numbers: np.ndarray) -> np.ndarray:

@@ -119,7 +119,7 @@ def _limits(structure: Structure, group: list[str]) -> tuple[int, int, dict[str,
     entries = [f.target for f in structure.flows if f.target in group and not f.source]
     if entries:
         # Births and deaths in balance give a Poisson total. What passes this is counted as lost.
-        usual = structure.constants[POPULATION]
+        usual = max(structure.constants[POPULATION], total)  # a reservoir may start above N
         total = math.ceil(usual + 8 * math.sqrt(usual) + 10)
     fed = structure.downstream(entries)
     room = {

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from epibayes.errors import listed
 from epibayes.model.catalogue import ModelLike
 from epibayes.model.reproduction import derived_quantities
 from epibayes.simulation import branching, longrun
@@ -126,6 +127,14 @@ def _verdict(structure: Structure, effective: float | None, grows: bool, herd: f
     if herd:
         share = rounded(100 * (1 - herd))
         lines.append(f"It can grow only while more than {share}% of people are susceptible.")
+    stores = [c for c in model.infected if c not in model._carriers and structure.initial[c]]
+    if stores and not grows:
+        lines.append(f"What {listed(stores)} holds at time 0 may still infect many people.")
+    if branching.susceptibles_drift(structure):
+        lines.append(
+            "The susceptibles change even without infection. The effective R and the probability "
+            "of a major outbreak take them to stay as at time 0."
+        )
     if structure.imports():
         lines.append(
             "Imports keep bringing cases; the probability of a major outbreak leaves them out."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 OUTSIDE = -1  # the source of a birth, and the target of a death
-FINISHED, PAUSED, STOPPED, BAD_RATE, STEP_TOO_LARGE, OVERFLOW = range(6)
+FINISHED, PAUSED, STOPPED, BAD_RATE, STEP_TOO_LARGE, OVERFLOW, STALLED = range(7)
 MOST_COUNTED = 2.0**53
 
 
@@ -25,7 +25,8 @@ class Links(NamedTuple):
 class Network(NamedTuple):
     source: np.ndarray  # flow -> compartment
     infects: np.ndarray  # flow -> whether contacts carry it between places
-    is_person: np.ndarray  # compartment -> 1, or 0 for a reservoir
+    settles: np.ndarray  # flow -> whether what it brings from outside is the residents' alone
+    is_person: np.ndarray  # compartment -> 1 if N counts it, or else 0
     matters: np.ndarray  # compartment -> whether some rate depends on it
     moving: np.ndarray  # the compartments that move
     population: np.ndarray  # place -> N, or NaN where N is the people present

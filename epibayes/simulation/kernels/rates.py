@@ -107,7 +107,7 @@ def find_rates(net: Network, job: Job, work: Work, people: np.ndarray, rates: np
         for f in range(flows):
             if net.source[f] != OUTSIDE:
                 exposed = people[group * width + net.source[f]]
-            elif present > 0:
+            elif present > 0 and not net.settles[f]:
                 exposed = head_count(net, people, group) / present
             else:
                 exposed = 1.0 * (group == net.first_group[place])

@@ -131,16 +131,17 @@ def _choose(net: Network, work: Work, mark: float, shift: int) -> int:
     for f in range(len(net.source)):
         rate = _flow_rate(net, work, place, f)
         if mark < rate:
-            group = _choose_group(net, work, place, net.source[f], mark / rate)
+            group = _choose_group(net, work, place, f, mark / rate)
             return _NONE if group == _NONE else group * len(net.source) + f
         mark -= rate
     return _choose_move(net, work, place, mark)
 
 
 @inlined
-def _choose_group(net: Network, work: Work, place: int, source: int, share: float) -> int:
+def _choose_group(net: Network, work: Work, place: int, f: int, share: float) -> int:
     first, last, width = net.first_group[place], net.first_group[place + 1], len(net.is_person)
-    if last == first + 1:
+    source = net.source[f]
+    if last == first + 1 or net.settles[f]:
         return first
     born = source == OUTSIDE
     present = head_count(net, work.pooled[place], 0) if born else work.pooled[place, source]

@@ -12,6 +12,7 @@ from epibayes.simulation.kernels.layout import (
     FINISHED,
     MOST_COUNTED,
     OVERFLOW,
+    STALLED,
     STOPPED,
     Job,
     Network,
@@ -46,6 +47,7 @@ _WEIGHTS = np.array(
 # Errors are relative, so that a wave can return from any trough. That cannot hold for a cell
 # that is only beginning to fill.
 _OCCUPIED, _FLOOR_BEFORE, _FLOOR_AFTER = 1e-6, 1e-14, 1e-200
+_MOST_STEPS_A_DAY = 1_000_000
 
 
 @kernel
@@ -57,6 +59,7 @@ def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, 
         floor.fill(_FLOOR_BEFORE)
         find_rates(net, job, work, work.people, work.rates[0])
         step, busiest = 1e-3 * job.every, 0.0
+        tried, gained = 0, 0.0  # steps that the error set, and the days since they were last reset
         for time in range(1, job.states.shape[2]):
             left = job.every
             while left > 0:
@@ -66,10 +69,16 @@ def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, 
                 if job.stop[0]:
                     return STOPPED
                 taken = min(step, left, job.step)
+                tried += taken == step
+                if gained >= 1:
+                    tried, gained = 0, 0.0
+                elif tried > _MOST_STEPS_A_DAY:
+                    return STALLED
                 error = _attempt(net, job, work, taken)
                 if error <= 1:
                     _accept(net, work, taken)
                     left -= taken
+                    gained += taken
                     if total_of(work.people) > MOST_COUNTED:
                         return OVERFLOW
                 elif taken < 1e-250:

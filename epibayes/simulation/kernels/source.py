@@ -11,7 +11,7 @@ import numpy as np
 from epibayes.model.declaration import Model
 from epibayes.model.expression import Expression, Operation, names_in
 from epibayes.model.flows import POPULATION, Flow, generic_values
-from epibayes.model.roles import drivers
+from epibayes.simulation.kinds import infectious_in
 
 _HEADER = """\
 from numpy import copysign, exp, inf, log, maximum, minimum, sqrt
@@ -24,13 +24,6 @@ from epibayes.simulation.kernels.layout import BAD_RATE, FINISHED, PAUSED, STEP_
 """
 _ARRAY = "CPointer(float64)"
 _FUNCTIONS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "min": "minimum", "max": "maximum"}
-
-
-def infectious_in(model: Model, flow: Flow) -> set[str]:
-    """The infected compartments that drive this flow, if it is an infection."""
-    if flow.source in (None, *model.infected) or flow.target not in model.infected:
-        return set()
-    return drivers(flow, model._flows, model.compartments) & set(model.infected)
 
 
 def hazards_source(model: Model) -> str:

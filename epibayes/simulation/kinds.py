@@ -1,0 +1,70 @@
+"""Which compartments hold people, living or dead, and which flows need contact."""
+
+from typing import Any
+
+import numpy as np
+
+from epibayes.model.declaration import Model
+from epibayes.model.expression import names_in
+from epibayes.model.flows import Flow, generic_values
+from epibayes.model.roles import drivers
+
+_DEAD = "D"
+
+
+def people_in(model: Model) -> list[str]:
+    """All but the reservoirs. Some are joined to no other compartment, such as those immune from
+    birth: they are known by sharing in the births."""
+    arrivals = [flow for flow in model._flows if not flow.source]
+    in_births = {n for f in arrivals if f.target in model._people for n in names_in(f.rate)}
+    well = generic_values(model._flows, model.compartments) | dict.fromkeys(model.infected, 0.0)
+    born = {
+        flow.target
+        for flow in arrivals
+        if in_births & set(names_in(flow.rate)) and np.all(flow.rate_at(well) > 0)
+    }
+    return [name for name in model.compartments if name in {*model._people, *born}]
+
+
+def dead_in(model: Model) -> set[str]:
+    """D; and, where even the healthy die, any compartment that no one leaves."""
+    people = set(people_in(model))
+    mortal = any(f.source == model.compartments[0] and not f.target for f in model._flows)
+    return people & {_DEAD} | (people - {f.source for f in model._flows} if mortal else set())
+
+
+def counted_in(model: Model) -> list[str]:
+    """Whom N counts in a place where people come and go. The dead count, as in one population,
+    unless there are births, which they would add to."""
+    people = people_in(model)
+    well = set(people) - set(model.infected)
+    has_births = any(flow.target in well and not flow.source for flow in model._flows)
+    return [name for name in people if not (has_births and name in dead_in(model))]
+
+
+def infectious_in(model: Model, flow: Flow) -> set[str]:
+    """The infected compartments that drive this flow, if it needs contact with them.
+
+    That is an infection, or a flow whose hazard keeps pace with one's: reinfection, or a share
+    of the same contacts that ends in quarantine or in a case that infects no one.
+    """
+    if flow.source is None:
+        return set()
+    causes = drivers(flow, model._flows, model.compartments) & set(model.infected)
+    entries = [f for f in model._flows if f.source and f.name in model._entries(model.infected)]
+    needs_contact = flow in entries or any(_keeps_pace(model, flow, f) for f in entries if causes)
+    return causes if needs_contact else set()
+
+
+def caused_hazard(model: Model, flow: Flow, values: dict[str, Any]) -> Any:
+    """Per person, less what goes on with no one else infected, such as imports."""
+    well = {name: 0.0 for name in model.infected if name != flow.source}
+    return (flow.rate_at(values) - flow.rate_at(values | well)) / values[str(flow.source)]
+
+
+def _keeps_pace(model: Model, flow: Flow, other: Flow) -> bool:
+    values = generic_values(model._flows, model.compartments)
+    values |= {name: values[name][0] for name in model.parameters}
+    with np.errstate(all="ignore"):
+        ratios = caused_hazard(model, flow, values) / caused_hazard(model, other, values)
+    return bool(np.isfinite(ratios).all() and np.allclose(ratios, ratios[0], rtol=1e-9, atol=0))
