@@ -15,7 +15,8 @@ _DEAD = "D"
 def people_in(model: Model) -> list[str]:
     """All but the reservoirs. Some are joined to no other compartment, such as those immune from
     birth: they are known by sharing in the births."""
-    arrivals = [flow for flow in model._flows if not flow.source]
+    if not (arrivals := [flow for flow in model._flows if not flow.source]):
+        return list(model._people)
     in_births = {n for f in arrivals if f.target in model._people for n in names_in(f.rate)}
     well = generic_values(model._flows, model.compartments) | dict.fromkeys(model.infected, 0.0)
     born = {
