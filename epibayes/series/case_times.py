@@ -78,9 +78,9 @@ class CaseTimes:
         records = self._records
         table = pd.DataFrame(records.times)
         if records.moves is not None:
-            table[["source", "target"]] = np.where(records.moves == "", None, records.moves)
+            table[["source", "target"]] = pd.DataFrame(records.moves).mask(records.moves == "")
         elif records.earlier.any():
-            table.insert(0, "flow", np.where(records.earlier, "(initial)", None))
+            table.insert(0, "flow", pd.Series("(initial)", table.index).where(records.earlier))
         return table
 
     def __repr__(self) -> str:

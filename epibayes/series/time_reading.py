@@ -71,6 +71,8 @@ def read_case_times(
         columns = {TIME: log[0]} if log else time_columns(table, asked, options)
         table, notes = one_outbreak(table, list(columns.values()))
     moments = read_moments(table, list(columns.values()), options)
+    if REMOVAL in columns and np.isnan(moments.days[columns[REMOVAL]]).all():
+        notes.append(f"{columns.pop(REMOVAL)!r} is empty, so removals are taken as not recorded.")
     records = _records(table, columns, moments, start, end)
     if log:
         moves = table.cells[log[1:]].to_numpy(dtype=object)

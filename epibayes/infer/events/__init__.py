@@ -1,0 +1,1 @@
+"""The `events` estimator: the continuous-time likelihood of individual cases."""

@@ -1,0 +1,1 @@
+"""The compiled sampler of unknown infection and removal times."""

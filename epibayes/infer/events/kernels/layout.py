@@ -1,0 +1,73 @@
+"""The arrays that the sampler works on.
+
+The process is S -> I at (pair * I + outside) * S and I -> R at removal * I, from `edges[0]` to
+`edges[-1]`. A time outside that span is no event: infected at the start, or not removed by the end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# The columns of `Outbreak.known`. A case was infected from EARLIEST to LATEST; seen from SEEN to
+# SEEN_BY, after two exponential waits with the means WAIT >= NEXT_WAIT; and removed from GONE to
+# GONE_BY. Only GONE_BY is infinite if the removal is unrecorded; both are if it had not come.
+EARLIEST, LATEST, SEEN, SEEN_BY, WAIT, NEXT_WAIT, GONE, GONE_BY = range(8)
+PAIR, OUTSIDE, REMOVAL, RATES = range(4)  # `rates` holds RATES numbers for each phase in turn
+ROOM = 128  # for events in a bucket
+
+
+class Outbreak(NamedTuple):
+    """What is known. If nobody is infectious at the start, the first infection may be taken as
+    given: `untouched` is then the number susceptible before it, and otherwise infinite."""
+
+    known: np.ndarray
+    edges: np.ndarray  # of the phases
+    susceptible: float  # at the start
+    untouched: float
+    wait: float  # the mean waits before a case is listed; 0 if the list is complete
+    next_wait: float
+
+
+class Formula(NamedTuple):
+    """The priors, and a postfix program that turns the parameters into `rates`."""
+
+    priors: np.ndarray  # a row each: family, lower, upper and three arguments
+    operations: np.ndarray
+    operands: np.ndarray
+
+
+class State(NamedTuple):
+    """One chain. The listed cases come first, then those not yet listed; `cases[0]` in all."""
+
+    point: np.ndarray  # the parameters, unconstrained
+    rates: np.ndarray
+    infected: np.ndarray
+    removed: np.ndarray
+    cases: np.ndarray
+    earlier: np.ndarray  # room for a point, and for removals, while a move is tried
+    stretched: np.ndarray
+
+
+class Course(NamedTuple):
+    """The events in order of time, each list closed by infinity, and their sufficient sums."""
+
+    infections: np.ndarray
+    removals: np.ndarray
+    spare: np.ndarray
+    levels: np.ndarray  # the number infectious at each infection
+    ends: np.ndarray  # of each phase's levels
+    exposure: np.ndarray  # per phase, the integrals of S I and of S
+
+
+class Timeline(NamedTuple):
+    """The events in `buckets[0]` short spans of time, so that a change touches few of them."""
+
+    fill: int  # events that a bucket starts with
+    buckets: np.ndarray
+    edges: np.ndarray
+    phase: np.ndarray
+    size: np.ndarray
+    times: np.ndarray
+    signs: np.ndarray  # 1 for an infection, -1 for a removal
+    rises: np.ndarray  # at each infection, the change in I since the bucket began
+    sums: np.ndarray
