@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from epibayes.series.datasets import dataset
     from epibayes.series.publishers import download
     from epibayes.series.reading import read_cases
+    from epibayes.series.state_reading import read_states
+    from epibayes.series.states import StateTable
     from epibayes.simulation.chain import MarkovChain
     from epibayes.simulation.closed_form import sis_prevalence
     from epibayes.simulation.regions import Regions
@@ -43,6 +45,7 @@ __all__ = [
     "Model",
     "Regions",
     "Simulation",
+    "StateTable",
     "Theory",
     "bridge_sampling",
     "check_table",
@@ -55,6 +58,7 @@ __all__ = [
     "load",
     "plot",
     "read_cases",
+    "read_states",
     "simulate",
     "sis_prevalence",
     "stan_code",
@@ -75,6 +79,7 @@ _MODULE_OF = {
     "Model": "model.declaration",
     "Regions": "simulation.regions",
     "Simulation": "simulation.result",
+    "StateTable": "series.states",
     "Theory": "simulation.theory",
     "bridge_sampling": "assess.bridge",
     "check_table": "series.checking",
@@ -87,6 +92,7 @@ _MODULE_OF = {
     "load": "infer.result",
     "plot": "report.figures",
     "read_cases": "series.reading",
+    "read_states": "series.state_reading",
     "simulate": "simulation.simulating",
     "sis_prevalence": "simulation.closed_form",
     "stan_code": "engine.export",

@@ -1,7 +1,7 @@
 """Numbers and tables for people to read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 
 Rows = Sequence[Sequence[str]]  # the first row is the header
@@ -31,8 +31,11 @@ def html_table(rows: Rows) -> str:
     return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def html_summary(lead: str, rows: Rows, warnings: Sequence[str]) -> str:
+def html_summary(
+    lead: str, rows: Rows, warnings: Sequence[str], more: Mapping[str, Rows] | None = None
+) -> str:
     """How a result shows in a notebook. The class keeps $ in a name from being read as TeX."""
     cautions = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings)
-    inside = f"<p>{escape(lead)}</p>{html_table(rows)}{cautions}"
+    tables = "".join(f"<p>{escape(k)}:</p>{html_table(v)}" for k, v in (more or {}).items())
+    inside = f"<p>{escape(lead)}</p>{html_table(rows)}{tables}{cautions}"
     return f'<div class="tex2jax_ignore mathjax_ignore">{inside}</div>'

@@ -10,7 +10,7 @@ import pytest
 
 import epibayes as eb
 from epibayes.cli import main
-from epibayes.infer import fitting
+from epibayes.infer import curve
 
 
 def test_fit_writes_its_files_and_one_json_object(command, tmp_path, delft_sirs):
@@ -121,7 +121,7 @@ def test_doctor(command, monkeypatch, tmp_path):
 def test_bad_input_is_refused_before_sampling(line, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("CMDSTAN", str(tmp_path / "nowhere"))
-    monkeypatch.setattr(fitting, "run_nuts", lambda *_: pytest.fail("sampled"))
+    monkeypatch.setattr(curve, "run_nuts", lambda *_: pytest.fail("sampled"))
     for name, count in (("zero", 0), ("rates", 0.5)):
         rows = "".join(f"2022-01-{day},{count}\n" for day in range(10, 30))
         (tmp_path / f"{name}.csv").write_text(f"date,cases\n{rows}")

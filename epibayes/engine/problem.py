@@ -84,15 +84,32 @@ def pose(
 
     noise = noise or declared.noise
     names = _parameter_names(declared, cases, noise)
+    offered = _initial_priors(declared, cases) | {**cases.priors}
+    problem = restore(settle_priors(declared, names, priors, fixed, noise, offered), cases)
+    typical = problem.typical
+    check_rates(problem.model, typical, problem.initial_state(typical), problem.population)
+    check_counts(problem.model, cases, len(problem.priors))
+    return problem
+
+
+def settle_priors(
+    declared: Model,
+    names: Sequence[str],
+    priors: Mapping[str, str] | None,
+    fixed: Mapping[str, float] | None,
+    noise: str,
+    offered: Mapping[str, str],
+) -> Model:
+    """The model with a prior or a value for each of `names`. `offered` replaces the defaults."""
     priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
     check_parameters(declared.name, [*priors, *fixed], names)
     check_parameters(declared.name, declared.fixed.keys() & {INITIAL_INFECTED}, names)
     fixed = {k: v for k, v in declared.fixed.items() if k in names and k not in priors} | fixed
-    standard = DEFAULT_PRIORS | {**cases.priors}
+    standard = DEFAULT_PRIORS | {**offered}
     standard = {
         k: v for k, v in standard.items() if has_usual_role(k, declared._flows, declared.infected)
     }
-    offered = _initial_priors(declared, cases) | standard | declared.priors
+    offered = standard | declared.priors
     for name in names:
         if name not in priors and name not in fixed:
             if name not in offered:
@@ -101,13 +118,10 @@ def pose(
 
     priors = {name: priors[name] for name in names if name in priors}
     changes: dict[str, Any] = {"priors": priors, "fixed": fixed, "noise": noise}
-    problem = restore(Model(**declared.to_dict() | changes), cases)
-    if not problem.priors:
+    model = Model(**declared.to_dict() | changes)
+    if not priors:
         raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
-    typical = problem.typical
-    check_rates(problem.model, typical, problem.initial_state(typical), problem.population)
-    check_counts(problem.model, cases, len(problem.priors))
-    return problem
+    return model
 
 
 def pose_all(
@@ -138,15 +152,17 @@ def pose_all(
 def restore(model: Model, cases: CaseSeries) -> Problem:
     """The problem of a model that `pose` has already settled, such as that of a fit."""
     assert cases.population is not None
-    ceilings = {INITIAL_INFECTED: _unplaced(model, cases)}
+    priors = parsed_priors(model, _unplaced(model, cases))
+    names = [name for name in _parameter_names(model, cases, model.noise) if name in priors]
+    return Problem(model, cases, cases.population, {name: priors[name] for name in names})
+
+
+def parsed_priors(model: Model, most_infected: float = np.inf) -> dict[str, Prior]:
+    """Each cut off where the parameter's meaning demands it."""
+    ceilings = {INITIAL_INFECTED: most_infected}
     ceilings |= {"fatality": 1.0} if is_share("fatality", model._flows) else {}
     ceilings |= {INITIAL_SHARE + name: 1.0 for name in model.infected}
-    priors = {
-        name: parse_prior(name, model.priors[name], ceilings.get(name, np.inf))
-        for name in _parameter_names(model, cases, model.noise)
-        if name in model.priors
-    }
-    return Problem(model, cases, cases.population, priors)
+    return {k: parse_prior(k, text, ceilings.get(k, np.inf)) for k, text in model.priors.items()}
 
 
 def _parameter_names(model: Model, cases: CaseSeries, noise: str) -> list[str]:

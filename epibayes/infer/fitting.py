@@ -1,141 +1,138 @@
-"""fit: from a model and a series to a Fit."""
+"""fit: from a model and data to a Fit, by any method."""
 
-import platform
+import math
 import warnings
-from collections.abc import Mapping
-from dataclasses import asdict
-from importlib.metadata import version
-from numbers import Integral
-from typing import Any
+from collections.abc import Mapping, Sequence
+from datetime import date
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epibayes import __version__
-from epibayes.engine import embedded
-from epibayes.engine.problem import Problem, pose
-from epibayes.engine.sampling import ENGINES, SamplerFailed
-from epibayes.errors import EpibayesError, EpibayesWarning, unknown
-from epibayes.infer.convergence import check_other_modes
-from epibayes.infer.nuts import Run, Sampler, run_nuts
+from epibayes.engine.sampling import SamplerFailed
+from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.infer.methods import check_data, check_options, method_named
+from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
-from epibayes.model.catalogue import ModelLike
-from epibayes.model.noise import OVERDISPERSION, draw_counts, log_probability
-from epibayes.model.reproduction import derived_quantities
+from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.progress import Progress
-from epibayes.series.cases import CaseSeries, usable
-from epibayes.series.quality import data_warnings
+from epibayes.series.cases import CaseSeries
+from epibayes.series.options import as_day
+from epibayes.series.states import StateTable
 
-METHODS = ("nuts",)
+if TYPE_CHECKING:
+    from epibayes.series.case_times import CaseTimes
+
 _MOST_VALUES = 300_000_000  # draws times periods; a fit keeps three such arrays
+_FURTHEST_AHEAD = 3650
 
 
 def fit(
     model: ModelLike,
-    cases: CaseSeries,
+    cases: "CaseSeries | StateTable | CaseTimes",
     *,
     priors: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
     noise: str | None = None,
     method: str = "nuts",
+    changes: str | date | Sequence[str | date] = (),
+    window: int | None = None,
+    objective: str | None = None,
+    duration: str | None = None,
+    incubation: float | None = None,
+    delay: float | None = None,
+    ahead: int | None = None,
+    rolling: tuple[int, int] | None = None,
     engine: str = "embedded",
     seed: int = 1,
     chains: int = 4,
     draws: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a model to case counts. Look at `converged` and `warnings` before using the result.
+    """Fit a model to data. Look at `converged` and `warnings` before using the result.
 
     Args:
         model: a catalogue name, a TOML file or a Model.
+        cases: counts, a table of states, or each case's times; docs/methods.md says which
+            method takes which, and which of the options below.
         priors: replace priors by name, as {'beta': 'normal(2, 1)'}.
         fixed: fix parameters by name, as {'gamma': 0.25}.
         initial: replace the series' state at time 0, as {'I': 148}; {} has it estimated.
         noise: 'negative-binomial' or 'poisson'; by default as the model says.
+        method: 'nuts', 'poisson', 'events', 'markov', 'difference' or 'least-squares'.
+        changes, window: split time into phases, after each date or every so many days.
+        objective: what least squares minimises, 'squares' (the default) or 'norms'.
+        duration: of an infection in days, where recoveries are not reported, as in
+            'lognormal(1.5, 0.5)' (the default).
+        incubation, delay: mean days from infection to onset, and from onset to report.
+        ahead: days to project beyond the data.
+        rolling: predict from the last so many days, renewed every so many; (7, 5) by default.
         engine: 'embedded' or 'cmdstan'.
         seed: the same seed gives the same draws.
-        draws: per chain. By default as many as the checks need, usually 1,000.
+        draws: per chain. By default as many as the checks need, usually 1,000. For least
+            squares, the number of bootstrap refits.
         progress: show a bar. By default, in a terminal or a notebook.
     """
-    problem = pose(model, cases, priors, fixed, initial, noise)
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    declared = get_model(model)
+    check_data(method, cases)
+    options: dict[str, Any] = {
+        "priors": priors,
+        "initial": initial,
+        "noise": None if noise == "poisson" == method else noise,
+        "changes": _days(changes),
+        "window": None if window is None else _whole("window", window, least=1),
+        "objective": objective,
+        "duration": duration,
+        "incubation": _mean_wait("incubation", incubation),
+        "delay": _mean_wait("delay", delay),
+        "ahead": None if ahead is None else _whole("ahead", ahead, 0, _FURTHEST_AHEAD),
+        "rolling": None if rolling is None else _pair("rolling", rolling),
+        "draws": None if draws is None else _whole("draws", draws, least=10),
+    }
+    check_options(method, options)
     seed, chains = _whole("seed", seed, least=0), _whole("chains", chains, least=2)
-    draws = draws if draws is None else _whole("draws", draws, least=10)
-    if chains * (draws or 1000) * len(cases) > _MOST_VALUES:
+    periods = len(cases) if isinstance(cases, CaseSeries | StateTable) else 1
+    if chains * (options["draws"] or 1000) * (periods + (options["ahead"] or 0)) > _MOST_VALUES:
         raise EpibayesError("So many draws would not fit in memory. Lower --draws or --chains.")
-    sampler, versions = _start_engine(engine)
 
-    with Progress(problem.model.name, progress) as bar:
+    with Progress(declared.name, progress) as bar:
+        options |= {"engine": engine, "seed": seed, "chains": chains, "progress": bar}
+        request = Request(method=method, model=declared, data=cases, fixed=fixed, **options)
+        request.versions()  # a missing engine is refused before any work
         try:
-            run = run_nuts(problem, sampler, chains, draws, seed, bar)
+            result = method_named(method).load()(request)
         except SamplerFailed as error:
             raise EpibayesError(
-                f"Stan could not sample {problem.model.name}: {error}\n"
+                f"Stan could not sample {declared.name}: {error}\n"
                 "Check that no rate can be negative or explode, and narrow the widest priors."
             ) from None
-    result = _assemble(problem, run, {"method": method, "engine": engine, "seed": seed}, versions)
     for warning in result.warnings:
         warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return result
 
 
-def _whole(name: str, value: object, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise EpibayesError(f"{name} must be a whole number, {least} or more; found {value!r}.")
+def _whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        allowed = f"{least} or more" if most == math.inf else f"from {least} to {most}"
+        raise EpibayesError(f"{name} must be a whole number, {allowed}; found {value!r}.")
     return int(value)
 
 
-def _start_engine(engine: str) -> tuple[Sampler, dict[str, str]]:
-    if engine not in ENGINES:
-        raise unknown("engine", engine, ENGINES)
-    versions = {"epibayes": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("stanli", "bridgestan", "numpy", "arviz")}
-    if engine == "embedded":
-        return embedded.sample, versions
-    from epibayes.engine import cmdstan  # cmdstanpy is slow to import
-
-    versions |= {"cmdstan": cmdstan.version(), "cmdstanpy": version("cmdstanpy")}
-    return cmdstan.sample, versions
+def _pair(name: str, value: object) -> tuple[int, int]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise EpibayesError(f"{name} must be two numbers of days, as in (7, 5); found {value!r}.")
+    return _whole(name, value[0], least=1), _whole(name, value[1], least=1)
 
 
-def _assemble(problem: Problem, run: Run, asked: dict[str, Any], versions: dict[str, str]) -> Fit:
-    model, cases, chains = problem.model, problem.cases, run.chains
-    values = model.fixed | chains.parameters
-    derived = derived_quantities(model, values, problem.population, cases.initial)
-    period = derived.get("infectious_period")
-    if period is not None and np.ptp(period) < 1e-9 * period.mean():
-        del derived["infectious_period"]  # it only repeats a fixed rate
-    shape = chains.expected.shape[:2]
-    draws = chains.parameters | {name: np.full(shape, value) for name, value in derived.items()}
+def _mean_wait(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise EpibayesError(f"{name} must be a number of days, 0 or more; found {value!r}.")
+    return float(value)
 
-    used = usable(cases)
-    expected = chains.expected[:, :, used]
-    phi_inv = np.asarray(values[OVERDISPERSION])[..., None] if OVERDISPERSION in values else None
-    rng = np.random.default_rng([asked["seed"], 1])
 
-    checks = [*run.checks, check_other_modes(problem, run.modes, chains.parameters)]
-    return Fit(
-        model=model,
-        cases=cases,
-        draws=draws,
-        expected=chains.expected,
-        predicted=draw_counts(expected, phi_inv, rng),
-        log_likelihood=log_probability(cases.count[used].round(), expected, phi_inv),
-        sample_stats=chains.statistics,
-        mixing=embedded.mixing(draws),
-        checks=tuple(checks),
-        warnings=(*data_warnings(cases), *(check.advice for check in checks if check.advice)),
-        settings={
-            **asked,
-            "chains": shape[0],
-            "draws": shape[1],
-            "warmup": run.plan.warmup,
-            "adapt_delta": run.plan.adapt_delta,
-            "max_depth": run.plan.max_depth,
-            "solver": asdict(run.solver),
-            "straightened": run.straightened,
-            "retried": run.retried,
-        },
-        versions=versions,
-    )
+def _days(given: Any) -> tuple[np.datetime64, ...]:
+    is_one = isinstance(given, str) or not hasattr(given, "__len__")
+    return () if given is None else tuple(map(as_day, [given] if is_one else given))

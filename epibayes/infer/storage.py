@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, replacing
@@ -22,29 +23,47 @@ if TYPE_CHECKING:
 
     from epibayes.infer.result import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# What a file of format 1 leaves out.
+_SINCE_FORMAT_2: dict[str, Any] = {key: {} for key in ("estimates", "exact", "remarks", "tables")}
 
 
 def to_groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
     import xarray as xr  # not at the top: a fit that is never saved should not wait for it
 
-    chains, draws = fit.expected.shape[:2]
-    samples = {"chain": np.arange(chains), "draw": np.arange(draws)}
     dates, used = fit.cases.end.astype("datetime64[s]"), usable(fit.cases)
 
-    def group(arrays: dict[str, np.ndarray], coords: dict[str, np.ndarray]) -> xr.Dataset:
+    def group(arrays: dict[str, np.ndarray], **last: np.ndarray) -> xr.Dataset | None:
+        if not any(values.size for values in arrays.values()):
+            return None
+        chains, draws = next(iter(arrays.values())).shape[:2]
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **last}
         return xr.Dataset({name: (list(coords), values) for name, values in arrays.items()}, coords)
 
-    return {
-        "posterior": group(fit.draws, samples),
-        "sample_stats": group(fit.sample_stats, samples),
-        "log_likelihood": group({"cases": fit.log_likelihood}, samples | {"date": dates[used]}),
-        "posterior_predictive": group({"cases": fit.predicted}, samples | {"date": dates[used]}),
-        "observed_data": group(
-            {"cases": fit.cases.count[used].round().astype(int)}, {"date": dates[used]}
-        ),
-        "predictions": group({"expected": fit.expected}, samples | {"date": dates}),
+    counts = fit.cases.count[used]
+    counts = counts.round().astype(int) if np.allclose(counts, counts.round(), 0, 1e-6) else counts
+    columns = {
+        f"{name}.{k}": (f"{name}_row", table[column].to_numpy())
+        for name, table in fit.tables.items()
+        for k, column in enumerate(table)
+        if _is_array(table[column])
     }
+    groups = {
+        # Bootstrap refits are no posterior, but ArviZ summarises and plots only that group.
+        "posterior": group(fit.draws),
+        "sample_stats": group(fit.sample_stats),
+        "log_likelihood": group({"cases": fit.log_likelihood}, date=dates[used]),
+        "posterior_predictive": group({"cases": fit.predicted}, date=dates[used]),
+        "observed_data": xr.Dataset({"cases": ("date", counts)}, {"date": dates[used]}),
+        "predictions": group({"expected": fit.expected}, date=dates),
+        "constant_data": xr.Dataset(columns) if columns else None,
+    }
+    return {name: arrays for name, arrays in groups.items() if arrays is not None}
+
+
+def _is_array(column: pd.Series) -> bool:
+    """Numbers and dates are stored as arrays, and text in the description."""
+    return len(column) > 0 and column.dtype.kind in "iufM"
 
 
 def write(fit: "Fit", path: PathLike) -> None:
@@ -69,6 +88,15 @@ def write(fit: "Fit", path: PathLike) -> None:
         "warnings": fit.warnings,
         "settings": fit.settings,
         "versions": fit.versions,
+        "draws": list(fit.draws),
+        "estimates": fit.estimates,
+        "objective": fit.objective,
+        "exact": fit.exact,
+        "remarks": fit.remarks,
+        "tables": {
+            name: {k: None if _is_array(table[k]) else table[k].tolist() for k in table}
+            for name, table in fit.tables.items()
+        },
     }
     tree = xr.DataTree.from_dict(to_groups(fit))
     tree.attrs = {"epibayes_format": FORMAT_VERSION, "epibayes": json.dumps(description)}
@@ -103,21 +131,34 @@ def read(path: PathLike) -> dict[str, Any]:
 
 def _fields(tree: "xr.DataTree") -> dict[str, Any]:
     def arrays(group: str) -> dict[str, np.ndarray]:
-        return {str(name): array.to_numpy() for name, array in tree[group].data_vars.items()}
+        variables = tree[group].data_vars if group in tree else {}
+        return {str(name): array.to_numpy() for name, array in variables.items()}
 
-    described = json.loads(tree.attrs["epibayes"])
-    posterior = arrays("posterior")
+    def table(name: str, texts: dict[str, Any]) -> pd.DataFrame:
+        columns = {
+            column: stored[f"{name}.{k}"] if text is None else text
+            for k, (column, text) in enumerate(texts.items())
+        }
+        return pd.DataFrame(
+            {
+                k: v.astype("M8[s]") if np.asarray(v).dtype.kind == "M" else v
+                for k, v in columns.items()
+            }
+        )
+
+    described = _SINCE_FORMAT_2 | json.loads(tree.attrs["epibayes"])
+    posterior, stored = arrays("posterior"), arrays("constant_data")
+    by_date = {"predicted": "posterior_predictive", "log_likelihood": "log_likelihood"}
     return {
         "model": Model(**described["model"]),
         "cases": CaseSeries(**described["cases"]),
-        "draws": {name: posterior[name] for name in described["mixing"]},
+        "draws": {name: posterior[name] for name in described.get("draws", described["mixing"])},
         "expected": arrays("predictions")["expected"],
-        "predicted": arrays("posterior_predictive")["cases"],
-        "log_likelihood": arrays("log_likelihood")["cases"],
+        **{field: arrays(group)["cases"] for field, group in by_date.items() if group in tree},
         "sample_stats": arrays("sample_stats"),
-        "mixing": described["mixing"],
         "checks": tuple(Check(**check) for check in described["checks"]),
-        "warnings": tuple(described["warnings"]),
-        "settings": described["settings"],
-        "versions": described["versions"],
+        "tables": {name: table(name, texts) for name, texts in described["tables"].items()},
+        "objective": described.get("objective"),
+        **{key: tuple(described[key]) for key in ("warnings", "remarks")},
+        **{k: dict(described[k]) for k in ("mixing", "settings", "versions", "estimates", "exact")},
     }

@@ -8,7 +8,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epibayes.engine.problem import restore
-from epibayes.infer.result import INTERVAL, Fit
+from epibayes.infer.draws import INTERVAL
+from epibayes.infer.result import Fit
 from epibayes.model.noise import OVERDISPERSION, draw_counts
 from epibayes.report.drawing import colour, panels, thinned, title_of
 from epibayes.series.cases import DAY, day_spans, period_name, usable

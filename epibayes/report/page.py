@@ -13,7 +13,8 @@ from epibayes.assess.evidence import estimate_evidence, evidence_warnings
 from epibayes.engine.problem import restore
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
-from epibayes.infer.result import Fit, findings, require_fit, summary_rows
+from epibayes.infer.result import Fit, require_fit
+from epibayes.infer.wording import findings, summary_rows
 from epibayes.report.figures import as_png, plot
 from epibayes.text import html_table
 

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from epibayes.engine.problem import restore
 from epibayes.errors import EpibayesError, listed
-from epibayes.infer.result import INTERVAL, Fit, estimate, is_constant
+from epibayes.infer.draws import INTERVAL, is_constant
+from epibayes.infer.result import Fit
+from epibayes.infer.wording import estimate
 from epibayes.report.drawing import GREY, colour, panels, thinned, title_of
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epibayes.errors import EpibayesError
-from epibayes.infer.result import INTERVAL
+from epibayes.infer.draws import INTERVAL
 from epibayes.report.drawing import colour, panels
 from epibayes.simulation.result import Simulation
 

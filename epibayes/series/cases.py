@@ -49,10 +49,10 @@ class CaseSeries:
         if self.observe not in OBSERVATIONS:
             raise unknown("kind of observation", self.observe, OBSERVATIONS)
         if self.population is not None:
-            object.__setattr__(self, "population", _people("The population", self.population, 1))
+            object.__setattr__(self, "population", as_people("The population", self.population, 1))
         if not isinstance(self.initial, Mapping):
             raise EpibayesError(f"initial must look like {{'I': 10}}; found {self.initial!r}.")
-        initial = {k: _people(f"The initial {k}", value, 0) for k, value in self.initial.items()}
+        initial = {k: as_people(f"The initial {k}", value, 0) for k, value in self.initial.items()}
         object.__setattr__(self, "initial", initial)
         object.__setattr__(self, "notes", tuple(self.notes))
         self._check_periods()
@@ -103,7 +103,7 @@ def day_spans(cases: CaseSeries) -> tuple[np.ndarray, np.ndarray]:
     return (cases.start - cases.start[0]) / DAY, (cases.end - cases.start[0]) / DAY + 1
 
 
-def _people(what: str, value: Any, least: int) -> float:
+def as_people(what: str, value: Any, least: int) -> float:
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)

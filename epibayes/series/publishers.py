@@ -134,8 +134,13 @@ def download(
     return path
 
 
-def read_published(publisher: str, place: str, **options: Any) -> CaseSeries:
-    """One place's counts. Options are `read_cases`'s; None, False and empty ones are not given."""
+def read_published(
+    publisher: str, place: str, as_totals: bool = False, **options: Any
+) -> CaseSeries:
+    """One place's counts. Options are `read_cases`'s; None, False and empty ones are not given.
+
+    With `as_totals`, running totals are left as they are.
+    """
     given = {name: value for name, value in options.items() if _is_given(value)}
     key, preset, main = _choose(publisher, given.get("count"))
     if not (place := preset.aliases.get(folded(place), place.strip())):
@@ -160,6 +165,7 @@ def read_published(publisher: str, place: str, **options: Any) -> CaseSeries:
     try:
         rows = _rows(rows.reset_index(drop=True), given.pop("where", None))
         settings = {"name": name, "decimal": ".", **preset.options, **given}
+        settings |= {"cumulative": False, "observe": "prevalence"} if as_totals else {}
         cases = read_cases(rows, **settings, quiet=True)
     except EpibayesError as error:
         raise EpibayesError(str(error).replace("the table", name, 1)) from None

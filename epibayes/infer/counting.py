@@ -1,0 +1,154 @@
+"""The posterior of a tally: exact where it can be, and else sampled by Stan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epibayes.engine import embedded
+from epibayes.engine.problem import parsed_priors
+from epibayes.engine.sampling import Plan, SamplerFailed
+from epibayes.engine.tally import Move, Tally, spell
+from epibayes.engine.tally_program import TallyProgram
+from epibayes.errors import EpibayesError
+from epibayes.infer import conjugate
+from epibayes.infer.convergence import check_mixing, check_trajectories
+from epibayes.infer.draws import base_name, in_phase, is_constant
+from epibayes.infer.request import Request
+from epibayes.model.declaration import Model
+from epibayes.model.reproduction import derived_quantities
+from epibayes.model.roles import drivers
+
+__all__ = ["Move", "Tally", "by_step", "density_of", "impossible", "posterior"]
+
+Labels = dict[str, list[str]]
+_DRAWS = 1000
+
+
+def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
+    """The fields of a Fit that concern the parameters. `model` is `request.with_priors()`.
+
+    They are `model`, `draws`, `mixing`, `settings`, `versions`, and either `exact` or
+    `sample_stats` and `checks`. The evidence needs `tally.to_frame()` as the table 'steps'.
+    """
+    for move in tally.counts:
+        if impossible(model, tally, move).any():
+            raise EpibayesError(
+                f"The data show the move {spell(move)} where {model.name} gives it no rate.\n"
+                "Check the fixed values and the initial state, or allow imports (sir+imports)."
+            )
+    labels, size = _labels(model, tally.phases), (request.chains, request.draws or _DRAWS)
+    settings = request.settings(chains=size[0], draws=size[1], timed=tally.timed)
+    found: dict[str, Any]
+    if solved := conjugate.solve(model, tally, labels):
+        rng = np.random.default_rng(request.seed)
+        draws = {k: rng.gamma(g.shape, 1 / g.rate, size) for k, g in solved[0].items()}
+        found = {"exact": {label: gamma.summary() for label, gamma in solved[0].items()}}
+        settings |= {"engine": "exact", "log_evidence": solved[1]}
+    else:
+        draws, found = _sample(request, TallyProgram(model, tally, labels), size, settings)
+    draws |= derived_by_phase(model, draws, tally.phases, tally.population)
+    found |= {"model": model, "draws": draws, "mixing": embedded.mixing(draws)}
+    return found | {"settings": settings, "versions": request.versions()}
+
+
+def impossible(model: Model, tally: Tally, move: Move) -> np.ndarray:
+    """The steps in which people make a move that the model gives no rate."""
+    typical = {name: prior.quantile(0.5) for name, prior in parsed_priors(model).items()}
+    return (tally.counts[move] > 0) & ~(tally.rate(model, move, typical) > 0)
+
+
+def in_one_phase(values: Mapping[str, Any], phase: int, phases: int) -> dict[str, Any]:
+    """The values that hold in a phase, under their plain names."""
+    names = {base_name(label) for label in values}
+    return {n: values[n] if n in values else values.get(in_phase(n, phase, phases)) for n in names}
+
+
+def by_step(model: Model, draws: Mapping[str, np.ndarray], tally: Tally) -> dict[str, np.ndarray]:
+    """Each free parameter with a last axis for the steps, as `Tally.rate` takes them."""
+    return {
+        name: np.stack([draws[k] for k in labels], axis=-1)[..., tally.phase if labels[1:] else [0]]
+        for name, labels in _labels(model, tally.phases).items()
+    }
+
+
+def derived_by_phase(
+    model: Model, draws: Mapping[str, np.ndarray], phases: int, population: float
+) -> dict[str, np.ndarray]:
+    """R0 and the infectious period: once if they are the same in every phase."""
+    shape = np.shape(next(iter(draws.values())))
+    found: dict[str, np.ndarray] = {}
+    each = [
+        derived_quantities(model, model.fixed | in_one_phase(draws, k, phases), population)
+        for k in range(phases)
+    ]
+    for name in [name for name in each[0] if all(name in one for one in each)]:
+        values = [np.full(shape, one[name]) for one in each]
+        if not all(np.allclose(value, values[0], rtol=1e-9) for value in values):
+            found |= {in_phase(name, k, phases): value for k, value in enumerate(values)}
+        elif name == "R0" or not is_constant(values[0]):  # else it only repeats a fixed rate
+            found[name] = values[0]
+    return found
+
+
+def density_of(model: Model, tally: Tally) -> tuple[embedded.Density, TallyProgram]:
+    program = TallyProgram(model, tally, _labels(model, tally.phases))
+    return _density(program), program
+
+
+def _density(program: Any) -> embedded.Density:
+    return embedded.Density(program, None)  # type: ignore[arg-type]
+
+
+def _labels(model: Model, phases: int) -> Labels:
+    """Transmission differs by phase: beta, or else the rates of the flows that cases drive."""
+    driven = [f for f in model._flows if drivers(f, model._flows, model.compartments)]
+    varying = [name for name in model.priors if any(flow.uses(name) for flow in driven)]
+    varying = ["beta"] if "beta" in varying or "beta" in model.fixed else varying
+    if phases > 1 and not model.priors.keys() & varying:
+        raise EpibayesError(
+            f"Phases differ in transmission, and {model.name} has no free rate for that.\n"
+            "Free it, or leave out --change and --window."
+        )
+    return {
+        name: [in_phase(name, k, phases) for k in range(phases)] if name in varying else [name]
+        for name in model.priors
+    }
+
+
+def _sample(
+    request: Request, program: TallyProgram, size: Sequence[int], settings: dict[str, Any]
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    peak, covariance = _peak(program)
+    starts = np.random.default_rng(request.seed).multivariate_normal(peak, covariance, size[0])
+    plan = Plan(starts, covariance, request.seed, 100, size[1], adapt_delta=0.85, max_depth=10)
+    safer = replace(plan, warmup=600, draws=request.draws or 3 * _DRAWS, adapt_delta=0.99)
+    for attempt in (plan, safer):
+        request.progress.stage("sampling", attempt.iterations)
+        chains = request.sampler()(program, None, attempt, request.progress)
+        checks = check_mixing(embedded.mixing(chains.parameters))
+        checks += check_trajectories(chains.statistics, attempt.max_depth)
+        if all(check.passed for check in checks):
+            break
+    settings |= {"draws": attempt.draws, "warmup": attempt.warmup, "retried": attempt is safer}
+    return chains.parameters, {"sample_stats": chains.statistics, "checks": tuple(checks)}
+
+
+def _peak(program: TallyProgram) -> tuple[np.ndarray, np.ndarray]:
+    """The mode and the covariance there. Newton's method copes with millions of events."""
+    density = _density(program)
+    point = program.unconstrain({name: p.quantile(0.5) for name, p in program.priors.items()})
+    for _ in range(200):
+        nudges = 1e-5 * np.eye(len(point))
+        slopes = [density.gradient(point - h) - density.gradient(point + h) for h in nudges]
+        if not np.isfinite(slopes).all():
+            raise SamplerFailed("a rate is negative or not a number at the priors' medians.")
+        curvatures, axes = np.linalg.eigh((np.array(slopes) + np.transpose(slopes)) / 4e-5)
+        covariance = (axes / np.maximum(np.abs(curvatures), 0.1)) @ axes.T
+        step = covariance @ (gradient := density.gradient(point))
+        if gradient @ step < 1e-3:
+            break
+        tried = point + np.outer(0.5 ** np.arange(12), step / max(1, np.abs(step).max()))
+        point = tried[density(tried).argmax()]
+    return point, (covariance + covariance.T) / 2

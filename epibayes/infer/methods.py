@@ -1,0 +1,86 @@
+"""The estimators: what each takes, and where it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from epibayes.errors import EpibayesError, listed, unknown
+
+if TYPE_CHECKING:
+    from epibayes.infer.request import Request
+    from epibayes.infer.result import Fit
+
+
+@dataclass(frozen=True)
+class Method:
+    function: str  # in epibayes.infer; imported on first use
+    data: tuple[str, ...]
+    options: str  # the arguments of `fit` that not every method takes
+
+    def load(self) -> Callable[["Request"], "Fit"]:
+        module, _, name = self.function.rpartition(".")
+        return getattr(import_module(f"epibayes.infer.{module}"), name)
+
+
+_COUNTS, _STATES, _TIMES = "CaseSeries", "StateTable", "CaseTimes"
+_PHASES = "changes window"
+METHODS = {
+    "nuts": Method("curve.fit_curve", (_COUNTS, _STATES), "priors initial noise draws"),
+    "poisson": Method(
+        "poisson.fit_poisson", (_STATES, _COUNTS), f"priors initial draws duration ahead {_PHASES}"
+    ),
+    "events": Method(
+        "events.fitting.fit_events", (_TIMES,), f"priors initial draws incubation delay {_PHASES}"
+    ),
+    "markov": Method("windows.fit_windows", (_STATES,), f"ahead rolling {_PHASES}"),
+    "difference": Method("windows.fit_windows", (_STATES,), f"ahead rolling {_PHASES}"),
+    "least-squares": Method(
+        "squares.fitting.fit_squares",
+        (_STATES, _COUNTS),
+        f"priors initial draws objective {_PHASES}",
+    ),
+}
+
+_KINDS = {
+    _COUNTS: ("a series of counts", "--count COL (eb.read_cases)"),
+    _STATES: ("a table of states", "--confirmed COL --recovered COL --deaths COL (eb.read_states)"),
+    _TIMES: ("each case's times", "--infection COL --removal COL (eb.read_case_times)"),
+}
+_FLAGS = {"priors": "--prior", "changes": "--change"}
+
+
+def method_named(name: object) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]
+
+
+def check_data(name: str, data: object) -> None:
+    kinds, found = method_named(name).data, type(data).__name__
+    if any(base.__name__ in kinds for base in type(data).__mro__):
+        return
+    if found not in _KINDS:
+        raise EpibayesError(
+            f"Expected a {kinds[0]}, found a {found}.\n"
+            "Make one with eb.read_cases(file_or_table, population=...), eb.read_states, "
+            "eb.read_case_times or eb.dataset('delft')."
+        )
+    can = [other for other, method in METHODS.items() if found in method.data]
+    needed, how = _KINDS[kinds[0]]
+    raise EpibayesError(
+        f"The {name} method needs {needed}, and was given {_KINDS[found][0]}.\n"
+        f"Read them with {how}, or use --method {listed(can, 'or')}."
+    )
+
+
+def check_options(name: str, options: dict[str, Any]) -> None:
+    """An option that would be ignored is refused."""
+    for option, value in options.items():
+        is_given = value is not None and not (hasattr(value, "__len__") and not len(value))
+        if is_given and option not in method_named(name).options.split():
+            can = [other for other, method in METHODS.items() if option in method.options.split()]
+            raise EpibayesError(
+                f"The {name} method takes no {_FLAGS.get(option, '--' + option)}.\n"
+                f"Leave it out, or use --method {listed(can, 'or')}."
+            )

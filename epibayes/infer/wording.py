@@ -1,0 +1,146 @@
+"""A fit in words and tables, for a terminal, a notebook or the report."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from epibayes.errors import listed
+from epibayes.infer.draws import INTERVAL, base_name, is_constant
+from epibayes.text import Rows, html_summary, rounded, text_table
+
+if TYPE_CHECKING:
+    from epibayes.infer.result import Fit
+
+# The tables that are short enough to print; the rest have a row a day.
+_SHOWN = {
+    "phases": "By phase",
+    "errors": "Absolute errors of the fitted values",
+    "t_test": "The two methods' mean absolute errors, and Welch's t-test",
+    "rolling_errors": "Absolute errors of the rolling predictions",
+}
+_HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
+_MOST_PHASES = 8  # in a sentence
+
+
+def as_text(fit: "Fit") -> str:
+    parts = [textwrap.fill(headline(fit), 88), text_table(summary_rows(fit))]
+    parts += [f"{title}:\n{text_table(rows)}" for title, rows in shown_tables(fit).items()]
+    return "\n\n".join([*parts, textwrap.fill(assumptions(fit), 88)])
+
+
+def as_html(fit: "Fit") -> str:
+    lead = f"{headline(fit)} {assumptions(fit)}"
+    return html_summary(lead, summary_rows(fit), fit.warnings, shown_tables(fit))
+
+
+def title(fit: "Fit") -> str:
+    method = "" if fit.method == "nuts" else f", by the {fit.method} method"
+    return f"{fit.model.name} on {fit.cases.name}{method}"
+
+
+def headline(fit: "Fit") -> str:
+    return " ".join([f"{title(fit)}.", *findings(fit)])
+
+
+def _precision(draws: np.ndarray) -> float:
+    """Near the sd, but not swayed by a long tail."""
+    return 0.0 if is_constant(draws) else min(draws.std(), np.ptp(np.quantile(draws, INTERVAL)) / 2)
+
+
+def estimate(fit: "Fit", name: str, unit: str = "") -> str:
+    if name not in fit.draws:
+        return f"{rounded(fit.estimates[name])}{unit}"
+    draws = fit.draws[name]
+    if is_constant(draws) and not fit.estimates:
+        return f"fixed at {rounded(draws.mean())}{unit}"
+    lower, upper = np.quantile(draws, INTERVAL)
+    if draws.std() > (upper - lower) / 3 and not fit.estimates:  # a few draws decide the mean
+        middle = f"{rounded(float(np.median(draws)))}{unit} (the median; "
+        return f"{middle}95% interval {rounded(lower)} to {rounded(upper)})"
+    centre = fit.estimates.get(name, draws.mean())
+    mean, low, high = (rounded(x, _least_sd(centre, draws)) for x in (centre, lower, upper))
+    return f"{mean}{unit} (95% interval {low} to {high})"
+
+
+def _least_sd(value: float, draws: np.ndarray) -> float:
+    """A perfect fit is still shown to a readable number of digits."""
+    return _precision(draws) and max(_precision(draws), 1e-6 * abs(value))
+
+
+def assumptions(fit: "Fit") -> str:
+    model = fit.model
+    fixed = [f"{name} fixed at {value:g}" for name, value in model.fixed.items()]
+    priors = "; ".join([*(f"{name} {prior}" for name, prior in model.priors.items()), *fixed])
+    if fit.method == "nuts":
+        return f"Counted: {' + '.join(getattr(model, fit.cases.observe))}. Priors: {priors}."
+    if fit.estimates:
+        return " ".join([*fit.remarks, *[f"With {listed(fixed)}."] * bool(fixed)])
+    return " ".join([*fit.remarks, f"Priors: {priors}."])
+
+
+def findings(fit: "Fit") -> list[str]:
+    """The answer in a few sentences."""
+    if not fit.converged:
+        failed = ", ".join(check.name for check in fit.checks if not check.passed)
+        return [f"The fit did not converge: DO NOT TRUST THESE NUMBERS. Checks failed: {failed}."]
+    names, sentences = list(fit.estimates or fit.draws), []
+    by_phase = [name for name in names if base_name(name) == "R0"]
+    if by_phase == ["R0"]:
+        sentences.append(f"R0 is {estimate(fit, 'R0')}.")
+    elif by_phase:
+        values = [fit.estimates[n] if fit.estimates else fit.draws[n].mean() for n in by_phase]
+        shown = [rounded(value) for value in values]
+        if len(shown) > _MOST_PHASES:
+            shown = [f"between {rounded(min(values))} and {rounded(max(values))}"]
+        sentences.append(f"By phase, R0 is {listed(shown)}.")
+    else:
+        sentences.append(
+            f"R0 is not defined for this {'method' if fit.method == 'markov' else 'model'}."
+        )
+    if "infectious_period" in names:
+        sentences.append(f"The infectious period is {estimate(fit, 'infectious_period', ' days')}.")
+    sentences.append(f"The curve misses a count by about {rounded(fit.rmse)} (RMSE).")
+    if fit.exact:
+        sentences.append("The posterior is exact.")
+    elif not fit.estimates:
+        sentences.append("The sampler passed every check.")
+    return sentences
+
+
+def summary_rows(fit: "Fit") -> Rows:
+    table = fit.summary()
+    columns = [key for key in ("estimate", "mean", "sd", "lower", "upper") if key in table]
+    sampled = bool(fit.mixing and not fit.exact)
+    rows = [["parameter", *(_HEADINGS.get(key, key) for key in columns)]]
+    rows[0] += ["R-hat", "bulk ESS", "tail ESS"] * sampled
+    for name, row in table.iterrows():
+        if name in fit.draws:
+            sd = _least_sd(row[columns[0]], fit.draws[name])
+            rows.append([name, *(rounded(row[key], sd) for key in columns)])
+        else:
+            rows.append([name, *(_cell(row[key]) for key in columns)])
+        if sampled:
+            sizes = [rounded(row[key], sd=10) for key in ("ess_bulk", "ess_tail")]
+            rows[-1] += [rounded(row["r_hat"], sd=0.05), *sizes]
+    return rows
+
+
+def shown_tables(fit: "Fit") -> dict[str, Rows]:
+    return {
+        heading: [
+            [str(column).replace("_", " ") for column in fit.tables[name]],
+            *(list(map(_cell, row)) for row in fit.tables[name].itertuples(index=False)),
+        ]
+        for name, heading in _SHOWN.items()
+        if name in fit.tables
+    }
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return value.date().isoformat()
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value.is_integer() else rounded(value, abs(value) / 100)
+    return "n/a" if value is None else str(value)

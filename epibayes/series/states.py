@@ -1,0 +1,139 @@
+"""StateTable: running totals, which say how many people are in each state on each day."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epibayes.errors import EpibayesError
+from epibayes.series.cases import DAY, as_people
+from epibayes.series.quality import some_dates
+
+TOTALS = ("confirmed", "recovered", "deaths")
+# A larger fall is no correction: the publisher stopped counting, or these are no totals.
+_LARGEST_FALL, _FEW_PEOPLE = 0.2, 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StateTable:
+    """Running totals at the end of each day. The first row is the starting state.
+
+    S is the population less `confirmed`, R is `recovered` and `deaths`, and I is the rest.
+
+    Attributes:
+        dates: every day from the first to the last; a day that was not given has NaN totals.
+        recovered, deaths: None where they are not reported.
+        earlier: the confirmed total on the days just before the first row, where known.
+    """
+
+    dates: np.ndarray
+    confirmed: np.ndarray
+    recovered: np.ndarray | None = None
+    deaths: np.ndarray | None = None
+    _: KW_ONLY
+    population: float | None = None
+    earlier: np.ndarray = field(default_factory=lambda: np.empty(0))
+    name: str = "states"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        dates = self._array("dates", "datetime64[D]")
+        if len(dates) < 2 or not np.all(dates[1:] > dates[:-1]):
+            raise EpibayesError(
+                f"{self.name} needs two or more dates, in order and each once.\n"
+                "The first is the starting state. Check the dates, --from and --to."
+            )
+        days = np.arange(dates[0], dates[-1] + DAY)
+        settled: dict[str, Any] = {"dates": days, "earlier": self._array("earlier", "f8")}
+        for column in self.totals:
+            if (values := self._array(column, "f8")).shape != dates.shape:
+                raise EpibayesError(f"{column} and the dates must be lists of the same length.")
+            settled[column] = np.full(len(days), np.nan)
+            settled[column][np.searchsorted(days, dates)] = values
+        if self.population is not None:
+            settled["population"] = as_people("The population", self.population, 1)
+        for name, value in (settled | {"notes": tuple(self.notes)}).items():
+            object.__setattr__(self, name, value)
+        self._check_totals()
+
+    def _array(self, column: str, kind: str) -> np.ndarray:
+        try:
+            return np.array(getattr(self, column), dtype=kind, ndmin=1)
+        except (TypeError, ValueError) as error:
+            raise EpibayesError(f"Cannot read the {column} of {self.name}: {error}.") from None
+
+    def _check_totals(self) -> None:
+        for column, total in self.totals.items():
+            if np.isnan(total[0]):
+                raise EpibayesError(
+                    f"{self.name} has no {column} total for {self.dates[0]}, the starting state.\n"
+                    "Start on a day that has every total, with --from."
+                )
+            known = np.flatnonzero(~np.isnan(total))
+            before, after = total[known[:-1]], total[known[1:]]
+            slump = before - after > np.maximum(_LARGEST_FALL * before, _FEW_PEOPLE)
+            if slump.any():
+                k = slump.argmax()
+                raise EpibayesError(
+                    f"The {column} total of {self.name} falls from {before[k]:,.12g} to "
+                    f"{after[k]:,.12g} on {self.dates[known[k + 1]]}, too far for a correction.\n"
+                    f"--{column} must be a running total. If it is one, stop before that day "
+                    "with --to, or empty the cell."
+                )
+            self._refuse(total < 0, f"the {column} total is below zero.\nCorrect it")
+            self._refuse(np.isinf(total), f"the {column} total is infinite.\nCorrect it")
+        self._refuse(
+            self.confirmed > (self.population or np.inf),
+            "more are confirmed than there are people.\nCheck --population and --confirmed",
+        )
+        self._refuse(
+            self.active < -1e-9 * self.confirmed,
+            "more have recovered or died than were confirmed.\n"
+            "Check the three columns; --recovered must not include the deaths",
+        )
+
+    def _refuse(self, bad: np.ndarray, fault: str) -> None:
+        if bad.any():
+            raise EpibayesError(f"In {self.name}, on {self.dates[bad.argmax()]}, {fault}.")
+
+    @property
+    def totals(self) -> dict[str, np.ndarray]:
+        """The columns that are reported."""
+        return {name: getattr(self, name) for name in TOTALS if getattr(self, name) is not None}
+
+    @property
+    def active(self) -> np.ndarray:
+        """The confirmed who have neither recovered nor died."""
+        return 2 * self.confirmed - sum(self.totals.values())
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The dates and totals; with recoveries also I and R, and with a population S."""
+        columns = {"date": self.dates, **self.totals}
+        if self.population is not None:
+            columns["S"] = self.population - self.confirmed
+        if self.recovered is not None:
+            columns |= {"I": self.active, "R": self.confirmed - self.active}
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self)} days of states", f"{self.dates[0]} to {self.dates[-1]}"]
+        parts += [f"{gaps} missing" for gaps in [np.isnan(self.active).sum()] if gaps]
+        parts += [] if self.population is None else [f"population {self.population:,.0f}"]
+        return f"{self.name}: {', '.join(parts)}"
+
+
+def state_warnings(table: StateTable) -> list[str]:
+    found = []
+    for column, total in table.totals.items():
+        known = np.flatnonzero(~np.isnan(total))
+        if (falls := table.dates[known[1:]][np.diff(total[known]) < 0]).size:
+            found.append(
+                f"The {column} total falls on {some_dates(falls)}. The states stand as reported, "
+                "but a method that counts each day's moves leaves such a day out. "
+                "--negatives take-back lowers the totals before it."
+            )
+    return found
