@@ -39,7 +39,7 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
                 f"{flow.source} starts empty and nothing fills it, so it can never be infected.\n"
                 f"Give its size with --initial {flow.source}=N."
             )
-    rest = cases.population - sum(v for name, v in cases.initial.items() if name != first)
+    rest = cases.population - sum(cases.initial.get(name, 0.0) for name in model._people[1:])
     if rest <= 0:
         raise EpibayesError(
             f"The initial state leaves none of the {cases.population:,.0f} people for {first}.\n"

@@ -171,7 +171,7 @@ def _parameter_names(model: Model, cases: CaseSeries, noise: str) -> list[str]:
 
 
 def _unplaced(model: Model, cases: CaseSeries) -> float:
-    placed = sum(cases.initial.get(name, 0.0) for name in model.compartments[1:])
+    placed = sum(cases.initial.get(name, 0.0) for name in model._people[1:])
     return (cases.population or 0.0) - placed
 
 

@@ -70,7 +70,7 @@ class Model:
         found = find_infected(self._flows, self.compartments)
         self.infected = _choose("compartment", infected, self.compartments, found)
         self._infectious = find_infectious(self._flows, self.compartments, self.infected)
-        self._people = find_people(self._flows, self.compartments)
+        self._people = find_people(self._flows, self.compartments, self.infected)
         self._carriers = [name for name in self.infected if name in self._people]
         self.prevalence = _choose("compartment", prevalence, self.compartments, self._infectious)
         self.incidence = _choose("flow", incidence, self.flows, self._entries(self._infectious))

@@ -76,10 +76,24 @@ def find_infectious(
     return people if people <= reachable(compartments[:1], links) else set()
 
 
-def find_people(flows: Sequence[Flow], compartments: Sequence[str]) -> list[str]:
-    """All but the reservoirs, such as water, which no one enters or leaves."""
-    joined = {end for f in flows if f.source and f.target for end in (f.source, f.target)}
-    return [name for name in compartments if name in joined or name == compartments[0]]
+def find_people(
+    flows: Sequence[Flow], compartments: Sequence[str], infected: Sequence[str]
+) -> list[str]:
+    """All but the reservoirs, such as water, which no one enters or leaves.
+
+    Those immune from birth are joined to no other compartment either, but share in the births.
+    """
+    people = {end for f in flows if f.source and f.target for end in (f.source, f.target)}
+    people.add(compartments[0])
+    if arrivals := [flow for flow in flows if not flow.source]:
+        in_births = {name for f in arrivals if f.target in people for name in names_in(f.rate)}
+        well = generic_values(flows, compartments) | dict.fromkeys(infected, 0.0)
+        people |= {
+            flow.target
+            for flow in arrivals
+            if flow.target and in_births & {*names_in(flow.rate)} and np.all(flow.rate_at(well) > 0)
+        }
+    return [name for name in compartments if name in people]
 
 
 def has_usual_role(name: str, flows: Sequence[Flow], infected: Collection[str]) -> bool:

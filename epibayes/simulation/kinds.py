@@ -1,35 +1,19 @@
-"""Which compartments hold people, living or dead, and which flows need contact."""
+"""Which compartments hold the living or the dead, and which flows need contact."""
 
 from typing import Any
 
 import numpy as np
 
 from epibayes.model.declaration import Model
-from epibayes.model.expression import names_in
 from epibayes.model.flows import Flow, generic_values
 from epibayes.model.roles import drivers
 
 _DEAD = "D"
 
 
-def people_in(model: Model) -> list[str]:
-    """All but the reservoirs. Some are joined to no other compartment, such as those immune from
-    birth: they are known by sharing in the births."""
-    if not (arrivals := [flow for flow in model._flows if not flow.source]):
-        return list(model._people)
-    in_births = {n for f in arrivals if f.target in model._people for n in names_in(f.rate)}
-    well = generic_values(model._flows, model.compartments) | dict.fromkeys(model.infected, 0.0)
-    born = {
-        flow.target
-        for flow in arrivals
-        if in_births & set(names_in(flow.rate)) and np.all(flow.rate_at(well) > 0)
-    }
-    return [name for name in model.compartments if name in {*model._people, *born}]
-
-
 def dead_in(model: Model) -> set[str]:
     """D; and, where even the healthy die, any compartment that no one leaves."""
-    people = set(people_in(model))
+    people = set(model._people)
     mortal = any(f.source == model.compartments[0] and not f.target for f in model._flows)
     return people & {_DEAD} | (people - {f.source for f in model._flows} if mortal else set())
 
@@ -37,7 +21,7 @@ def dead_in(model: Model) -> set[str]:
 def counted_in(model: Model) -> list[str]:
     """Whom N counts in a place where people come and go. The dead count, as in one population,
     unless there are births, which they would add to."""
-    people = people_in(model)
+    people = model._people
     well = set(people) - set(model.infected)
     has_births = any(flow.target in well and not flow.source for flow in model._flows)
     return [name for name in people if not (has_births and name in dead_in(model))]

@@ -12,7 +12,6 @@ from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import INITIAL_INFECTED, Model, as_table
 from epibayes.model.flows import POPULATION
 from epibayes.model.noise import OVERDISPERSION
-from epibayes.simulation.kinds import people_in
 
 MOST_PEOPLE = 1e15  # a float counts exactly to nine times this
 
@@ -137,7 +136,7 @@ def _initial_state(
     if np.any(state > MOST_PEOPLE):
         raise EpibayesError(f"The initial state has {state.max():g}; the most is {MOST_PEOPLE:g}.")
 
-    first, *others = people_in(model)  # a reservoir, such as water, is no part of N
+    first, *others = model._people  # a reservoir, such as water, is no part of N
     placed = state[..., np.isin(model.compartments, others)].sum(axis=-1)
     if np.any(placed > sizes):
         run, region = np.argwhere(placed > sizes)[0]

@@ -1,0 +1,1 @@
+"""The least-squares method: any model's curve, drawn as near to the data as it goes."""
