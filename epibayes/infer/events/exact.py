@@ -134,7 +134,7 @@ def _tally(log: Log, calendar: Calendar, end: float, population: float) -> tuple
     which = np.concatenate([np.full(len(midnights), -1), log.which, [-1]])
     order = np.argsort(ends, kind="stable")
     ends, which = ends[order], which[order]
-    before = np.cumsum(which >= 0) - (which >= 0)
+    before: np.ndarray = np.cumsum(which >= 0) - (which >= 0)
     day = np.arange(len(which)) - before
     return Tally(
         population=population,
