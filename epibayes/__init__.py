@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from epibayes.model.declaration import Model
     from epibayes.report.figures import plot
     from epibayes.report.page import write_report
+    from epibayes.series.case_times import CaseTimes
     from epibayes.series.cases import CaseSeries
     from epibayes.series.checking import check_table
     from epibayes.series.datasets import dataset
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from epibayes.series.reading import read_cases
     from epibayes.series.state_reading import read_states
     from epibayes.series.states import StateTable
+    from epibayes.series.time_reading import read_case_times
     from epibayes.simulation.chain import MarkovChain
     from epibayes.simulation.closed_form import sis_prevalence
     from epibayes.simulation.regions import Regions
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CaseSeries",
+    "CaseTimes",
     "Comparison",
     "EpibayesError",
     "EpibayesWarning",
@@ -57,6 +60,7 @@ __all__ = [
     "get_model",
     "load",
     "plot",
+    "read_case_times",
     "read_cases",
     "read_states",
     "simulate",
@@ -70,6 +74,7 @@ __all__ = [
 # Imported on first use, so that `epibayes --help` loads no numerical library.
 _MODULE_OF = {
     "CaseSeries": "series.cases",
+    "CaseTimes": "series.case_times",
     "Comparison": "assess.comparison",
     "EpibayesError": "errors",
     "EpibayesWarning": "errors",
@@ -91,6 +96,7 @@ _MODULE_OF = {
     "get_model": "model.catalogue",
     "load": "infer.result",
     "plot": "report.figures",
+    "read_case_times": "series.time_reading",
     "read_cases": "series.reading",
     "read_states": "series.state_reading",
     "simulate": "simulation.simulating",

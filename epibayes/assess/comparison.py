@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from epibayes.assess.evidence import estimate_evidence, evidence_warnings
+from epibayes.assess.evidence import estimate_evidence, evidence_warnings, why_no_evidence
+from epibayes.assess.observations import check_comparable
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.infer.arviz_data import LeaveOneOut, psis_loo
 from epibayes.infer.result import Fit, require_fit
@@ -30,7 +31,8 @@ class Comparison:
         table: a row for each model, by evidence. Its Bayes factors and LOO differences are
             against the first row; probabilities assume equal odds beforehand.
         best, log_bayes_factor: the winner and its lead over the runner-up; None if no verdict
-            can be given.
+            can be given. With a fit that has no evidence, such as a point estimate, the table
+            is by RMSE and has no other measure.
     """
 
     fits: dict[str, Fit]
@@ -51,13 +53,15 @@ def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
     """Compare fits of the same counts by evidence, PSIS-LOO and RMSE."""
     flat = [f for given in fits for f in (given if isinstance(given, Iterable) else [given])]
     named = _by_name([require_fit(fit) for fit in flat])
-    cautions = _check_comparable(named)
+    cautions = check_comparable(named)
+    if any(map(why_no_evidence, named.values())):
+        return _by_error(named, cautions)
     evidences = {name: estimate_evidence(fit) for name, fit in named.items()}
     loos = {name: _leave_one_out(fit) for name, fit in named.items()}
     for name, fit in named.items():
         found = [
             *fit.warnings,
-            *evidence_warnings(evidences[name]),
+            *evidence_warnings(fit),
             *_loo_warnings(fit, loos[name]),
         ]
         cautions += [f"{name}: {warning}" for warning in found]
@@ -93,8 +97,7 @@ def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
     if best is None:
         table["log_bayes_factor"] = np.nan
 
-    for caution in cautions:
-        warnings.warn(caution, EpibayesWarning, stacklevel=2)
+    _warn(cautions)
     return Comparison(
         fits=named,
         table=table,
@@ -105,11 +108,48 @@ def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
     )
 
 
+def _by_error(named: dict[str, Fit], cautions: list[str]) -> Comparison:
+    rows = {name: {"rmse": fit.rmse, "converged": fit.converged} for name, fit in named.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    table = table.sort_values("rmse", kind="stable")
+    verdict = f"No Bayes factor: {next(filter(None, map(why_no_evidence, named.values())))}. "
+    if failed := [name for name, fit in named.items() if not fit.converged]:
+        verdict += f"And {listed(failed)} did not converge. The warnings say what to try."
+    else:
+        verdict += (
+            f"{table.index[0]} misses the counts least, but more parameters or phases come "
+            "nearer whether or not they are right."
+        )
+    cautions += [f"{name}: {warning}" for name, fit in named.items() for warning in fit.warnings]
+    _warn(cautions)
+    return Comparison(
+        fits=named,
+        table=table,
+        best=None,
+        log_bayes_factor=None,
+        verdict=verdict,
+        warnings=tuple(cautions),
+    )
+
+
+def _warn(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        warnings.warn(caution, EpibayesWarning, stacklevel=3)
+
+
+def is_trusted(comparison: Comparison) -> bool:
+    if "log_evidence" in comparison.table:
+        return comparison.best is not None
+    return bool(comparison.table["converged"].all())
+
+
 def jeffreys_grade(log_bayes_factor: float) -> str:
     return _GRADES[min(int(2 * log_bayes_factor / math.log(10)), len(_GRADES) - 1)]
 
 
 def comparison_rows(comparison: Comparison) -> Rows:
+    if "log_evidence" not in comparison.table:
+        return [["model", "RMSE"], *([k, rounded(v)] for k, v in comparison.table["rmse"].items())]
     rows = [["model", "log evidence", "log BF", "probability", "LOO", "LOO difference", "RMSE"]]
     for row in comparison.table.itertuples():
         withheld = comparison.best is None
@@ -132,38 +172,22 @@ def _by_name(fits: Sequence[Fit]) -> dict[str, Fit]:
     if len(fits) < 2:
         raise EpibayesError("A comparison needs two or more fits, as in eb.compare(sir, sirs).")
     named: dict[str, Fit] = {}
+    is_mixed = len({fit.method for fit in fits}) > 1
     for fit in fits:
-        name, number = fit.model.name, 1
+        name = stem = f"{fit.model.name} by {fit.method}" if is_mixed else fit.model.name
+        number = 1
         while name in named:
             number += 1
-            name = f"{fit.model.name} ({number})"
+            name = f"{stem} ({number})"
         named[name] = fit
     return named
-
-
-def _check_comparable(named: dict[str, Fit]) -> list[str]:
-    def counted(fit: Fit) -> list[list[object]]:
-        cases = fit.cases
-        return [column[usable(cases)].tolist() for column in (cases.start, cases.end, cases.count)]
-
-    (first_name, first), *others = named.items()
-    for name, fit in others:
-        if counted(fit) != counted(first):
-            raise EpibayesError(
-                f"{first_name} and {name} were fitted to different data, so they cannot be "
-                f"compared:\n  {first.cases!r}\n  {fit.cases!r}\nFit both to the same counts."
-            )
-    return [
-        f"The fits assume a different {label}; the comparison judges that too."
-        for setting, label in (("population", "population"), ("observe", "kind of observation"))
-        if len({getattr(fit.cases, setting) for fit in named.values()}) > 1
-    ]
 
 
 def _leave_one_out(fit: Fit) -> LeaveOneOut:
     sizes = np.array([row["ess_bulk"] for row in fit.mixing.values()])
     sizes = sizes[np.isfinite(sizes)]
-    return psis_loo(fit.idata, sizes.mean() / fit.sample_stats["lp"].size if sizes.size else 1.0)
+    draws = math.prod(fit.log_likelihood.shape[:2])
+    return psis_loo(fit.idata, sizes.mean() / draws if sizes.size else 1.0)
 
 
 def _loo_warnings(fit: Fit, loo: LeaveOneOut) -> list[str]:

@@ -10,7 +10,9 @@ from epibayes.engine.embedded import Density
 from epibayes.engine.problem import restore
 from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver
+from epibayes.engine.tally import Tally
 from epibayes.errors import EpibayesError, EpibayesWarning, unknown
+from epibayes.infer.counting import density_of
 from epibayes.infer.result import Fit, require_fit
 from epibayes.infer.straightening import learn_bend
 
@@ -19,32 +21,63 @@ _KNOWN: WeakKeyDictionary[Fit, dict[str, Evidence]] = WeakKeyDictionary()
 
 
 def evidence(fit: Fit, *, method: str = "warp3") -> Evidence:
-    """The log evidence of a fit, by bridge sampling. `method` is 'warp3' or 'normal'."""
+    """The log evidence of a fit: exact where that is known, and else by bridge sampling.
+
+    `method` is the bridge's proposal, 'warp3' or 'normal'.
+    """
     if method not in METHODS:
         raise unknown("bridge sampling method", method, METHODS)
-    found = estimate_evidence(require_fit(fit), method)
+    if reason := why_no_evidence(require_fit(fit)):
+        raise EpibayesError(
+            f"This fit has no evidence: {reason}.\n"
+            "The nuts and poisson methods give one, and so does events with exact times."
+        )
+    found = estimate_evidence(fit, method)
     if not fit.converged:
         message = f"{fit.model.name} did not converge, so its evidence cannot be trusted."
         warnings.warn(message, EpibayesWarning, stacklevel=2)
-    for message in evidence_warnings(found):
+    for message in evidence_warnings(fit, method):
         warnings.warn(message, EpibayesWarning, stacklevel=2)
     return found
 
 
-def evidence_warnings(found: Evidence) -> list[str]:
+def why_no_evidence(fit: Fit) -> str | None:
+    if fit.estimates:
+        return f"the {fit.method} method gives point estimates"
+    if fit.method != "nuts" and "steps" not in fit.tables:
+        return "the likelihood of cases whose true times are unknown has no closed form"
+    return None
+
+
+def evidence_in_words(fit: Fit) -> str:
+    found = estimate_evidence(fit)
+    error = "exact" if found.method == "exact" else f"standard error {found.standard_error:.3f}"
+    return "" if why_no_evidence(fit) else f"Log evidence: {found.log_evidence:.3f} ({error})"
+
+
+def tally_of(fit: Fit) -> Tally:
+    """What the poisson or events method counted."""
+    return Tally.from_frame(fit.tables["steps"], fit.cases.population or 0, fit.settings["timed"])
+
+
+def evidence_warnings(fit: Fit, method: str = "warp3") -> list[str]:
     message = (
         f"The log evidence cannot be trusted: its standard error is not below {TRUSTED_ERROR}, "
         "and the real error may be far larger. Raise --draws."
     )
-    return [] if found.reliable else [message]
+    return [] if why_no_evidence(fit) or estimate_evidence(fit, method).reliable else [message]
 
 
 def estimate_evidence(fit: Fit, method: str = "warp3") -> Evidence:
-    """Without warnings, and NaN where a failed fit's draws give no estimate at all."""
+    """Without warnings. It is NaN where there is none, or a failed fit's draws give none."""
+    if why_no_evidence(fit):
+        return Evidence(np.nan, np.nan, "none")
+    if "log_evidence" in fit.settings:
+        return Evidence(fit.settings["log_evidence"], 0.0, "exact")
     known = _KNOWN.setdefault(fit, {})
     if method not in known:
         try:
-            known[method] = _bridge(fit, method)
+            known[method] = (_bridge_curve if fit.method == "nuts" else _bridge_tally)(fit, method)
         except (EpibayesError, np.linalg.LinAlgError):
             if fit.converged:
                 raise
@@ -52,7 +85,13 @@ def estimate_evidence(fit: Fit, method: str = "warp3") -> Evidence:
     return known[method]
 
 
-def _bridge(fit: Fit, method: str) -> Evidence:
+def _bridge_tally(fit: Fit, method: str) -> Evidence:
+    density, program = density_of(fit.model, tally_of(fit))
+    points, seed = program.unconstrain(fit.draws), fit.settings["seed"]
+    return bridge_sampling(density, points, method=method, seed=seed, vectorized=True)
+
+
+def _bridge_curve(fit: Fit, method: str) -> Evidence:
     problem, seed = restore(fit.model, fit.cases), fit.settings["seed"]
     density = Density(Program(problem), Solver(**fit.settings["solver"]))
     points = problem.unconstrain(fit.draws)

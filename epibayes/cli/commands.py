@@ -9,13 +9,19 @@ import click
 import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.check import check
-from epibayes.cli.data import data_options, load_cases
+from epibayes.cli.data import data_options, load_cases, load_data, state_options, time_options
 from epibayes.cli.doctor import doctor
 from epibayes.cli.download import download
-from epibayes.cli.options import MODEL_HELP, model_options, run_options
+from epibayes.cli.options import (
+    METHOD_OPTIONS,
+    MODEL_HELP,
+    method_options,
+    model_options,
+    run_options,
+)
 from epibayes.cli.simulate import simulate
 from epibayes.cli.theory import theory
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, listed
 from epibayes.files import check_writable
 
 if TYPE_CHECKING:
@@ -42,12 +48,17 @@ def epibayes() -> None:
 
 @epibayes.command()
 @data_options
+@state_options
+@time_options
 def read(**options: Any) -> None:
     """Print DATA as it is understood, as CSV."""
     from epibayes.series.quality import data_warnings
 
-    cases = load_cases(options)
-    output.describe_cases(cases)
+    cases = load_data(options, "nuts")
+    output.describe(cases)
+    if not isinstance(cases, eb.CaseSeries):
+        output.print_table(cases)
+        return
     output.tell("Warning", data_warnings(cases))
     click.echo("start,end,count")
     for start, end, count in zip(cases.start, cases.end, cases.count, strict=True):
@@ -57,12 +68,15 @@ def read(**options: Any) -> None:
 @epibayes.command()
 @click.option("--model", "models", multiple=True, required=True, metavar="M", help=MODEL_HELP)
 @data_options
+@state_options
+@time_options
 @model_options
+@method_options
 @run_options
 def fit(out: Path | None, as_json: bool, **options: Any) -> int:
     """Fit a model to DATA.
 
-    With --out, writes fit.nc, summary.csv and report.html.
+    With --out, writes fit.nc, summary.csv, report.html and the method's tables.
     """
     if len(options["models"]) > 1:
         raise EpibayesError("fit takes one --model. For several, use `epibayes compare`.")
@@ -71,8 +85,7 @@ def fit(out: Path | None, as_json: bool, **options: Any) -> int:
     if as_json:
         output.print_json(described)
     else:
-        evidence = "{log_evidence:.3f} (standard error {log_evidence_se:.3f})".format(**described)
-        click.echo(f"{result!r}\n\nLog evidence: {evidence}")
+        click.echo(output.fit_as_text(result))
     output.tell("Warning", described["warnings"])
     if out:
         output.write_fit(result, out)
@@ -82,7 +95,10 @@ def fit(out: Path | None, as_json: bool, **options: Any) -> int:
 @epibayes.command()
 @click.option("--model", "models", multiple=True, required=True, metavar="M", help=MODEL_HELP)
 @data_options
+@state_options
+@time_options
 @model_options
+@method_options
 @run_options
 def compare(out: Path | None, as_json: bool, **options: Any) -> int:
     """Say which of several models DATA prefers.
@@ -90,6 +106,8 @@ def compare(out: Path | None, as_json: bool, **options: Any) -> int:
     Give --model once for each. --prior and --set apply to every model that has the parameter.
     With --out, writes report.html and each fit.
     """
+    from epibayes.assess.comparison import is_trusted
+
     if len(options["models"]) < 2:
         raise EpibayesError("compare needs two or more models, as in --model sir --model sirs.")
     comparison = eb.compare(_fit_each(options, out))
@@ -100,7 +118,7 @@ def compare(out: Path | None, as_json: bool, **options: Any) -> int:
     output.tell("Warning", comparison.warnings)
     if out:
         output.write_comparison(comparison, out)
-    return output.NOT_TRUSTED if comparison.best is None else output.DONE
+    return output.DONE if is_trusted(comparison) else output.NOT_TRUSTED
 
 
 @epibayes.command()
@@ -110,26 +128,45 @@ def compare(out: Path | None, as_json: bool, **options: Any) -> int:
 @click.option("--data", "wants_data", is_flag=True, help="Print the program's data, as JSON.")
 def export(model: str, wants_data: bool, **options: Any) -> None:
     """Print the Stan program for a model and DATA."""
-    (problem,) = _pose_each(options | {"models": [model]})
+    (problem,) = _pose_each([eb.get_model(model)], load_cases(options), options)
     if wants_data:
         click.echo(json.dumps(eb.stan_data(problem.model, problem.cases)))
     else:
         click.echo(eb.stan_code(problem.model, problem.cases), nl=False)
 
 
-def _pose_each(options: dict[str, Any]) -> list["Problem"]:
+def _pose_each(models: list["eb.Model"], cases: Any, options: dict[str, Any]) -> list["Problem"]:
     from epibayes.engine.problem import pose_all
 
-    models = [eb.get_model(model) for model in options["models"]]
     settings = options["priors"], options["fixed"], options["initial"] or None, options["noise"]
-    return pose_all(models, load_cases(options), *settings)
+    return pose_all(models, cases, *settings)
 
 
 def _fit_each(options: dict[str, Any], out: Path | None) -> list["eb.Fit"]:
-    """Everything that can be refused is refused before the first model is sampled."""
+    """What can be refused without fitting is refused before the first model is fitted."""
+    from epibayes.engine.checks import check_parameters
+
     if out:
         check_writable(out.expanduser())
-    problems = _pose_each(options)
-    output.describe_cases(problems[0].cases)
-    settings = {key: options[key] for key in ("method", "engine", "seed", "chains", "draws")}
-    return [eb.fit(problem.model, problem.cases, **settings) for problem in problems]
+    models = [eb.get_model(model) for model in options["models"]]
+    data = load_data(options, options["method"])
+    settings = {k: options[k] for k in f"method engine seed chains draws {METHOD_OPTIONS}".split()}
+    if options["method"] == "nuts" and isinstance(data, eb.CaseSeries):
+        problems = _pose_each(models, data, options)
+        output.describe(problems[0].cases)
+        return [eb.fit(problem.model, problem.cases, **settings) for problem in problems]
+
+    # A name that is no model's rate goes to them all, to be used or refused.
+    rates = list(dict.fromkeys(name for model in models for name in model.parameters))
+    if options["method"] != "nuts":
+        names = listed((model.name for model in models), "or")
+        check_parameters(names, [*options["priors"], *options["fixed"]], rates)
+
+    def share(model: "eb.Model") -> dict[str, Any]:
+        others = {*rates} - {*model.parameters}
+        given = {key: options[key].items() for key in ("priors", "fixed")}
+        return {key: {k: v for k, v in items if k not in others} for key, items in given.items()}
+
+    output.describe(data)
+    settings |= {"initial": options["initial"] or None, "noise": options["noise"]}
+    return [eb.fit(model, data, **share(model), **settings) for model in models]

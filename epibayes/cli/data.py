@@ -10,7 +10,9 @@ from epibayes.cli.options import Decorator, group
 from epibayes.errors import EpibayesError, did_you_mean, listed
 
 if TYPE_CHECKING:
+    from epibayes.series.case_times import CaseTimes
     from epibayes.series.cases import CaseSeries
+    from epibayes.series.states import StateTable
 
 
 def _filters(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
@@ -72,24 +74,80 @@ data_options = group(
     _choice("--observe", "incidence prevalence", "New cases (the default for a file) or current."),
 )
 
-_READ_OPTIONS = (
-    "sheet where date date_order weeks encoding decimal count sum line_list cumulative start end "
-    "period dated day_one na missing negatives merge weekly population observe"
+state_options = group(
+    click.option("--confirmed", metavar="COL", help="A table of states: the total of cases."),
+    click.option("--recovered", metavar="COL", help="Its running total of recoveries."),
+    click.option("--deaths", metavar="COL", help="Its running total of deaths."),
 )
+
+time_options = group(
+    click.option("--infection", metavar="COL", help="A row per case: the time of infection."),
+    click.option("--onset", metavar="COL", help="Its time of onset."),
+    click.option("--report", metavar="COL", help="Its time of report."),
+    click.option("--removal", metavar="COL", help="Its time of recovery or death, or 'none'."),
+)
+
+_OF_ANY = "sheet where date_order encoding decimal na start end population"
+_OF_DATED = f"{_OF_ANY} date weeks sum period dated day_one missing negatives"
+_OF_COUNTS = f"{_OF_DATED} count line_list cumulative merge weekly observe"
+_TOTALS, _TIMES = "confirmed recovered deaths", "infection onset report removal"
 
 
 def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
     """The series that DATA and the data options ask for. A file wins over a bundled name."""
-    from epibayes.series.datasets import dataset, is_dataset, published_settings
+    from epibayes.series.datasets import dataset
     from epibayes.series.reading import read_cases
 
-    data, bundled = options["data"], published_settings()
-    given = {key: options[key] for key in _READ_OPTIONS.split() if options[key] not in (None, ())}
+    data, given = options["data"], _given(options, _OF_COUNTS)
+    return dataset(data, **given) if _is_published(data) else read_cases(data, **given, quiet=True)
+
+
+def load_data(options: Mapping[str, Any], method: str) -> "CaseSeries | StateTable | CaseTimes":
+    """Counts, states or times: as the columns that are named say, or else as the method needs."""
+    from epibayes.infer.methods import method_named, wrong_data
+    from epibayes.series.state_reading import has_states, read_states
+    from epibayes.series.time_reading import read_case_times
+
+    data, kinds = options["data"], method_named(method).data
+    is_published, names_totals = _is_published(data), bool(_given(options, _TOTALS))
+    if _given(options, _TIMES) or (method == "events" and not names_totals and not is_published):
+        if is_published:
+            raise EpibayesError(f"{data} has no row per case. Give a line list, or an event log.")
+        given = _only(options, f"{_OF_ANY} {_TIMES}", "line_list", "the times of single cases")
+        return read_case_times(data, **given, quiet=True)
+    brings_totals = is_published and has_states(data) and not options["count"]
+    if names_totals or (brings_totals and method != "nuts"):
+        given = _only(options, f"{_OF_DATED} {_TOTALS}", "cumulative", "a table of states")
+        return read_states(data, **given, quiet=True)
+    if "CaseSeries" not in kinds:
+        raise wrong_data(method, "CaseSeries")
+    return load_cases(options)
+
+
+def _given(options: Mapping[str, Any], names: str) -> dict[str, Any]:
+    values = {name: options.get(name) for name in names.split()}
+    return {k: v for k, v in values.items() if v is not False and v not in (None, (), {})}
+
+
+def _only(options: Mapping[str, Any], names: str, implied: str, kind: str) -> dict[str, Any]:
+    """The options that this kind of data takes. One that would be ignored is refused."""
+    given = _given(options, names)
+    if stray := sorted(_given(options, f"{_OF_COUNTS} {_TOTALS}").keys() - {*given, implied}):
+        flags = listed(f"--{name.replace('_', '-')}" for name in stray)
+        raise EpibayesError(f"{flags} cannot be used with {kind}. Leave that out.")
+    return given
+
+
+def _is_published(data: str) -> bool:
+    """Whether DATA is a name and no file. What is neither is refused."""
+    from epibayes.series.datasets import is_dataset, published_settings
+
     if not os.path.isfile(data) and is_dataset(data):
-        return dataset(data, **given)
+        return True
     if data != "-" and not os.path.exists(os.path.expanduser(data)):
+        bundled = published_settings()
         raise EpibayesError(
             f"There is no file or data set {data!r}.{did_you_mean(data, bundled)}\n"
             f"Give the path of a file, a place as in jhu:India, or {listed(bundled, 'or')}."
         )
-    return read_cases(data, **given, quiet=True)
+    return False

@@ -50,8 +50,39 @@ model_options = group(
     ),
 )
 
+METHOD_OPTIONS = "changes window objective duration incubation delay ahead rolling"
+
+method_options = group(
+    click.option(
+        "--method",
+        default="nuts",
+        metavar="NAME",
+        help="nuts (the default), poisson, events, markov, difference or least-squares.",
+    ),
+    click.option(
+        "--change", "changes", multiple=True, metavar="DATE", help="Start a phase. Repeatable."
+    ),
+    click.option("--window", type=int, metavar="DAYS", help="Start a phase every so many days."),
+    click.option("--objective", metavar="NAME", help="least-squares: squares (default) or norms."),
+    click.option(
+        "--duration",
+        metavar="PRIOR",
+        help="poisson: days ill if recoveries are not reported; 'lognormal(1.5,0.5)' by default.",
+    ),
+    click.option("--incubation", type=float, metavar="DAYS", help="events: infection to onset."),
+    click.option("--delay", type=float, metavar="DAYS", help="events: onset to report."),
+    click.option(
+        "--ahead", type=int, metavar="DAYS", help="poisson, markov, difference: days to project."
+    ),
+    click.option(
+        "--rolling",
+        type=(int, int),
+        metavar="LAST EVERY",
+        help="markov, difference: predict from the last 7 days, every 5, or as given.",
+    ),
+)
+
 run_options = group(
-    click.option("--method", default="nuts", metavar="NAME", help="The estimator: nuts."),
     click.option(
         "--engine",
         type=click.Choice(["embedded", "cmdstan"]),

@@ -11,9 +11,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from epibayes.assess.comparison import Comparison
     from epibayes.infer.result import Fit
+    from epibayes.series.case_times import CaseTimes
     from epibayes.series.cases import CaseSeries
+    from epibayes.series.states import StateTable
 
 DONE, BAD_INPUT, NOT_TRUSTED, INTERRUPTED = 0, 2, 3, 130
 
@@ -23,10 +27,35 @@ def tell(label: str, messages: Iterable[str]) -> None:
         click.echo(f"{label}: {message}", err=True)
 
 
-def describe_cases(cases: "CaseSeries") -> None:
+def describe(data: "CaseSeries | StateTable | CaseTimes") -> None:
+    from epibayes.series.cases import CaseSeries
     from epibayes.series.reading import account_of
 
-    click.echo(account_of(cases), err=True)
+    plain = "\n  ".join([f"Read {data!r}.", *data.notes])
+    click.echo(account_of(data) if isinstance(data, CaseSeries) else plain, err=True)
+
+
+def print_table(data: "StateTable | CaseTimes") -> None:
+    from epibayes.series.states import StateTable, state_warnings
+
+    tell("Warning", state_warnings(data) if isinstance(data, StateTable) else [])
+    click.echo(_as_csv(data.to_frame()), nl=False)
+
+
+def _with_plain_dates(table: "pd.DataFrame") -> "pd.DataFrame":
+    dated = [name for name in table if table[name].dtype.kind == "M"]
+    return table.assign(**{name: table[name].dt.strftime("%Y-%m-%d") for name in dated})
+
+
+def _as_csv(table: "pd.DataFrame") -> str:
+    from epibayes.series.writing import csv_lines
+
+    return "".join(csv_lines([table.columns, *_with_plain_dates(table).itertuples(index=False)]))
+
+
+def _results(fit: "Fit") -> dict[str, "pd.DataFrame"]:
+    """The tables for a reader. The steps only restate the data, for the evidence."""
+    return {name: table for name, table in fit.tables.items() if name != "steps"}
 
 
 def exact_command() -> str:
@@ -37,22 +66,32 @@ def exact_command() -> str:
     return shlex.join(["epibayes", *context.obj, *seed])
 
 
+def fit_as_text(fit: "Fit") -> str:
+    from epibayes.assess.evidence import evidence_in_words
+
+    return "\n\n".join(filter(None, [repr(fit), evidence_in_words(fit)]))
+
+
 def fit_as_dict(fit: "Fit") -> dict[str, Any]:
     from epibayes.assess.evidence import estimate_evidence, evidence_warnings
 
     found = estimate_evidence(fit)
     return {
         "model": fit.model.name,
+        "method": fit.method,
         "engine": fit.settings["engine"],
         "seed": fit.settings["seed"],
         "converged": fit.converged,
-        "warnings": [*fit.warnings, *evidence_warnings(found)],
+        "warnings": [*fit.warnings, *evidence_warnings(fit)],
         "parameters": fit.summary().to_dict(orient="index"),
+        "objective": fit.objective,
         "priors": fit.model.priors,
         "fixed": fit.model.fixed,
         "rmse": fit.rmse,
         "log_evidence": found.log_evidence,
         "log_evidence_se": found.standard_error,
+        "remarks": list(fit.remarks),
+        "tables": {k: _with_plain_dates(v).to_dict("records") for k, v in _results(fit).items()},
     }
 
 
@@ -84,8 +123,11 @@ def write_fit(fit: "Fit", folder: Path) -> None:
 
     fit.save(folder / "fit.nc")
     write_text(folder / "summary.csv", fit.summary().to_csv())
+    for name, table in _results(fit).items():
+        write_text(folder / "tables" / f"{name}.csv", _as_csv(table))
     write_report(fit, folder / "report.html", command=exact_command())
-    tell("Wrote", [f"{folder / 'report.html'}, with fit.nc and summary.csv"])
+    beside = "fit.nc, summary.csv and tables/" if _results(fit) else "fit.nc and summary.csv"
+    tell("Wrote", [f"{folder / 'report.html'}, with {beside}"])
 
 
 def write_comparison(comparison: "Comparison", folder: Path) -> None:

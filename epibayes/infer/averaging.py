@@ -51,7 +51,9 @@ class Difference:
         self._free = [name for name in model.parameters if name not in model.fixed]
         self._scaling = {move: scaling_parameter(model, move) for move in self._moved}
         self._telling = [move for move, name in self._scaling.items() if name != ""]
-        used = {n for m in self._telling for f in flows_of(model, m) for n in self._free if f.uses(n)}
+        used = {
+            n for m in self._telling for f in flows_of(model, m) for n in self._free if f.uses(n)
+        }
         if not len(self._free) == len(used) == len(self._telling):
             raise EpibayesError(
                 f"The difference method finds one rate from each move, and {model.name} has "
@@ -62,7 +64,9 @@ class Difference:
     def _ratios(self, values: Mapping[str, float], days: np.ndarray) -> np.ndarray:
         known = {**self._known, **values, **{k: v[days] for k, v in self._people.items()}}
         rates = (rate_of(self._model, move, known) for move in self._telling)
-        return np.array(list(map(_mean_ratio, (self._moved[m][days] for m in self._telling), rates)))
+        return np.array(
+            list(map(_mean_ratio, (self._moved[m][days] for m in self._telling), rates))
+        )
 
     def estimate(self, days: np.ndarray) -> Values | None:
         start = dict.fromkeys(self._free, 0.5)
@@ -70,7 +74,9 @@ class Difference:
             return None
         names = [self._scaling[move] for move in self._telling]
         if set(names) == set(self._free):
-            return {str(name): 0.5 * float(ratio) for name, ratio in zip(names, ratios, strict=True)}
+            return {
+                str(name): 0.5 * float(ratio) for name, ratio in zip(names, ratios, strict=True)
+            }
         return self._solve(start, ratios, days)
 
     def _solve(self, start: Values, ratios: np.ndarray, days: np.ndarray) -> Values | None:

@@ -66,9 +66,13 @@ def check_data(name: str, data: object) -> None:
             "Make one with eb.read_cases(file_or_table, population=...), eb.read_states, "
             "eb.read_case_times or eb.dataset('delft')."
         )
+    raise wrong_data(name, found)
+
+
+def wrong_data(name: str, found: str) -> EpibayesError:
     can = [other for other, method in METHODS.items() if found in method.data]
-    needed, how = _KINDS[kinds[0]]
-    raise EpibayesError(
+    needed, how = _KINDS[method_named(name).data[0]]
+    return EpibayesError(
         f"The {name} method needs {needed}, and was given {_KINDS[found][0]}.\n"
         f"Read them with {how}, or use --method {listed(can, 'or')}."
     )

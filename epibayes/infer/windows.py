@@ -50,12 +50,16 @@ def fit_windows(request: Request) -> Fit:
         for k, each in enumerate(values)
     }
     if method == "difference":
-        derived = derived_by_phase(model, dict(estimates), len(phases), population)
+        derived = derived_by_phase(
+            model, {k: np.array(v) for k, v in estimates.items()}, len(phases), population
+        )
         estimates |= {name: float(value) for name, value in derived.items()}
 
     tables = {"phases": pd.concat([phases.to_frame(), pd.DataFrame(values)], axis=1)}
     tables["errors"] = _error_table(model, errors)
-    tables["fitted"] = _long(model, days, observed=observed, fitted=fitted, phase=phases.of(days) + 1)
+    tables["fitted"] = _long(
+        model, days, observed=observed, fitted=fitted, phase=phases.of(days) + 1
+    )
     remarks = [
         _MEANING[method].format(w=" by recovery, and w by death" * ("w" in values[0])),
         "Fitted values restart from the data at each window.",
@@ -95,11 +99,15 @@ def _with_values(request: Request) -> Model:
     if request.fixed and request.method == "markov":
         raise EpibayesError("markov has probabilities, and no rate to --set. Use difference.")
     check_parameters(model.name, request.fixed or (), model.parameters)
-    fixed = {k: v for k, v in model.fixed.items() if k in model.parameters} | {**(request.fixed or {})}
+    fixed = {k: v for k, v in model.fixed.items() if k in model.parameters} | {
+        **(request.fixed or {})
+    }
     # A prior plays no part, but for keeping a share below 1.
     shares = {k: "uniform(0, 1)" for k in model.parameters if is_share(k, model._flows)}
     priors = {name: prior for name, prior in shares.items() if name not in fixed}
-    return Model(**model.to_dict() | {"fixed": fixed, "priors": priors})
+    declared = model.to_dict()
+    declared |= {"fixed": fixed, "priors": priors}
+    return Model(**declared)
 
 
 def _row(states: Occupancy, row: int) -> Values | None:
@@ -111,7 +119,8 @@ def _by_window(
     averager: Averager, states: Occupancy, phases: Phases
 ) -> tuple[list[Values], np.ndarray]:
     """Each window's values, and the fitted people as day x compartment."""
-    values, courses = [], []
+    values: list[Values] = []
+    courses: list[np.ndarray] = []
     for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
         if (found := averager.estimate(np.arange(first, last))) is None:
             lack = "no day has both its counts and someone infectious at its start"
@@ -128,7 +137,10 @@ def _long(model: Model, days: np.ndarray, **columns: np.ndarray) -> pd.DataFrame
     shape = len(days), len(model.compartments)
     every = {"date": days, "series": np.array([model.compartments], dtype=object), **columns}
     return pd.DataFrame(
-        {k: np.broadcast_to(v if v.ndim > 1 else v[:, None], shape).ravel() for k, v in every.items()}
+        {
+            k: np.broadcast_to(v if v.ndim > 1 else v[:, None], shape).ravel()
+            for k, v in every.items()
+        }
     )
 
 

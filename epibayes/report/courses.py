@@ -4,20 +4,30 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epibayes.engine.problem import restore
+from epibayes.infer import wording
 from epibayes.infer.draws import INTERVAL
 from epibayes.infer.result import Fit
 from epibayes.model.noise import OVERDISPERSION, draw_counts
-from epibayes.report.drawing import colour, panels, thinned, title_of
+from epibayes.report.drawing import (
+    broken,
+    changes_of,
+    colour,
+    label_axes,
+    mark_changes,
+    panels,
+    thinned,
+    title_of,
+)
+from epibayes.report.states import draw_projection
 from epibayes.series.cases import DAY, day_spans, period_name, usable
 from epibayes.simulation.ode import solve
 
 
 def draw_fit(figure: Figure, fit: Fit) -> None:
-    _draw_counts(figure.subplots(), fit, f"{fit.model.name} on {fit.cases.name}", colour(0))
+    _draw_counts(figure.subplots(), fit, wording.title(fit), colour(0))
 
 
 def draw_fits(figure: Figure, fits: Mapping[str, Fit]) -> None:
@@ -31,27 +41,37 @@ def draw_fits(figure: Figure, fits: Mapping[str, Fit]) -> None:
 
 def _draw_counts(axes: Axes, fit: Fit, title: str, shade: str) -> None:
     cases, used = fit.cases, usable(fit.cases)
-    expected = thinned(fit.expected, 4000)
-    phi_inv = _values(fit, 4000).get(OVERDISPERSION)
-    phi_inv = phi_inv if phi_inv is None else np.reshape(phi_inv, (-1, 1))
-    # Drawn afresh so that the bands run through the missing periods too.
-    predicted = draw_counts(expected, phi_inv, np.random.default_rng(0))
-
+    dot = 3 if len(cases) < 300 else 1.5
     axes.plot(
-        cases.end[used], cases.count[used], "o", color="black", ms=3, zorder=3, label="counts"
+        cases.end[used], cases.count[used], "o", color="black", ms=dot, zorder=3, label="counts"
     )
-    axes.plot(cases.end, fit.expected.mean(axis=(0, 1)), color=shade, lw=2, label="fitted mean")
-    for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)):
-        low, high = np.quantile(predicted, levels, axis=0)
-        axes.fill_between(
-            cases.end, low, high, color=shade, alpha=alpha, lw=0, label=f"{label} predictive"
-        )
+    curve = cases.end, fit.expected.mean(axis=(0, 1))
+    if fit.estimates:
+        phase = np.searchsorted(changes_of(fit), cases.end)
+        axes.plot(*broken(*curve, phase), color=shade, lw=2, label="fitted")
+    else:
+        axes.plot(*curve, color=shade, lw=dot * 2 / 3, label="fitted mean")
+        _draw_bands(axes, fit, shade)
+    draw_projection(axes, fit, "new cases")
+    mark_changes(axes, fit)
     period = period_name(cases)
     axes.set_ylabel("current cases" if cases.observe == "prevalence" else f"new cases per {period}")
     axes.set_ylim(bottom=0)
     axes.set_title(title_of(title, fit))
     axes.legend(fontsize="small")
-    _label_axes(axes, most_dates=7)
+    label_axes(axes, most_dates=7)
+
+
+def _draw_bands(axes: Axes, fit: Fit, shade: str) -> None:
+    phi_inv = _values(fit, 4000).get(OVERDISPERSION)
+    phi_inv = phi_inv if phi_inv is None else np.reshape(phi_inv, (-1, 1))
+    # Drawn afresh so that the bands run through the missing periods too.
+    predicted = draw_counts(thinned(fit.expected, 4000), phi_inv, np.random.default_rng(0))
+    for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)):
+        low, high = np.quantile(predicted, levels, axis=0)
+        axes.fill_between(
+            fit.cases.end, low, high, color=shade, alpha=alpha, lw=0, label=f"{label} predictive"
+        )
 
 
 def draw_compartments(figure: Figure, fit: Fit) -> None:
@@ -66,16 +86,9 @@ def draw_compartments(figure: Figure, fit: Fit) -> None:
         axes.fill_between(dates, low, high, color=colour(index), alpha=0.25, lw=0)
         axes.plot(dates, np.median(course, axis=0), color=colour(index))
         axes.set_title(name)
-        _label_axes(axes, most_dates=5)
+        label_axes(axes, most_dates=5)
     every[0].set_ylabel("people")
 
 
 def _values(fit: Fit, most: int) -> dict[str, np.ndarray | float]:
     return {name: thinned(draws, most) for name, draws in fit.draws.items()} | fit.model.fixed
-
-
-def _label_axes(axes: Axes, most_dates: int) -> None:
-    locator = AutoDateLocator(minticks=2, maxticks=most_dates)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    axes.yaxis.set_major_formatter("{x:,.11g}")

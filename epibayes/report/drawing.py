@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epibayes.infer.result import Fit
@@ -33,3 +34,27 @@ def thinned(values: np.ndarray, most: int) -> np.ndarray:
 
 def title_of(name: str, fit: Fit) -> str:
     return name if fit.converged else f"{name} (did not converge)"
+
+
+def label_axes(axes: Axes, most_dates: int) -> None:
+    locator = AutoDateLocator(minticks=2, maxticks=most_dates)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.yaxis.set_major_formatter("{x:,.11g}")
+
+
+def changes_of(fit: Fit) -> np.ndarray:
+    """The last day of each phase but the last."""
+    ends = fit.tables["phases"]["to"] if "phases" in fit.tables else []
+    return np.array(ends, dtype="datetime64[D]")[:-1]
+
+
+def mark_changes(axes: Axes, fit: Fit) -> None:
+    for day in changes_of(fit):
+        axes.axvline(day, color=GREY, lw=0.6, ls=":", zorder=0)
+
+
+def broken(dates: np.ndarray, values: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, ...]:
+    """With a gap wherever `part` changes, so that no line joins one course to the next."""
+    starts = np.flatnonzero(part[1:] != part[:-1]) + 1
+    return np.insert(dates, starts, dates[starts]), np.insert(values, starts, np.nan)

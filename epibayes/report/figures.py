@@ -8,9 +8,10 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from epibayes.assess.comparison import Comparison
-from epibayes.errors import unknown
+from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.infer.draws import base_name
 from epibayes.infer.result import Fit, require_fit
-from epibayes.report import courses, parameters, runs
+from epibayes.report import courses, parameters, runs, states
 from epibayes.simulation.result import Simulation
 
 # Applied only while a figure is built, so the user's own settings are left alone.
@@ -25,14 +26,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 
-_OF_FIT: dict[str, Callable[[Figure, Fit], None]] = {
-    "fit": courses.draw_fit,
-    "compartments": courses.draw_compartments,
-    "priors": parameters.draw_priors,
-    "R0": lambda figure, fit: parameters.draw_r0(figure, {fit.model.name: fit}),
-    "pairs": parameters.draw_pairs,
-    "traces": parameters.draw_traces,
-}
+_NOT_OF_EVERY_FIT = ("compartments", "infections", "errors", "rolling", "priors", "pairs", "traces")
 _OF_COMPARISON: dict[str, Callable[[Figure, Mapping[str, Fit]], None]] = {
     "fit": courses.draw_fits,
     "R0": parameters.draw_r0,
@@ -42,6 +36,29 @@ _OF_SIMULATION: dict[str, Callable[[Figure, Simulation], None]] = {
     "final-size": runs.draw_final_sizes,
     "regions": runs.draw_regions,
 }
+
+
+def kinds_of(fit: Fit) -> dict[str, Callable[[Figure, Fit], None]]:
+    """The figures that this fit's method gives the material for."""
+    tables, is_posterior = fit.tables, not fit.estimates
+    courses_by_table = {"fitted": states.draw_fitted, "states": states.draw_states}
+    courses_by_table |= {"steps": states.draw_steps}
+    course = next(
+        (v for k, v in courses_by_table.items() if k in tables), courses.draw_compartments
+    )
+    has_draws = any(base_name(label) in fit.model.priors for label in fit.draws)
+    offered: dict[str, tuple[Callable[[Figure, Fit], None], bool]] = {
+        "fit": (courses.draw_fit, True),
+        "R0": (lambda figure, one: parameters.draw_r0(figure, {one.model.name: one}), True),
+        "compartments": (course, "infections" not in tables),
+        "infections": (states.draw_infections, "infections" in tables),
+        "errors": (states.draw_errors, "fitted" in tables),
+        "rolling": (states.draw_rolling, "rolling" in tables),
+        "priors": (parameters.draw_priors, is_posterior),
+        "pairs": (parameters.draw_pairs, has_draws),
+        "traces": (parameters.draw_traces, is_posterior and not fit.exact),
+    }
+    return {kind: draw for kind, (draw, is_there) in offered.items() if is_there}
 
 
 class _Figure(Figure):
@@ -55,8 +72,9 @@ def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figu
     """A matplotlib Figure, which a notebook shows and `savefig` saves.
 
     Args:
-        kind: 'fit', 'compartments', 'priors', 'R0', 'pairs' or 'traces'. A comparison has 'fit'
-            and 'R0', and a simulation 'runs', 'final-size' and 'regions'. By default the first.
+        kind: 'fit', 'compartments', 'priors', 'R0', 'pairs' or 'traces'; with some methods
+            'errors', 'rolling' or 'infections'. A comparison has 'fit' and 'R0', and a simulation
+            'runs', 'final-size' and 'regions'. By default the first.
     """
     kinds: Mapping[str, Callable[[Figure, Any], None]]
     subject: Any
@@ -65,7 +83,9 @@ def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figu
     elif isinstance(result, Comparison):
         kinds, subject = _OF_COMPARISON, result.fits
     else:
-        kinds, subject = _OF_FIT, require_fit(result)
+        kinds, subject = kinds_of(require_fit(result)), result
+        if kind in _NOT_OF_EVERY_FIT and kind not in kinds:
+            raise EpibayesError(f"This fit has no figure of {kind}. Choose {listed(kinds, 'or')}.")
     kind = next(iter(kinds)) if kind is None else kind
     if kind not in kinds:
         raise unknown("figure", kind, kinds)

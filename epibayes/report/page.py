@@ -8,14 +8,15 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from epibayes.assess.comparison import Comparison, comparison_rows
-from epibayes.assess.evidence import estimate_evidence, evidence_warnings
-from epibayes.engine.problem import restore
+from epibayes.assess.comparison import Comparison, comparison_rows, is_trusted
+from epibayes.assess.evidence import evidence_in_words, evidence_warnings
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
 from epibayes.infer.result import Fit, require_fit
-from epibayes.infer.wording import findings, summary_rows
-from epibayes.report.figures import as_png, plot
+from epibayes.infer.wording import findings, shown_tables, summary_rows, title
+from epibayes.report.drawing import changes_of
+from epibayes.report.figures import as_png, kinds_of, plot
+from epibayes.report.parameters import labels_of, priors_of
 from epibayes.text import html_table
 
 _CAPTIONS = {
@@ -28,7 +29,18 @@ _CAPTIONS = {
     "pairs": "The draws, two parameters at a time. A thin cloud means that the counts determine "
     "only a combination of the two. Crosses, if any, are divergences.",
     "traces": "Each chain in its own colour. They should overlap, with no trend.",
+    "infections": "When people were really infected, with the 95% interval, beside the list.",
+    "errors": "Each day's fitted value less the observed one.",
+    "rolling": "Each stretch is predicted from the days before it alone.",
 }
+_CAPTIONS_OF_POINTS = {
+    "fit": "The counts and the fitted curve.",
+    "R0": "The estimate of R0, with the spread of any bootstrap refits.",
+    "compartments": "Each observed series and its fitted values.",
+    "pairs": "The bootstrap refits, two parameters at a time.",
+}
+_CAPTION_OF_STATES = "People in each compartment, as the data give them."
+_CAPTION_BY_PHASE = "R0 in each phase, with its 95% interval where there is one."
 
 
 def write_report(result: Fit | Comparison, path: PathLike, *, command: str | None = None) -> None:
@@ -59,11 +71,11 @@ def write_report(result: Fit | Comparison, path: PathLike, *, command: str | Non
 
 def _fit_page(fit: Fit) -> dict[str, Any]:
     return {
-        "title": f"{fit.model.name} on {fit.cases.name}",
+        "title": title(fit),
         "answer": findings(fit),
         "trusted": fit.converged,
-        "warnings": [*fit.warnings, *evidence_warnings(estimate_evidence(fit))],
-        "figures": _figures(fit, ["fit"] + ["R0"] * ("R0" in fit.draws)),
+        "warnings": [*fit.warnings, *evidence_warnings(fit)],
+        "figures": _figures(fit, ["fit"] + ["R0"] * bool(labels_of(fit, "R0"))),
         "ranking": None,
     }
 
@@ -72,11 +84,11 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
     answer, fits = [comparison.verdict], comparison.fits
     if comparison.best is not None:
         answer += [f"With {comparison.best}:", *findings(fits[comparison.best])]
-    has_r0 = any("R0" in fit.draws for fit in fits.values())
+    has_r0 = any(labels_of(fit, "R0") for fit in fits.values())
     return {
         "title": f"{' against '.join(fits)} on {next(iter(fits.values())).cases.name}",
         "answer": answer,
-        "trusted": comparison.best is not None,
+        "trusted": is_trusted(comparison),
         "warnings": comparison.warnings,
         "figures": _figures(comparison, ["fit"] + ["R0"] * has_r0),
         "ranking": comparison_rows(comparison),
@@ -84,29 +96,63 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
 
 
 def _section(name: str, fit: Fit) -> dict[str, Any]:
-    model, problem = fit.model, restore(fit.model, fit.cases)
-    assumed = [[flow, text] for flow, text in model.flows.items()]
-    assumed += [[parameter, f"prior {prior}"] for parameter, prior in problem.priors.items()]
-    assumed += [[parameter, f"fixed at {value:g}"] for parameter, value in model.fixed.items()]
-    assumed += [
-        [f"{c} at time 0", f"{people:,.10g} people"] for c, people in fit.cases.initial.items()
-    ]
-    counted = " + ".join(getattr(model, fit.cases.observe))
-    assumed.append(["counts", f"{model.noise} around {counted}"])
     checks = [
         [check.name, f"{check.value:,.4g}", check.rule, "passed" if check.passed else "FAILED"]
         for check in fit.checks
     ]
+    kinds = [kind for kind in kinds_of(fit) if kind not in ("fit", "R0")]
+    diagnostic = [kind for kind in kinds if kind in ("pairs", "traces")]
     return {
         "name": name,
         "summary": summary_rows(fit),
-        "evidence": estimate_evidence(fit),
-        "figures": _figures(fit, ["compartments", "priors"]),
-        "assumptions": [["name", "assumption"], *assumed],
-        "checks": [["check", "worst value", "rule", "result"], *checks],
-        "diagnostics": _figures(fit, ["pairs", "traces"]),
-        "settings": fit.settings,
+        "evidence": evidence_in_words(fit),
+        "remarks": fit.remarks,
+        "tables": shown_tables(fit),
+        "figures": _figures(fit, [kind for kind in kinds if kind not in diagnostic]),
+        "assumptions": [["name", "assumption"], *_assumptions(fit)],
+        "checks": checks and [["check", "worst value", "rule", "result"], *checks],
+        "diagnostics": _figures(fit, diagnostic),
+        "run": _run_in_words(fit),
     }
+
+
+def _assumptions(fit: Fit) -> list[list[str]]:
+    model = fit.model
+    assumed = [[flow, text] for flow, text in model.flows.items()]
+    if fit.method not in ("markov", "difference"):
+        role = "searched for within" if fit.estimates else "prior"
+        assumed += [[name, f"{role} {prior}"] for name, prior in priors_of(fit).items()]
+    assumed += [[parameter, f"fixed at {value:g}"] for parameter, value in model.fixed.items()]
+    assumed += [[f"{c} at time 0", f"{size:,.10g} people"] for c, size in fit.cases.initial.items()]
+    if fit.method == "nuts":
+        counted = " + ".join(getattr(model, fit.cases.observe))
+        assumed.append(["counts", f"{model.noise} around {counted}"])
+    return assumed
+
+
+def _run_in_words(fit: Fit) -> str:
+    run = fit.settings
+    if fit.estimates:
+        return f"The search and the bootstrap have seed {run['seed']}." if fit.checks else ""
+    if fit.exact:
+        return f"The posterior is exact; its draws are independent, with seed {run['seed']}."
+    retried = ", after a retry with safer settings" if run.get("retried") else ""
+    return (
+        f"{run['chains']} chains of {run['draws']} draws on the {run['engine']} engine, seed "
+        f"{run['seed']}{retried}. These checks say that the posterior was found, not that the "
+        "model is right."
+    )
+
+
+def _caption(result: Fit | Comparison, kind: str) -> str:
+    fits = list(result.fits.values()) if isinstance(result, Comparison) else [result]
+    if kind == "R0" and any(len(labels_of(fit, "R0")) > 1 for fit in fits):
+        return _CAPTION_BY_PHASE
+    if kind == "compartments" and "steps" in fits[0].tables:
+        return _CAPTION_OF_STATES
+    caption = (_CAPTIONS | (_CAPTIONS_OF_POINTS if fits[0].estimates else {}))[kind]
+    is_split = kind in ("fit", "compartments") and len(changes_of(fits[0]))
+    return f"{caption} Dotted lines part the phases." if is_split else caption
 
 
 def _figures(result: Fit | Comparison, kinds: Iterable[str]) -> list[dict[str, str]]:
@@ -116,7 +162,7 @@ def _figures(result: Fit | Comparison, kinds: Iterable[str]) -> list[dict[str, s
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the name too
                 png = base64.b64encode(as_png(plot(result, kind), dpi=130)).decode()
-            figures.append({"png": png, "caption": _CAPTIONS[kind]})
+            figures.append({"png": png, "caption": _caption(result, kind)})
         except EpibayesError as error:
             figures.append({"png": "", "caption": f"No figure of the {kind}. {error}"})
     return figures

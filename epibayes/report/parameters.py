@@ -4,19 +4,44 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.engine.problem import restore
+from epibayes.engine.problem import parsed_priors, restore
 from epibayes.errors import EpibayesError, listed
-from epibayes.infer.draws import INTERVAL, is_constant
+from epibayes.infer.draws import INTERVAL, base_name, is_constant
 from epibayes.infer.result import Fit
 from epibayes.infer.wording import estimate
-from epibayes.report.drawing import GREY, colour, panels, thinned, title_of
+from epibayes.model.priors import Prior
+from epibayes.report.drawing import GREY, changes_of, colour, label_axes, panels, thinned, title_of
+
+_MOST_PANELS = 12  # of a fit with many phases, the first ones are drawn
+
+
+def priors_of(fit: Fit) -> Mapping[str, Prior]:
+    return (
+        restore(fit.model, fit.cases).priors if fit.method == "nuts" else parsed_priors(fit.model)
+    )
+
+
+def labels_of(fit: Fit, name: str) -> list[str]:
+    """What the fit calls a quantity: its name, or one for each phase."""
+    return [label for label in fit.estimates or fit.draws if base_name(label) == name]
+
+
+def _unknowns(fit: Fit, most: int) -> list[str]:
+    """Every parameter, in as many phases as make at most so many."""
+    labels = [[k for k in labels_of(fit, name) if k in fit.draws] for name in fit.model.priors]
+    phases = max(map(len, labels))
+    while phases > 1 and sum(len(each[:phases]) for each in labels) > most:
+        phases -= 1
+    return [label for each in labels for label in each[:phases]]
 
 
 def draw_priors(figure: Figure, fit: Fit) -> None:
     """Each curve is scaled to its own peak, or a wide prior would be invisible."""
-    priors = restore(fit.model, fit.cases).priors
+    by_name = priors_of(fit)
+    priors = {label: by_name[base_name(label)] for label in _unknowns(fit, _MOST_PANELS)}
     every = panels(figure, len(priors), columns=3, height=2.0)
     figure.set_layout_engine("constrained", wspace=0.08)
     for axes, (name, prior) in zip(every, priors.items(), strict=True):
@@ -43,15 +68,18 @@ def draw_priors(figure: Figure, fit: Fit) -> None:
 
 
 def draw_r0(figure: Figure, fits: Mapping[str, Fit]) -> None:
-    having = [name for name, fit in fits.items() if "R0" in fit.draws]
+    having = [name for name, fit in fits.items() if labels_of(fit, "R0")]
     if not having:
         raise EpibayesError(f"R0 is not defined for {listed(fits, 'or')}. Choose another figure.")
     figure.set_figheight(2.8)
     axes = figure.subplots()
+    if any(labels_of(fits[name], "R0") != ["R0"] for name in having):
+        _draw_r0_by_phase(axes, fits)
+        return
     handles: list[Artist] = []
     labels = []
     for name in having:
-        draws, shade = fits[name].draws["R0"].ravel(), colour(list(fits).index(name))
+        draws, shade = _draws_or_estimate(fits[name], "R0"), colour(list(fits).index(name))
         if is_constant(draws):
             handles.append(axes.axvline(draws[0], color=shade, lw=2))
         else:
@@ -68,11 +96,36 @@ def draw_r0(figure: Figure, fits: Mapping[str, Fit]) -> None:
     figure.legend(handles, labels, loc="outside upper left", ncols=2)
 
 
+def _draws_or_estimate(fit: Fit, label: str) -> np.ndarray:
+    return np.ravel(fit.draws[label] if label in fit.draws else fit.estimates[label])
+
+
+def _draw_r0_by_phase(axes: Axes, fits: Mapping[str, Fit]) -> None:
+    for index, (name, fit) in enumerate(fits.items()):
+        if not (labels := labels_of(fit, "R0")):
+            continue
+        edges = np.array(
+            [fit.cases.start[0], *changes_of(fit)[: len(labels) - 1], fit.cases.end[-1]]
+        )
+        draws = [_draws_or_estimate(fit, label) for label in labels]
+        middle = [fit.estimates.get(k, np.median(v)) for k, v in zip(labels, draws, strict=True)]
+        low, high = np.transpose([np.quantile(each, INTERVAL) for each in [*draws, draws[-1]]])
+        axes.fill_between(edges, low, high, step="post", color=colour(index), alpha=0.25, lw=0)
+        axes.hlines(middle, edges[:-1], edges[1:], color=colour(index), label=title_of(name, fit))
+    axes.axhline(1, color="black", lw=0.8)
+    bottom, top = axes.dataLim.intervaly
+    if 0 < 10 * bottom < top:
+        axes.set_yscale("log")
+    label_axes(axes, most_dates=7)
+    axes.set_ylabel("R0")
+    axes.legend(fontsize="small")
+
+
 def draw_pairs(figure: Figure, fit: Fit) -> None:
-    names = list(fit.model.priors)
+    names = _unknowns(fit, _MOST_PANELS // 2)
     figure.set_figheight(min(8.5, 1.7 * len(names) + 0.5))
     grid = figure.add_gridspec(len(names), len(names))
-    diverging = fit.sample_stats["diverging"]
+    diverging = fit.sample_stats.get("diverging", np.zeros(fit.draws[names[0]].shape, dtype=bool))
     for row, y in enumerate(names):
         for column, x in enumerate(names[: row + 1]):
             axes = figure.add_subplot(grid[row, column])
@@ -96,7 +149,7 @@ def draw_pairs(figure: Figure, fit: Fit) -> None:
 
 
 def draw_traces(figure: Figure, fit: Fit) -> None:
-    names = list(fit.model.priors)
+    names = _unknowns(fit, _MOST_PANELS)
     for axes, name in zip(panels(figure, len(names), columns=2, height=1.7), names, strict=True):
         for chain, draws in enumerate(fit.draws[name]):
             axes.plot(draws, lw=0.4, alpha=0.7, color=colour(chain))

@@ -194,7 +194,9 @@ def _add_curves(
     found.curves.append(expected(every, people, total)[0])
 
 
-def _outlook(stretch: Stretch, rates: Mapping[str, float], state: Mapping[str, float]) -> dict[str, Any]:
+def _outlook(
+    stretch: Stretch, rates: Mapping[str, float], state: Mapping[str, float]
+) -> dict[str, Any]:
     try:
         known = theory(stretch.model, rates, population=stretch.population, initial=state)
     except EpibayesError:

@@ -1,6 +1,5 @@
 """From a request to the stretches that least squares fits."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +29,9 @@ from epibayes.series.states import StateTable
 def with_ranges(request: Request) -> Model:
     """A prior only says where to search, so a rate without one gets a wide range."""
     model = request.model
-    check_parameters(model.name, [*(request.priors or ()), *(request.fixed or ())], model.parameters)
+    check_parameters(
+        model.name, [*(request.priors or ()), *(request.fixed or ())], model.parameters
+    )
     ones = dict.fromkeys([*model.parameters, *model.compartments], 1.0)
     ones |= dict.fromkeys((model.compartments[0], POPULATION), request.population)
     priors = {}
@@ -42,8 +43,9 @@ def with_ranges(request: Request) -> Model:
             centre = np.log(0.2 / pace) if 0 < pace < np.inf else -1.6
             is_a_share = is_share(name, model._flows)
             priors[name] = "uniform(0, 1)" if is_a_share else f"lognormal({centre:.1f}, 2.5)"
-    offered = Model(**model.to_dict() | {"priors": priors | model.priors})
-    return replace(request, model=offered).with_priors()
+    declared = model.to_dict()
+    declared["priors"] = priors | model.priors
+    return replace(request, model=Model(**declared)).with_priors()
 
 
 def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
@@ -57,7 +59,9 @@ def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
     dead, stretches = dead_compartment(model), []
     for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
         if np.isnan(table.active[first]):
-            raise phases.without_data(number, "the first row, which is the starting state, is empty")
+            raise phases.without_data(
+                number, "the first row, which is the starting state, is empty"
+            )
         initial = starting_state(model, table, first) | {**(request.initial or {})}
         check_initial(model, replace(as_series(model, table, None), initial=initial))
         initial.pop(model.compartments[0], None)
@@ -130,9 +134,11 @@ def pose_counts(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
     return phases, [stretch]
 
 
-def _seeds(names: list[str], near: float, population: float) -> Mapping[str, Prior]:
+def _seeds(names: list[str], near: float, population: float) -> dict[str, Prior]:
     centre = float(np.log(np.clip(near, 1, population / 10)))
-    return {SEEDED + c: Prior("lognormal", (centre, 2.0), 0, population / len(names)) for c in names}
+    return {
+        SEEDED + c: Prior("lognormal", (centre, 2.0), 0, population / len(names)) for c in names
+    }
 
 
 def _require(model: Model, observe: str) -> None:
