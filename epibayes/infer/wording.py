@@ -131,11 +131,18 @@ def shown_tables(fit: "Fit") -> dict[str, Rows]:
     return {
         heading: [
             [str(column).replace("_", " ") for column in fit.tables[name]],
-            *(list(map(_cell, row)) for row in fit.tables[name].itertuples(index=False)),
+            *(
+                [(_chance if key == "major_outbreak" else _cell)(v) for key, v in row.items()]
+                for row in fit.tables[name].to_dict("records")
+            ),
         ]
         for name, heading in _SHOWN.items()
         if name in fit.tables
     }
+
+
+def _chance(value: float) -> str:
+    return "> 0.99999" if value > 0.99999 else f"{value:.5f}" if value > 0.99 else _cell(value)
 
 
 def _cell(value: object) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ class Batch:
         progress.stage(stage, self.runs * self.intervals)
         with ThreadPoolExecutor(self.jobs) as pool:
             try:
-                pending = {pool.submit(make, *block) for block in _blocks(self.runs)}
+                pending = {pool.submit(make, *block) for block in self._blocks()}
                 while pending:
                     finished, pending = wait(pending, 0.1, "FIRST_EXCEPTION")
                     for block in finished:
@@ -95,6 +96,12 @@ class Batch:
             finally:
                 job.stop[0] = 1
         return Output(job.states, job.flows, job.moved, sum(t[layout.CUT] for t in tallies))
+
+    def _blocks(self) -> Iterator[tuple[int, int]]:
+        if self.stepping.method != "ode":
+            return _streams(self.runs)
+        # Nothing is random, so a few blocks a core will do.
+        return pairwise([*range(0, self.runs, 1 + self.runs // (4 * self.jobs)), self.runs])
 
     def _compile(self) -> tuple[Kernel, int, int, int]:
         """The kernel, its stages, and the addresses of the model's callbacks."""
@@ -139,7 +146,7 @@ class Batch:
             )
 
 
-def _blocks(runs: int) -> Iterator[tuple[int, int]]:
+def _streams(runs: int) -> Iterator[tuple[int, int]]:
     """Runs that share a random stream. Later blocks are longer, so that many short runs cost
     little to set up; and a block does not depend on the cores, or on the runs after it."""
     first = 0
