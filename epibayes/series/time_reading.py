@@ -17,7 +17,9 @@ from epibayes.series.time_cells import Moments, is_missing, read_moments
 from epibayes.series.time_columns import (
     INFECTION,
     KINDS,
+    ONSET,
     REMOVAL,
+    REPORT,
     column_named,
     log_columns,
     one_outbreak,
@@ -166,6 +168,11 @@ def _in_order(table: Table, log: Records) -> Records:
         raise EpibayesError(
             f"{table.name} has no time in {log.some(blank)}. Every event needs one."
         )
+    if (idle := np.all(log.moves == "", axis=1)).any():
+        raise EpibayesError(
+            f"{table.name} has no source or target in {log.some(idle)}.\n"
+            "Fill in the compartments, as in S and I. To observe for longer, give --to."
+        )
     return _only(log, np.argsort(log.times[TIME], kind="stable"))
 
 
@@ -206,6 +213,10 @@ def _treatments(records: Records, end: Bound) -> list[str]:
     if ties := sum(map(len, exact)) - len(np.unique(np.concatenate([[], *exact]))):
         order = "as listed" if records.moves is not None else "in turn, infections first"
         notes.append(f"Events that share their time with another ({ties:,}) are taken {order}.")
+    if {ONSET, REPORT} <= records.times.keys():
+        early = records.span(REPORT)[1] < records.times[ONSET]
+        note = f"Reports before their onset ({records.some(early)}) are not used; the onset is."
+        notes += [note] * bool(early.any())
     if REMOVAL in records.times and (lasting := np.isnan(records.times[REMOVAL]).sum()):
         notes.append(f"Cases with an empty removal ({lasting:,}) are still infectious at the end.")
     return notes

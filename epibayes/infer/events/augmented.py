@@ -130,8 +130,8 @@ def _about_the_unseen(
     lower, upper = np.quantile(run.unlisted, INTERVAL)
     if upper:
         remarks.append(
-            f"About {run.unlisted.mean():,.0f} more (95% interval {lower:,.0f} to {upper:,.0f}) "
-            "were infected but not yet listed at the end."
+            f"At the end, {lower:,.0f} to {upper:,.0f} more (95% interval) were infected but not "
+            "yet listed."
         )
     if cases.blank.sum() > run.unlisted.max():
         warnings.append(
@@ -140,5 +140,5 @@ def _about_the_unseen(
             "or give --initial for those infected before time 0."
         )
     elif cases.blank.any():
-        remarks.append(f"Rows without a time ({records.some(cases.blank)}) count among those.")
+        remarks.append(f"Rows without a time ({records.some(cases.blank)}) count as not listed.")
     return remarks, warnings

@@ -8,6 +8,7 @@ from epibayes.engine.tally import Move, Tally, flows_of, spell
 from epibayes.errors import EpibayesError, listed
 from epibayes.infer.counting import by_step, impossible, posterior
 from epibayes.infer.events.calendar import Calendar, calendar_of
+from epibayes.infer.events.doubts import far_apart, rounded_log
 from epibayes.infer.events.kernels.layout import EARLIEST, GONE, Outbreak
 from epibayes.infer.events.roles import Sir
 from epibayes.infer.request import Request
@@ -44,8 +45,10 @@ def log_of_list(data: Outbreak, sir: Sir) -> Log:
     return Log(start, people, moves, np.append(new, gone)[order], (order >= len(new)).astype(int))
 
 
-def log_of_table(data: CaseTimes, model: Model, population: float) -> tuple[Log, list[str]]:
-    """With the remarks. Flows that make the same move are not told apart."""
+def log_of_table(
+    data: CaseTimes, model: Model, population: float
+) -> tuple[Log, list[str], list[str]]:
+    """With the remarks and the warnings. Flows that make the same move are not told apart."""
     records, first = data._records, model.compartments[0]
     assert records.moves is not None
     moves = list(dict.fromkeys((flow.source, flow.target) for flow in model._flows))
@@ -60,7 +63,7 @@ def log_of_table(data: CaseTimes, model: Model, population: float) -> tuple[Log,
             f"are {listed(spell(move).strip() for move in moves)}. Choose a model that has it."
         )
     people = dict.fromkeys(model.compartments, 0.0) | dict(data.initial)
-    if not data.initial.keys() & set(model.infected):
+    if is_guessed := not data.initial.keys() & set(model.infected):
         seeds = [name for name in model.infected if name in model._infectious] or model.infected
         people |= dict.fromkeys(seeds[:1], 1.0)
     rest = population - sum(people[name] for name in model._people if name != first)
@@ -73,13 +76,18 @@ def log_of_table(data: CaseTimes, model: Model, population: float) -> tuple[Log,
     for name in reversed(model.compartments):
         if (course := log.course(name)).min() < 0:
             row = np.flatnonzero(~travels)[[(course < 0).argmax() - 1]]
-            needed = f"--initial {name}={course[0] - course.min():.0f} or more"
+            least = f"{name}={course[0] - course.min():.0f}"
+            remedy = f"Give the state at time 0 with --initial; the log needs at least {least}."
             raise EpibayesError(
                 f"In {records.some(row)} of {data.name} someone leaves {name}, which is empty.\n"
-                + ("Raise --population." if name == first else f"Give {needed}.")
+                + ("Raise --population." if name == first else remedy)
             )
     state = listed(f"{name} = {size:,.0f}" for name, size in log.people.items() if size)
-    return log, [f"At time 0, {state}; --initial changes that."]
+    doubts = far_apart(records) + rounded_log(records)
+    if is_guessed:
+        guess = f"A log does not show the state at time 0, so {state} is assumed. Give --initial."
+        return log, [], [guess, *doubts]
+    return log, [f"At time 0, {state}."], doubts
 
 
 def fit_log(

@@ -30,7 +30,7 @@ def fit_events(request: Request) -> Fit:
                 f"{data.name} is a log of true times, to which no delay applies.\n"
                 "Leave --incubation and --delay out, or fit a line list."
             )
-        return fit_log(request, model, *log_of_table(data, model, population), [])
+        return fit_log(request, model, *log_of_table(data, model, population))
 
     sir = as_sir(model, population)
     if sir is None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epibayes.errors import EpibayesError
+from epibayes.infer.events.doubts import far_apart, long_open
 from epibayes.infer.events.kernels.layout import (
     EARLIEST,
     GONE,
@@ -45,7 +46,8 @@ class LineList:
 
 
 def settle_list(data: CaseTimes, sir: Sir, waits: Waits, imports: bool) -> LineList:
-    records, remarks, warnings = data._records, list(waits.remarks), list[str]()
+    records, remarks = data._records, list(waits.remarks)
+    warnings = waits.warnings + far_apart(records)
     known = _known(records, waits, warnings)
     blank = (waits.kind == "") & ~records.earlier
     earlier = records.earlier | ((known[:, WAIT] == 0) & (known[:, LATEST] <= 0) & ~blank)
@@ -62,8 +64,9 @@ def settle_list(data: CaseTimes, sir: Sir, waits: Waits, imports: bool) -> LineL
     infectious = int(at_start.sum()) + unlisted
     susceptible = _susceptible(data, sir, infectious, int(gone.sum()), int(rows.sum()))
 
-    is_set = records.has_start or (records.first_day is None and INFECTION in records.times)
-    has_index = not infectious and not (imports and (is_set or sir.infectious in data.initial))
+    # Unless the user says so, day 0 is only where the counting of days began, not the imports.
+    is_set = records.has_start or sir.infectious in data.initial
+    has_index = not infectious and not (imports and is_set)
     start = 0.0
     if has_index and rows.any() and not records.has_start:
         reach = _LONGEST_WAIT * known[rows][:, [WAIT, NEXT_WAIT]].sum(axis=1).max()
@@ -93,7 +96,7 @@ def settle_list(data: CaseTimes, sir: Sir, waits: Waits, imports: bool) -> LineL
             f"The case in {place} of {data.name} was infected while nobody was infectious.\n"
             "Allow for infections from outside (sir+imports), or check the removals before it."
         )
-    return LineList(outbreak, rows, blank, remarks, warnings + _long_open(records, rows))
+    return LineList(outbreak, rows, blank, remarks, warnings + long_open(records, rows))
 
 
 def _known(records: Records, waits: Waits, warnings: list[str]) -> np.ndarray:
@@ -197,17 +200,3 @@ def _untied(known: np.ndarray, start: float) -> np.ndarray:
     known[:, [EARLIEST, LATEST]] += infection
     known[:, [GONE, GONE_BY]] += removal
     return known
-
-
-def _long_open(records: Records, rows: np.ndarray) -> list[str]:
-    """An empty removal that was merely not filled in would lengthen the infectious period."""
-    seen = np.fmin.reduce([times for kind, times in records.times.items() if kind != REMOVAL])
-    lasted = records.times.get(REMOVAL, seen + np.nan) - seen
-    if (closed := rows & ~np.isnan(lasted)).sum() < 10:
-        return []
-    old = rows & ~closed & (records.end - seen > 2 * max(lasted[closed].max(), 1))
-    warning = (
-        f"Cases without a removal ({records.some(old)}) count as infectious for over twice as long "
-        "as any other. If their removal is just not known, fill it in or give --removal none."
-    )
-    return [warning] if old.sum() >= 3 else []
