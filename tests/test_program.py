@@ -183,3 +183,10 @@ def test_changing_a_number_does_not_change_the_program(delft, school):
 @pytest.mark.parametrize("name", ["sir", "sirs"])
 def test_the_rendered_programs_are_current(delft, name):
     assert (ROOT / "stan" / f"{name}.stan").read_text() == eb.stan_code(name, delft), "make stan"
+
+
+def test_a_reservoir_takes_nobody_from_the_susceptible():
+    flows = {"a": "S -> I: b * S * W / N", "b": "-> W: 2 * I", "c": "W -> : W / 2"}
+    model = eb.Model("m", flows | {"d": "I -> R: I / 5"}, {"b": "exponential(1)"})
+    problem = pose(model, irregular("incidence", initial={"I": 10, "W": 1e6}))
+    assert problem.initial_state({"b": 1.0}) == {"S": 4990, "I": 10, "W": 1e6, "R": 0}

@@ -68,14 +68,15 @@ def fit_poisson(request: Request) -> Fit:
     )
 
 
-def _states(request: Request, model: Model) -> tuple[Occupancy, Any, list[str], list[str]]:
+def _states(request: Request, model: Model) -> tuple[Occupancy, np.ndarray, list[str], list[str]]:
     """The states, the days that cannot be used, the remarks and the warnings."""
     data, population, moves = request.data, request.population, observed_moves(model, "poisson")
     if isinstance(data, StateTable) and data.recovered is not None:
         for flag, given in (("--duration", request.duration), ("--initial", request.initial)):
             if given:
                 raise EpibayesError(f"The table gives the states. Leave {flag} out.")
-        return occupancy(model, data, population, "poisson"), False, [], state_warnings(data)
+        states = occupancy(model, data, population, "poisson")
+        return states, np.zeros(len(data) - 1, dtype=bool), [], state_warnings(data)
     if len(moves) > 2:
         raise EpibayesError(
             f"{model.name} tells recoveries from deaths, so it needs --confirmed, --recovered "

@@ -133,7 +133,8 @@ def _from_table(
     totals, notes = {}, []
     with open_table(source, **opening, named=[*options.date, *columns.values()]) as table:
         for kind, column in columns.items():
-            asked = replace(options, count=column, observe="prevalence")
+            as_given: dict[str, Any] = {"missing": "missing", "negatives": "missing"}
+            asked = replace(options, count=column, observe="prevalence", **as_given)
             entries = one_per_period(read_entries(table, asked), asked)
             periods, period_notes = as_periods(entries, asked)
             totals[kind] = pd.Series(periods.count, periods.end)

@@ -17,7 +17,7 @@ from epibayes.infer.result import Fit
 from epibayes.infer.squares import posing
 from epibayes.infer.squares.curves import Series, Stretch, expected
 from epibayes.infer.squares.descent import OBJECTIVES, End, search
-from epibayes.infer.squares.uncertainty import Local, bootstrap, linearise
+from epibayes.infer.squares.uncertainty import Local, bootstrap, linearise, rivals
 from epibayes.model.reproduction import derived_quantities
 from epibayes.series.cases import DAY, CaseSeries, day_spans
 from epibayes.series.quality import data_warnings
@@ -69,7 +69,8 @@ def fit_squares(request: Request) -> Fit:
             found.warnings.append(_passed_over(stretch, end, lower, where))
         local = linearise(stretch, kind, point := end.point)
         again = bootstrap(stretch, kind, point, local, refits, rng)
-        _add_estimates(found, stretch, point, again, local, first, phases)
+        loose = [(g, rivals(stretch, kind, point, local, g[0])) for g in local.groups()]
+        _add_estimates(found, stretch, point, again, local, loose, first, phases)
         _add_curves(found, stretch, point, first, phases, cases if is_counts else None)
         request.progress.reach(first + 1)
 
@@ -142,6 +143,7 @@ def _add_estimates(
     point: np.ndarray,
     refits: np.ndarray,
     local: Local,
+    groups: list[tuple[list[int], np.ndarray]],
     first: int,
     phases: Phases,
 ) -> None:
@@ -149,22 +151,32 @@ def _add_estimates(
     nearby = _quantities(stretch, np.vstack([point, point + step * local.flat]), first, len(phases))
     draws = _quantities(stretch, refits, first, len(phases))
     labels = list(nearby)[: len(point)]
-    loose = {labels[k] for group in local.groups() for k in group}
+    loose: set[str] = set()
+    for group, others in groups:
+        moving = {labels[k] for k in group} | {
+            name
+            for name, values in _quantities(stretch, others, first, len(phases)).items()
+            if name in draws and np.ptp(values) > 4 * np.std(draws[name]) + 0.01 * abs(values[0])
+        }
+        if not moving <= loose:
+            found.warnings.append(_not_told_apart([name for name in labels if name in moving]))
+        loose |= moving
     for name, values in nearby.items():
         found.estimates[name] = float(values[0])
         # Refits start at the estimate and stay there in a flat direction, which is no precision.
         moves = np.any(np.abs(values - values[0]) > 0.01 * step * np.abs(values[0]))
         if name in draws and name not in loose and not moves:
             found.draws[name] = np.array(draws[name])[None]
-    for group in local.groups():
-        names = [labels[k] for k in group]
-        fault = f"cannot tell {listed(names)} apart" if names[1:] else f"do not settle {names[0]}"
-        found.warnings.append(
-            f"The data {fault}: quite other values fit as well, so no interval is given. "
-            f"If you know {'one' if names[1:] else 'it'}, fix it with --set or --initial."
-        )
     if np.abs(local.residuals).max() > 1e-6 * np.ptp(stretch.observed):  # else they are rounding
         found.carry = max(found.carry, local.carry)
+
+
+def _not_told_apart(names: list[str]) -> str:
+    fault = f"cannot tell {listed(names)} apart" if names[1:] else f"do not settle {names[0]}"
+    return (
+        f"The data {fault}: quite other values fit as well, so no interval is given. "
+        f"If you know {'one' if names[1:] else 'it'}, fix it with --set or --initial."
+    )
 
 
 def _add_curves(

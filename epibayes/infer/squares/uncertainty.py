@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epibayes.infer.squares.curves import Stretch
-from epibayes.infer.squares.descent import descend, slopes_at, weights_of
+from epibayes.infer.squares.descent import descend, objective_of, slopes_at, weights_of
 
 _FLAT = 2.0  # the standard error of a logarithm, from which an estimate says nothing
 _ROUNDING = 1e-5  # of the steepest slope; below it the solver's error would pass for information
+_DISPLACEMENTS = (-8, -4, -2, 2, 4, 6, 9, 12, 16)  # on the log scale
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Local:
     carry: float
 
     def groups(self) -> list[list[int]]:
-        """The unknowns that move together, or alone, without changing the fit."""
+        """The unknowns that move together, or alone, without changing the fit; loosest first."""
         projection = self.flat.T @ self.flat
         scale = np.sqrt(np.diag(projection))
         # Against a rate a hundred times smaller, gamma need move only by a hundredth.
@@ -35,7 +36,7 @@ class Local:
         while loose:
             lead = max(loose, key=lambda k: scale[k])
             group = {k for k in loose if abs(projection[lead, k]) > 0.05 * scale[lead] * scale[k]}
-            groups.append(sorted(group))
+            groups.append(sorted(group, key=lambda k: -scale[k]))
             loose -= group
         return groups
 
@@ -53,6 +54,19 @@ def linearise(stretch: Stretch, kind: str, point: np.ndarray) -> Local:
     carry = (scaled[1:] * scaled[:-1])[same].sum() / max(scaled @ scaled, 1e-300)
     leverage = (left[:, ~is_flat] ** 2).sum(axis=1)
     return Local(curve, residuals, leverage, right[is_flat], float(carry))
+
+
+def rivals(stretch: Stretch, kind: str, point: np.ndarray, local: Local, lead: int) -> np.ndarray:
+    """The estimate, and far points that fit as well, found by displacing one loose unknown.
+
+    A rate near 0 hides what it stands in for: nothing else need move until it has grown.
+    """
+    starts = point + np.outer(_DISPLACEMENTS, np.eye(len(point))[lead])
+    found = descend(stretch, kind, starts, stretch.observed, 1e-6, 40)
+    # One residual's worth of misfit, and the solver's error.
+    spare = 1 + 1 / (len(local.curve) - len(point))
+    worst = np.abs(local.residuals) * spare**0.5 + 1e-6 * np.ptp(stretch.observed)
+    return np.vstack([point, found.points[found.objective <= objective_of(stretch, kind, worst)]])
 
 
 def bootstrap(

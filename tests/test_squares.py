@@ -1,0 +1,84 @@
+"""Least squares, against curves from SciPy and closed forms."""
+
+import numpy as np
+import pytest
+from scipy import integrate, optimize
+
+import epibayes as eb
+
+ORIGIN, N = np.datetime64("2024-01-01"), 590_100
+pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
+
+
+def squares(model, data, **more):
+    return eb.fit(model, data, method="least-squares", **{"draws": 20} | more)
+
+
+def sir(rates, start, days):
+    def slopes(_, y):
+        new = rates[0] * y[0] * y[1] / N
+        return -new, new - rates[1] * y[1]
+
+    return integrate.solve_ivp(slopes, (0, days), start, t_eval=range(days + 1), rtol=1e-10).y
+
+
+@pytest.mark.parametrize("objective", ["squares", "norms"])
+def test_the_minimum_is_the_one_that_scipy_finds(objective):
+    states = eb.read_states("suriname", quiet=True)
+    observed = states.to_frame()[["S", "I"]].to_numpy().T
+
+    def misfit(rates):
+        norms = np.linalg.norm(sir(rates, observed[:, 0], 30) - observed, axis=1)
+        return (norms**2).sum() if objective == "squares" else norms.sum() / 31
+
+    best = optimize.minimize(misfit, [0.1, 0.1], method="Nelder-Mead", options={"xatol": 1e-8})
+    fit = squares("sir", states, objective=objective)
+    assert [fit.estimates["beta"], fit.estimates["gamma"]] == pytest.approx(best.x, rel=1e-4)
+    assert fit.objective == pytest.approx(best.fun, rel=1e-4)
+    assert "streaks" in " ".join(fit.warnings)
+
+
+def test_each_phase_has_its_rates_and_outlook():
+    first = sir((0.5, 0.2), (N - 3, 3), 20)
+    well, ill = np.hstack([first, sir((0.1, 0.25), first[:, -1], 15)[:, 1:]])
+    states = eb.StateTable(ORIGIN + np.arange(36), N - well, N - well - ill, population=N)
+    fit = squares("sir", states, changes=str(ORIGIN + 20))
+    found = [fit.estimates[k] for k in ("beta[1]", "gamma[1]", "beta[2]", "gamma[2]")]
+    assert found == pytest.approx([0.5, 0.2, 0.1, 0.25], rel=1e-4)
+    phases = fit.tables["phases"]
+    assert phases["verdict"].tolist() == ["grows", "does not grow"]
+    assert phases["major_outbreak"].tolist() == pytest.approx([1 - 0.4**3, 0], abs=1e-4)
+    left = optimize.brentq(lambda s: np.log(s / (N - 3)) + 2.5 * (1 - s / N), 1, N / 2)
+    assert phases["final_size"][0] == pytest.approx(N - left, rel=1e-4)
+
+
+def test_the_sis_fit_cannot_tell_recovery_from_death():
+    """With the pneumococcus constants of Kaswan and others (2020)."""
+    people, truth = 150_000, {"beta": 2.857e-7 * 150_000, "gamma": 0.02011, "mu": 0.00137363}
+    days = np.arange(10, 400, 10)
+    ill = eb.sis_prevalence(days, **truth, population=people, initial=5000)
+    dates, count = ORIGIN + days, np.random.default_rng(0).poisson(ill)
+    about = {"population": people, "observe": "prevalence", "initial": {"I": 5000}}
+    fit = squares("sis+births", eb.CaseSeries(dates - 9, dates, count, **about))
+    assert "cannot tell gamma and mu apart" in " ".join(fit.warnings)
+    assert fit.summary().loc[["gamma", "mu"], "lower"].isna().all()
+    found = fit.estimates
+    assert found["beta"] == pytest.approx(truth["beta"], rel=0.01)
+    assert found["gamma"] + found["mu"] == pytest.approx(0.02011 + 0.00137363, rel=0.01)
+    assert fit.summary().loc["R0", "sd"] > 0
+
+
+def test_the_bootstrap_has_the_spread_of_the_linearised_estimate():
+    def new_cases(rates):
+        return -np.diff(sir(rates, (N - 100, 100), 60)[0])
+
+    truth, dates = np.array([0.45, 0.2]), ORIGIN + np.arange(60)
+    curve = new_cases(truth)
+    slopes = np.column_stack([(new_cases(truth + h) - curve) / 1e-5 for h in 1e-5 * np.eye(2)])
+    expected = np.sqrt(np.linalg.pinv(slopes) ** 2 @ curve)
+    sds = []
+    for seed in range(4):
+        count = np.random.default_rng(seed).poisson(curve)
+        cases = eb.CaseSeries(dates, dates, count, population=N, initial={"I": 100})
+        sds.append(squares("sir", cases, draws=60).summary().loc[["beta", "gamma"], "sd"])
+    assert np.mean(sds, axis=0) == pytest.approx(expected, rel=0.25)
