@@ -4,16 +4,21 @@ DATA ?= delft
 OUT ?= results
 # Further options for the command, as in ARGS='--population 50000'.
 ARGS ?=
+# A folder with india_jhu.csv and us_jhu.csv, for `make reproduce`. Without one they are downloaded.
+SERIES ?=
 
 BIN := .venv/bin
 
-.PHONY: fit report test check bench stan
+.PHONY: fit report reproduce test check bench stan
 
 fit: .venv/installed
 	@$(BIN)/epibayes fit "$(DATA)" --model "$(MODEL)" --out "$(OUT)/$(basename $(notdir $(MODEL)))" $(ARGS)
 
 report: .venv/installed
 	@$(BIN)/epibayes compare "$(DATA)" --model sir --model sirs --out "$(OUT)/comparison" $(ARGS)
+
+reproduce: .venv/installed
+	@$(BIN)/python benchmarks/reproduce.py --series "$(SERIES)" --out "$(OUT)/reproduce.html"
 
 test: .venv/installed-dev
 	$(BIN)/pytest $(ARGS)
@@ -28,6 +33,8 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/simulating.py
+	$(BIN)/python benchmarks/methods.py
+	$(BIN)/python benchmarks/events.py
 
 # Renders stan/sir.stan and stan/sirs.stan from the template.
 stan: .venv/installed

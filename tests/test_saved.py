@@ -11,6 +11,7 @@ import epibayes as eb
 from epibayes.infer.storage import FORMAT_VERSION
 
 GROUPS = ("posterior", "sample_stats", "log_likelihood", "posterior_predictive", "observed_data")
+SAVED = sorted((ROOT / "tests" / "saved").glob("*.nc"))
 
 
 def test_a_fit_is_ordinary_arviz_data(delft_sirs):
@@ -41,20 +42,30 @@ def test_a_loaded_fit_is_the_same_fit(delft_sir, delft_sirs, tmp_path):
     assert arviz.from_netcdf(path)["posterior"]["R0"].shape == (4, 1000)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_has_a_file():
+    assert all(
+        ROOT / "tests" / "saved" / f"format-{k + 1}.nc" in SAVED for k in range(FORMAT_VERSION)
+    )
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
-def test_every_released_format_opens_whole(version, tmp_path):
-    path = ROOT / "tests" / "saved" / f"format-{version}.nc"
+def test_every_released_format_opens_whole(path, tmp_path):
     fit, then = eb.load(path), json.loads(path.with_suffix(".json").read_text())
-    assert fit.summary()["mean"].to_dict() == pytest.approx(then["means"])
+    assert fit.summary().iloc[:, 0].to_dict() == pytest.approx(
+        then.get("means") or then["estimates"]
+    )
     assert fit.model.to_dict().items() >= then["model"].items()
     assert (list(fit.warnings), fit.converged) == (then["warnings"], then["converged"])
     assert repr(fit.cases.count.tolist()) == then["count"]
     assert fit.rmse == pytest.approx(then["rmse"])
-    assert eb.evidence(fit).log_evidence == pytest.approx(then["log_evidence"], abs=0.03)
-    assert all(len(fit.idata[group].data_vars) for group in GROUPS)
+    assert (fit.objective, list(fit.remarks)) == (then.get("objective"), then.get("remarks", []))
+    assert {k: table.to_csv() for k, table in fit.tables.items()} == then.get("tables", {})
+    if "log_evidence" in then:
+        assert eb.evidence(fit).log_evidence == pytest.approx(then["log_evidence"], abs=0.03)
+    assert all(len(fit.idata[group].data_vars) for group in then.get("groups", GROUPS))
     eb.write_report(fit, tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text().count("<img") == 6
+    assert (tmp_path / "report.html").read_text().count("<img") == then.get("figures", 6)
 
 
 def test_files_that_cannot_be_opened(unconverged, tmp_path):

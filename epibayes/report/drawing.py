@@ -39,7 +39,8 @@ def title_of(name: str, fit: Fit) -> str:
 def label_axes(axes: Axes, most_dates: int) -> None:
     locator = AutoDateLocator(minticks=2, maxticks=most_dates)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    beneath = ["", "%Y", "%Y", *["%Y-%m-%d"] * 3]  # what the ticks leave out, by their spacing
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, offset_formats=beneath))
     axes.yaxis.set_major_formatter("{x:,.11g}")
 
 

@@ -1,0 +1,1 @@
+"""Each study's published figures beside ours, for reproduce.py."""
