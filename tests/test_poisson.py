@@ -71,7 +71,7 @@ def test_derived_recoveries_only_return_the_duration(duration, days):
     fit = exact(cases, duration=duration)
     assert fit.summary().loc["infectious_period", "mean"] == pytest.approx(days, rel=0.01)
     assert fit.summary().loc["R0", "mean"] == pytest.approx(1, rel=0.01)
-    assert "only reflect that assumption" in fit.remarks[0]
+    assert "only reflect the assumed duration" in " ".join(fit.warnings)
 
 
 def test_the_count_of_a_change_date_is_the_first_at_the_new_rate():

@@ -30,5 +30,5 @@ def reproduce(folder: Path | None) -> Findings:
         "Posterior means by the poisson method, up to 9 April 2022, with the paper's priors.",
         rows,
         {"New cases, and those expected from the state at the start of the day.": eb.plot(fit)},
-        [fit.remarks[0], *(text for text in fit.warnings if "overdispersed" in text)],
+        [fit.remarks[0], *(text for text in fit.warnings if "left out" not in text)],
     )

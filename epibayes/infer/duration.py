@@ -73,8 +73,11 @@ def derive_recoveries(
     table = StateTable(dates, confirmed[kept], recovered[kept], **about)  # type: ignore[arg-type]
     remark = (
         f"Recoveries are not reported, so they are derived from a duration of {duration} days "
-        "(--duration). The recovery rate and the infectious period only reflect that assumption, "
-        "and the transmission rate and R0 depend on it."
+        "(--duration)."
+    )
+    warnings.append(
+        "With derived recoveries, gamma and the infectious period only reflect the assumed "
+        "duration, and the transmission rate and R0 depend on it."
     )
     return Derived(table, unusable[kept], remark, warnings)
 

@@ -123,7 +123,7 @@ def _assumptions(fit: Fit) -> list[list[str]]:
         role = "searched for within" if fit.estimates else "prior"
         assumed += [[name, f"{role} {prior}"] for name, prior in priors_of(fit).items()]
     assumed += [[parameter, f"fixed at {value:g}"] for parameter, value in model.fixed.items()]
-    assumed += [[f"{c} at time 0", f"{size:,.10g} people"] for c, size in fit.cases.initial.items()]
+    assumed += [[f"{c} at time 0", f"{size:,.10g}"] for c, size in fit.cases.initial.items()]
     if fit.method == "nuts":
         counted = " + ".join(getattr(model, fit.cases.observe))
         assumed.append(["counts", f"{model.noise} around {counted}"])
