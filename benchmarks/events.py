@@ -1,11 +1,12 @@
 """The events method: coverage with Bi's (2022) values, the cost of ignoring a delay, and scale.
 
-python benchmarks/events.py [coverage] [ongoing] [calibration] [scale]
+python benchmarks/events.py [coverage] [ongoing] [calibration] [scale] [speed]
 """
 
 import resource
 import sys
 import time
+import timeit
 import warnings
 
 import numpy as np
@@ -40,21 +41,26 @@ def fit(cases, delay, seed=1, **more):
         return eb.fit(STUDY, cases, method="events", incubation=delay, seed=seed, **more)
 
 
+def scaled(population):
+    """The rates that give a population of this size the study's R0 and imports per day."""
+    return {k: v * (POPULATION / population) ** (k != "gamma") for k, v in TRUTH.items()}
+
+
 def recovery(delay=5, seed=1):
     """One outbreak with the study's values: the truth beside its estimate and 95% interval."""
     table = fit(outbreak(delay, seed), delay).summary().loc[list(TRUTH)]
     return table[["mean", "lower", "upper", "r_hat"]].assign(truth=list(TRUTH.values()))
 
 
-def study(delay, assumed, outbreaks=OUTBREAKS, **setting):
+def study(delay, assumed, outbreaks=OUTBREAKS, population=POPULATION, days=DAYS, **more):
     """A row for each outbreak and rate. Each delay has outbreaks of its own."""
-    rows = []
+    rows, truth = [], scaled(population)
     for seed in range(1000 * delay, 1000 * delay + outbreaks):
-        if (cases := outbreak(delay, seed, **setting)) is not None:
-            found = fit(cases, assumed, seed)
+        if (cases := outbreak(delay, seed, population, days, truth)) is not None:
+            found = fit(cases, assumed, seed, **more)
             for name, row in found.summary().loc[list(TRUTH)].iterrows():
-                covered = row["lower"] <= TRUTH[name] <= row["upper"]
-                rows.append((name, covered, row["mean"] / TRUTH[name], found.converged))
+                covered = row["lower"] <= truth[name] <= row["upper"]
+                rows.append((name, covered, row["mean"] / truth[name], found.converged))
     return pd.DataFrame(rows, columns=["rate", "covered", "ratio", "converged"])
 
 
@@ -100,8 +106,7 @@ def calibration(outbreaks=300):
 def scale():
     fit(outbreak(5, 1), 5)  # compiles
     for population, removal in ((1030, None), (1030, "none"), (10_300, None)):
-        values = {k: v * (POPULATION / population) ** (k != "gamma") for k, v in TRUTH.items()}
-        cases = outbreak(5, 1, population, 150, values, removal)
+        cases = outbreak(5, 1, population, 150, scaled(population), removal)
         began = time.process_time()
         found = fit(cases, 5)
         seconds, summary = time.process_time() - began, found.summary()
@@ -114,6 +119,23 @@ def scale():
         )
 
 
+def speed():
+    """The closed form, on 1,000 cases, against a default fit of Delft."""
+    values, priors = {"beta": 0.4, "gamma": 0.1}, {"beta": "gamma(1, 1)", "gamma": "gamma(1, 1)"}
+    about = {"population": 1030, "initial": {"I": 5}}
+    runs = eb.simulate("sir", values, days=150, events=True, seed=1, **about)
+    log, delft = eb.read_case_times(runs.events, quiet=True, **about), eb.dataset("delft")
+    fits = {
+        f"closed form, {len(log):,} events": lambda: eb.fit(
+            "sir", log, method="events", priors=priors
+        ),
+        "Delft, sir": lambda: eb.fit("sir", delft),
+        "Delft, sirs": lambda: eb.fit("sirs", delft),
+    }
+    for label, job in fits.items():
+        print(f"{label}: {np.median(timeit.repeat(job, number=1, repeat=5)):.2f} s", flush=True)
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["scale", "coverage", "ongoing", "calibration"]:
-        {f.__name__: f for f in (coverage, ongoing, calibration, scale)}[part]()
+    for part in sys.argv[1:] or ["speed", "scale", "coverage", "ongoing", "calibration"]:
+        {f.__name__: f for f in (coverage, ongoing, calibration, scale, speed)}[part]()

@@ -50,10 +50,12 @@ def time_columns(table: Table, asked: Mapping[str, str], options: Options) -> di
             )
         found |= {kind: fitting[0]} if fitting else {}
     if not found.keys() - {REMOVAL}:
+        header = f"{table.sheet.unit} {table.header_number}"
         raise EpibayesError(
-            f"{table.name} has no column of infection, onset or report times. It has: "
-            f"{', '.join(table.columns[:25])[:600]}.\nName one with --infection, --onset or "
-            "--report COL. For counts per day, use --method nuts or poisson."
+            f"{table.name} has no column of infection, onset or report times. Its header "
+            f"({header}) has: {', '.join(table.columns[:25])[:600]}.\n"
+            "Name one with --infection, --onset or --report COL. For counts per day, use --method "
+            "nuts or poisson."
         )
     if len(set(found.values())) < len(found):
         raise EpibayesError("One column is named for two kinds of time. Name it once.")
@@ -124,5 +126,5 @@ def one_outbreak(table: Table, columns: list[str]) -> tuple[Table, list[str]]:
 def _is_note(row: np.ndarray) -> bool:
     if not row[0] or row[0][0].isdigit() or spelling_of(row[0]):
         return False
-    is_remark = row[0][0] in "#*" or ":" in row[0] or len(re.findall(r"[^\W\d]{2,}", row[0])) > 2
+    is_remark = row[0][0] in "#*`" or ":" in row[0] or len(re.findall(r"[^\W\d]{2,}", row[0])) > 2
     return is_total(row[0]) or (is_remark and not any(row[1:]))

@@ -48,5 +48,5 @@ def calendar_of(request: Request, first: float, before: float = 0) -> Calendar:
             "Lower --draws, and check that the times and the waits are in days."
         )
     phases = request.phases(dates[0] - DAY, dates[-1])
-    is_shown = records.first_day is None and len(phases) > 1
+    is_shown = records.first_day is None
     return Calendar(first, dates, phases, [f"Time 0 is dated as the start of {zero}."] * is_shown)
