@@ -6,6 +6,7 @@ python benchmarks/methods.py [speed] [coverage] [bootstrap]
 import sys
 import time
 import warnings
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
@@ -59,9 +60,10 @@ def bootstrap():
     """Poisson counts of new cases around the ODE, which the bootstrap is not told."""
     truth, rows = {"beta": 0.4, "gamma": 0.2}, []
     setting = {"population": POPULATION, "initial": {"I": 20}}
-    curve = eb.simulate("sir", truth, days=60, method="ode", **setting)
+    run = eb.simulate("sir", truth, days=60, method="ode", **setting)
+    curve, new = run.observe(noise="poisson"), -np.diff(run.to_frame()["S"])
     for seed in range(OUTBREAKS):
-        cases = curve.observe(noise="poisson", seed=seed)
+        cases = replace(curve, count=np.random.default_rng(seed).poisson(new))
         fit = eb.fit("sir", cases, method="least-squares", seed=seed, draws=200)
         rows.append(covered(fit, truth | {"R0": 2.0}))
     tell("least-squares", pd.DataFrame(rows))
