@@ -108,6 +108,7 @@ def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> 
                 iter_warmup=plan.warmup,
                 iter_sampling=plan.draws,
                 step_size=plan.step_size,
+                adapt_engaged=plan.adapt_delta is not None,
                 adapt_delta=plan.adapt_delta,
                 max_treedepth=plan.max_depth,
                 sig_figs=17,
@@ -123,7 +124,7 @@ def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> 
             return table[:, :, run.column_names.index(name)].copy()
         return table[:, :, [each.startswith(f"{name}[") for each in run.column_names]]
 
-    return collect(column, program.parameter_names)
+    return collect(column, program)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Mapping
-from contextlib import nullcontext, redirect_stdout
+from contextlib import nullcontext, redirect_stdout, suppress
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -50,6 +50,14 @@ class Density:
             return self._bridge.log_density_gradient(np.ascontiguousarray(point, dtype=float))[1]
         except RuntimeError:
             return np.full(len(point), np.nan)
+
+    def with_gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The density and its gradient at each row; NaN where the model cannot be solved."""
+        values, gradients = np.full(len(points), np.nan), np.full(points.shape, np.nan)
+        for row, point in enumerate(np.ascontiguousarray(points, dtype=float)):
+            with suppress(RuntimeError):
+                values[row], gradients[row] = self._bridge.log_density_gradient(point)
+        return values, gradients
 
     def climb(self, start: np.ndarray, iterations: int) -> tuple[np.ndarray, float]:
         """Where Stan's L-BFGS gets to, and the density there."""
@@ -101,7 +109,8 @@ def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> 
                 warmup=plan.warmup,
                 samples=plan.draws,
                 step_size=plan.step_size,
-                delta=plan.adapt_delta,
+                adapt_engaged=plan.adapt_delta is not None,
+                delta=plan.adapt_delta or 0.8,
                 max_depth=plan.max_depth,
                 refresh=25 * progress.shown,
             )
@@ -113,7 +122,7 @@ def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> 
             return run.sampler_stats[:, :, stanli.SAMPLER_COLUMNS.index(name)]
         return np.ascontiguousarray(run.draws(name))
 
-    return collect(column, program.parameter_names)
+    return collect(column, program)
 
 
 def mixing(draws: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:

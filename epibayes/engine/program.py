@@ -27,9 +27,13 @@ _TEMPLATE = "program.stan.jinja"
 class Program:
     """The code depends on the model's shape alone; every number travels in the data."""
 
-    def __init__(self, problem: Problem, bend: Bend | None = None) -> None:
+    def __init__(
+        self, problem: Problem, bend: Bend | None = None, power: float | None = None
+    ) -> None:
+        """A `power` makes a pilot, which raises the density to it and gives no expected counts."""
         self.problem = problem
         self.bend = bend
+        self.power = power
         model = problem.model
         self.states = choose_states(model, problem.cases.observe)
         self._identifiers = Identifiers(_template_names())
@@ -43,6 +47,7 @@ class Program:
         self.code = template.render(
             parameters=parameters,
             bent=bend is not None,
+            pilot=power is not None,
             fixed=[self.names[name] for name in model.fixed],
             overdispersion=self.names.get(OVERDISPERSION),
             **self._dynamics(),
@@ -71,6 +76,7 @@ class Program:
         infected = sum(people[name] for name in problem.model.infected)
         data |= {"max_steps": solver.max_steps, "trace": solver.tolerance * (infected or 1) / 5}
         data |= self.bend.stan_data() if self.bend else {}
+        data |= {"power": self.power} if self.power else {}
         return {key: np.asarray(value).tolist() for key, value in data.items()}
 
     def last_day_data(self, solver: Solver) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epibayes.engine.program import Program
+
 ENGINES = ("embedded", "cmdstan")
 
 # Stan's sampler columns, under the names that ArviZ expects.
@@ -28,7 +30,7 @@ class Plan:
     seed: int
     warmup: int
     draws: int
-    adapt_delta: float
+    adapt_delta: float | None  # None keeps `step_size` as it is
     max_depth: int
     # Stan's adaptation centres on ten times this, and a whitened posterior wants about 1.
     step_size: float = 0.1
@@ -51,9 +53,9 @@ class SamplerFailed(RuntimeError):
     """Stan gave up on a run."""
 
 
-def collect(column: Callable[[str], np.ndarray], stan_names: dict[str, str]) -> Chains:
+def collect(column: Callable[[str], np.ndarray], program: Program) -> Chains:
     return Chains(
-        {name: column(stan_name) for name, stan_name in stan_names.items()},
-        column("expected"),
+        {name: column(stan_name) for name, stan_name in program.parameter_names.items()},
+        np.empty(0) if program.power else column("expected"),
         {name: column(stan_name).astype(kind) for stan_name, (name, kind) in STATISTICS.items()},
     )

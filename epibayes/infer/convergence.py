@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epibayes.engine import embedded
 from epibayes.engine.problem import Problem
+from epibayes.engine.sampling import Chains
 from epibayes.infer.modes import Mode
+
+SOLVER_CHECK = "ODE accuracy"
 
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS = 400
@@ -31,6 +35,13 @@ class Check:
 
 def _check(name: str, value: float, rule: str, passed: bool, advice: str) -> Check:
     return Check(name, float(value), rule, bool(passed), "" if passed else advice)
+
+
+def efficiency(chains: Chains) -> float:
+    """Effective draws per draw, of the parameter that mixes worst."""
+    mixing = embedded.mixing(chains.parameters).values()
+    sizes = [each[key] for each in mixing for key in ("ess_bulk", "ess_tail")]
+    return float(np.nan_to_num(np.min(sizes))) / chains.statistics["lp"].size
 
 
 def check_mixing(mixing: Mapping[str, Mapping[str, float]]) -> list[Check]:
@@ -85,7 +96,7 @@ def check_trajectories(statistics: Mapping[str, np.ndarray], max_depth: int) -> 
 
 def check_solver(shift: float) -> Check:
     return _check(
-        "ODE accuracy",
+        SOLVER_CHECK,
         shift,
         f"a tighter solver moves no mean by {_LARGEST_SHIFT} sd",
         shift < _LARGEST_SHIFT,

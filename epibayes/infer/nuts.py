@@ -12,17 +12,22 @@ from epibayes.engine.program import Program
 from epibayes.engine.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.solver import Solver, is_stiff, rough_solver
 from epibayes.infer.accuracy import choose_solver, quicker_method, solver_shift
-from epibayes.infer.convergence import Check, check_mixing, check_solver, check_trajectories
+from epibayes.infer.convergence import (
+    SOLVER_CHECK,
+    Check,
+    check_mixing,
+    check_solver,
+    check_trajectories,
+    efficiency,
+)
 from epibayes.infer.modes import Mode, describe_peaks, find_peaks
-from epibayes.infer.straightening import learn_bend
+from epibayes.infer.rehearsal import PILOT_CHAINS, Rehearsal
 from epibayes.progress import Progress
 
 Sampler = Callable[[Program, Solver, Plan, Progress], Chains]
 
 _FEWEST_DRAWS, _DRAWS, _MOST_DRAWS = 500, 1000, 4000  # per chain
 _WANTED_ESS = 1200  # with less, R-hat passes 1.01 by chance too often
-_PILOT_DRAWS = (75, 100, 100, 150, 200, 250, 300)
-_GOOD_ENOUGH = 0.3  # effective draws per draw, in a pilot
 
 
 @dataclass(frozen=True)
@@ -62,16 +67,22 @@ class _Job:
     plain: Program = field(init=False)
     solver: Solver = field(init=False)
     modes: list[Mode] = field(init=False)
+    rehearsal: Rehearsal = field(init=False)
 
     def run(self) -> Run:
         self.plain = Program(self.problem)
         self._locate()
         best = self.modes[0]
-        starts = self._starts_around(best)
+        self.rehearsal = Rehearsal(self.problem, self.solver, self.rng, self.progress)
+        starts = self._starts_around(best, self.chains)
         plan = Plan(starts, best.covariance, self._seed(), 100, self.draws or _DRAWS, 0.7, 10)
         misfit = self._misfit_of_normal(best)
         if np.quantile(misfit, 0.9) > 1.5:
-            first = self._attempt(*self._rehearse(plan), "sampling")
+            self.rehearsal.begin(self._pilot_starts(), best.covariance)
+            self.rehearsal.explore()
+            # A pilot is too short to show how well a good map mixes.
+            draws = self._needed(max(1.25 * self.rehearsal.efficiency, 0.15))
+            first = self._attempt(*self._straightened(draws, self.rehearsal.safe_step()), "sampling")
         else:
             # Long steps suit a normal, but would fall off a cliff in one of the tails.
             smooth = np.quantile(misfit, 0.9) < 1.1 and misfit.max() < 10
@@ -84,15 +95,23 @@ class _Job:
 
     def _retry(self, first: Run) -> Run:
         points = self.problem.unconstrain(first.chains.parameters)
-        solver = self.solver if first.checks[-1].passed else self.solver.tighter()
+        diverged = first.chains.statistics["diverging"]
+        inexact = any(check.name == SOLVER_CHECK and not check.passed for check in first.checks)
+        solver = self.solver.tighter() if inexact else self.solver
         stiff = solver.stiff or is_stiff(self.problem, first.chains.parameters)
         solver = replace(solver, stiff=stiff, max_steps=5 * solver.max_steps)
         self.solver = choose_solver(self.plain, solver, self._some(points, 32))
-        draws = min(self._needed(first.chains), 2 * first.plan.draws)
-        safer = replace(first.plan, warmup=140, adapt_delta=0.998, draws=draws)
-        return replace(
-            self._attempt(*self._straightened(safer, [points]), "retrying"), retried=True
-        )
+        self.rehearsal.solver = self.solver
+        self.rehearsal.learn(np.vstack([points[diverged][:100], self._some(points, 400)]))
+        self.rehearsal.explore()
+        step, per_draw = self.rehearsal.safe_step(), self.rehearsal.efficiency
+        if first.straightened:
+            step = min(step, first.plan.step_size) / (4 if diverged.any() else 1.3)
+            per_draw = efficiency(first.chains)
+        else:
+            step /= 2
+        draws = self._needed(per_draw / 1.3)
+        return replace(self._attempt(*self._straightened(draws, step), "retrying"), retried=True)
 
     def _locate(self) -> None:
         """Find the modes, and the cheapest solver that is accurate around the best."""
@@ -108,9 +127,9 @@ class _Job:
     def _near(self, mode: Mode, size: int) -> np.ndarray:
         return np.vstack([mode.point, mode.draw(size, self.rng)])
 
-    def _starts_around(self, mode: Mode) -> np.ndarray:
+    def _starts_around(self, mode: Mode, count: int) -> np.ndarray:
         """Draws from the mode's normal, pulled in until they are on the ridge."""
-        density, starts = Density(self.plain, self.solver), mode.draw(self.chains, self.rng)
+        density, starts = Density(self.plain, self.solver), mode.draw(count, self.rng)
         for _ in range(30):
             fallen = density(starts) < mode.height - 10 - starts.shape[1]
             starts[fallen] = (starts[fallen] + mode.point) / 2
@@ -122,32 +141,22 @@ class _Job:
         normal = mode.height - mode.distance(points) ** 2 / 2
         return np.minimum(np.abs(Density(self.plain, self.solver)(points) - normal), 100)
 
-    def _rehearse(self, final: Plan) -> tuple[Program, Plan]:
-        """Short runs, each straightened by those before it, until the chains mix well."""
-        program, plan = self.plain, replace(final, warmup=40, adapt_delta=0.85, max_depth=6)
-        seen: list[np.ndarray] = []
-        for draws in _PILOT_DRAWS:
-            plan = replace(plan, draws=draws)
-            self.progress.stage(f"learning the shape ({len(seen) + 1})", plan.iterations)
-            pilot = embedded.sample(program, self.solver, plan, self.progress)
-            seen.append(self.problem.unconstrain(pilot.parameters))
-            program, plan = self._straightened(plan, seen[-3:])
-            if len(seen) > 1 and _efficiency(pilot) > _GOOD_ENOUGH:
-                break
-        self.solver = choose_solver(self.plain, self.solver, self._some(seen[-1], 24))
-        draws = self._needed(pilot)
-        return program, replace(plan, warmup=100, draws=draws, adapt_delta=0.95, max_depth=10)
+    def _pilot_starts(self) -> np.ndarray:
+        """Around the best mode, and on its rivals, which may lie along the same ridge."""
+        best = self.modes[0]
+        rivals = [mode.point for mode in self.modes[1:4] if mode.log_mass > best.log_mass - 4]
+        return np.vstack([self._starts_around(best, PILOT_CHAINS - len(rivals)), *rivals])
 
-    def _straightened(self, plan: Plan, seen: list[np.ndarray]) -> tuple[Program, Plan]:
-        """A program bent to these draws, and the plan carrying on from the last of them."""
-        size = seen[0].shape[-1]
-        bend = learn_bend(self.problem, np.vstack([s.reshape(-1, size) for s in seen]), self.rng)
-        starts = bend.straighten(seen[-1][:, -1])
-        plan = replace(plan, starts=starts, covariance=np.eye(size), seed=self._seed())
+    def _straightened(self, draws: int, step: float) -> tuple[Program, Plan]:
+        """The run that the rehearsal leads to. Adapting the step would suit it to the bulk only."""
+        bend, typical = self.rehearsal.bend, self.rehearsal.typical_points
+        self.solver = choose_solver(self.plain, self.solver, typical(24))
+        starts = bend.straighten(typical(self.chains))
+        plan = Plan(starts, np.eye(len(bend.links)), self._seed(), 30, draws, None, 10, step)
         return Program(self.problem, bend), plan
 
-    def _needed(self, trial: Chains) -> int:
-        enough = _WANTED_ESS / self.chains / max(_efficiency(trial), 1e-3)
+    def _needed(self, per_draw: float) -> int:
+        enough = _WANTED_ESS / self.chains / max(per_draw, 1e-3)
         return self.draws or int(np.clip(np.ceil(enough / 250) * 250, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def _attempt(self, program: Program, plan: Plan, stage: str) -> Run:
@@ -166,10 +175,3 @@ class _Job:
 
     def _seed(self) -> int:
         return int(self.rng.integers(1, 2**31))
-
-
-def _efficiency(chains: Chains) -> float:
-    sizes = [
-        m[key] for m in embedded.mixing(chains.parameters).values() for key in m if "ess" in key
-    ]
-    return float(np.nan_to_num(np.min(sizes))) / chains.statistics["lp"].size

@@ -1,69 +1,51 @@
-"""Learning a Bend from draws, by regressing each parameter on those before it."""
+"""Learning a Bend from draws alone, by regressing each coordinate on those before it."""
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.optimize import nnls
+from scipy.special import ndtri
 
-from epibayes.engine.bend import Bend, skew
+from epibayes.engine.bend import Bend
+from epibayes.engine.link import PLACES, UNITS, Link, pieces_at, softplus
 from epibayes.engine.problem import Problem
+from epibayes.infer.algebra import gram, solve
 from epibayes.model.noise import OVERDISPERSION
 
-# Softplus units, because log(a + b) is a softplus of log a and log b, and sums of rates are
-# what counts determine.
-_UNITS = 5
 _MOST_POINTS = 1000
 _PENALTY = 2.0  # on the squared weights, against the sum of squared standardised residuals
 _WORTHWHILE = 0.85  # the share of the straight line's residual that a curve must get below
 
 
-def learn_bend(problem: Problem, points: np.ndarray, rng: np.random.Generator) -> Bend:
-    """`points` has a row for each draw, on the unconstrained scale."""
+def learn_bend(problem: Problem, points: np.ndarray, rng: np.random.Generator, turn: bool = False) -> Bend:
+    """`points` has a row for each draw, on the unconstrained scale.
+
+    The links follow the parameters, whose ridges are often exactly a softplus; or with `turn`
+    the principal axes, over which a ridge shaped like an L is still a function.
+    """
     points = rng.permutation(np.unique(points, axis=0))[:_MOST_POINTS]
-    size = points.shape[1]
     centre, spread = points.mean(axis=0), points.std(axis=0)
-    order = _order(problem, (points - centre) / spread)
-    standard = ((points - centre) / spread)[:, order]
-    bend = Bend(
-        centre,
-        spread,
-        order,
-        unit_slope=np.zeros((size, _UNITS, size)),
-        unit_shift=np.zeros((size, _UNITS)),
-        unit_weight=np.zeros((size, _UNITS)),
-        mean_slope=np.zeros((size, size)),
-        mean_shift=np.zeros(size),
-        scale_slope=np.zeros((size, size)),
-        scale_shift=np.zeros(size),
-        left_tail=np.ones(size),
-        right_tail=np.ones(size),
-    )
-    for k in range(1, size):
-        inputs = np.column_stack([standard[:, :k], np.ones(len(standard))])
-        line, weights, units, scale = _regress(inputs, standard[:, k], rng)
-        bend.mean_slope[k, :k], bend.mean_shift[k] = line[:-1], line[-1]
-        bend.unit_slope[k, :, :k], bend.unit_shift[k] = units[:, :-1], units[:, -1]
-        bend.unit_weight[k] = weights
-        bend.scale_slope[k, :k], bend.scale_shift[k] = scale[:-1], scale[-1]
-    for k, residuals in enumerate(bend.straighten(points).T):
-        bend.left_tail[k], bend.right_tail[k], shift, stretch = _fit_tails(residuals)
-        bend.mean_shift[k] += shift * np.exp(bend.scale_shift[k])
-        bend.scale_shift[k] += np.log(stretch)
-    return bend
+    axes = spread[:, None] * (_principal if turn else _ordered)(problem, (points - centre) / spread)
+    standard = Bend(centre, axes, ()).standardise(points)
+    return Bend(centre, axes, tuple(_link(standard[:k], y, rng) for k, y in enumerate(standard)))
 
 
-def _fit_tails(residuals: np.ndarray) -> tuple[float, float, float, float]:
-    """The two powers, shift and stretch that take a normal's quantiles nearest to these."""
+def _link(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> Link:
+    inputs = np.column_stack([*earlier, np.ones(len(target))])
+    line, weights, units, scale = _regress(inputs, target, rng)
+    widths = np.zeros((2, len(earlier) + UNITS))
+    widths[0, : len(earlier)] = scale[:-1]
+    normal = Link(units, np.append(line, weights), widths, np.full(len(PLACES), scale[-1]))
+    return Link(units, normal.height, widths, scale[-1] + _fit_pieces(normal.invert(earlier, target)[0]))
+
+
+def _fit_pieces(residuals: np.ndarray) -> np.ndarray:
+    """The log slopes that take a normal's quantiles nearest to these, shrunk a little."""
     levels = np.linspace(0.005, 0.995, 100)
-    wanted = np.quantile(residuals, levels)
-    powers = np.linspace(0.3, 1.3, 11)
-    left, right = (grid.reshape(-1, 1) for grid in np.meshgrid(powers, powers))
-    shapes = skew(ndtri(levels), left, right)[0]
-    centred = shapes - shapes.mean(axis=1, keepdims=True)
-    best = np.argmax(centred @ wanted / np.linalg.norm(centred, axis=1))
-    stretch, shift = np.polyfit(shapes[best], wanted, 1)
-    return left[best, 0], right[best, 0], shift, max(stretch, 0.1)
+    rises = np.vstack([pieces_at(ndtri(levels))[0].T, 0.5 * np.eye(len(PLACES))])
+    wanted = np.append(np.quantile(residuals, levels) - np.median(residuals), np.full(len(PLACES), 0.5))
+    return np.log(np.maximum(nnls(rises, wanted)[0], 0.2))
 
 
-def _order(problem: Problem, standard: np.ndarray) -> np.ndarray:
+def _ordered(problem: Problem, standard: np.ndarray) -> np.ndarray:
     """Overdispersion first, as it sets every width; last, what the others determine best."""
     left = [k for k, name in enumerate(problem.priors) if name != OVERDISPERSION]
     first = [len(left)] * (OVERDISPERSION in problem.priors)
@@ -78,20 +60,31 @@ def _order(problem: Problem, standard: np.ndarray) -> np.ndarray:
     while left:
         order.insert(0, min(left, key=unexplained))
         left.remove(order[0])
-    return np.array(first + order)
+    return np.eye(standard.shape[1])[:, first + order]
+
+
+def _principal(problem: Problem, standard: np.ndarray) -> np.ndarray:
+    """Overdispersion first again, then the longest axis of the others down to the shortest."""
+    axes = np.eye(standard.shape[1])
+    others = standard[:, : len(axes) - (OVERDISPERSION in problem.priors)]
+    size = others.shape[1]
+    variances, directions = np.linalg.eigh(gram(others.T) / len(others))
+    axes[:size, :size] = directions * np.sqrt(np.maximum(variances, 1e-14))
+    return axes[:, ::-1]
 
 
 def _regress(
     inputs: np.ndarray, target: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The line, the units' weights and slopes, and the log scale. The last input is all ones."""
-    bounded = np.column_stack([np.tanh(inputs[:, :-1] / 2), inputs[:, -1]])
+    bounded = np.column_stack([2 * np.tanh(inputs[:, :-1] / 4), inputs[:, -1]])
     line = np.linalg.lstsq(inputs, target)[0]
     scale = _fit_scale(bounded, target - inputs @ line)
-    straight = line, np.zeros(_UNITS), np.zeros((_UNITS, len(line))), scale
+    units = rng.normal(0, 0.7, (UNITS, len(line)))
+    straight = line, np.zeros(UNITS), units, scale
 
     curve = np.concatenate(
-        [line, rng.normal(0, 0.1, _UNITS), rng.normal(0, 0.7, _UNITS * len(line))]
+        [line, rng.normal(0, 0.1, UNITS), units.ravel()]
     )
     for _ in range(6):
         curve = _improve(curve, inputs, target, np.exp(bounded @ scale))
@@ -102,13 +95,12 @@ def _regress(
 
 
 def _unpack(curve: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    line, weights, units = np.split(curve, [width, width + _UNITS])
-    return line, weights, units.reshape(_UNITS, width)
+    return curve[:width], curve[width : width + UNITS], curve[width + UNITS :].reshape(UNITS, width)
 
 
 def _predict(curve: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     line, weights, units = _unpack(curve, inputs.shape[1])
-    return inputs @ line + np.logaddexp(0, inputs @ units.T) @ weights
+    return inputs @ line + softplus(inputs @ units.T)[0] @ weights
 
 
 def _improve(
@@ -124,16 +116,16 @@ def _improve(
     damping, current = 1e-3, loss(curve)
     for _ in range(15):
         _, weights, units = _unpack(curve, width)
-        activation = inputs @ units.T
-        by_slope = (expit(activation) * weights)[:, :, None] * inputs[:, None, :]
-        columns = [inputs, np.logaddexp(0, activation), by_slope.reshape(len(inputs), -1)]
+        ramps, gates = softplus(inputs @ units.T)
+        by_slope = (gates * weights)[:, :, None] * inputs[:, None, :]
+        columns = [inputs, ramps, by_slope.reshape(len(inputs), -1)]
         jacobian = np.hstack(columns) / sd[:, None]
-        # einsum stays on one thread, so the result does not depend on the number of cores.
-        normal = np.einsum("ni,nj->ij", jacobian, jacobian) + np.diag(penalty)
-        downhill = (target - _predict(curve, inputs)) / sd @ jacobian - penalty * curve
+        normal = gram(jacobian.T) + np.diag(penalty)
+        downhill = np.einsum("n,ni->i", (target - _predict(curve, inputs)) / sd, jacobian)
+        downhill -= penalty * curve
         for _ in range(8):
             ridge = damping * np.trace(normal) / len(curve) * np.eye(len(curve))
-            tried = curve + np.linalg.solve(normal + ridge, downhill)
+            tried = curve + solve(normal + ridge, downhill)
             if (lower := loss(tried)) < current:
                 curve, current, damping = tried, lower, max(damping / 5, 1e-13)
                 break
