@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from outbreaks import course, dates, true_rates
 from scipy import integrate, stats
+from test_bend import random_bend
 
 import epibayes as eb
 from epibayes.engine.embedded import Density
@@ -17,7 +18,6 @@ from epibayes.engine.problem import pose
 from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver, quadrature
 from epibayes.engine.syntax import to_stan
-from epibayes.infer.straightening import learn_bend
 from epibayes.model.catalogue import CATALOGUE
 from epibayes.model.expression import Operation, evaluate
 from epibayes.simulation.ode import solve
@@ -155,24 +155,18 @@ def test_quadrature_is_exact_for_a_cubic(lengths, nodes_per_day):
     assert totals == pytest.approx(ends**4 - (ends - lengths) ** 4)
 
 
-def test_a_bend_changes_coordinates_and_nothing_else():
+@pytest.mark.parametrize("power", [None, 0.5])
+def test_a_bend_changes_coordinates_and_nothing_else(power):
     priors = {"gamma": "normal(0.3, 0.1) T[-inf, 1]", "sigma": "normal(0.4, 0.1) T[-inf, inf]"}
     problem, rng = pose("seir", irregular("incidence"), priors), np.random.default_rng(0)
-    points = rng.normal([0, 0.4, -0.4, -6, 0, -1], 0.05, size=(600, 6))
-    points[:, 0] = 40 * (points[:, 1] - 0.4) ** 2 + 0.01 * rng.exponential(size=600)
-    bend = learn_bend(problem, points, rng)
-    straight = bend.straighten(points)
-    assert abs(np.corrcoef(straight[:, bend.order.tolist().index(0)], points[:, 0])[0, 1]) < 0.5
-
-    back, log_jacobian = bend.apply(straight[:5])
-    assert back == pytest.approx(points[:5])
-    slopes = [(bend.apply(straight[:5] + 1e-6 * step)[0] - back) / 1e-6 for step in np.eye(6)]
-    assert log_jacobian == pytest.approx(np.linalg.slogdet(np.stack(slopes, 1))[1], abs=1e-3)
-    plain = Density(Program(problem), EXACT)(back)
+    bend = random_bend(6, rng)
+    bend = replace(bend, centre=np.array([0, 0.4, 0.4, -6, 0, -1]), axes=0.01 * bend.axes)
+    straight = rng.normal(0, 2, (8, 6))
+    points, log_jacobian = bend.apply(straight)
+    plain = Density(Program(problem), EXACT)(points)
     assert np.isfinite(plain).all()
-    assert Density(Program(problem, bend), EXACT)(straight[:5]) == pytest.approx(
-        plain + log_jacobian
-    )
+    bent = Density(Program(problem, bend, power), EXACT)(straight)
+    assert bent == pytest.approx((power or 1) * (plain + log_jacobian), abs=1e-5)
 
 
 def test_changing_a_number_does_not_change_the_program(delft, school):

@@ -48,7 +48,7 @@ class Link:
         return noise, -(noise**2) / 2 - np.log(slope)
 
     def score(self, earlier: np.ndarray, noise: np.ndarray, pull: np.ndarray) -> np.ndarray:
-        """How each weight moves `log density + pull * noise`, at the value that this noise gives."""
+        """How each weight moves `log density + pull * noise`, at the value this noise gives."""
         open_ended, bounded = self._features(earlier)
         slopes = self._line(open_ended, bounded)[1]
         rises, shares, bends = pieces_at(noise)

@@ -1,4 +1,4 @@
-"""Normal equations on one thread. BLAS with more would round differently on each number of cores."""
+"""Normal equations on one thread: with more, rounding would depend on the number of cores."""
 
 import numpy as np
 from scipy.linalg.lapack import dppsv

@@ -2,7 +2,7 @@
 
 A draw says roughly where a ridge is. Its gradient says how far off the crest it lies and how thin
 the ridge is there, so a few points serve a tail, and they need not be draws of the posterior. The
-loss is the Fisher divergence in the sampler's coordinates (Seyboldt and others, nutpie), made robust.
+loss is the Fisher divergence in the sampler's coordinates, made robust to outliers.
 
 Every derivative in the coordinates is a difference between a point and nudged copies of it, one
 for each coordinate. A link's weights then need only first derivatives.

@@ -82,7 +82,9 @@ class _Job:
             self.rehearsal.explore()
             # A pilot is too short to show how well a good map mixes.
             draws = self._needed(max(1.25 * self.rehearsal.efficiency, 0.15))
-            first = self._attempt(*self._straightened(draws, self.rehearsal.safe_step()), "sampling")
+            first = self._attempt(
+                *self._straightened(draws, self.rehearsal.safe_step()), "sampling"
+            )
         else:
             # Long steps suit a normal, but would fall off a cliff in one of the tails.
             smooth = np.quantile(misfit, 0.9) < 1.1 and misfit.max() < 10
@@ -151,7 +153,9 @@ class _Job:
         """The run that the rehearsal leads to. Adapting the step would suit it to the bulk only."""
         bend, typical = self.rehearsal.bend, self.rehearsal.typical_points
         self.solver = choose_solver(self.plain, self.solver, typical(24))
-        starts = bend.straighten(typical(self.chains))
+        # As in a plain run: only the other modes are checked for having been missed.
+        starts = typical(3 * self.chains)
+        starts = bend.straighten(starts[np.argsort(self.modes[0].distance(starts))[: self.chains]])
         plan = Plan(starts, np.eye(len(bend.links)), self._seed(), 30, draws, None, 10, step)
         return Program(self.problem, bend), plan
 

@@ -86,7 +86,7 @@ class Rehearsal:
         return before, loss(self._misfits[: len(points)]) / len(points)
 
     def safe_step(self) -> float:
-        """Leapfrog is stable up to 2 / sqrt(curvature), which is measured where the map is worst."""
+        """Leapfrog is stable up to 2 / sqrt(curvature), measured where the map is worst."""
         worst = np.argsort(-self._misfits * self._within_reach(), kind="stable")[:40]
         straight, size = self.bend.straighten(self._points[worst]), len(self.problem.priors)
         nudged = straight[:, None] + 0.02 * np.eye(size + 1, size, -1)
@@ -95,12 +95,11 @@ class Rehearsal:
         hessians = np.nan_to_num(slopes[:, :1] - slopes[:, 1:]) / 0.02
         curvatures = np.linalg.eigvalsh(hessians + hessians.swapaxes(1, 2))[:, -1] / 2
         curvature = max(np.quantile(curvatures, 0.975), 1)
-        if DEBUG: print("   curv", np.sort(curvatures)[::-1][[0,1,2,5,10]].round())
         return float(np.clip(1.7 / np.sqrt(curvature), _SHORTEST_STEP, _LONGEST_STEP))
 
     def typical_points(self, count: int) -> np.ndarray:
         """Unconstrained points that a run on the density itself might visit."""
-        depths = self._depths()
+        depths = self._depths(self._points, self._heights)
         return self.rng.choice(self._points[depths <= np.median(depths)], count)
 
     def _pilot(self, program: Program, plan: Plan) -> np.ndarray:
@@ -116,7 +115,7 @@ class Rehearsal:
         radius = np.sqrt(straight.shape[1]) + self.rng.uniform(1.5, 3.5, (_PROBES, 1))
         points = self.bend.apply(radius * straight / np.linalg.norm(straight, axis=1)[:, None])[0]
         heights = Density(Program(self.problem), self.solver)(points)
-        return points[self._top() - self._straightened(points, heights) < self._reach]
+        return points[self._depths(points, heights) < self._reach]
 
     def _worth_keeping(self, room: int) -> np.ndarray:
         """Earlier points at random, favouring those that are fitted badly."""
@@ -125,19 +124,16 @@ class Rehearsal:
         return reached[np.argsort(-priority, kind="stable")[: max(room, 0)]]
 
     def _within_reach(self) -> np.ndarray:
-        return self._depths() < self._reach
+        return self._depths(self._points, self._heights) < self._reach
 
-    def _top(self):
-        return np.quantile(self._straightened(self._points, self._heights), 0.9)
-
-    def _straightened(self, points, heights):
-        return heights + self.bend.apply(self.bend.straighten(points))[1]
-
-    def _depths(self) -> np.ndarray:
+    def _depths(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """How far the straightened log density at each point is below that of the bulk."""
-        heights = self._heights + self.bend.apply(self.bend.straighten(self._points))[1]
-        return np.quantile(heights, 0.9) - heights
+
+        def straightened(points: np.ndarray, heights: np.ndarray) -> np.ndarray:
+            return heights + self.bend.apply(self.bend.straighten(points))[1]
+
+        top = np.quantile(straightened(self._points, self._heights), 0.9)
+        return top - straightened(points, heights)
 
     def _seed(self) -> int:
         return int(self.rng.integers(1, 2**31))
-DEBUG = False

@@ -15,7 +15,9 @@ _PENALTY = 2.0  # on the squared weights, against the sum of squared standardise
 _WORTHWHILE = 0.85  # the share of the straight line's residual that a curve must get below
 
 
-def learn_bend(problem: Problem, points: np.ndarray, rng: np.random.Generator, turn: bool = False) -> Bend:
+def learn_bend(
+    problem: Problem, points: np.ndarray, rng: np.random.Generator, turn: bool = False
+) -> Bend:
     """`points` has a row for each draw, on the unconstrained scale.
 
     The links follow the parameters, whose ridges are often exactly a softplus; or with `turn`
@@ -34,14 +36,18 @@ def _link(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> 
     widths = np.zeros((2, len(earlier) + UNITS))
     widths[0, : len(earlier)] = scale[:-1]
     normal = Link(units, np.append(line, weights), widths, np.full(len(PLACES), scale[-1]))
-    return Link(units, normal.height, widths, scale[-1] + _fit_pieces(normal.invert(earlier, target)[0]))
+    return Link(
+        units, normal.height, widths, scale[-1] + _fit_pieces(normal.invert(earlier, target)[0])
+    )
 
 
 def _fit_pieces(residuals: np.ndarray) -> np.ndarray:
     """The log slopes that take a normal's quantiles nearest to these, shrunk a little."""
     levels = np.linspace(0.005, 0.995, 100)
     rises = np.vstack([pieces_at(ndtri(levels))[0].T, 0.5 * np.eye(len(PLACES))])
-    wanted = np.append(np.quantile(residuals, levels) - np.median(residuals), np.full(len(PLACES), 0.5))
+    wanted = np.append(
+        np.quantile(residuals, levels) - np.median(residuals), np.full(len(PLACES), 0.5)
+    )
     return np.log(np.maximum(nnls(rises, wanted)[0], 0.2))
 
 
@@ -83,9 +89,7 @@ def _regress(
     units = rng.normal(0, 0.7, (UNITS, len(line)))
     straight = line, np.zeros(UNITS), units, scale
 
-    curve = np.concatenate(
-        [line, rng.normal(0, 0.1, UNITS), units.ravel()]
-    )
+    curve = np.concatenate([line, rng.normal(0, 0.1, UNITS), units.ravel()])
     for _ in range(6):
         curve = _improve(curve, inputs, target, np.exp(bounded @ scale))
         scale = _fit_scale(bounded, target - _predict(curve, inputs))
