@@ -98,6 +98,15 @@ def test_a_failed_run_is_retried_and_explained(unconverged):
     assert "DO NOT TRUST" in repr(unconverged)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"fixed": {"beta": 1.7, "gamma": 0.5}}, {"fixed": {"beta": 1.7}, "noise": "poisson"}],
+)
+def test_a_single_parameter_can_be_straightened(school, options):
+    with pytest.warns(eb.EpibayesWarning):
+        assert eb.fit("sir", school, draws=20, **options).settings["straightened"]
+
+
 def test_each_check_can_fail(school_sir):
     def failed(checks):
         return [check.name for check in checks if not check.passed and check.advice]

@@ -13,7 +13,7 @@ from epibayes.engine.bend import Bend
 from epibayes.engine.embedded import Density
 from epibayes.engine.problem import Problem
 from epibayes.engine.program import Program
-from epibayes.engine.sampling import Plan
+from epibayes.engine.sampling import Plan, SamplerFailed
 from epibayes.engine.solver import Solver
 from epibayes.infer.convergence import efficiency
 from epibayes.infer.matching import loss, match, misfit
@@ -25,7 +25,6 @@ _POWER = 0.5
 _WARMUP, _DRAWS, _DEPTH = 12, 55, 5
 _MOST_PILOTS = 10
 _MOST_POINTS = 1000
-_PROBES = 200
 _NEGLIGIBLE = 0.5  # a loss per point
 _LONGEST_STEP, _SHORTEST_STEP = 0.47, 0.04
 
@@ -58,8 +57,11 @@ class Rehearsal:
             others = self.rng.choice(len(self._points), PILOT_CHAINS - len(worst))
             starts = self.bend.straighten(self._points[np.append(worst, others)])
             plan = Plan(starts, np.eye(size) / _POWER, self._seed(), _WARMUP, _DRAWS, 0.8, _DEPTH)
-            drawn = self._pilot(Program(self.problem, self.bend, _POWER), plan)
-            before, after = self.learn(np.vstack([drawn, self._probes()]))
+            try:
+                drawn = self._pilot(Program(self.problem, self.bend, _POWER), plan)
+            except SamplerFailed:  # the worst start can be at the edge of what the solver manages
+                continue
+            before, after = self.learn(drawn)
             if before < _NEGLIGIBLE or (done > 1 and before < 1.5 * after + _NEGLIGIBLE):
                 break
 
@@ -99,7 +101,7 @@ class Rehearsal:
 
     def typical_points(self, count: int) -> np.ndarray:
         """Unconstrained points that a run on the density itself might visit."""
-        depths = self._depths(self._points, self._heights)
+        depths = self._depths()
         return self.rng.choice(self._points[depths <= np.median(depths)], count)
 
     def _pilot(self, program: Program, plan: Plan) -> np.ndarray:
@@ -109,14 +111,6 @@ class Rehearsal:
         self.efficiency = efficiency(chains)
         return self.problem.unconstrain(chains.parameters).reshape(-1, len(self.problem.priors))
 
-    def _probes(self) -> np.ndarray:
-        """Points far out in every direction, where they are not hopelessly improbable."""
-        straight = self.rng.standard_normal((_PROBES, len(self.problem.priors)))
-        radius = np.sqrt(straight.shape[1]) + self.rng.uniform(1.5, 3.5, (_PROBES, 1))
-        points = self.bend.apply(radius * straight / np.linalg.norm(straight, axis=1)[:, None])[0]
-        heights = Density(Program(self.problem), self.solver)(points)
-        return points[self._depths(points, heights) < self._reach]
-
     def _worth_keeping(self, room: int) -> np.ndarray:
         """Earlier points at random, favouring those that are fitted badly."""
         reached = np.flatnonzero(self._within_reach())
@@ -124,16 +118,12 @@ class Rehearsal:
         return reached[np.argsort(-priority, kind="stable")[: max(room, 0)]]
 
     def _within_reach(self) -> np.ndarray:
-        return self._depths(self._points, self._heights) < self._reach
+        return self._depths() < self._reach
 
-    def _depths(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    def _depths(self) -> np.ndarray:
         """How far the straightened log density at each point is below that of the bulk."""
-
-        def straightened(points: np.ndarray, heights: np.ndarray) -> np.ndarray:
-            return heights + self.bend.apply(self.bend.straighten(points))[1]
-
-        top = np.quantile(straightened(self._points, self._heights), 0.9)
-        return top - straightened(points, heights)
+        heights = self._heights + self.bend.apply(self.bend.straighten(self._points))[1]
+        return np.quantile(heights, 0.9) - heights
 
     def _seed(self) -> int:
         return int(self.rng.integers(1, 2**31))

@@ -74,7 +74,7 @@ def _principal(problem: Problem, standard: np.ndarray) -> np.ndarray:
     axes = np.eye(standard.shape[1])
     others = standard[:, : len(axes) - (OVERDISPERSION in problem.priors)]
     size = others.shape[1]
-    variances, directions = np.linalg.eigh(gram(others.T) / len(others))
+    variances, directions = np.linalg.eigh(np.einsum("ni,nj->ij", others, others) / len(others))
     axes[:size, :size] = directions * np.sqrt(np.maximum(variances, 1e-14))
     return axes[:, ::-1]
 
