@@ -1,4 +1,4 @@
-"""These need a real CmdStan, and compile three programs."""
+"""These need a real CmdStan, and compile four programs."""
 
 import json
 import subprocess
@@ -8,6 +8,7 @@ import cmdstanpy
 import pytest
 from conftest import ROOT
 from outbreaks import simulate
+from test_counting_stan import DEFAULTS, assert_agrees, by_quadrature
 from test_reference import SIRS, assert_matches
 
 import epibayes as eb
@@ -47,6 +48,13 @@ def test_the_engines_agree_on_a_straightened_incidence_model():
     difference = (ours.summary()["mean"] - theirs.summary()["mean"]) / ours.summary()["sd"]
     assert difference.abs().max() < 0.15
     assert theirs.rmse == pytest.approx(ours.rmse, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:The counts of .* are overdispersed")
+def test_the_poisson_method_agrees_with_quadrature():
+    states = eb.read_states("suriname", quiet=True)
+    fit = eb.fit("sir+imports", states, method="poisson", engine="cmdstan")
+    assert_agrees(fit, *by_quadrature(fit.tables["steps"], states.population, DEFAULTS))
 
 
 def test_the_rendered_program_runs_with_plain_cmdstanpy(school, school_sir, tmp_path):

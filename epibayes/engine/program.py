@@ -34,6 +34,7 @@ class Program:
         self.problem = problem
         self.bend = bend
         self.power = power
+        self.gives_expected = power is None
         model = problem.model
         self.states = choose_states(model, problem.cases.observe)
         self._identifiers = Identifiers(_template_names())

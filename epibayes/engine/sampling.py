@@ -56,6 +56,6 @@ class SamplerFailed(RuntimeError):
 def collect(column: Callable[[str], np.ndarray], program: Program) -> Chains:
     return Chains(
         {name: column(stan_name) for name, stan_name in program.parameter_names.items()},
-        np.empty(0) if program.power else column("expected"),
+        column("expected") if program.gives_expected else np.empty(0),
         {name: column(stan_name).astype(kind) for stan_name, (name, kind) in STATISTICS.items()},
     )

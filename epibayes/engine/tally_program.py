@@ -1,5 +1,6 @@
 """A tally's posterior as Stan code and Stan data."""
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from epibayes.engine.knee import find_knees
 from epibayes.engine.prior_code import Numbers
 from epibayes.engine.problem import parsed_priors
 from epibayes.engine.syntax import Identifiers, to_stan
@@ -20,7 +22,7 @@ from epibayes.model.flows import POPULATION
 class TallyProgram:
     """`labels` gives, for each free parameter, its name in each phase, or its one name."""
 
-    power = None
+    gives_expected = False
 
     def __init__(self, model: Model, tally: Tally, labels: Mapping[str, Sequence[str]]) -> None:
         text = (bundled("stan") / "counting.stan.jinja").read_text(encoding="utf-8")
@@ -32,15 +34,24 @@ class TallyProgram:
         priors = parsed_priors(model)
         self.priors = {label: priors[name] for name in labels for label in labels[name]}
         self.parameter_names = {label: self._new(label) for label in self.priors}
+        knees = find_knees(model, tally, priors, labels)
+        self._scales = {label: knees.get(label, prior) for label, prior in self.priors.items()}
+        self._free = {label: self._new(f"{label}_free") for label in knees}
+        self._knees = {k: self._numbers.add(f"{k}_knee", knee.size) for k, knee in knees.items()}
         self._by_phase = {name: self._new(name) for name in labels if len(labels[name]) > 1}
         self._names = {name: self.parameter_names[labels[name][0]] for name in labels}
         self._names |= {name: self._numbers.add(name, v) for name, v in model.fixed.items()}
         self._typical = {name: prior.quantile(0.5) for name, prior in priors.items()}
         constant = sum(np.nansum(tally.log_constants(move)) for move in tally.counts)
         self._numbers |= {POPULATION: tally.population, "log_constant": constant}
+        self._power = 1.0
 
         self.code = jinja2.Template(text, trim_blocks=True, keep_trailing_newline=True).render(
             moves=[self._move(move) for move in tally.counts],
+            knees={
+                self.parameter_names[label]: {"free": self._free[label], "size": self._knees[label]}
+                for label in knees
+            },
             fixed=[self._names[name] for name in model.fixed],
             priors=[
                 self._numbers.prior(name, priors[name])
@@ -76,14 +87,26 @@ class TallyProgram:
             "expression": " + ".join(terms),
         }
 
+    def tempered(self, power: float) -> "TallyProgram":
+        """The same code, with data that raise the density to this power."""
+        pilot = copy.copy(self)
+        pilot._power = power
+        return pilot
+
     def data(self, *_: object) -> dict[str, Any]:
-        return {key: np.asarray(value).tolist() for key, value in self._numbers.items()}
+        numbers = self._numbers | {"power": self._power}
+        return {key: np.asarray(value).tolist() for key, value in numbers.items()}
 
     def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return {k: p.constrain(points[..., i]) for i, (k, p) in enumerate(self.priors.items())}
+        return {k: p.constrain(points[..., i]) for i, (k, p) in enumerate(self._scales.items())}
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        return np.stack([p.unconstrain(values[name]) for name, p in self.priors.items()], axis=-1)
+        return np.stack([p.unconstrain(values[name]) for name, p in self._scales.items()], axis=-1)
 
     def initial_values(self, point: np.ndarray) -> dict[str, Any]:
-        return {self.parameter_names[k]: float(v) for k, v in self.constrain(point).items()}
+        """A point in the sampler's coordinates, as the `parameters` block declares it."""
+        values = zip(self.constrain(point).items(), point, strict=True)
+        return {
+            self._free.get(k, self.parameter_names[k]): float(free if k in self._free else value)
+            for (k, value), free in values
+        }

@@ -1,19 +1,17 @@
 """The posterior of a tally: exact where it can be, and else sampled by Stan."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from epibayes.engine import embedded
 from epibayes.engine.problem import parsed_priors
-from epibayes.engine.sampling import Plan, SamplerFailed
 from epibayes.engine.tally import Move, Tally, spell
 from epibayes.engine.tally_program import TallyProgram
 from epibayes.errors import EpibayesError
 from epibayes.infer import conjugate
-from epibayes.infer.convergence import check_mixing, check_trajectories
+from epibayes.infer.counting_nuts import DRAWS, density, run_nuts
 from epibayes.infer.draws import base_name, in_phase, is_constant
 from epibayes.infer.request import Request
 from epibayes.model.declaration import Model
@@ -23,7 +21,6 @@ from epibayes.model.roles import drivers
 __all__ = ["Move", "Tally", "by_step", "density_of", "impossible", "posterior"]
 
 Labels = dict[str, list[str]]
-_DRAWS = 1000
 
 
 def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
@@ -38,7 +35,7 @@ def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
                 f"The data show the move {spell(move)} where {model.name} gives it no rate.\n"
                 "Check the fixed values and the initial state, or allow imports (sir+imports)."
             )
-    labels, size = _labels(model, tally.phases), (request.chains, request.draws or _DRAWS)
+    labels, size = _labels(model, tally.phases), (request.chains, request.draws or DRAWS)
     settings = request.settings(chains=size[0], draws=size[1], timed=tally.timed)
     found: dict[str, Any]
     if solved := conjugate.solve(model, tally, labels):
@@ -47,7 +44,10 @@ def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
         found = {"exact": {label: gamma.summary() for label, gamma in solved[0].items()}}
         settings |= {"engine": "exact", "log_evidence": solved[1]}
     else:
-        draws, found = _sample(request, TallyProgram(model, tally, labels), size, settings)
+        run = run_nuts(request, TallyProgram(model, tally, labels))
+        draws = run.chains.parameters
+        found = {"sample_stats": run.chains.statistics, "checks": run.checks}
+        settings |= {"draws": run.plan.draws, "warmup": run.plan.warmup, "retried": run.retried}
     draws |= derived_by_phase(model, draws, tally.phases, tally.population)
     found |= {"model": model, "draws": draws, "mixing": embedded.mixing(draws)}
     return found | {"settings": settings, "versions": request.versions()}
@@ -94,11 +94,7 @@ def derived_by_phase(
 
 def density_of(model: Model, tally: Tally) -> tuple[embedded.Density, TallyProgram]:
     program = TallyProgram(model, tally, _labels(model, tally.phases))
-    return _density(program), program
-
-
-def _density(program: Any) -> embedded.Density:
-    return embedded.Density(program, None)  # type: ignore[arg-type]
+    return density(program), program
 
 
 def _labels(model: Model, phases: int) -> Labels:
@@ -115,40 +111,3 @@ def _labels(model: Model, phases: int) -> Labels:
         name: [in_phase(name, k, phases) for k in range(phases)] if name in varying else [name]
         for name in model.priors
     }
-
-
-def _sample(
-    request: Request, program: TallyProgram, size: Sequence[int], settings: dict[str, Any]
-) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    peak, covariance = _peak(program)
-    starts = np.random.default_rng(request.seed).multivariate_normal(peak, covariance, size[0])
-    plan = Plan(starts, covariance, request.seed, 100, size[1], adapt_delta=0.85, max_depth=10)
-    safer = replace(plan, warmup=600, draws=request.draws or 3 * _DRAWS, adapt_delta=0.99)
-    for attempt in (plan, safer):
-        request.progress.stage("sampling", attempt.iterations)
-        chains = request.sampler()(program, None, attempt, request.progress)
-        checks = check_mixing(embedded.mixing(chains.parameters))
-        checks += check_trajectories(chains.statistics, attempt.max_depth)
-        if all(check.passed for check in checks):
-            break
-    settings |= {"draws": attempt.draws, "warmup": attempt.warmup, "retried": attempt is safer}
-    return chains.parameters, {"sample_stats": chains.statistics, "checks": tuple(checks)}
-
-
-def _peak(program: TallyProgram) -> tuple[np.ndarray, np.ndarray]:
-    """The mode and the covariance there. Newton's method copes with millions of events."""
-    density = _density(program)
-    point = program.unconstrain({name: p.quantile(0.5) for name, p in program.priors.items()})
-    for _ in range(200):
-        nudges = 1e-5 * np.eye(len(point))
-        slopes = [density.gradient(point - h) - density.gradient(point + h) for h in nudges]
-        if not np.isfinite(slopes).all():
-            raise SamplerFailed("a rate is negative or not a number at the priors' medians.")
-        curvatures, axes = np.linalg.eigh((np.array(slopes) + np.transpose(slopes)) / 4e-5)
-        covariance = (axes / np.maximum(np.abs(curvatures), 0.1)) @ axes.T
-        step = covariance @ (gradient := density.gradient(point))
-        if gradient @ step < 1e-3:
-            break
-        tried = point + np.outer(0.5 ** np.arange(12), step / max(1, np.abs(step).max()))
-        point = tried[density(tried).argmax()]
-    return point, (covariance + covariance.T) / 2
