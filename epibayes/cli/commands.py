@@ -18,6 +18,7 @@ from epibayes.cli.options import (
     method_options,
     model_options,
     run_options,
+    stages_option,
 )
 from epibayes.cli.simulate import simulate
 from epibayes.cli.theory import theory
@@ -67,6 +68,7 @@ def read(**options: Any) -> None:
 
 @epibayes.command()
 @click.option("--model", "models", multiple=True, required=True, metavar="M", help=MODEL_HELP)
+@stages_option
 @data_options
 @state_options
 @time_options
@@ -94,6 +96,7 @@ def fit(out: Path | None, as_json: bool, **options: Any) -> int:
 
 @epibayes.command()
 @click.option("--model", "models", multiple=True, required=True, metavar="M", help=MODEL_HELP)
+@stages_option
 @data_options
 @state_options
 @time_options
@@ -123,6 +126,7 @@ def compare(out: Path | None, as_json: bool, **options: Any) -> int:
 
 @epibayes.command()
 @click.option("--model", required=True, metavar="M", help=MODEL_HELP)
+@stages_option
 @data_options
 @model_options
 @click.option("--data", "wants_data", is_flag=True, help="Print the program's data, as JSON.")

@@ -1,6 +1,7 @@
 """Options that several commands share, and what they turn into."""
 
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,28 @@ def assignments(flag: str, name: str, example: str, kind: type, description: str
     return click.option(flag, name, multiple=True, metavar="NAME=VALUE", callback=parse, help=text)
 
 
-MODEL_HELP = "sir, sirs, seir, seirs, sis or sird, each also +births or +imports; or a TOML file."
+MODEL_HELP = (
+    "sir, sirs, seir, seirs, sis or sird, each also +births, +imports, +hospital or +vaccination; "
+    "or a TOML file."
+)
+
+
+def stages_option(command: Any) -> Any:
+    """--stages, after which the command's `model` or `models` arrive with their stages."""
+
+    @wraps(command)
+    def staged(stages: dict[str, int], **options: Any) -> Any:
+        if stages:
+            from epibayes.model.catalogue import staged_models
+
+            if "models" in options:
+                options["models"] = staged_models(options["models"], stages)
+            else:
+                (options["model"],) = staged_models([options["model"]], stages)
+        return command(**options)
+
+    return assignments("--stages", "stages", "I=3", int, "An Erlang stay")(staged)
+
 
 model_options = group(
     assignments("--initial", "initial", "I=148", float, "People at time 0, if known"),

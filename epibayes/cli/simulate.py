@@ -9,7 +9,7 @@ import click
 
 import epibayes as eb
 from epibayes.cli import output
-from epibayes.cli.options import MODEL_HELP, assignments, group
+from epibayes.cli.options import MODEL_HELP, assignments, group, stages_option
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable, replacing
 
@@ -71,6 +71,7 @@ _table_options = group(
 
 @click.command()
 @click.option("--model", required=True, metavar="M", help=MODEL_HELP)
+@stages_option
 @click.option("--population", type=float, metavar="N", help="The number of people.")
 @assignments("--set", "fixed", "beta=0.5", float, "A parameter's value")
 @assignments("--initial", "initial", "I=10", float, "People at time 0; by default one infectious")

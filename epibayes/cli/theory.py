@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 from epibayes.cli import output
-from epibayes.cli.options import MODEL_HELP, assignments
+from epibayes.cli.options import MODEL_HELP, assignments, stages_option
 
 
 @click.command()
 @click.option("--model", required=True, metavar="M", help=MODEL_HELP)
+@stages_option
 @click.option("--population", type=float, required=True, metavar="N", help="How many people.")
 @assignments("--initial", "initial", "I=10", float, "People at time 0 (by default one infected)")
 @assignments("--set", "fixed", "beta=0.3", float, "A parameter's value")

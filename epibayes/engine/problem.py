@@ -14,7 +14,7 @@ from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, a
 from epibayes.model.flows import generic_values
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
-from epibayes.model.roles import has_usual_role, is_share
+from epibayes.model.roles import has_usual_role, standard_shares
 from epibayes.series.cases import CaseSeries
 
 
@@ -160,7 +160,7 @@ def restore(model: Model, cases: CaseSeries) -> Problem:
 def parsed_priors(model: Model, most_infected: float = np.inf) -> dict[str, Prior]:
     """Each cut off where the parameter's meaning demands it."""
     ceilings = {INITIAL_INFECTED: most_infected}
-    ceilings |= {"fatality": 1.0} if is_share("fatality", model._flows) else {}
+    ceilings |= dict.fromkeys(standard_shares(model._flows), 1.0)
     ceilings |= {INITIAL_SHARE + name: 1.0 for name in model.infected}
     return {k: parse_prior(k, text, ceilings.get(k, np.inf)) for k, text in model.priors.items()}
 

@@ -3,10 +3,12 @@
 import inspect
 import os
 import tomllib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from epibayes.errors import EpibayesError, did_you_mean, unknown
-from epibayes.model.declaration import Model
+from epibayes.model.declaration import Model, as_table
+from epibayes.model.stages import in_stages
 
 ModelLike = Model | str | os.PathLike[str]
 
@@ -31,6 +33,18 @@ BASE_MODELS = {
 _ADDITIONS = ("", "+births", "+imports", "+births+imports")
 CATALOGUE = tuple(base + addition for base in BASE_MODELS for addition in _ADDITIONS)
 
+# In the order in which they are applied, which is also that of a model's name.
+ADDITIONS = ("hospital", "vaccination", "births", "imports")
+# Shares again, so that gamma, R0 and each mean stay do not depend on who goes where.
+_HOSPITAL = {
+    "recovery": "I -> {well}: (1 - p_ward) * gamma * I",
+    "admission": "I -> H: p_ward * gamma * I",
+    "discharge": "H -> {well}: (1 - p_icu) * gamma_ward * H",
+    "icu_admission": "H -> C: p_icu * gamma_ward * H",
+    "icu_discharge": "C -> {well}: (1 - p_death) * gamma_icu * C",
+    "death": "C -> D: p_death * gamma_icu * C",
+}
+
 # Per day; docs/models.md says what each one means. They never depend on the counts, because
 # that would void a Bayes factor.
 DEFAULT_PRIORS = {
@@ -41,6 +55,13 @@ DEFAULT_PRIORS = {
     "fatality": "beta(1, 9)",
     "mu": "lognormal(-10.2, 1)",
     "tau": "lognormal(-1, 2)",
+    "p_ward": "beta(1, 9)",
+    "p_icu": "beta(2, 8)",
+    "p_death": "beta(3, 6)",
+    "gamma_ward": "lognormal(-1.9, 0.6)",
+    "gamma_icu": "lognormal(-2.2, 0.6)",
+    "nu": "lognormal(-6, 1.2)",
+    "efficacy": "beta(4, 2)",
     "phi_inv": "exponential(5)",
 }
 
@@ -56,28 +77,55 @@ def get_model(model: ModelLike) -> Model:
         )
     text = os.fspath(model)
     base, *additions = text.strip().lower().split("+")
-    name = "+".join([base, *sorted(additions)])
-    if name in CATALOGUE:
-        return _from_catalogue(name)
+    known = [addition for addition in ADDITIONS if addition in additions]
+    if base in BASE_MODELS and len(known) == len(additions):
+        return _from_catalogue(base, known)
     if text.lower().endswith(".toml") or os.path.isfile(text):
         return _from_toml(Path(text).expanduser())
+    names = [*CATALOGUE, *(f"{name}+{addition}" for name in BASE_MODELS for addition in ADDITIONS)]
     raise EpibayesError(
-        f"Unknown model {text!r}.{did_you_mean(text, CATALOGUE)}\n"
-        f"Choose from {', '.join(BASE_MODELS)} (each also with +births or +imports, as in "
-        "sir+births), or give a TOML file."
+        f"Unknown model {text!r}.{did_you_mean(text, names)}\n"
+        f"Choose from {', '.join(BASE_MODELS)} (each also with +births, +imports, +hospital or "
+        "+vaccination, as in sir+births), or give a TOML file."
     )
 
 
-def _from_catalogue(name: str) -> Model:
-    base, *additions = name.split("+")
+def staged_models(models: Sequence[ModelLike], stages: Mapping[str, int]) -> list[Model]:
+    """Each model takes the stages of the compartments that it has; some model must have each."""
+    if None in models:
+        raise EpibayesError("--stages needs a model. Give one, as in --model seir.")
+    declared = [get_model(model) for model in models]
+    known = {name for model in declared for name in model.compartments}
+    return [
+        model.with_stages(
+            **{k: v for k, v in stages.items() if k in model.compartments or k not in known}
+        )
+        for model in declared
+    ]
+
+
+def _from_catalogue(base: str, additions: list[str]) -> Model:
     flows = dict(BASE_MODELS[base])
     plain = Model(base, flows)
+    caught, current = plain.infected[0], None
+    if "hospital" in additions:
+        if "D" in plain.compartments:
+            raise EpibayesError(f"+hospital has its own deaths. Use sir+hospital, not {base}.")
+        well = "R" if "R" in plain.compartments else "S"
+        flows |= {name: text.format(well=well) for name, text in _HOSPITAL.items()}
+        current = ["I", "H", "C"]
+    if "vaccination" in additions:
+        flows["vaccination"] = "S -> V: nu * S"
+        flows["breakthrough"] = f"V -> {caught}: (1 - efficacy) * beta * V * I / N"
     if "births" in additions:
+        living = [name for name in Model(base, flows).compartments if name != "D"]
         flows["birth"] = "-> S: mu * N"
-        flows |= {f"death_{c}": f"{c} -> : mu * {c}" for c in plain.compartments if c != "D"}
+        flows |= {f"death_{name}": f"{name} -> : mu * {name}" for name in living}
     if "imports" in additions:
-        flows["importation"] = f"S -> {plain.infected[0]}: tau * S / N"
-    return Model(name, flows)
+        flows["importation"] = f"S -> {caught}: tau * S / N"
+        if "vaccination" in additions:
+            flows["imported_breakthrough"] = f"V -> {caught}: (1 - efficacy) * tau * V / N"
+    return Model("+".join([base, *additions]), flows, prevalence=current)
 
 
 def _from_toml(path: Path) -> Model:
@@ -90,11 +138,15 @@ def _from_toml(path: Path) -> Model:
             f"{path} is not TOML in UTF-8: {error}.\n"
             'Put text in quotes, as in recovery = "I -> R: gamma * I".'
         ) from None
-    keys = inspect.signature(Model).parameters
+    keys = [*inspect.signature(Model).parameters, "stages"]
     try:
         for key in declared:
             if key not in keys:
                 raise unknown("key", key, keys)
-        return Model(**{"name": path.stem, "flows": {}, **declared})
+        stages = as_table("stages", declared.pop("stages", None))
+        model = Model(**{"name": path.stem, "flows": {}, **declared})
+        staged = in_stages(model, stages)
+        staged["name"] = model.name
+        return Model(**staged) if stages else model
     except EpibayesError as error:
         raise EpibayesError(f"{path}: {error}") from None

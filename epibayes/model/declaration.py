@@ -93,6 +93,15 @@ class Model:
             "noise": self.noise,
         }
 
+    def with_stages(self, /, **stages: int) -> "Model":
+        """The model with an Erlang stay in some compartments: `I=3` makes I_1, I_2 and I_3.
+
+        The mean stay, the share who take each exit and R0 are as before.
+        """
+        from epibayes.model.stages import in_stages
+
+        return Model(**in_stages(self, stages))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()
 
@@ -107,6 +116,28 @@ class Model:
 
     def _entries(self, group: Collection[str]) -> list[str]:
         return [f.name for f in self._flows if f.target in group and f.source not in group]
+
+    def _stages_of(self, name: str) -> list[str]:
+        """The compartments that `with_stages` made of this one; or else just the name."""
+        links = {(flow.name, flow.source, flow.target) for flow in self._flows}
+        stages = [stage_name(name, 1)]
+        while (ageing_name(name, k := len(stages) + 1), stages[-1], stage_name(name, k)) in links:
+            stages.append(stage_name(name, k))
+        return stages if stages[1:] and name not in self.compartments else [name]
+
+    def _over_stages(self, initial: Mapping[str, Any]) -> dict[str, Any]:
+        """People spread evenly over a compartment's stages. Any left over go to the earliest,
+        so that whole people stay whole and a single case has all of its stay ahead."""
+        spread = {}
+        for name, people in initial.items():
+            if len(stages := self._stages_of(name)) == 1:
+                spread[name] = people
+                continue
+            if twice := [stage for stage in stages if stage in initial]:
+                raise EpibayesError(f"The initial {name} includes {twice[0]}. Give one of them.")
+            each, left = np.divmod(people, len(stages))
+            spread |= {stage: each + np.clip(left - k, 0, 1) for k, stage in enumerate(stages)}
+        return spread
 
     def _check_flows(self) -> None:
         for name in (*self.compartments, *self.parameters):
@@ -145,6 +176,15 @@ class Model:
             if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 raise EpibayesError(f"The fixed value of {name} must be a number; found {value!r}.")
             self.fixed[name] = float(value)
+
+
+def stage_name(compartment: str, stage: int) -> str:
+    return f"{compartment}_{stage}"
+
+
+def ageing_name(compartment: str, stage: int) -> str:
+    """Of the flow into a later stage. It marks the stages, so a saved model needs nothing more."""
+    return f"{compartment}_stage_{stage}"
 
 
 def as_table(what: str, given: object) -> dict[str, Any]:

@@ -8,6 +8,8 @@ import numpy as np
 from epibayes.model.expression import names_in
 from epibayes.model.flows import POPULATION, Flow, generic_values, reachable
 
+_SHARES = ("fatality", "p_ward", "p_icu", "p_death", "efficacy")
+
 
 def drivers(flow: Flow, flows: Sequence[Flow], compartments: Sequence[str]) -> set[str]:
     """The other compartments whose first member speeds the flow up, as I does for infection.
@@ -115,9 +117,23 @@ def has_usual_role(name: str, flows: Sequence[Flow], infected: Collection[str]) 
         "tau": {target for _, target in moves} == {"ill"}
         and ("ill", "ill") not in moves
         and any(flow.uses("beta") for flow in flows),
-        "fatality": is_share(name, flows),
+        "nu": moves == {("well", "well")} and all(_protects(f, flows, infected) for f in using),
+        "gamma_ward": all(flow.source for flow in using),
+        "gamma_icu": all(flow.source for flow in using),
     }
-    return usual.get(name, True)
+    return is_share(name, flows) if name in _SHARES else usual.get(name, True)
+
+
+def _protects(flow: Flow, flows: Sequence[Flow], infected: Collection[str]) -> bool:
+    """True of a flow out of those at risk. `nu` is also a common name for waning."""
+    return any(f.source == flow.source and f.target in infected for f in flows) and not any(
+        f.source == flow.target and f.target in infected and not f.uses("efficacy") for f in flows
+    )
+
+
+def standard_shares(flows: Sequence[Flow]) -> list[str]:
+    """The catalogue's shares that these flows use as such, which cannot pass 1."""
+    return [name for name in _SHARES if is_share(name, flows)]
 
 
 def is_share(name: str, flows: Sequence[Flow]) -> bool:

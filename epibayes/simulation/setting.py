@@ -115,8 +115,13 @@ def _initial_state(
     model: Model, given: dict[str, Any], sizes: np.ndarray, runs: int, regions: Sequence[str]
 ) -> np.ndarray:
     for name in given:
-        if name not in model.compartments:
+        if model._stages_of(name)[0] not in model.compartments:
             raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
+
+    def by_region(name: str, people: Any) -> np.ndarray:
+        return _spread(f"The initial {name}", people, runs, regions, others=0.0)
+
+    given = model._over_stages({name: by_region(name, people) for name, people in given.items()})
     if model.infected and not given.keys() & set(model.infected):
         seeded = (model.prevalence or model.infected)[0]
         seeded = seeded if seeded in model.infected else model.infected[0]
@@ -125,11 +130,8 @@ def _initial_state(
                 f"{INITIAL_INFECTED} is for fits. Say who is infected, as in --initial {seeded}=1."
             )
         if seeded != model.compartments[0]:
-            given[seeded] = {regions[0]: 1} if regions else 1
-    columns = [
-        _spread(f"The initial {name}", given.get(name, 0), runs, regions, others=0.0)
-        for name in model.compartments
-    ]
+            given[seeded] = by_region(seeded, {regions[0]: 1} if regions else 1)
+    columns = [given.get(name, by_region(name, 0)) for name in model.compartments]
     state = np.stack(np.broadcast_arrays(*columns), axis=-1)
     if np.any(state < 0):
         raise EpibayesError(f"The initial state has {state.min():g} people. It cannot be negative.")
