@@ -54,10 +54,12 @@ class Difference:
         used = {
             n for m in self._telling for f in flows_of(model, m) for n in self._free if f.uses(n)
         }
+        if not self._free:
+            raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
         if not len(self._free) == len(used) == len(self._telling):
             raise EpibayesError(
                 f"The difference method finds one rate from each move, and {model.name} has "
-                f"{listed(self._free) or 'none'} for {len(self._telling)}.\n"
+                f"{listed(self._free)} for {len(self._telling)}.\n"
                 "Change what is fixed with --set, or use --method poisson, least-squares or nuts."
             )
 
@@ -86,14 +88,30 @@ class Difference:
             # In units of the first rates, so that a move that nobody made needs a rate of 0.
             named = dict(zip(self._free, values, strict=True))
             first, then = (self._mean_rates(each, days) for each in (start, named))
-            implied = self._ratios(named, days) * then
+            with np.errstate(invalid="ignore"):
+                implied = self._ratios(named, days) * then
             return (then - np.where(ratios > 0, implied, 0)) / first
 
         limits = {name: prior.upper for name, prior in parsed_priors(self._model).items()}
         bounds = 0, [limits.get(name, np.inf) for name in self._free]
         tight: dict[str, Any] = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
         found = least_squares(misfit, list(start.values()), bounds=bounds, **tight)
-        return dict(zip(self._free, found.x.tolist(), strict=True)) if found.cost < 1e-12 else None
+        if not found.cost < 1e-12:
+            return None
+        # The solver only approaches a bound, and 1e-9 for 0 would give an R0 of a billion.
+        values = found.x
+        for k in range(len(values)):
+            for bound in filter(np.isfinite, (0.0, bounds[1][k])):
+                tried = np.where(np.arange(len(values)) == k, bound, values)
+                if abs(values[k] - bound) < 1e-4 and np.sum(misfit(tried) ** 2) < 2e-12:
+                    values = tried
+        return dict(zip(self._free, values.tolist(), strict=True))
+
+    def idle(self, values: Values) -> list[str]:
+        """The rates that have no effect, as fatality where nobody is removed."""
+        people = dict.fromkeys(self._people, 1.0)
+        flows = self.flows(values, people)
+        return [k for k, v in values.items() if self.flows(values | {k: v + 0.1}, people) == flows]
 
     def _mean_rates(self, values: Values, days: np.ndarray) -> np.ndarray:
         known = {**self._known, **values, **{k: v[days] for k, v in self._people.items()}}

@@ -1,7 +1,7 @@
 """Recoveries that are not reported, derived from how long an infection is taken to last."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _FEW = 3
 class Derived:
     table: StateTable
     unusable: np.ndarray  # for each day after the first row
+    run_in: np.ndarray  # those that are so because earlier cases are unknown
     remark: str
     warnings: list[str]
 
@@ -30,15 +31,28 @@ def derive_recoveries(
     data: CaseSeries | StateTable, model: Model, initial: Mapping[str, float], duration: str
 ) -> Derived:
     """Each infection ends after its duration, rounded to whole days. Counts are expectations."""
-    dates, new, before = _new_cases(data)
     ill, immune = _initial_people(model, initial)
-    if ill is not None and isinstance(data, StateTable):
-        raise EpibayesError("The first row is the starting state. Leave --initial out.")
+    if isinstance(data, StateTable) and initial:
+        if len(initial) > 1 or ill is None or not 0 <= ill <= data.confirmed[0]:
+            raise EpibayesError(
+                f"The first row has {data.confirmed[0]:,.12g} confirmed, and --initial can only "
+                f"say how many of those are infectious.\nGive --initial {model.infected[0]}=N."
+            )
+        data = replace(data, earlier=np.empty(0))
+    dates, new, before = _new_cases(data)
     reported = new >= 0
     if reported.sum() < 2:
-        raise EpibayesError(f"{data.name} has fewer than two days with a count. Check --count.")
+        raise EpibayesError(
+            f"The poisson method needs each day's new cases, and {data.name} has fewer than two "
+            "such days.\nCheck the window; weekly totals need --count COL --cumulative with "
+            "--method nuts or least-squares."
+        )
     days = np.arange(len(new))
     filled = np.where(np.isnan(new), np.interp(days, days[reported], new[reported]), new)
+    if isinstance(data, StateTable):  # the totals on both sides say how many a gap holds
+        totals = _totals(data)
+        known = np.flatnonzero(~np.isnan(totals))
+        filled = np.diff(np.interp(np.arange(len(totals)), known, totals[known]))
     filled = np.maximum(take_back(filled), 0)
 
     ended = parse_prior("the duration", duration).cdf(np.arange(len(new) + 1) + 0.5)
@@ -46,18 +60,18 @@ def derive_recoveries(
         raise EpibayesError(f"The duration {duration} is mostly under half a day. Lengthen it.")
     ended = (ended - ended[0]) / (1 - ended[0])  # a case is infectious for a day at least
     if isinstance(data, StateTable):
-        immune = data.confirmed[0] - filled[:before].sum()
+        immune = data.confirmed[0] - filled[:before].sum() - (ill or 0.0)
     seeds = np.append(ill or 0.0, filled)
     confirmed = np.cumsum(seeds) + max(immune, 0.0)
     active = np.convolve(seeds, 1 - ended)[: len(seeds)]
     recovered = np.maximum.accumulate(confirmed - active)
 
-    unusable, warnings = ~reported, []
+    run_in, warnings = np.zeros(len(new), dtype=bool), []
     if ill is None:
         # Those infected before the first row, had they come at the pace of the first days.
         still_ill = 1 - parse_prior("the duration", duration).cdf(np.arange(len(new) + 400) + 0.5)
         unseen = filled[:3].mean() * np.cumsum(still_ill[::-1])[::-1][: len(new)]
-        unusable |= (run_in := unseen > np.maximum(_MOST_UNSEEN * active[:-1], _FEW))
+        run_in = unseen > np.maximum(_MOST_UNSEEN * active[:-1], _FEW)
         if lost := run_in[before:].sum():
             warnings.append(
                 f"The first {lost} days are left out: nothing says how many were infectious "
@@ -75,18 +89,25 @@ def derive_recoveries(
         f"Recoveries are not reported, so they are derived from a duration of {duration} days "
         "(--duration)."
     )
+    if isinstance(data, StateTable) and data.deaths is not None:
+        remark += " It ends in recovery or death alike, so the deaths are not used."
     warnings.append(
         "With derived recoveries, gamma and the infectious period only reflect the assumed "
         "duration, and the transmission rate and R0 depend on it."
     )
-    return Derived(table, unusable[kept], remark, warnings)
+    return Derived(table, (~reported | run_in)[kept], run_in[kept], remark, warnings)
+
+
+def _totals(table: StateTable) -> np.ndarray:
+    """The confirmed, from the first total that is known."""
+    totals = np.append(table.earlier, table.confirmed)
+    return totals[np.logical_or.accumulate(~np.isnan(totals))]
 
 
 def _new_cases(data: CaseSeries | StateTable) -> tuple[np.ndarray, np.ndarray, int]:
     """The dates from time 0, each day's new cases, and how many of those are before time 0."""
     if isinstance(data, StateTable):
-        earlier = data.earlier[np.logical_or.accumulate(~np.isnan(data.earlier))]
-        return data.dates, np.diff(np.append(earlier, data.confirmed)), len(earlier)
+        return data.dates, np.diff(totals := _totals(data)), len(totals) - len(data)
     if data.observe != "incidence" or np.any(data.start != data.end):
         kind = "current cases" if data.observe != "incidence" else "periods longer than a day"
         raise EpibayesError(

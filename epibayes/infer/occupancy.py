@@ -1,5 +1,6 @@
 """A table of states in a model's own compartments."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -8,8 +9,12 @@ import numpy as np
 from epibayes.engine.tally import Move
 from epibayes.errors import EpibayesError, listed
 from epibayes.model.declaration import Model
+from epibayes.model.flows import POPULATION, reachable
 from epibayes.series.cases import CaseSeries
 from epibayes.series.states import StateTable
+
+# Not any name with a D: that could be the discharged or the detected.
+_DEAD = re.compile(r"d(?![a-z])|dead|death|died|deceased|fatal", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ def dead_compartment(model: Model) -> str | None:
     """Where the infected go that nobody leaves, if it is one of several and named for death."""
     ends = _exits(model)
     final = [end for end in ends if end and not any(f.source == end for f in model._flows)]
-    named = [end for end in final if end.lower().startswith(("d", "fatal"))]
+    named = [end for end in final if _DEAD.match(end)]
     return named[0] if len(ends) > 1 and len(named) == 1 else None
 
 
@@ -67,6 +72,7 @@ def observed_moves(model: Model, method: str) -> list[Move]:
 def occupancy(model: Model, table: StateTable, population: float, method: str) -> Occupancy:
     moves = observed_moves(model, method)
     require_recoveries(table, method)
+    check_fixed(model, population)
     if len(moves) == 3 and table.deaths is None:
         raise EpibayesError(f"{model.name} has deaths. Give their running total with --deaths COL.")
     removed = [table.recovered, table.deaths] if moves[2:] else [table.confirmed - table.active]
@@ -78,6 +84,30 @@ def occupancy(model: Model, table: StateTable, population: float, method: str) -
             if name is not None:
                 people[name] = people[name] + sign * total
     return Occupancy(table.dates, {k: np.maximum(v, 0) for k, v in people.items()}, totals)
+
+
+def why_unusable(counted: np.ndarray, ill: np.ndarray) -> str:
+    """Of days that say nothing: whether each has its counts, and who is ill at its start."""
+    if not counted.any():
+        return (
+            "no day has its counts: totals are missing or fall (weekly data need --method nuts "
+            "or least-squares)"
+        )
+    empty = "susceptible" if np.any(ill[counted] > 0) else "infectious"
+    return f"nobody is {empty} at the start of any day that has its counts"
+
+
+def check_fixed(model: Model, population: float) -> None:
+    """Refuses a fixed value that makes a flow run backwards."""
+    values = dict.fromkeys(model.parameters, 0.5) | dict.fromkeys(model.compartments, 1.0)
+    values |= dict.fromkeys((model.compartments[0], POPULATION), population)
+    for flow in model._flows:
+        fixed = {name: value for name, value in model.fixed.items() if flow.uses(name)}
+        if flow.rate_at(values) >= 0 and not 0 <= flow.rate_at(values | fixed) < np.inf:
+            raise EpibayesError(
+                f"With {listed(f'{k} = {v:g}' for k, v in fixed.items())}, the rate of "
+                f"{flow.name!r} is negative or not finite. Check --set."
+            )
 
 
 def require_recoveries(table: StateTable, method: str) -> None:
@@ -101,8 +131,17 @@ def starting_state(model: Model, table: StateTable, row: int = 0) -> dict[str, f
     state = {model.prevalence[0]: max(float(table.active[row]), 0.0)}
     state |= {dead: deaths} if dead else {}
     well = [end for end in _exits(model) if end and end not in (dead, *model.prevalence)]
+    onward = [(flow.source, flow.target) for flow in model._flows if flow.source in well]
+    well.sort(key=lambda end: dead in reachable([end], onward) - {None})  # not a hospital
+    removed = float(table.confirmed[row] - table.active[row]) - deaths
+    if not well and removed > 0:
+        raise EpibayesError(
+            f"{model.name} has no compartment for the {removed:,.0f} people removed by "
+            f"{table.dates[row]}, who would count as susceptible.\n"
+            'Give it one, as in recovery = "I -> R: gamma * I".'
+        )
     if well and well[0] != model.compartments[0]:
-        state[well[0]] = float(table.confirmed[row] - table.active[row]) - deaths
+        state[well[0]] = removed
     return state
 
 

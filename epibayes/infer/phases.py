@@ -46,7 +46,12 @@ class Phases:
 
     def without_data(self, phase: int, lack: str) -> EpibayesError:
         remedy = "Move or drop a --change, or widen --window" if len(self) > 1 else "Check the data"
-        return EpibayesError(f"In {self.name(phase)}, {lack}.\n{remedy}, or change --from or --to.")
+        other = "change --from or --to"
+        if 0 < phase == len(self) - 1:
+            other = f"stop with --to {self.bounds[phase]}"
+        elif phase == 0 < len(self) - 1:
+            other = f"start with --from {self.firsts[1]}"
+        return EpibayesError(f"In {self.name(phase)}, {lack}.\n{remedy}, or {other}.")
 
 
 def split(

@@ -12,7 +12,7 @@ from epibayes.errors import EpibayesError
 from epibayes.infer.counting import by_step, impossible, in_one_phase, posterior
 from epibayes.infer.draws import INTERVAL
 from epibayes.infer.duration import DEFAULT_DURATION, derive_recoveries
-from epibayes.infer.occupancy import Occupancy, as_series, observed_moves, occupancy
+from epibayes.infer.occupancy import Occupancy, as_series, observed_moves, occupancy, why_unusable
 from epibayes.infer.phases import Phases
 from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
@@ -23,15 +23,17 @@ from epibayes.series.quality import data_warnings, some_dates
 from epibayes.series.states import StateTable, state_warnings
 from epibayes.text import rounded
 
+LeftOut = tuple[np.ndarray, np.ndarray]  # the days that cannot be used, and those too early
+_UNSEEN = "too many of the infectious may date from before the first row (give --initial I=N)"
 _AHEAD = 14
 _NOTABLE_DISPERSION = 1.5
 
 
 def fit_poisson(request: Request) -> Fit:
     model = request.with_priors()
-    states, unusable, remarks, warnings = _states(request, model)
+    states, left_out, remarks, warnings = _states(request, model)
     phases = request.phases(states.dates[0], states.dates[-1])
-    tally = _tally(model, states, unusable, phases, request.population, warnings)
+    tally = _tally(model, states, left_out, phases, request.population, warnings)
     found = posterior(request, model, tally)
 
     values = by_step(model, found["draws"], tally)
@@ -68,7 +70,7 @@ def fit_poisson(request: Request) -> Fit:
     )
 
 
-def _states(request: Request, model: Model) -> tuple[Occupancy, np.ndarray, list[str], list[str]]:
+def _states(request: Request, model: Model) -> tuple[Occupancy, LeftOut, list[str], list[str]]:
     """The states, the days that cannot be used, the remarks and the warnings."""
     data, population, moves = request.data, request.population, observed_moves(model, "poisson")
     if isinstance(data, StateTable) and data.recovered is not None:
@@ -76,7 +78,8 @@ def _states(request: Request, model: Model) -> tuple[Occupancy, np.ndarray, list
             if given:
                 raise EpibayesError(f"The table gives the states. Leave {flag} out.")
         states = occupancy(model, data, population, "poisson")
-        return states, np.zeros(len(data) - 1, dtype=bool), [], state_warnings(data)
+        none = np.zeros(len(data) - 1, dtype=bool)
+        return states, (none, none), [], state_warnings(data)
     if len(moves) > 2:
         raise EpibayesError(
             f"{model.name} tells recoveries from deaths, so it needs --confirmed, --recovered "
@@ -88,33 +91,36 @@ def _states(request: Request, model: Model) -> tuple[Occupancy, np.ndarray, list
         initial, warnings = as_series(model, data, request.initial).initial, data_warnings(data)
     derived = derive_recoveries(data, model, initial, request.duration or DEFAULT_DURATION)
     states = occupancy(model, derived.table, population, "poisson")
-    return states, derived.unusable, [derived.remark], warnings + derived.warnings
+    return states, (derived.unusable, derived.run_in), [derived.remark], warnings + derived.warnings
 
 
 def _tally(
     model: Model,
     states: Occupancy,
-    unusable: np.ndarray,
+    left_out: LeftOut,
     phases: Phases,
     population: float,
     warnings: list[str],
 ) -> Tally:
-    days, counts = states.dates[1:], states.moved
+    days, counts, (unusable, run_in) = states.dates[1:], states.moved, left_out
     people = {name: np.nan_to_num(course[:-1]) for name, course in states.people.items()}
     lengths, phase = np.ones(len(days)), phases.of(days)
     tally = Tally(population=population, people=people, length=lengths, counts=counts, phase=phase)
-    unexplained = np.any([impossible(model, tally, move) for move in counts], axis=0) & ~unusable
+    unexplained = np.any([impossible(model, tally, move) for move in counts], axis=0)
+    ill = people[model.infected[0]]
+    unexplained &= ~unusable & (ill == 0)  # any other is the model's fault, and an error
     if unexplained.any():
         warnings.append(
             f"Days with cases but nobody infectious at their start are left out, as {model.name} "
             f"cannot explain them: {some_dates(days[unexplained])}. sir+imports can."
         )
     counts = {move: np.where(unusable | unexplained, np.nan, c) for move, c in counts.items()}
-    informative = ~np.isnan(next(iter(counts.values()))) & (people[model.infected[0]] > 0)
+    reported = ~np.isnan(next(iter(states.moved.values())))
     for number in range(len(phases)):
-        if not informative[phase == number].any():
-            lack = "no day has both its counts and someone infectious at its start"
-            raise phases.without_data(number, f"{lack} (weekly data need nuts or least-squares)")
+        rows = phase == number
+        if not np.any(rows & reported & ~unusable & (ill > 0)):
+            lack = why_unusable((reported & ~unusable)[rows], ill[rows])
+            raise phases.without_data(number, _UNSEEN if run_in[rows].any() else lack)
     return replace(tally, counts=counts)
 
 

@@ -8,15 +8,15 @@ import pandas as pd
 from scipy.special import stdtr
 
 from epibayes.engine.checks import check_parameters
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, listed
 from epibayes.infer.averaging import Averager, Difference, Markov, Values, run_on
-from epibayes.infer.counting import derived_by_phase
 from epibayes.infer.draws import in_phase
-from epibayes.infer.occupancy import Occupancy, occupancy
+from epibayes.infer.occupancy import Occupancy, occupancy, why_unusable
 from epibayes.infer.phases import Phases
 from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
 from epibayes.model.declaration import Model
+from epibayes.model.reproduction import derived_quantities
 from epibayes.model.roles import is_share
 from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.quality import some_dates
@@ -44,18 +44,17 @@ def fit_windows(request: Request) -> Fit:
     values, fitted = _by_window(ours, states, phases)
     observed = np.column_stack(list(states.people.values()))[1:]
     errors, days = np.abs(fitted - observed), states.dates[1:]
+    by_phase, rates = pd.DataFrame(values), list(values[0])
+    if isinstance(ours, Difference):
+        by_phase = pd.DataFrame(_with_derived(model, ours, each, population) for each in values)
     estimates = {
-        in_phase(name, k, len(phases)): each[name]
-        for name in values[0]
-        for k, each in enumerate(values)
+        in_phase(str(name), k, len(phases)): value
+        for name, column in by_phase.items()
+        for k, value in enumerate(column)
+        if not np.isnan(value)
     }
-    if method == "difference":
-        derived = derived_by_phase(
-            model, {k: np.array(v) for k, v in estimates.items()}, len(phases), population
-        )
-        estimates |= {name: float(value) for name, value in derived.items()}
 
-    tables = {"phases": pd.concat([phases.to_frame(), pd.DataFrame(values)], axis=1)}
+    tables = {"phases": pd.concat([phases.to_frame(), by_phase[rates]], axis=1)}
     tables["errors"] = _error_table(model, errors)
     tables["fitted"] = _long(
         model, days, observed=observed, fitted=fitted, phase=phases.of(days) + 1
@@ -88,7 +87,11 @@ def fit_windows(request: Request) -> Fit:
         objective=float(np.nanmean(errors)),
         tables=tables,
         remarks=tuple(remarks),
-        warnings=(*state_warnings(table), *_nobody_infectious(model, states)),
+        warnings=(
+            *state_warnings(table),
+            *_nobody_infectious(model, states),
+            *_undefined(by_phase, phases),
+        ),
         settings=request.settings(engine="none", rolling=[history, renewal]),
         versions=request.versions(),
     )
@@ -110,6 +113,32 @@ def _with_values(request: Request) -> Model:
     return Model(**declared)
 
 
+def _with_derived(model: Model, rates: Difference, values: Values, population: float) -> Values:
+    """With R0 and the infectious period, and NaN for what the window does not define."""
+    known = model.fixed | values
+    derived = {k: float(v) for k, v in derived_quantities(model, known, population).items()}
+    infections, *removals = rates.flows(values, dict.fromkeys(model.compartments, 1.0)).values()
+    if not infections and any(removals):
+        derived = {"R0": 0.0, "infectious_period": 1 / sum(removals)}
+    found = values | dict.fromkeys([*rates.idle(values), "R0"], np.nan) | derived
+    leaving = [flow for flow in model._flows if flow.source in model.infected]
+    if not any(flow.uses(name) for flow in leaving for name in values):
+        found.pop("infectious_period", None)  # it would only repeat a fixed rate
+    return found
+
+
+def _undefined(by_phase: pd.DataFrame, phases: Phases) -> list[str]:
+    lacking = by_phase.isna()
+    if not (windows := np.flatnonzero(lacking.any(axis=1))).size:
+        return []
+    more = f" and {len(windows) - 1} more" * (len(windows) > 1)
+    return [
+        f"In {phases.name(windows[0])}{more}, no value follows for "
+        f"{listed(by_phase.columns[lacking.any()])}, as when nobody is removed. "
+        "A longer window may give one."
+    ]
+
+
 def _row(states: Occupancy, row: int) -> Values | None:
     people = {name: float(course[row]) for name, course in states.people.items()}
     return None if np.isnan(list(people.values())).any() else people
@@ -123,13 +152,21 @@ def _by_window(
     courses: list[np.ndarray] = []
     for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
         if (found := averager.estimate(np.arange(first, last))) is None:
-            lack = "no day has both its counts and someone infectious at its start"
-            raise phases.without_data(number, f"{lack} (weekly data need nuts or least-squares)")
+            raise phases.without_data(number, _why_no_values(states, slice(first, last)))
         # Where the table has a gap, the course goes on from where it had got to.
         start = _row(states, first) or dict(zip(states.people, courses[-1][-1], strict=True))
         values.append(found)
         courses.append(run_on(averager, found, start, last - first))
     return values, np.concatenate(courses)
+
+
+def _why_no_values(states: Occupancy, days: slice) -> str:
+    infection, counts = next(iter(states.moved.items()))
+    well, ill = (states.people[name or ""][days] for name in infection)
+    counted = ~np.isnan(counts[days])
+    if np.any(counted & (well > 0) & (ill > 0)):
+        return "no rates give the moves that were made (check --set, or use --method poisson)"
+    return why_unusable(counted, ill)
 
 
 def _long(model: Model, days: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:

@@ -11,10 +11,9 @@ import numpy as np
 from epibayes.infer.squares.curves import Stretch
 
 OBJECTIVES = ("squares", "norms")
-_NUDGE = 1e-4  # on the log scale
-_REACH = 18.0  # from the middle of a range, on the log scale
+_NUDGE, _ONE_SIDED = 1e-4, 1e-6  # on the log scale
 _LONGEST_STEP = 1.5
-_DAMPINGS = np.array([0.03, 1.0, 30.0])  # tried side by side
+_CALM = 3  # steps in a row without a gain
 _PLAUSIBLE = 0.999  # the central share of a prior
 _NEARLY_AS_NEAR = 1.5  # as a ratio of the residuals' sizes
 
@@ -62,41 +61,71 @@ def slopes_at(stretch: Stretch, points: np.ndarray) -> np.ndarray:
     return np.nan_to_num((up - down).swapaxes(1, 2) / (2 * _NUDGE))
 
 
-def descend(
-    stretch: Stretch, kind: str, starts: np.ndarray, data: np.ndarray, tolerance: float, steps: int
-) -> Descent:
-    """`data` has a row for each start, or one for all."""
-    points, (count, size) = starts.copy(), starts.shape
-    data = np.broadcast_to(data, (count, data.shape[-1]))
-    middle = np.array([r.unconstrain(r.quantile(0.5)) for r in stretch.ranges.values()])
-    residuals = data - stretch.predict(points)
-    objective = objective_of(stretch, kind, residuals)
-    damping, calm = np.full(count, 1e-3), np.zeros(count, dtype=int)
-    for _ in range(steps):
-        if not (at := np.flatnonzero((calm < 3) & np.isfinite(objective))).size:
-            break
-        weights = weights_of(stretch, kind, residuals[at])
-        left, sizes, right = np.linalg.svd(
-            slopes_at(stretch, points[at]) * weights[..., None], full_matrices=False
-        )
-        pull = sizes * np.einsum("poj,po->pj", left, residuals[at] * weights)
-        brake = damping[at, None] * _DAMPINGS * sizes[:, :1] ** 2 + 1e-300
-        moves = (pull[:, None] / (sizes[:, None] ** 2 + brake[..., None])) @ right
-        moves /= np.maximum(1, np.abs(moves).max(axis=-1, keepdims=True) / _LONGEST_STEP)
-        tried = np.clip(points[at, None] + moves, middle - _REACH, middle + _REACH)
-        curves = stretch.predict(tried.reshape(-1, size)).reshape(len(at), len(_DAMPINGS), -1)
-        misses = data[at, None] - curves
-        values = objective_of(stretch, kind, misses)
+def _rough_slopes(stretch: Stretch, points: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """One-sided, for half the work; and once if all the points are the same."""
+    if np.all(points == points[0]):
+        return slopes_at(stretch, points[:1])
+    count, size = points.shape
+    nudged = stretch.predict((points[:, None] + _ONE_SIDED * np.eye(size)).reshape(-1, size))
+    rises = nudged.reshape(count, size, -1) - curves[:, None]
+    return np.nan_to_num(rises.swapaxes(1, 2) / _ONE_SIDED)
 
-        best = np.arange(len(at)), values.argmin(axis=1)
-        gain = objective[at] - values[best]
-        better = gain > 0
-        damping[at] *= np.where(better, _DAMPINGS[best[1]] / 3, 1000)
-        damping[at] = np.clip(damping[at], 1e-15, 1e6)
-        calm[at] = np.where(gain > tolerance * objective[at], 0, calm[at] + 1)
-        points[at[better]], residuals[at[better]] = tried[best][better], misses[best][better]
-        objective[at[better]] = values[best][better]
-    return Descent(points, objective, calm >= 3)
+
+def descend(
+    stretch: Stretch,
+    kind: str,
+    starts: np.ndarray,
+    data: np.ndarray,
+    tolerance: float,
+    steps: int,
+    damping: float = 1e-3,
+) -> Descent:
+    """`data` has a row for each start, or one for all. `tolerance` is a share of the objective."""
+    lowest, highest = stretch.limits
+    points, count = np.clip(starts, lowest, highest), len(starts)
+    data = np.broadcast_to(data, (count, data.shape[-1]))
+    distinct, index = np.unique(points, axis=0, return_inverse=True)
+    curves = stretch.predict(distinct)[index.ravel()]
+    objective = objective_of(stretch, kind, data - curves)
+    dampings, calm = np.full(count, damping), np.zeros(count, dtype=int)
+    for _ in range(steps):
+        if not (at := np.flatnonzero((calm < _CALM) & np.isfinite(objective))).size:
+            break
+        here, before, residuals = points[at], objective[at], data[at] - curves[at]
+        weights = weights_of(stretch, kind, residuals)
+        residuals *= weights
+        if tolerance < _ONE_SIDED:
+            slopes = slopes_at(stretch, here) * weights[..., None]
+        else:
+            slopes = _rough_slopes(stretch, here, curves[at]) * weights[..., None]
+        # An unknown that presses on its limit is held, so that the others move without it.
+        downhill = np.einsum("poj,po->pj", slopes, residuals)
+        slopes *= np.where(downhill > 0, here < highest, here > lowest)[:, None]
+        left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+        along = np.einsum("poj,po->pj", left, residuals)
+        total = np.maximum(np.sum(residuals**2, axis=1), 1e-300)
+
+        rows = np.arange(len(at))  # those that have yet to find a lower point
+        for harder in (10, 30, 100):
+            brake = dampings[at[rows], None] * sizes[rows, :1] ** 2 + 1e-300
+            shares = along[rows] * sizes[rows] / (sizes[rows] ** 2 + brake)
+            moves = np.einsum("pj,pjk->pk", shares, right[rows])
+            moves /= np.maximum(1, np.abs(moves).max(axis=-1, keepdims=True) / _LONGEST_STEP)
+            tried = np.clip(here[rows] + moves, lowest, highest)
+            found = stretch.predict(tried)
+            values = objective_of(stretch, kind, data[at[rows]] - found)
+            better = values < before[rows]
+            dampings[at[rows]] *= np.where(better, 0.1, harder)
+            dampings = np.clip(dampings, 1e-15, 1e6)
+            moved = at[rows[better]]
+            points[moved], curves[moved] = tried[better], found[better]
+            objective[moved] = values[better]
+            if not (rows := rows[~better]).size:
+                break
+        calm[at] = np.where(before - objective[at] > tolerance * before, 0, calm[at] + 1)
+        # Even the undamped step had next to nothing to gain.
+        calm[at[np.sum(along**2, axis=1) <= tolerance * total]] = _CALM
+    return Descent(points, objective, calm >= _CALM)
 
 
 def search(stretch: Stretch, kind: str, rng: np.random.Generator) -> tuple[End, End | None]:
@@ -114,14 +143,14 @@ def search(stretch: Stretch, kind: str, rng: np.random.Generator) -> tuple[End, 
         r.unconstrain(r.quantile(by_name[label.partition("[")[0]]))
         for label, r in stretch.ranges.items()
     ]
-    spread, data = np.column_stack(columns), stretch.observed
+    spread, data = np.clip(np.column_stack(columns), *stretch.limits), stretch.observed
     order = objective_of(stretch, kind, data - stretch.predict(spread)).argsort()
     # A flat curve beats most wrong waves, so the best points alone would all be alike.
     chosen = [*order[: kept // 2], *order[kept // 2 : count * 3 // 4 : count * 3 // 2 // kept]]
     rough = descend(stretch, kind, spread[chosen], data, 1e-5, 60)
     order = rough.objective.argsort()
     finalists = {*order[:4], *order[_is_plausible(stretch, rough.points[order])][:2]}
-    ends = descend(stretch, kind, rough.points[sorted(finalists)], data, 1e-10, 400)
+    ends = descend(stretch, kind, rough.points[sorted(finalists)], data, 1e-10, 400, 1e-6)
 
     lowest = ends.objective.argmin()
     tolerated = ends.objective[lowest] * _NEARLY_AS_NEAR ** (2 if kind == "squares" else 1)

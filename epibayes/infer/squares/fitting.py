@@ -80,6 +80,8 @@ def fit_squares(request: Request) -> Fit:
             "the data in a pattern, and the bootstrap's intervals are then too narrow."
         )
     table = pd.concat([phases.to_frame(), pd.DataFrame(found.phases)], axis=1)
+    if "verdict" in table:
+        table["verdict"] = table["verdict"].fillna("n/a")
     if len(stretches) > 1:
         table.insert(3, "objective", [end.objective for end in found.ends])
     objective = sum(end.objective for end in found.ends)
@@ -151,7 +153,14 @@ def _add_estimates(
     nearby = _quantities(stretch, np.vstack([point, point + step * local.flat]), first, len(phases))
     draws = _quantities(stretch, refits, first, len(phases))
     labels = list(nearby)[: len(point)]
-    loose: set[str] = set()
+    # Refits that press on a limit stay there too.
+    held = np.isclose(point, stretch.limits, rtol=0, atol=1e-9).any(axis=0)
+    loose = {labels[k] for k in np.flatnonzero(held) if not any(k in g for g, _ in groups)}
+    if loose:
+        found.warnings.append(
+            f"The search stopped at the limit of {listed(sorted(loose))}: the curve only comes "
+            "nearer beyond it, so no interval is given. Fix it with --set, or simplify the model."
+        )
     for group, others in groups:
         moving = {labels[k] for k in group} | {
             name
@@ -190,13 +199,14 @@ def _add_curves(
     model, values = stretch.model, stretch.values(point)
     people, total = stretch.course(point[None])
     for phase, day in enumerate(stretch.bounds[:-1]):
-        state = {name: max(float(people[name][0, day]), 0.0) for name in model.compartments[1:]}
+        state = {name: max(float(people[name][0, day]), 0.0) for name in model.compartments}
         rates = {name: float(value) for name, value in stretch.rates(values, phase).items()}
         found.phases.append(_outlook(stretch, rates, state))
     for series in stretch.series:
         dates = phases.bounds[first] + series.ends * DAY
         columns = {"date": dates, "series": series.name, "observed": series.values}
-        columns |= {"fitted": expected(series, people, total)[0], "phase": phases.of(dates) + 1}
+        fitted = series.base + expected(series, people, total)[0]
+        columns |= {"fitted": fitted, "phase": phases.of(dates) + 1}
         found.fitted.append(pd.DataFrame(columns))
     # Every period has an expected count, whether or not it was observed.
     every = Series("", np.arange(stretch.bounds[-1]) + 1, np.empty(0), model.prevalence)
@@ -209,10 +219,15 @@ def _add_curves(
 def _outlook(
     stretch: Stretch, rates: Mapping[str, float], state: Mapping[str, float]
 ) -> dict[str, Any]:
+    model, population = stretch.model, stretch.population
+    others = {name: state[name] for name in model.compartments[1:]}
     try:
-        known = theory(stretch.model, rates, population=stretch.population, initial=state)
+        known = theory(model, rates, population=population, initial=others)
     except EpibayesError:
         return {}
+    if abs(sum(state[name] for name in model._people) / population - 1) > 1e-3:
+        # The theory would count those who have left as susceptible.
+        return {"R0": np.nan if known.R0 is None else known.R0}
     numbers = {"R0": known.R0, "effective_R": known.effective_R}
     numbers |= {"major_outbreak": known.major_outbreak, "final_size": known.final_size}
     row = {name: np.nan if value is None else value for name, value in numbers.items()}

@@ -10,6 +10,7 @@ from epibayes.errors import EpibayesError
 from epibayes.infer.draws import in_phase
 from epibayes.infer.occupancy import (
     as_series,
+    check_fixed,
     dead_compartment,
     require_recoveries,
     starting_state,
@@ -45,7 +46,9 @@ def with_ranges(request: Request) -> Model:
             priors[name] = "uniform(0, 1)" if is_a_share else f"lognormal({centre:.1f}, 2.5)"
     declared = model.to_dict()
     declared["priors"] = priors | model.priors
-    return replace(request, model=Model(**declared)).with_priors()
+    model = replace(request, model=Model(**declared)).with_priors()
+    check_fixed(model, request.population)
+    return model
 
 
 def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
@@ -60,8 +63,10 @@ def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
     for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
         if np.isnan(table.active[first]):
             raise phases.without_data(
-                number, "the first row, which is the starting state, is empty"
+                number, f"the row of {table.dates[first]}, which is the starting state, is empty"
             )
+        if table.confirmed[first] >= population:
+            raise phases.without_data(number, "everyone is confirmed at the start")
         initial = starting_state(model, table, first) | {**(request.initial or {})}
         check_initial(model, replace(as_series(model, table, None), initial=initial))
         initial.pop(model.compartments[0], None)
@@ -88,7 +93,8 @@ def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
             ranges=ranges,
             rows=len(series[1].ends) + 1,
         )
-        _check_stretch(stretch, phases, number)
+        later = table.dates[first:][table.active[first:] > 0]
+        _check_stretch(stretch, phases, number, f" before {later[0]}" if later.size else "")
         stretches.append(stretch)
     return phases, stretches
 
@@ -115,7 +121,9 @@ def pose_counts(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
     }
     for phase, count in enumerate(np.bincount(phases.of(cases.end[used]), minlength=len(phases))):
         if count < len(model.priors):
-            raise phases.without_data(phase, f"{count} counts must give {len(model.priors)} rates")
+            raise phases.without_data(
+                phase, f"the counts ({count}) are too few for {len(model.priors)} rates"
+            )
     initial = {k: v for k, v in cases.initial.items() if k != model.compartments[0]}
     if not initial.keys() & model.infected:
         if INITIAL_INFECTED in request.model.fixed:
@@ -149,14 +157,16 @@ def _require(model: Model, observe: str) -> None:
         )
 
 
-def _check_stretch(stretch: Stretch, phases: Phases, phase: int) -> None:
+def _check_stretch(stretch: Stretch, phases: Phases, phase: int, until: str = "") -> None:
     model, count, unknowns = stretch.model, len(stretch.observed), len(stretch.ranges)
     if count <= unknowns:
-        raise phases.without_data(phase, f"{count} numbers must give {unknowns} unknowns")
+        raise phases.without_data(phase, f"{count} numbers are too few for {unknowns} unknowns")
     typical = {name: r.quantile(0.5) for name, r in stretch.ranges.items()}
     state = dict.fromkeys(model.compartments, 0.0) | stretch.start(typical)
     state |= dict.fromkeys((model.compartments[0], POPULATION), stretch.population)
     values = model.fixed | stretch.rates(typical, 0) | state
     arrivals = [flow.rate_at(values) for flow in model._flows if flow.target in model.infected]
     if model.infected and not any(state[name] for name in model.infected) and not any(arrivals):
-        raise phases.without_data(phase, "nobody is infectious at the start, so nothing can spread")
+        raise phases.without_data(
+            phase, f"nobody is infectious{until or ' at the start'}, so nothing can spread"
+        )

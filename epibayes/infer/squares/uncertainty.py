@@ -10,6 +10,7 @@ from epibayes.infer.squares.descent import descend, objective_of, slopes_at, wei
 _FLAT = 2.0  # the standard error of a logarithm, from which an estimate says nothing
 _ROUNDING = 1e-5  # of the steepest slope; below it the solver's error would pass for information
 _DISPLACEMENTS = (-8, -4, -2, 2, 4, 6, 9, 12, 16)  # on the log scale
+_MOST_SLOPES = 2_000_000  # at a time, for memory's sake
 
 
 @dataclass(frozen=True)
@@ -90,4 +91,7 @@ def bootstrap(
     # The curve leans towards the residuals that matter most, so they are too small as they are.
     inflated = local.residuals / np.maximum(1 - local.leverage, 0.1)
     data = local.curve + inflated * weights[:, index]
-    return descend(stretch, kind, np.tile(point, (count, 1)), data, 1e-4, 30).points
+    batches = np.array_split(data, min(count, 1 + data.size * len(point) // _MOST_SLOPES))
+    starts = np.tile(point, (count, 1))
+    found = (descend(stretch, kind, starts[: len(b)], b, 1e-4, 30, 1e-7) for b in batches)
+    return np.vstack([each.points for each in found])
