@@ -46,12 +46,6 @@ def scaled(population):
     return {k: v * (POPULATION / population) ** (k != "gamma") for k, v in TRUTH.items()}
 
 
-def recovery(delay=5, seed=1):
-    """One outbreak with the study's values: the truth beside its estimate and 95% interval."""
-    table = fit(outbreak(delay, seed), delay).summary().loc[list(TRUTH)]
-    return table[["mean", "lower", "upper", "r_hat"]].assign(truth=list(TRUTH.values()))
-
-
 def study(delay, assumed, outbreaks=OUTBREAKS, population=POPULATION, days=DAYS, **more):
     """A row for each outbreak and rate. Each delay has outbreaks of its own."""
     rows, truth = [], scaled(population)
