@@ -107,3 +107,21 @@ def test_bayes_factors_need_the_same_observations():
     other = replace(states, recovered=np.append(0, states.recovered[:-1]))
     with pytest.raises(eb.EpibayesError, match="different data"):
         eb.compare(constant, exact(other))
+
+
+def test_a_table_without_recoveries_takes_the_number_first_infectious():
+    totals, dates = np.array([20, 26, 35, 47, 60, 78]), ORIGIN + np.arange(1, 6)
+    cases = eb.CaseSeries(dates, dates, np.diff(totals), population=1000, initial={"I": 15, "R": 5})
+    fit = exact(table(totals, None), initial={"I": 15})
+    assert fit.exact == exact(cases).exact
+    assert fit.tables["phases"]["days_used"].tolist() == [5]
+
+
+def test_a_gap_in_the_totals_loses_nobody():
+    totals = np.array([0, 1, 2, np.nan, 200, 201, 202])
+    assert exact(table(totals, None)).tables["states"]["S"].iloc[-1] == pytest.approx(1000 - 202)
+
+
+def test_days_that_a_fixed_rate_cannot_explain_are_an_error():
+    with pytest.raises(eb.EpibayesError, match="I -> R where sir gives it no rate"):
+        exact(table([5, 7, 9], [0, 0, 2]), fixed={"gamma": 0}, priors={"beta": "gamma(1, 1)"})

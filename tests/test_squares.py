@@ -82,3 +82,25 @@ def test_the_bootstrap_has_the_spread_of_the_linearised_estimate():
         cases = eb.CaseSeries(dates, dates, count, population=N, initial={"I": 100})
         sds.append(squares("sir", cases, draws=60).summary().loc[["beta", "gamma"], "sd"])
     assert np.mean(sds, axis=0) == pytest.approx(expected, rel=0.25)
+
+
+def test_a_rate_that_would_run_away_stops_and_gets_no_interval():
+    """With no latent period in the data, seir only improves as onset gets faster."""
+    dates, ill = ORIGIN + np.arange(12), sir((0.5, 0.2), (N - 100, 100), 12)[1, 1:]
+    cases = eb.CaseSeries(dates, dates, ill, population=N, observe="prevalence", initial={"I": 100})
+    fit = squares("seir", cases, fixed={"beta": 0.5, "gamma": 0.2}, draws=10)
+    assert 20 < fit.estimates["sigma"] <= 24
+    assert "sigma" not in fit.draws
+    assert "limit of sigma" in " ".join(fit.warnings)
+
+
+def test_those_who_leave_the_model_do_not_return_at_a_change():
+    model = eb.Model("si", {"in": "S -> I: beta * S * I / N", "out": "I -> : gamma * I"})
+    first = sir((0.6, 0.2), (N - 1000, 1000), 15)
+    well = np.append(first[0], sir((0.3, 0.2), first[:, -1], 10)[0, 1:])
+    dates = ORIGIN + np.arange(25)
+    cases = eb.CaseSeries(dates, dates, -np.diff(well), population=N, initial={"I": 1000})
+    fit = squares(model, cases, changes=str(dates[15]), fixed={"gamma": 0.2}, draws=10)
+    assert [fit.estimates["beta[1]"], fit.estimates["beta[2]"]] == pytest.approx([0.6, 0.3], 1e-5)
+    with pytest.raises(eb.EpibayesError, match=r"no compartment for the .* people removed"):
+        squares(model, eb.read_states("suriname", quiet=True))

@@ -90,3 +90,28 @@ def test_a_day_with_nobody_infectious_is_left_out(method):
     removal = fit.estimates["v" if method == "markov" else "gamma"]
     assert removal == pytest.approx(np.mean([2 / 4, 2 / 2, 1 / 4]))
     assert np.isfinite([*fit.estimates.values(), fit.objective, fit.rmse]).all()
+
+
+def test_a_window_without_removals_costs_no_other_its_numbers():
+    dates = np.datetime64("2024-01-01") + np.arange(4)
+    table = eb.StateTable(dates, [10, 12, 18, 18], [0, 0, 3, 7], [0, 0, 1, 1], population=1e9)
+    with pytest.warns(eb.EpibayesWarning, match="phase 1 .* no value follows for fatality"):
+        found = eb.fit("sird", table, method="difference", window=1).estimates
+    assert (found["gamma[1]"], found["fatality[3]"], found["R0[3]"]) == (0, 0, 0)
+    assert not {"R0[1]", "fatality[1]"} & found.keys()
+    assert [found["R0[2]"], found["infectious_period[3]"]] == pytest.approx([6 / 4, 14 / 4])
+
+
+def test_the_discharged_are_not_taken_for_the_dead():
+    flows = {"in": "S -> I: b * S * I / N", "a": "I -> Discharged: g * I", "z": "I -> Dead: m * I"}
+    found = eb.fit(eb.Model("own", flows), stepped(0.3, 0.1, 0.2), method="difference").estimates
+    assert [found["g"], found["m"]] == pytest.approx([0.08, 0.02])
+
+
+@pytest.mark.parametrize(
+    ("fixed", "message"),
+    [({"beta": 1, "gamma": 1}, "nothing is left"), ({"gamma": -1}, "negative")],
+)
+def test_fixed_values_that_cannot_be(suriname, fixed, message):
+    with pytest.raises(eb.EpibayesError, match=message):
+        eb.fit("sir", suriname, method="difference", fixed=fixed)

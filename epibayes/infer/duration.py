@@ -71,6 +71,8 @@ def derive_recoveries(
         # Those infected before the first row, had they come at the pace of the first days.
         still_ill = 1 - parse_prior("the duration", duration).cdf(np.arange(len(new) + 400) + 0.5)
         unseen = filled[:3].mean() * np.cumsum(still_ill[::-1])[::-1][: len(new)]
+        if isinstance(data, StateTable):
+            unseen = np.minimum(unseen, _totals(data)[0])
         run_in = unseen > np.maximum(_MOST_UNSEEN * active[:-1], _FEW)
         if lost := run_in[before:].sum():
             warnings.append(

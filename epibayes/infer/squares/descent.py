@@ -13,7 +13,7 @@ from epibayes.infer.squares.curves import Stretch
 OBJECTIVES = ("squares", "norms")
 _NUDGE, _ONE_SIDED = 1e-4, 1e-6  # on the log scale
 _LONGEST_STEP = 1.5
-_CALM = 3  # steps in a row without a gain
+_CALM, _NO_GAIN = 3, 1e-6  # steps in a row, and the share of the objective that each gains
 _PLAUSIBLE = 0.999  # the central share of a prior
 _NEARLY_AS_NEAR = 1.5  # as a ratio of the residuals' sizes
 
@@ -107,22 +107,33 @@ def descend(
 
         rows = np.arange(len(at))  # those that have yet to find a lower point
         for harder in (10, 30, 100):
-            brake = dampings[at[rows], None] * sizes[rows, :1] ** 2 + 1e-300
-            shares = along[rows] * sizes[rows] / (sizes[rows] ** 2 + brake)
-            moves = np.einsum("pj,pjk->pk", shares, right[rows])
-            moves /= np.maximum(1, np.abs(moves).max(axis=-1, keepdims=True) / _LONGEST_STEP)
-            tried = np.clip(here[rows] + moves, lowest, highest)
-            found = stretch.predict(tried)
-            values = objective_of(stretch, kind, data[at[rows]] - found)
-            better = values < before[rows]
-            dampings[at[rows]] *= np.where(better, 0.1, harder)
-            dampings = np.clip(dampings, 1e-15, 1e6)
-            moved = at[rows[better]]
-            points[moved], curves[moved] = tried[better], found[better]
-            objective[moved] = values[better]
-            if not (rows := rows[~better]).size:
+            brakes = dampings[at, None] * sizes[:, :1] ** 2 + 1e-300
+            # Each direction is limited alone, so that a flat one does not hold the others back.
+            gains = sizes / np.maximum(sizes**2 + brakes, sizes * np.abs(along) / _LONGEST_STEP)
+            inverse = right * gains[..., None]
+            moves = np.einsum("pj,pjk->pk", along, inverse)
+            for _ in range(2):
+                tried = np.clip(here[rows] + moves[rows], lowest, highest)
+                found = stretch.predict(tried)
+                values = objective_of(stretch, kind, data[at[rows]] - found)
+                better = values < before[rows]
+                moved = at[rows[better]]
+                points[moved], curves[moved] = tried[better], found[better]
+                objective[moved], dampings[moved] = values[better], dampings[moved] / 10
+                if not (rows := rows[~better]).size:
+                    break
+                # A straight step climbs the side of a bent valley: go back down, across it.
+                misses = np.nan_to_num(data[at[rows]] - found[~better]) * weights[rows]
+                back = np.einsum("poj,po,pjk->pk", left[rows], misses, inverse[rows], optimize=True)
+                ahead = moves[rows] / (np.linalg.norm(moves[rows], axis=1, keepdims=True) + 1e-300)
+                back -= ahead * np.sum(back * ahead, axis=1, keepdims=True)
+                moves[rows] += np.clip(back, -_LONGEST_STEP, _LONGEST_STEP)
+            if not rows.size:
                 break
-        calm[at] = np.where(before - objective[at] > tolerance * before, 0, calm[at] + 1)
+            dampings[at[rows]] *= harder
+        dampings = np.clip(dampings, 1e-15, 1e6)
+        is_gaining = before - objective[at] > max(tolerance, _NO_GAIN) * before
+        calm[at] = np.where(is_gaining, 0, calm[at] + 1)
         # Even the undamped step had next to nothing to gain.
         calm[at[np.sum(along**2, axis=1) <= tolerance * total]] = _CALM
     return Descent(points, objective, calm >= _CALM)
@@ -150,7 +161,7 @@ def search(stretch: Stretch, kind: str, rng: np.random.Generator) -> tuple[End, 
     rough = descend(stretch, kind, spread[chosen], data, 1e-5, 60)
     order = rough.objective.argsort()
     finalists = {*order[:4], *order[_is_plausible(stretch, rough.points[order])][:2]}
-    ends = descend(stretch, kind, rough.points[sorted(finalists)], data, 1e-10, 400, 1e-6)
+    ends = descend(stretch, kind, rough.points[sorted(finalists)], data, 1e-8, 400, 1e-6)
 
     lowest = ends.objective.argmin()
     tolerated = ends.objective[lowest] * _NEARLY_AS_NEAR ** (2 if kind == "squares" else 1)
