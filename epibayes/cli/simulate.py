@@ -1,7 +1,8 @@
 """The simulate command."""
 
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,9 @@ import click
 
 import epibayes as eb
 from epibayes.cli import output
-from epibayes.cli.options import MODEL_HELP, assignments, group, stages_option
-from epibayes.errors import EpibayesError
+from epibayes.cli.options import MODEL_HELP, assignments, stages_option
+from epibayes.cli.simulate_options import simulate_options
+from epibayes.errors import EpibayesError, EpibayesWarning
 from epibayes.files import check_writable, replacing
 
 if TYPE_CHECKING:
@@ -19,54 +21,9 @@ if TYPE_CHECKING:
 _RUNNING = ("days", "method", "runs", "every", "step", "tolerance", "seed", "jobs")
 _COUPLING = ("contacts", "migration", "leaving", "returning", "distances", "moving")
 _DELAYS = ("incubation", "delay")
-_REPORTING = ("period", "noise", "start", *_DELAYS)
+_REPORTING = ("period", "noise", "weekday", "reported", "incomplete", *_DELAYS)
+_CHANGING = ("changes", "vary", "rate", "start")
 _ROWS_AT_ONCE = 100_000
-_MATRIX = "a file, or a kernel such as 'gravity(0.05)'."
-
-_running_options = group(
-    click.option(
-        "--method",
-        default="gillespie",
-        metavar="NAME",
-        help="gillespie (the default), tau-leap, dtmc, binomial, sde, ode or difference.",
-    ),
-    click.option("--days", type=float, default=100, show_default=True, help="How long a run is."),
-    click.option("--runs", type=int, default=1, show_default=True, help="How many."),
-    click.option("--every", type=float, default=1, show_default=True, help="Days between rows."),
-    click.option("--step", type=float, help="In days. By default chosen from the rates."),
-    click.option("--tolerance", type=float, help="Of tau-leap (0.03) or ode (1e-9)."),
-    click.option("--seed", type=int, default=1, show_default=True, help="Decides the runs."),
-    click.option("--jobs", type=int, help="How many cores to use. By default all."),
-)
-_region_options = group(
-    click.option("--regions", metavar="FILE", help="A table of region and population."),
-    click.option("--contacts", metavar="X", help=f"Contacts between regions: {_MATRIX}"),
-    click.option("--migration", metavar="X", help=f"Rates of moving for good: {_MATRIX}"),
-    click.option("--leaving", metavar="X", help=f"Rates of leaving on a visit: {_MATRIX}"),
-    click.option("--returning", metavar="X", help="Rates of returning: a number or a file."),
-    click.option("--distances", metavar="FILE", help="For a kernel, if there are no coordinates."),
-    click.option("--moving", multiple=True, metavar="NAME", help="Only these compartments move."),
-)
-_table_options = group(
-    click.option("--flows", is_flag=True, help="Add a column for each flow's count."),
-    click.option("--events", is_flag=True, help="Print every event instead."),
-    click.option("--line-list", is_flag=True, help="Print a row for each infection instead."),
-    click.option(
-        "--observe",
-        type=click.Choice(["incidence", "prevalence"]),
-        help="Print reported counts instead, ready to fit.",
-    ),
-    click.option("--period", type=int, help="The days in a reported count."),
-    click.option(
-        "--noise",
-        type=click.Choice(["negative-binomial", "poisson", "none"]),
-        help="Of reported counts: negative-binomial if phi_inv is set, and otherwise poisson.",
-    ),
-    click.option("--start", metavar="DATE", help="The date of the first reported day."),
-    click.option("--incubation", type=float, metavar="DAYS", help="The mean wait until onset."),
-    click.option("--delay", type=float, metavar="DAYS", help="The mean wait from then to report."),
-    click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write files here."),
-)
 
 
 @click.command()
@@ -75,9 +32,7 @@ _table_options = group(
 @click.option("--population", type=float, metavar="N", help="The number of people.")
 @assignments("--set", "fixed", "beta=0.5", float, "A parameter's value")
 @assignments("--initial", "initial", "I=10", float, "People at time 0; by default one infectious")
-@_running_options
-@_region_options
-@_table_options
+@simulate_options
 def simulate(model: str, out: Path | None, **options: Any) -> None:
     """Simulate a model, and print its runs as CSV.
 
@@ -94,13 +49,16 @@ def simulate(model: str, out: Path | None, **options: Any) -> None:
     if options["regions"]:
         population = eb.Regions(options["regions"], **_given(options, _COUPLING))
     names = population.names if options["regions"] else ()
+    covariates = _covariates(options)
     result = eb.simulate(
         declared,
-        _by_region(options["fixed"], names),
+        _values(options, names, list(covariates)),
         population=population,
         initial=_by_region(options["initial"], names),
         events=options["events"] or options["line_list"],
+        covariates=covariates,
         **{name: options[name] for name in _RUNNING},
+        **_given(options, _CHANGING),
     )
     name, tables = _tables(result, options)
     if out:
@@ -119,30 +77,69 @@ def _given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _check_combinations(options: dict[str, Any]) -> None:
-    tables = [name for name in ("flows", "events", "line_list", "observe") if options[name]]
+    reports = "observe" if options["observe"] else "counts"
+    tables = [name for name in ("flows", "events", "rates", "line_list", reports) if options[name]]
     if len(tables) > 1:
-        first, second = (name.replace("_", "-") for name in tables[:2])
+        first, second = (name.replace("_", "-").replace("counts", "counted") for name in tables[:2])
         raise EpibayesError(f"--{first} and --{second} are different tables. Choose one.")
     if options["regions"] and options["population"] is not None:
         raise EpibayesError("--regions gives the populations. Leave --population out.")
     for name in _given(options, _COUPLING if not options["regions"] else ()):
         raise EpibayesError(f"--{name} needs --regions FILE, a table of region and population.")
-    for name in _given(options, _REPORTING if not options["observe"] else ()):
+    if bool(options["covariates"]) != bool(options["covariate_file"]):
+        raise EpibayesError("--covariate COL and --covariate-file FILE go together. Give both.")
+    changing = options["changes"] or options["vary"] or options["covariates"]
+    if options["rates"] and not changing:
+        raise EpibayesError("--rates shows rates that change. Add --change, --vary or --covariate.")
+    applying = _REPORTING if changing else (*_REPORTING, "start")
+    for name in _given(options, applying if not options[reports] else ()):
         if not (name in _DELAYS and options["line_list"]):
             raise EpibayesError(f"--{name} applies to reported counts. Add --observe incidence.")
 
 
-def _by_region(given: dict[str, float], regions: tuple[str, ...]) -> dict[str, Any]:
-    """NAME[REGION] becomes a dict by region, in which a plain NAME fills the others."""
-    found: dict[str, Any] = {key: value for key, value in given.items() if "[" not in key}
-    for key, value in given.items():
-        if "[" in key:
-            if not (regions and (spelled := re.fullmatch(r"(.*?)\[(.*)\]", key))):
-                raise EpibayesError(f"Cannot read {key!r}. With --regions, write NAME[REGION].")
-            name, region = spelled.groups()
-            if not isinstance(found.get(name), dict):
-                found[name] = dict.fromkeys(regions, found[name]) if name in found else {}
-            found[name][region] = value
+def _covariates(options: dict[str, Any]) -> dict[str, "eb.CaseSeries"]:
+    found = {}
+    for text in options["covariates"]:
+        name, _, column = (part.strip() for part in text.rpartition("="))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EpibayesWarning)  # they are about counts of cases
+            found[name or column] = eb.read_cases(
+                options["covariate_file"], count=column, observe="prevalence", quiet=True
+            )
+        series = found[name or column]
+        output.tell("Read", [f"{column}, from {series.start[0]} to {series.end[-1]}."])
+    return found
+
+
+def _values(
+    options: dict[str, Any], regions: tuple[str, ...], columns: list[str]
+) -> dict[str, Any]:
+    phases = [str(k + 1) for k in range(len(options["changes"]) + 1) if options["changes"]]
+    if both := [phase for phase in phases if phase in regions]:
+        raise EpibayesError(f"beta[{both[0]}] could be a phase or a region. Rename the region.")
+    values = _by_region(options["fixed"], regions, [*phases, *columns])
+    return values | _given(options, ("season_peak",))
+
+
+def _by_region(
+    given: dict[str, float], regions: tuple[str, ...], labels: Sequence[str] = ()
+) -> dict[str, Any]:
+    """NAME[REGION] becomes a dict by region, in which a plain NAME fills the others.
+
+    One of the `labels` is part of a name, as in beta[2] and beta[2][Delft].
+    """
+    plain = r"[^\[]*" + rf"(?:\[(?:{'|'.join(map(re.escape, labels))})\])?" * bool(labels)
+    found: dict[str, Any] = {k: value for k, value in given.items() if re.fullmatch(plain, k)}
+    for key in [key for key in given if key not in found]:
+        if not (regions and (spelled := re.fullmatch(rf"({plain})\[(.*)\]", key))):
+            raise EpibayesError(
+                f"Cannot read {key!r}. With --regions, write NAME[REGION]; with --change, "
+                "NAME[PHASE]; with --covariate, effect[COL]."
+            )
+        name, region = spelled.groups()
+        if not isinstance(found.get(name), dict):
+            found[name] = dict.fromkeys(regions, found[name]) if name in found else {}
+        found[name][region] = given[key]
     return found
 
 
@@ -153,10 +150,13 @@ def _tables(
     runs, reporting = range(result.runs), _given(options, _REPORTING)
     if options["events"]:
         return "events", iter([result.events])
+    if options["rates"]:
+        return "rates", iter([result.rates.to_dataframe().reset_index()])
     if options["line_list"]:
         lists = (result.line_list(run, **reporting).reset_index() for run in runs)
         return "line-list", (_led_by(table, run=run) for run, table in enumerate(lists))
-    if options["observe"]:
+    if options["observe"] or options["counts"]:
+        reporting |= _given(options, ("counts",))
         regions = result.regions.names if result.regions else [None]
         return "cases", (
             _led_by(

@@ -1,5 +1,6 @@
 """Where a model's rates would mean something else in coupled regions than in one population."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -16,8 +17,13 @@ from epibayes.simulation.setting import Setting
 def check_contacts(setting: Setting, net: Network) -> None:
     """A contact brings the hazard of the other place, so that must not depend on who is at risk."""
     model, places = setting.model, np.arange(len(net.population))
-    if np.all(net.contacts.other == np.repeat(places, np.diff(net.contacts.first))):
-        return
+    if np.any(net.contacts.other != np.repeat(places, np.diff(net.contacts.first))):
+        varied = [name for name in model.parameters if np.ptp(setting.values(name), axis=2).any()]
+        check_carried(model, varied)
+
+
+def check_carried(model: Model, varied: Sequence[str]) -> None:
+    """`varied` are the parameters that differ by region."""
     values = generic_values(model._flows, model.compartments)
     causes = {flow: found for flow in model._flows if (found := infectious_in(model, flow))}
     for flow in causes:
@@ -28,7 +34,6 @@ def check_contacts(setting: Setting, net: Network) -> None:
                 "so it has no hazard per person for contacts to carry.\n"
                 "Couple the regions by --migration or --leaving instead."
             )
-    varied = [name for name, value in setting.parameters.items() if np.ptp(value, axis=1).any()]
     for one, other in combinations(causes, 2):
         for name in varied if causes[one] == causes[other] else ():
             if _tips_the_balance(model, name, one, other, values):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from numbers import Real
 
 import numpy as np
@@ -40,6 +41,19 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
+def split_rows(setting: Setting, every: float) -> tuple[int, int]:
+    """The intervals in a row and in a day, such that rates change only between intervals."""
+    if not setting.daily:
+        return 1, 1
+    for ratio in (Fraction(every).limit_denominator(100), Fraction(1, round(1 / every) or 1)):
+        if math.isclose(ratio, every, rel_tol=1e-9):
+            return ratio.numerator, ratio.denominator
+    raise EpibayesError(
+        f"Rates change by the day, and rows {every:g} days apart do not fit that.\n"
+        "Give --every as whole days or a simple fraction, such as 7 or 0.25."
+    )
+
+
 def choose_stepping(
     setting: Setting,
     net: Network,
@@ -72,7 +86,8 @@ def choose_stepping(
         )
     if every / asked > _MOST_STEPS:
         raise EpibayesError(f"A step of {asked:g} days is too small to count. Raise --step.")
-    return Stepping(method, every, _dividing(every, asked), tolerance)
+    interval = every / split_rows(setting, every)[0]
+    return Stepping(method, every, _dividing(interval, asked), tolerance)
 
 
 def ode_stepping(every: float) -> Stepping:
@@ -90,10 +105,11 @@ def step_too_large(setting: Setting, net: Network, stepping: Stepping, when: str
 
 
 def _usual_step(setting: Setting, net: Network, method: str, every: float) -> float:
+    every /= split_rows(setting, every)[0]
     if method == "dtmc":
-        per_day = 2 * most_events(setting, net)
+        per_day = 2 * max(most_events(each, net) for each in setting.extremes())
     else:
-        per_day = fastest_rate(setting, net) / _SHARE_PER_STEP
+        per_day = max(fastest_rate(each, net) for each in setting.extremes()) / _SHARE_PER_STEP
     return _dividing(every, 1 / np.clip(per_day, 1 / every, _MOST_STEPS / every))
 
 

@@ -1,5 +1,6 @@
 """Simulation: runs of a model on a grid of times."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from epibayes.series.cases import CaseSeries
 from epibayes.simulation.methods import ode_stepping
 from epibayes.simulation.observing import Observer
 from epibayes.simulation.regions import Regions
+from epibayes.simulation.reporting import Reporting
 from epibayes.simulation.running import Batch
 from epibayes.text import Rows, html_summary, rounded, text_table
 
@@ -29,6 +31,7 @@ class Simulation:
         model, method, seed, runs: as they were asked for.
         regions: the Regions, or None for one population.
         times: of the rows, in days since time 0.
+        start: the date of the first day.
         events: a row for each event, if they were kept; else None.
         warnings: what to know before relying on these runs.
     """
@@ -41,12 +44,13 @@ class Simulation:
         flows: np.ndarray,
         events: pd.DataFrame | None,
         warnings: tuple[str, ...],
+        start: np.datetime64,
     ) -> None:
         self._batch, self._states, self._flows = batch, states, flows
         self.model, self.method = batch.setting.model, batch.stepping.method
         self.runs, self.seed, self.regions = batch.runs, batch.seed, regions
         self.times = np.round(np.arange(batch.intervals + 1) * batch.stepping.every, 12)
-        self.events, self.warnings = events, warnings
+        self.events, self.warnings, self.start = events, warnings, start
 
     @property
     def step(self) -> float | None:
@@ -62,6 +66,21 @@ class Simulation:
     def flows(self) -> "xr.Dataset":
         """People who took each flow since the time before; 0 at time 0."""
         return self._labelled(tuple(self.model.flows), self._flows)
+
+    @cached_property
+    def rates(self) -> "xr.Dataset":
+        """Each parameter that changes, by run, time and region: its value for the day that
+        starts at that time."""
+        import xarray as xr
+
+        daily = self._batch.setting.daily
+        days = max((values.shape[1] for values in daily.values()), default=0)
+        axes = self._axes(slice(None)) | {"time": np.arange(days)}
+        shape = [len(labels) for labels in axes.values()]
+        arrays = {
+            k: np.broadcast_to(v if self.regions else v[..., 0], shape) for k, v in daily.items()
+        }
+        return xr.Dataset({name: (list(axes), values) for name, values in arrays.items()}, axes)
 
     @property
     def final_size(self) -> np.ndarray:
@@ -94,37 +113,50 @@ class Simulation:
 
     def observe(
         self,
-        kind: str = "incidence",
+        kind: str | None = None,
         *,
+        counts: str | Sequence[str] | None = None,
         run: int = 0,
         region: str | None = None,
         period: int = 1,
         noise: str | None = None,
         phi_inv: float | None = None,
         incubation: float = 0,
-        delay: float = 0,
-        start: Any = "2024-01-01",
+        delay: float | str | None = 0,
+        weekday: Sequence[float] | None = None,
+        reported: float = 1,
+        incomplete: float | str | None = None,
+        start: Any = None,
     ) -> CaseSeries:
         """One run as reported counts, ready to fit. It carries the true initial state.
 
         Args:
-            kind: 'incidence' or 'prevalence', as the model defines them.
+            kind: 'incidence' (the default) or 'prevalence', as the model defines them.
+            counts: other flows to add up over a period, or compartments to count at its end.
             region: by default all of them together.
             period: the days in a count. A last period that is cut short is left out.
             noise: 'negative-binomial', 'poisson' or 'none'. By default the first if `phi_inv`
                 has a value, here or in `fixed`, and otherwise Poisson.
             incubation, delay: the mean days of two exponential waits, drawn for each new case.
-            start: the first day's date.
+                `delay` can also be a distribution, such as 'lognormal(1.5, 0.5)'.
+            weekday: seven multipliers, from Monday, for the day of report. Their mean is made 1.
+            reported: the fraction that is reported.
+            incomplete: the lag until a report is in the data, given like `delay`. The last days
+                hold only the share that has come in.
+            start: the first day's date; by default that of the simulation.
         """
+        reporting = Reporting(incubation, delay, weekday, reported, incomplete)
         watch = Observer(self, run, region)
-        return watch.cases(kind, period, (incubation, delay), noise, phi_inv, start)
+        return watch.cases(kind, counts, period, reporting, noise, phi_inv, start)
 
-    def line_list(self, run: int = 0, *, incubation: float = 0, delay: float = 0) -> pd.DataFrame:
+    def line_list(
+        self, run: int = 0, *, incubation: float = 0, delay: float | str = 0
+    ) -> pd.DataFrame:
         """A row for each infection, with the `flow` that brought it and its times in days.
 
         `onset` is when it counts as a new case, plus an exponential wait with the mean
-        `incubation`; `report` follows after one with the mean `delay`. A time is NaN if it was
-        before time 0 or had not come by the last day.
+        `incubation`; `report` follows after one with the mean or distribution `delay`. A time is
+        NaN if it was before time 0 or had not come by the last day.
         """
         return Observer(self, run, None).line_list(incubation, delay)
 
@@ -172,9 +204,11 @@ class Simulation:
             [table, pd.DataFrame({n: v[runs].ravel() for n, v in columns.items()})], axis=1
         )
 
-    def _observed(self, kind: str, runs: slice = slice(None)) -> np.ndarray:
+    def _observed(
+        self, kind: str, runs: slice = slice(None), counts: Sequence[str] = ()
+    ) -> np.ndarray:
         """Incidence or prevalence, as run x time x region."""
-        if not (chosen := getattr(self.model, kind)):
+        if not (chosen := counts or getattr(self.model, kind)):
             raise EpibayesError(f'{self.model.name} has no {kind}. Name it: {kind} = "NAME".')
         if kind == "incidence":
             return _total(self._flows[:, runs], self.model.flows, chosen)
@@ -183,14 +217,15 @@ class Simulation:
     def _by_ode(self) -> "Simulation | None":
         """The deterministic course, unless the runs differ in their values or there is none."""
         setting = self._batch.setting
-        if any(np.ptp(v, axis=0).any() for v in (setting.initial, *setting.parameters.values())):
+        inputs = setting.initial, *map(setting.values, setting.parameters)
+        if any(np.ptp(values, axis=0).any() for values in inputs):
             return None
         batch = replace(self._batch, stepping=ode_stepping(self._batch.stepping.every), runs=1)
         try:
             output = batch.run(Progress())
         except EpibayesError:
             return None
-        return Simulation(batch, self.regions, output.states, output.flows, None, ())
+        return Simulation(batch, self.regions, output.states, output.flows, None, (), self.start)
 
 
 def _total(values: np.ndarray, names: Any, chosen: Any) -> np.ndarray:

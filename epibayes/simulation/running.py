@@ -12,7 +12,7 @@ from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
 from epibayes.simulation.kernels import layout, source
 from epibayes.simulation.kernels.layout import Job, Network, Work
-from epibayes.simulation.methods import ONE_AT_A_TIME, Stepping, step_too_large
+from epibayes.simulation.methods import ONE_AT_A_TIME, Stepping, split_rows, step_too_large
 from epibayes.simulation.network import scratch
 from epibayes.simulation.setting import Setting, bad_rate
 
@@ -57,12 +57,19 @@ class Batch:
         kernel, stages, hazards, events = self._compile()
         shape = self.runs, self.intervals + 1, len(net.population)
         values = [*self.setting.parameters.values(), np.zeros((1, shape[-1]))]
+        per_row, per_day = split_rows(self.setting, self.stepping.every)
+        daily = np.broadcast_arrays(*self.setting.daily.values()) or [np.zeros((1, 1, 1))]
         job = Job(
             hazards,
             events,
             np.ascontiguousarray(np.stack(np.broadcast_arrays(*values), axis=-1)),
             np.ascontiguousarray(self.setting.initial),
-            self.stepping.every,
+            np.array([model.parameters.index(name) for name in self.setting.daily], np.int64),
+            np.ascontiguousarray(np.stack(daily, axis=-1)),
+            self.intervals * per_row,
+            per_row,
+            per_day,
+            self.stepping.every / per_row,
             self.stepping.step,
             self.stepping.tolerance,
             np.zeros((len(model.compartments), *shape)),
@@ -79,11 +86,11 @@ class Batch:
             rng = np.random.default_rng([first, self.seed])
             work = scratch(net, len(values), stages, rng)
             tallies.append(work.tally)
-            self._raise_for(kernel(net, job, work, rng, first, last), work)
+            self._raise_for(kernel(net, job, work, rng, first, last), job, work)
 
         # Compiled here, where Ctrl-C can interrupt it.
         make(0, 0)
-        progress.stage(stage, self.runs * self.intervals)
+        progress.stage(stage, self.runs * job.intervals)
         with ThreadPoolExecutor(self.jobs) as pool:
             try:
                 pending = {pool.submit(make, *block) for block in self._blocks()}
@@ -123,9 +130,9 @@ class Batch:
         loop = load(source.events_source(model, in_steps=name == "dtmc")).events.address
         return events.run_events, 1, hazards, loop
 
-    def _raise_for(self, status: int, work: Work) -> None:
+    def _raise_for(self, status: int, job: Job, work: Work) -> None:
         model = self.setting.model
-        when = f"by day {(work.tally[layout.DONE] % self.intervals + 1) * self.stepping.every:g}"
+        when = f"by day {(work.tally[layout.DONE] % job.intervals + 1) * job.every:g}"
         if status == layout.BAD_RATE:
             flow, hint = list(model.flows)[work.tally[layout.AT_FAULT]], ""
             if self.stepping.method not in (*ONE_AT_A_TIME, "ode"):

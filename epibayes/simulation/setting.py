@@ -1,7 +1,7 @@
 """Setting: a model with a value for every parameter and a state at time 0, all checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from epibayes.model.flows import POPULATION
 from epibayes.model.noise import OVERDISPERSION
 
 MOST_PEOPLE = 1e15  # a float counts exactly to nine times this
+_AT_ONCE = 1_000_000  # rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,26 @@ class Setting:
     parameters: dict[str, np.ndarray]  # run x region
     initial: np.ndarray  # run x region x compartment
     phi_inv: np.ndarray | None  # run x region; it bears only on what is observed
+    # Run x day x region, for the parameters that change. `parameters` has their first day.
+    daily: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def values(self, name: str) -> np.ndarray:
+        """Run x day x region."""
+        return self.daily[name] if name in self.daily else self.parameters[name][:, None]
+
+    def extremes(self) -> list["Setting"]:
+        """With constant rates: those of each run's days on which a rate is lowest or highest."""
+        days = [
+            find(over(values, axis=2), axis=1)[:, None, None]
+            for values in self.daily.values()
+            for over, find in ((np.min, np.argmin), (np.max, np.argmax))
+        ]
+        places = np.ones(len(self.populations))
+        on_days = (
+            {k: np.take_along_axis(v, day, axis=1)[:, 0] * places for k, v in self.daily.items()}
+            for day in days
+        )
+        return [replace(self, parameters=self.parameters | v, daily={}) for v in on_days] or [self]
 
     def single(self) -> tuple[dict[str, float], dict[str, float], float]:
         """The parameters, initial state and population of the first run and region."""
@@ -42,12 +63,13 @@ def settle(
     whole: bool,
     runs: int = 1,
     regions: Sequence[str] = (),
+    daily: dict[str, np.ndarray] | None = None,
 ) -> Setting:
     """With `regions`, `population` maps each to its size. `whole` asks for whole people."""
     declared = get_model(model)
     if population is None:
         raise EpibayesError("The population is not known. Give it with --population N.")
-    sizes = _spread("The population", population, 1, regions)[0]
+    sizes = spread("The population", population, 1, regions)[0]
     if not np.all((sizes >= 1) & (sizes <= MOST_PEOPLE)):
         wrong = sizes.min() if sizes.min() < 1 else sizes.max()
         raise EpibayesError(f"The population must be from 1 to {MOST_PEOPLE:g}; found {wrong:g}.")
@@ -56,32 +78,33 @@ def settle(
     for name in fixed:
         if name not in (*declared.parameters, OVERDISPERSION):
             raise unknown(f"parameter of {declared.name}:", name, declared.parameters)
-    values = declared.fixed | fixed
-    if missing := [name for name in declared.parameters if name not in values]:
+    values, daily = declared.fixed | fixed, daily or {}
+    if missing := [name for name in declared.parameters if name not in (*values, *daily)]:
         raise EpibayesError(
             f"{declared.name} has no value for {listed(missing)}.\n"
             f"Give each, as in --set {missing[0]}=0.3 (in Python, fixed={{{missing[0]!r}: 0.3}})."
         )
-    spread = {
-        name: _spread(name, value, runs, regions, declared.fixed.get(name))
+    found = {
+        name: spread(name, value, runs, regions, declared.fixed.get(name))
         for name, value in values.items()
     }
-    if np.any(spread.get(OVERDISPERSION, 0) < 0):
+    if np.any(found.get(OVERDISPERSION, 0) < 0):
         raise EpibayesError(f"{OVERDISPERSION} cannot be negative. Use 0 for Poisson noise.")
 
-    state = _initial_state(declared, as_table("initial", initial), sizes, runs, regions)
+    state = initial_people(declared, as_table("initial", initial), sizes, runs, regions)
     if whole and np.any(broken := state != np.round(state)):
         raise EpibayesError(
             f"This needs whole people, but the population or initial state gives "
             f"{state[broken][-1]:.12g}.\nRound it. Only ode, sde and difference take fractions."
         )
-    parameters = {name: spread[name] for name in declared.parameters}
-    setting = Setting(declared, sizes, parameters, state, spread.get(OVERDISPERSION))
+    found |= {name: days[:, 0] * np.ones(len(sizes)) for name, days in daily.items()}
+    parameters = {name: found[name] for name in declared.parameters}
+    setting = Setting(declared, sizes, parameters, state, found.get(OVERDISPERSION), daily)
     _check_rates(setting)
     return setting
 
 
-def _spread(
+def spread(
     what: str, given: Any, runs: int, regions: Sequence[str], others: float | None = None
 ) -> np.ndarray:
     """Run x region, from a number, a list with a number per run, or either of them by region."""
@@ -94,7 +117,7 @@ def _spread(
                 raise unknown(f"region for {what}:", name, regions)
         if others is None and (left := [name for name in regions if name not in by_region]):
             raise EpibayesError(f"{what} has no value in {left[0]!r}. Give one for every region.")
-        columns = [_spread(what, by_region.get(name, others), runs, ()) for name in regions]
+        columns = [spread(what, by_region.get(name, others), runs, ()) for name in regions]
         return np.hstack(np.broadcast_arrays(*columns))
     try:
         numbers = np.asarray(given)
@@ -111,15 +134,16 @@ def _spread(
     return np.tile(numbers.astype(float).reshape(-1, 1), len(regions) or 1)
 
 
-def _initial_state(
+def initial_people(
     model: Model, given: dict[str, Any], sizes: np.ndarray, runs: int, regions: Sequence[str]
 ) -> np.ndarray:
+    """Run x region x compartment."""
     for name in given:
         if model._stages_of(name)[0] not in model.compartments:
             raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
 
     def by_region(name: str, people: Any) -> np.ndarray:
-        return _spread(f"The initial {name}", people, runs, regions, others=0.0)
+        return spread(f"The initial {name}", people, runs, regions, others=0.0)
 
     given = model._over_stages({name: by_region(name, people) for name, people in given.items()})
     if model.infected and not given.keys() & set(model.infected):
@@ -165,12 +189,29 @@ def _check_rates(setting: Setting) -> None:
         rates = np.asarray(flow.rate_at(values | {POPULATION: setting.populations}))
         if not np.all((rates >= 0) & (rates < np.inf)):
             raise bad_rate(setting, flow.name, "at time 0")
+    # The kernels rely on this for a rate that is a plain product.
+    values = {name: value[:, None] for name, value in values.items()} | setting.daily
+    days = max(value.shape[1] for value in values.values())
+    at_once = 1 + _AT_ONCE // max(value[:, 0].size for value in values.values())
+    values[POPULATION] = setting.populations
+    for flow in (flow for flow in model._flows if any(map(flow.uses, setting.daily))):
+        for first in range(0, days, at_once):
+            part = {name: v[:, first : first + at_once] for name, v in setting.daily.items()}
+            rates = flow.rate_at(values | part)
+            if (bad := np.flatnonzero(~((rates >= 0) & (rates < np.inf)).all(axis=(0, 2)))).size:
+                raise bad_rate(setting, flow.name, f"on day {first + bad[0]}")
 
 
 def bad_rate(setting: Setting, flow: str, when: str, hint: str = "") -> EpibayesError:
     model = setting.model
     uses = next(f for f in model._flows if f.name == flow).uses
-    lowest = [f"{name} = {v.min():g}" for name, v in setting.parameters.items() if uses(name)]
+    lowest = [
+        f"{name} from {v.min():g} to {v.max():g}"
+        if name in setting.daily
+        else f"{name} = {v.min():g}"
+        for name in model.parameters
+        if uses(name) and (v := setting.values(name)).size
+    ]
     return EpibayesError(
         f"The rate of {flow!r} ({model.flows[flow]}) is negative or not finite {when}"
         f"{', with ' * bool(lowest)}{listed(lowest)}.\n"

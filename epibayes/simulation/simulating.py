@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -11,10 +11,13 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.machine import cores
-from epibayes.model.catalogue import ModelLike
+from epibayes.model.catalogue import ModelLike, get_model
+from epibayes.model.declaration import as_table
 from epibayes.progress import Progress
 from epibayes.simulation import methods
+from epibayes.simulation.changing import Schedule, check_unused
 from epibayes.simulation.coupling import changing_population, check_contacts
+from epibayes.simulation.days import FIRST_DAY, as_date
 from epibayes.simulation.event_log import event_table
 from epibayes.simulation.network import lay_out
 from epibayes.simulation.regions import Regions
@@ -39,6 +42,12 @@ def simulate(
     every: float = 1,
     step: float | None = None,
     tolerance: float | None = None,
+    daily: Mapping[str, Any] | None = None,
+    changes: Any = None,
+    vary: str | Sequence[str] | None = None,
+    covariates: Any = None,
+    rate: str | None = None,
+    start: Any = FIRST_DAY,
     events: bool = False,
     seed: int = 1,
     jobs: int | None = None,
@@ -59,6 +68,15 @@ def simulate(
         step: in days. By default 1 for 'difference', and otherwise chosen from the rates.
         tolerance: for 'tau-leap', the share of a compartment that one leap may change (0.03);
             for 'ode', the relative error of a step (1e-9).
+        daily: parameters with a value for each day, or for each run and day, or those by region.
+        changes: the days or dates on which a new phase starts. `fixed` has the values of each
+            phase, as 'beta[1]', 'beta[2]', ...; plain 'beta' holds in those that it leaves out.
+        vary: 'walk', weekly with 'walk_sd' in `fixed`; 'season', with 'season_cos' and
+            'season_sin', or 'season_amplitude' and the date 'season_peak'; or both.
+        covariates: by name, values by date or by day. One that is named for a parameter is that
+            parameter. Any other multiplies the rate by exp('effect[NAME]' * value).
+        rate: the parameter that `vary` and `covariates` multiply. By default, transmission.
+        start: the date of the first day.
         events: keep every event, for 'gillespie' and 'dtmc'.
         seed: decides the runs, on any number of cores.
         jobs: how many cores to use. By default all.
@@ -75,7 +93,13 @@ def simulate(
     names = regions.names if regions else ()
     sizes = dict(zip(names, regions.populations, strict=True)) if regions else population
     whole = method in methods.WHOLE_PEOPLE
-    setting = settle(model, fixed, sizes, initial, whole=whole, runs=runs, regions=names)
+    model, fixed, start = get_model(model), as_table("fixed", fixed), as_date(start)
+    schedule = Schedule(model, fixed, start, math.ceil(days * (1 - 1e-9)), runs, names, seed)
+    by_day = schedule.rates(daily, changes, vary, covariates, rate)
+    check_unused(model, fixed)
+    setting = settle(
+        model, fixed, sizes, initial, whole=whole, runs=runs, regions=names, daily=by_day
+    )
     _check_output(setting, runs, intervals)
     network = lay_out(setting.model, setting.populations, regions)
     check_contacts(setting, network)
@@ -97,7 +121,7 @@ def simulate(
     for caution in cautions:
         warnings.warn(caution, EpibayesWarning, stacklevel=2)
     states, flows = (_whole(a) if whole else a for a in (output.states, output.flows))
-    return Simulation(batch, regions, states, flows, log, cautions)
+    return Simulation(batch, regions, states, flows, log, cautions, start)
 
 
 def _fewest_events(batch: Batch, bar: Progress) -> int:
@@ -153,7 +177,8 @@ def _cautions(batch: Batch, asked: float | None, output: Output) -> Iterator[str
     setting, method, step = batch.setting, batch.stepping.method, batch.stepping.step
     model, asked = setting.model, asked or (1 if method == "difference" else step)
     if not math.isclose(step, asked, rel_tol=1e-6):
-        yield f"The step is {step:.6g} days, not {asked:g}, to fit between the rows."
+        between = "the rows" + " and the days' rates" * bool(setting.daily)
+        yield f"The step is {step:.6g} days, not {asked:g}, to fit between {between}."
     if caution := changing_population(setting, batch.network):
         yield caution
     if method == "difference" and output.steps_cut:

@@ -20,7 +20,7 @@ from epibayes.simulation.kernels.layout import (
     Work,
 )
 from epibayes.simulation.kernels.pointers import call, shared
-from epibayes.simulation.kernels.rates import are_valid, begin, find_rates, record
+from epibayes.simulation.kernels.rates import are_valid, begin, change_rates, find_rates, record
 
 _BETWEEN_CHECKS = 1_000_000  # events; about a hundredth of a second
 
@@ -55,7 +55,8 @@ def run_events(
     for run in range(first, last):
         begin(net, job, work, run)
         entry = job.first_event[run] if logging else 0
-        for time in range(1, job.states.shape[2]):
+        for time in range(1, job.intervals + 1):
+            change_rates(job, work, run, time)
             clock[0], status = 0.0, PAUSED
             while status == PAUSED:
                 status = call(job.events, (x, p, size, counts, bits, clock, length, job.step, most))

@@ -48,7 +48,12 @@ class Job(NamedTuple):
     events: int
     parameters: np.ndarray  # run x place x parameter
     initial: np.ndarray  # run x place x compartment
-    every: float
+    varied: np.ndarray  # the parameters that change by the day
+    daily: np.ndarray  # run x day x place x varied; the axis of places may have length 1
+    intervals: int  # within which no parameter changes
+    per_row: int  # intervals
+    per_day: int
+    every: float  # the days in an interval
     step: float
     tolerance: float
     states: np.ndarray  # compartment x run x time x home

@@ -32,8 +32,27 @@ def begin(net: Network, job: Job, work: Work, run: int) -> None:
             job.states[c, run, 0, place] = people
 
 
+@inlined
+def change_rates(job: Job, work: Work, run: int, time: int) -> bool:
+    """Take the parameters of the interval that ends at `time`, and say whether any is new."""
+    changed = False
+    for k, parameter in enumerate(job.varied):
+        values = job.daily[run % len(job.daily), (time - 1) // job.per_day]
+        for place in range(len(work.parameters)):
+            value = values[place % len(values), k]
+            changed |= value != work.parameters[place, parameter]
+            work.parameters[place, parameter] = value
+    return changed
+
+
 @compiled
 def record(net: Network, job: Job, work: Work, run: int, time: int) -> int:
+    """At the end of an interval."""
+    if job.per_row > 1:
+        if time % job.per_row:
+            work.tally[DONE] += 1
+            return STOPPED if job.stop[0] else FINISHED
+        time //= job.per_row
     width, flows = len(job.states), len(job.flows)
     for group, home in enumerate(net.home):
         for c in range(width):

@@ -24,6 +24,7 @@ from epibayes.simulation.kernels.layout import (
 from epibayes.simulation.kernels.pointers import shared
 from epibayes.simulation.kernels.rates import (
     begin,
+    change_rates,
     find_forces,
     find_hazards,
     head_count,
@@ -46,7 +47,8 @@ def run_regional_events(
     for run in range(first, last):
         begin(net, job, work, run)
         entry = job.first_event[run] if logging else 0
-        for time in range(1, job.states.shape[2]):
+        for time in range(1, job.intervals + 1):
+            change_rates(job, work, run, time)
             clock, total, highest, fresh_for = 0.0, 0.0, 0.0, 0
             while True:
                 if fresh_for == 0 or total < 1e-3 * highest:

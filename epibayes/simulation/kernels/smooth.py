@@ -23,6 +23,7 @@ from epibayes.simulation.kernels.rates import (
     apply_amounts,
     are_valid,
     begin,
+    change_rates,
     find_rates,
     record,
     total_of,
@@ -60,7 +61,9 @@ def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, 
         find_rates(net, job, work, work.people, work.rates[0])
         step, busiest = 1e-3 * job.every, 0.0
         tried, gained = 0, 0.0  # steps that the error set, and the days since they were last reset
-        for time in range(1, job.states.shape[2]):
+        for time in range(1, job.intervals + 1):
+            if change_rates(job, work, run, time):
+                find_rates(net, job, work, work.people, work.rates[0])
             left = job.every
             while left > 0:
                 busiest = max(busiest, total_of(work.rates[0]))

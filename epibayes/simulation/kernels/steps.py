@@ -23,6 +23,7 @@ from epibayes.simulation.kernels.rates import (
     apply_amounts,
     are_valid,
     begin,
+    change_rates,
     find_rates,
     find_turnover,
     record,
@@ -44,7 +45,8 @@ def run_steps(
     rates = work.rates[0]
     for run in range(first, last):
         begin(net, job, work, run)
-        for time in range(1, job.states.shape[2]):
+        for time in range(1, job.intervals + 1):
+            change_rates(job, work, run, time)
             left = job.every
             while left > 1e-9 * job.every:
                 find_rates(net, job, work, work.people, rates)

@@ -1,0 +1,106 @@
+"""The calendar of a simulation, and values for each of its days."""
+
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epibayes.errors import EpibayesError, unknown
+from epibayes.series.cases import CaseSeries
+
+FIRST_DAY = "2024-01-01"
+_NEW_YEAR, _YEAR = np.datetime64("2000-01-01"), 365.25
+
+
+def as_date(given: Any, what: str = "The start") -> np.datetime64:
+    try:
+        date = np.datetime64(given, "D")
+    except (TypeError, ValueError):
+        date = np.datetime64("NaT", "D")
+    # NumPy reads '20240201' as a year.
+    misread = isinstance(given, str) and not re.match(r"\d{4}-\d\d-\d\d", given)
+    if np.isnat(date) or isinstance(given, Real) or misread:
+        raise EpibayesError(f"{what} must be a date, as in '2024-01-01'; found {given!r}.")
+    return date
+
+
+def as_day(change: Any, start: np.datetime64, days: int) -> int:
+    """The days since time 0 at which a change takes effect: the start of its date."""
+    if isinstance(change, str) and re.fullmatch(r"[0-9]{1,7}", change):
+        change = int(change)
+    if isinstance(change, Real) and not isinstance(change, bool) and float(change).is_integer():
+        day = int(float(change))
+    else:
+        day = int((as_date(change, "A change, if it is not in whole days,") - start).astype(int))
+    if not 0 < day < days:
+        raise EpibayesError(
+            f"The change at {change} is outside the simulation. It must lie from day 1 to "
+            f"{days - 1}, which is {start + 1} to {start + days - 1}.\n"
+            "Drop it, or change --start or --days."
+        )
+    return day
+
+
+def season_angle(dates: Any) -> Any:
+    """At noon of each date."""
+    return 2 * np.pi * ((dates - _NEW_YEAR).astype(int) + 0.5) / _YEAR
+
+
+def columns_in(covariates: Any) -> dict[str, Any]:
+    if isinstance(covariates, pd.DataFrame):
+        table = covariates.set_index("date") if "date" in covariates else covariates
+        covariates = dict(table.items())
+    if not isinstance(covariates, Mapping | None):
+        raise EpibayesError("covariates must be by name, as in {'masks': a Series by date}.")
+    return {str(name): column for name, column in (covariates or {}).items()}
+
+
+def by_day(
+    name: str, given: Any, start: np.datetime64, days: int, runs: int, regions: Sequence[str]
+) -> np.ndarray:
+    """Run x day x region, from values by date, by day or by run and day; or those by region."""
+    if isinstance(given, Mapping) and regions and set(map(str, given)) & set(regions):
+        by_region = {str(region): values for region, values in given.items()}
+        for region in by_region.keys() - set(regions):
+            raise unknown(f"region for {name}:", region, regions)
+        if left := [region for region in regions if region not in by_region]:
+            raise EpibayesError(f"{name} has no values in {left[0]!r}. Give them for every region.")
+        columns = [by_day(name, by_region[region], start, days, runs, ()) for region in regions]
+        return np.concatenate(np.broadcast_arrays(*columns), axis=-1)
+    values = _numbers(name, given, start + np.arange(days))
+    if values.ndim not in (1, 2) or values.shape[:-1] not in ((), (1,), (runs,)):
+        raise EpibayesError(
+            f"{name} has {' x '.join(map(str, values.shape)) or 1} values.\n"
+            f"Give one for each of the {days} days, or {runs} x {days} for each run and day."
+        )
+    values = np.atleast_2d(values)[:, :days]
+    gaps = [*np.flatnonzero(~np.isfinite(values).all(axis=0)), values.shape[1]]
+    if gaps[0] < days:
+        raise EpibayesError(
+            f"{name} has no value for {start + gaps[0]}, which is day {gaps[0]} from 0.\n"
+            "Every day needs one: fill the gaps, or change --start or --days."
+        )
+    return values[..., None]
+
+
+def _numbers(name: str, given: Any, dates: np.ndarray) -> np.ndarray:
+    if isinstance(given, CaseSeries):
+        row = np.minimum(np.searchsorted(given.end, dates), len(given) - 1)
+        is_inside = (given.start[row] <= dates) & (dates <= given.end[row])
+        return np.where(is_inside, given.count[row], np.nan)
+    try:
+        if not isinstance(given, pd.Series | Mapping):
+            return np.asarray(given, dtype=float)
+        series = pd.Series(given).astype(float)
+        if series.index.dtype.kind in "iuf":
+            return series.reindex(np.arange(len(dates))).to_numpy()
+        known = pd.to_datetime(series.index, format="ISO8601").tz_localize(None).normalize()
+        return series.set_axis(known).reindex(pd.DatetimeIndex(dates)).to_numpy()
+    except (TypeError, ValueError):
+        raise EpibayesError(
+            f"{name} must hold one number for each day.\n"
+            "Give a list, or a pandas Series with dates as its index."
+        ) from None
