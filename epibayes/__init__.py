@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from epibayes.simulation.regions import Regions
     from epibayes.simulation.result import Simulation
     from epibayes.simulation.simulating import simulate
+    from epibayes.simulation.strata import Strata, stratify
     from epibayes.simulation.theory import Theory, theory
 
 __all__ = [
@@ -49,6 +50,7 @@ __all__ = [
     "Regions",
     "Simulation",
     "StateTable",
+    "Strata",
     "Theory",
     "bridge_sampling",
     "check_table",
@@ -67,6 +69,7 @@ __all__ = [
     "sis_prevalence",
     "stan_code",
     "stan_data",
+    "stratify",
     "theory",
     "write_report",
 ]
@@ -85,6 +88,7 @@ _MODULE_OF = {
     "Regions": "simulation.regions",
     "Simulation": "simulation.result",
     "StateTable": "series.states",
+    "Strata": "simulation.strata",
     "Theory": "simulation.theory",
     "bridge_sampling": "assess.bridge",
     "check_table": "series.checking",
@@ -103,6 +107,7 @@ _MODULE_OF = {
     "sis_prevalence": "simulation.closed_form",
     "stan_code": "engine.export",
     "stan_data": "engine.export",
+    "stratify": "simulation.strata",
     "theory": "simulation.theory",
     "write_report": "report.page",
 }

@@ -132,8 +132,10 @@ def _protects(flow: Flow, flows: Sequence[Flow], infected: Collection[str]) -> b
 
 
 def standard_shares(flows: Sequence[Flow]) -> list[str]:
-    """The catalogue's shares that these flows use as such, which cannot pass 1."""
-    return [name for name in _SHARES if is_share(name, flows)]
+    """The catalogue's shares that these flows use as such, and a group's own, as in p_ward_old."""
+    names = dict.fromkeys(name for flow in flows for name in names_in(flow.rate))
+    starts = tuple(f"{share}_" for share in _SHARES)
+    return [name for name in names if f"{name}_".startswith(starts) and is_share(name, flows)]
 
 
 def is_share(name: str, flows: Sequence[Flow]) -> bool:
