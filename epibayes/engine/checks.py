@@ -65,7 +65,7 @@ def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> 
         raise unknown(f"parameter of {owner}:", name, known)
 
 
-def check_counts(model: Model, cases: CaseSeries, free_parameters: int) -> None:
+def check_counts(model: Model, cases: CaseSeries, free_parameters: int, may_be_zero: bool = False) -> None:
     if not getattr(model, cases.observe):
         kind = "flow" if cases.observe == "incidence" else "compartment"
         raise EpibayesError(
@@ -79,7 +79,7 @@ def check_counts(model: Model, cases: CaseSeries, free_parameters: int) -> None:
             f"{cases.name} is too short: it has {len(counts)} usable counts, and {model.name} "
             f"needs at least {needed}.\nUse a longer series, or a wider --from and --to."
         )
-    if not counts.any():
+    if not (counts.any() or may_be_zero):
         raise EpibayesError(
             f"Every count in {cases.name} is zero, so there is no outbreak to fit.\n"
             "Check --count, --from and --to."

@@ -59,6 +59,15 @@ class Density:
                 values[row], gradients[row] = self._bridge.log_density_gradient(point)
         return values, gradients
 
+    def values_at(self, point: np.ndarray, program: Program) -> dict[str, float]:
+        """What a draw at this point would hold."""
+        row = self._bridge.param_constrain(
+            point.copy(), include_tp=True, include_gq=True, rng=self._bridge.new_rng(1)
+        )
+        columns = self._bridge.param_names(include_tp=True, include_gq=True)
+        places = {k: v.replace("[", ".").rstrip("]") for k, v in program.parameter_names.items()}
+        return {name: float(row[columns.index(column)]) for name, column in places.items()}
+
     def climb(self, start: np.ndarray, iterations: int) -> tuple[np.ndarray, float]:
         """Where Stan's L-BFGS gets to, and the density there."""
         start = self._off_the_cliff(start)

@@ -41,6 +41,14 @@ class Problem:
         """Each parameter at its fixed value, or at the median of its prior."""
         return {name: prior.quantile(0.5) for name, prior in self.priors.items()} | self.model.fixed
 
+    @property
+    def sums_flows(self) -> bool:
+        return self.cases.observe == "incidence"
+
+    def rates(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """A value for every name in the flows, at time 0."""
+        return {**self.model.fixed, **parameters}
+
     def initial_state(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """People per compartment at time 0."""
         state = {name: self.cases.initial.get(name, 0.0) for name in self.model.compartments}
@@ -83,8 +91,8 @@ def pose(
     check_initial(declared, cases)
 
     noise = noise or declared.noise
-    names = _parameter_names(declared, cases, noise)
-    offered = _initial_priors(declared, cases) | {**cases.priors}
+    names = parameter_names(declared, cases, noise)
+    offered = offered_priors(declared, cases)
     problem = restore(settle_priors(declared, names, priors, fixed, noise, offered), cases)
     typical = problem.typical
     check_rates(problem.model, typical, problem.initial_state(typical), problem.population)
@@ -134,7 +142,7 @@ def pose_all(
 ) -> list[Problem]:
     """A prior or value goes to each model that has the parameter; some model must have it."""
     cases = cases if initial is None else replace(cases, initial=initial)
-    owned = [_parameter_names(model, cases, noise or model.noise) for model in models]
+    owned = [parameter_names(model, cases, noise or model.noise) for model in models]
     anyones = list(dict.fromkeys(name for names in owned for name in names))
     check_parameters(listed((m.name for m in models), "or"), [*priors, *fixed], anyones)
     return [
@@ -153,7 +161,7 @@ def restore(model: Model, cases: CaseSeries) -> Problem:
     """The problem of a model that `pose` has already settled, such as that of a fit."""
     assert cases.population is not None
     priors = parsed_priors(model, _unplaced(model, cases))
-    names = [name for name in _parameter_names(model, cases, model.noise) if name in priors]
+    names = [name for name in parameter_names(model, cases, model.noise) if name in priors]
     return Problem(model, cases, cases.population, {name: priors[name] for name in names})
 
 
@@ -165,7 +173,7 @@ def parsed_priors(model: Model, most_infected: float = np.inf) -> dict[str, Prio
     return {k: parse_prior(k, text, ceilings.get(k, np.inf)) for k, text in model.priors.items()}
 
 
-def _parameter_names(model: Model, cases: CaseSeries, noise: str) -> list[str]:
+def parameter_names(model: Model, cases: CaseSeries, noise: str) -> list[str]:
     scatter = [OVERDISPERSION] if noise == NEGATIVE_BINOMIAL else []
     return [*model.parameters, *_initial_parameters(model, cases), *scatter]
 
@@ -181,13 +189,13 @@ def _initial_parameters(model: Model, cases: CaseSeries) -> list[str]:
     return [INITIAL_INFECTED, *(INITIAL_SHARE + name for name in model.infected[:-1])]
 
 
-def _initial_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
-    """Wide enough for one case or a tenth of the population, split evenly at random."""
+def offered_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
+    """The data set's own. The first infected may be one or a tenth of all, split at random."""
     log_size = math.log(cases.population or 1.0)
     priors = {INITIAL_INFECTED: f"lognormal({log_size / 3:.1f}, {max(2, log_size / 4):.1f})"}
     for later, name in enumerate(reversed(model.infected[:-1]), start=1):
         priors[INITIAL_SHARE + name] = f"beta(1, {later})"
-    return priors
+    return priors | {**cases.priors}
 
 
 def _no_prior(model: Model, name: str) -> EpibayesError:

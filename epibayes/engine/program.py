@@ -1,6 +1,5 @@
 """A problem as Stan code and Stan data."""
 
-import math
 import re
 from functools import cache
 from typing import Any
@@ -9,6 +8,9 @@ import jinja2
 import numpy as np
 
 from epibayes.engine.bend import Bend
+from epibayes.engine.daily_parts import DailyParts
+from epibayes.engine.designed import DesignedProblem
+from epibayes.engine.prior_code import Numbers
 from epibayes.engine.problem import Problem
 from epibayes.engine.solver import Solver, quadrature
 from epibayes.engine.states import choose_states, observed_compartments, observed_flows
@@ -18,10 +20,10 @@ from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE
 from epibayes.model.expression import NAME
 from epibayes.model.flows import POPULATION
 from epibayes.model.noise import OVERDISPERSION
-from epibayes.model.priors import Prior
 from epibayes.series.cases import day_spans, usable
 
 _TEMPLATE = "program.stan.jinja"
+_DAILY = ("daily.stan.jinja", "course.stan.jinja", "reporting.stan", "walk.stan")
 
 
 class Program:
@@ -36,39 +38,44 @@ class Program:
         self.power = power
         self.gives_expected = power is None
         model = problem.model
-        self.states = choose_states(model, problem.cases.observe)
-        self._identifiers = Identifiers(_template_names())
-        ours = [*problem.priors, *model.fixed, *model.compartments]
+        designed = problem if isinstance(problem, DesignedProblem) else None
+        declared = designed.declared if designed else problem.priors
+        fixed = designed.fixed if designed else model.fixed
+        self._identifiers = Identifiers(_template_names(bool(designed)))
+        ours = dict.fromkeys([*declared, *fixed, *model.compartments, *model.parameters])
         self.names = {name: self._identifiers.new(name) for name in ours}
         self.names[POPULATION] = POPULATION
-        self.parameter_names = {name: self.names[name] for name in problem.priors}
-        self._numbers: dict[str, Any] = {self.names[k]: v for k, v in model.fixed.items()}
-        parameters = [self._parameter(name, prior) for name, prior in problem.priors.items()]
-        template = _environment().get_template(_TEMPLATE)
-        self.code = template.render(
-            parameters=parameters,
-            bent=bend is not None,
-            pilot=power is not None,
-            fixed=[self.names[name] for name in model.fixed],
-            overdispersion=self.names.get(OVERDISPERSION),
-            **self._dynamics(),
-            **self._observation(),
+        self.parameter_names = {name: self.names[name] for name in declared}
+        self._numbers = Numbers(self._identifiers)
+        self._numbers.update({self.names[name]: value for name, value in fixed.items()})
+        parameters = [
+            {"name": self.names[name], **self._numbers.prior(name, prior)}
+            for name, prior in declared.items()
+        ]
+        self._daily = designed and DailyParts(designed, self.names, self._identifiers)
+        if self._daily:
+            self.states = self._daily.states
+            self.parameter_names |= self._daily.columns
+        else:
+            self.states = choose_states(model, observed_compartments(model, problem.cases.observe))
+        self.code = (
+            _environment()
+            .get_template(_DAILY[0] if designed else _TEMPLATE)
+            .render(
+                parameters=parameters,
+                bent=bend is not None,
+                pilot=power is not None,
+                fixed=[self.names[name] for name in fixed],
+                **self._dynamics(),
+                **(self._daily.code() if self._daily else self._observation()),
+            )
         )
 
     def data(self, solver: Solver, periods: int | None = None) -> dict[str, Any]:
         """The data, as plain numbers and lists; with `periods`, for the first so many only."""
-        problem, cases = self.problem, self.problem.cases
-        begins, ends = (times[:periods] for times in day_spans(cases))
-        counted = np.flatnonzero(usable(cases)[:periods])
-        data: dict[str, Any] = {"N": problem.population, "n_periods": len(ends)}
-        if cases.observe == "incidence":
-            times, weights, sizes = quadrature(begins, ends, solver.nodes_per_day)
-            data |= {"n_nodes": len(times), "node_time": times, "node_weight": weights}
-            data["first_node"] = np.cumsum([1, *sizes])
-        else:
-            data["period_end"] = ends
-        data |= {"n_counts": len(counted), "period": counted + 1}
-        data["count"] = np.round(cases.count[counted]).astype(int)
+        problem = self.problem
+        series = self._daily.data if self._daily else self._series_data
+        data = {"N": problem.population, **series(solver, periods)}
         people = problem.initial_state({INITIAL_INFECTED: 0.0})
         key = "before_infection" if problem.estimates_initial else "initial"
         data[key] = [people[name] for name in self.states.solved]
@@ -80,8 +87,24 @@ class Program:
         data |= {"power": self.power} if self.power else {}
         return {key: np.asarray(value).tolist() for key, value in data.items()}
 
+    def _series_data(self, solver: Solver, periods: int | None) -> dict[str, Any]:
+        cases = self.problem.cases
+        begins, ends = (times[:periods] for times in day_spans(cases))
+        counted = np.flatnonzero(usable(cases)[:periods])
+        data: dict[str, Any] = {"n_periods": len(ends)}
+        if cases.observe == "incidence":
+            times, weights, sizes = quadrature(begins, ends, solver.nodes_per_day)
+            data |= {"n_nodes": len(times), "node_time": times, "node_weight": weights}
+            data["first_node"] = np.cumsum([1, *sizes])
+        else:
+            data["period_end"] = ends
+        data |= {"n_counts": len(counted), "period": counted + 1}
+        return data | {"count": np.round(cases.count[counted]).astype(int)}
+
     def last_day_data(self, solver: Solver) -> dict[str, Any]:
         """Data with a single output time, so that `max_steps` bounds the whole solve."""
+        if self._daily:  # it starts afresh at each change, which BDF is slow to do
+            return self.data(solver)
         data, end = self.data(solver, periods=1), [float(day_spans(self.problem.cases)[1][-1])]
         data |= {"n_counts": 1, "period": [1], "count": [0]}
         if self.problem.cases.observe == "prevalence":
@@ -92,41 +115,9 @@ class Program:
         """A point in the sampler's coordinates, as the `parameters` block declares it."""
         if self.bend:
             return {"straight": point.tolist()}
-        return {self.names[k]: float(v) for k, v in self.problem.constrain(point).items()}
-
-    def _number(self, wanted: str, value: object) -> str:
-        name = self._identifiers.new(wanted)
-        self._numbers[name] = value
-        return name
-
-    def _parameter(self, name: str, prior: Prior) -> dict[str, Any]:
-        # The family is in the name, so that data meant for another prior is refused by Stan.
-        data = self._number(f"{name}_{prior.family}", prior.arguments)
-        values = ", ".join(f"{data}[{k + 1}]" for k in range(len(prior.arguments)))
-        bounds = {
-            side: "0" if bound == 0 else self._number(f"{name}_{side}", bound)
-            for side, bound in (("lower", prior.lower), ("upper", prior.upper))
-            if math.isfinite(bound)
-        }
-        masses = []
-        if prior.upper < prior.support[1]:
-            masses.append(f"{prior.family}_lcdf({bounds['upper']} | {values})")
-        if prior.lower > prior.support[0]:
-            tail = "lcdf" if masses else "lccdf"
-            masses.append(f"{prior.family}_{tail}({bounds['lower']} | {values})")
-        spelled = ", ".join(f"{side}={bound}" for side, bound in bounds.items())
-        return {
-            "name": self.names[name],
-            "family": prior.family,
-            "arguments": prior.argument_names,
-            "data": data,
-            "numbers": values,
-            "lower": bounds.get("lower"),
-            "upper": bounds.get("upper"),
-            "bounds": f"<{spelled}>" if bounds else "",
-            "bound_data": [bound for bound in bounds.values() if bound != "0"],
-            "log_mass": f"log_diff_exp({', '.join(masses)})" if masses[1:] else "".join(masses),
-        }
+        values = self.problem.constrain(point)
+        vectors = self._daily.initial_vectors(values) if self._daily else {}
+        return {self.names[k]: float(v) for k, v in values.items() if k in self.names} | vectors
 
     def _dynamics(self) -> dict[str, Any]:
         model, names, solved = self.problem.model, self.names, self.states.solved
@@ -182,6 +173,9 @@ class Program:
             terms = [self.names[name] for name in vectors]
         return {
             "observe": observe,
+            "overdispersion": self.names.get(OVERDISPERSION),
+            "steered": (),
+            "guided": False,
             "observed": [(self.names[c], self.states.solved.index(c) + 1) for c in vectors],
             "quantity": " + ".join(terms),
         }
@@ -198,9 +192,10 @@ def _environment() -> jinja2.Environment:
 
 
 @cache
-def _template_names() -> frozenset[str]:
+def _template_names(daily: bool) -> frozenset[str]:
     """The identifiers of the template's own code, which a model's names must not take."""
-    text = (bundled("stan") / _TEMPLATE).read_text(encoding="utf-8")
-    code = re.sub(r"//[^\n]*|/\*.*?\*/|\{\{.*?\}\}|\{%.*?%\}", " ", text, flags=re.DOTALL)
+    files = (_TEMPLATE, *_DAILY * daily)
+    text = "".join((bundled("stan") / name).read_text(encoding="utf-8") for name in files)
+    code = re.sub(r"//[^\n]*|/\*.*?\*/|\{\{.*?\}\}|\{%.*?%\}|\{#.*?#\}", " ", text, flags=re.DOTALL)
     filled_in = ["fmin", "fmax", "pow", "sqrt", "log_diff_exp", "rep_vector", "abs"]
     return frozenset([*re.findall(rf"\b{NAME}", code), *filled_in])

@@ -45,7 +45,7 @@ def is_stiff(problem: Problem, parameters: Mapping[str, Any]) -> bool:
     """Whether anyone leaves a compartment within a small part of a day, in over 1% of draws."""
     model = problem.model
     crowded = dict.fromkeys(model.compartments, problem.population / len(model.compartments))
-    values = {**model.fixed, **parameters, **crowded, POPULATION: problem.population}
+    values = {**problem.rates(parameters), **crowded, POPULATION: problem.population}
     return any(
         np.mean(flow.rate_at(values) > _STIFF_RATE * crowded[flow.source]) > 0.01
         for flow in model._flows

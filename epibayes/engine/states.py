@@ -1,5 +1,6 @@
 """Which compartments Stan has to solve for. Each one left out makes every gradient cheaper."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,8 +31,7 @@ def observed_compartments(model: Model, observe: str) -> list[str]:
     return [name for name in model.compartments if name in used]
 
 
-def choose_states(model: Model, observe: str) -> States:
-    observed = observed_compartments(model, observe)
+def choose_states(model: Model, observed: Sequence[str]) -> States:
     needed = needed_for(observed or model.compartments[:1], model._flows)
     solved = [name for name in model.compartments if name in needed]
     if len(solved) == len(model.compartments) and _keeps_its_size(model):

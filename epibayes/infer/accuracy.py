@@ -45,7 +45,7 @@ def choose_solver(program: Program, solver: Solver, points: np.ndarray) -> Solve
     while solver.tolerance > _TIGHTEST and differs(solver.tighter().tighter()) is not None:
         solver = solver.tighter()
         values = Density(program, solver)(points)
-    while program.problem.cases.observe == "incidence" and solver.nodes_per_day < _MOST_NODES:
+    while program.problem.sums_flows and solver.nodes_per_day < _MOST_NODES:
         if differs(solver.with_more_nodes()) is None:
             break
         solver = solver.with_more_nodes()

@@ -56,6 +56,12 @@ def run_nuts(
     return _Job(problem, sampler, chains, draws, np.random.default_rng(seed), progress).run()
 
 
+def draws_needed(per_draw: float, chains: int) -> int:
+    """Per chain, where a draw is worth `per_draw` effective ones."""
+    enough = _WANTED_ESS / chains / max(per_draw, 1e-3)
+    return int(np.clip(np.ceil(enough / 250) * 250, _FEWEST_DRAWS, _MOST_DRAWS))
+
+
 @dataclass
 class _Job:
     problem: Problem
@@ -160,8 +166,7 @@ class _Job:
         return Program(self.problem, bend), plan
 
     def _needed(self, per_draw: float) -> int:
-        enough = _WANTED_ESS / self.chains / max(per_draw, 1e-3)
-        return self.draws or int(np.clip(np.ceil(enough / 250) * 250, _FEWEST_DRAWS, _MOST_DRAWS))
+        return self.draws or draws_needed(per_draw, self.chains)
 
     def _attempt(self, program: Program, plan: Plan, stage: str) -> Run:
         self.progress.stage(stage, plan.iterations)

@@ -1,0 +1,65 @@
+"""Columns of values by date, as a value for each day of a fit."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epibayes.engine.design import Covariate, Design
+from epibayes.errors import EpibayesError
+from epibayes.model.declaration import Model
+from epibayes.series.cases import CaseSeries
+from epibayes.series.quality import some_dates
+
+_FURTHEST = 3650  # days after the data
+
+
+def as_covariates(model: Model, design: Design, given: Any) -> tuple[Covariate, ...]:
+    if isinstance(given, pd.DataFrame):
+        given = dict((given.set_index("date") if "date" in given else given).items())
+    if not isinstance(given, Mapping | None):
+        raise EpibayesError("covariates must be by name, as in {'masks': a Series indexed by date}.")
+    found = [_covariate(model, design, str(k), v) for k, v in (given or {}).items()]
+    if len({each.name for each in found}) < len(found):
+        raise EpibayesError("Two covariates differ only in their punctuation. Rename one.")
+    return tuple(found)
+
+
+def _covariate(model: Model, design: Design, name: str, given: Any) -> Covariate:
+    series = given if isinstance(given, CaseSeries) else _as_periods(name, given)
+    dates = design.origin + np.arange(design.days + _FURTHEST)
+    row = np.minimum(np.searchsorted(series.end, dates), len(series) - 1)
+    is_inside = (series.start[row] <= dates) & (dates <= series.end[row])
+    values = np.where(is_inside, series.count[row], np.nan)
+    unknown = np.append(np.flatnonzero(~np.isfinite(values)), len(values))
+    if (gaps := unknown[unknown < design.days]).size:
+        raise EpibayesError(
+            f"The covariate {name} has no value for {some_dates(dates[gaps])}.\n"
+            "Every day needs one: fill the gaps, or change --from or --to."
+        )
+    values, is_rate = values[: unknown[0]], name in model.parameters
+    if is_rate and np.any(values < 0):
+        raise EpibayesError(f"The rate {name} is below zero on {dates[np.argmax(values < 0)]}.")
+    if not is_rate and not np.ptp(values[: design.days]):
+        raise EpibayesError(
+            f"The covariate {name} is {values[0]:g} on every day of the data, so they cannot "
+            "show its effect.\nLeave it out. For a change to come, use a forecast's --scenario."
+        )
+    return Covariate(re.sub(r"[^\w +-]", "_", name), tuple(values.tolist()), is_rate)
+
+
+def _as_periods(name: str, given: Any) -> CaseSeries:
+    try:
+        series = pd.Series(given).astype(float)
+        if series.index.dtype.kind in "iuf" or series.empty:
+            raise ValueError
+        days = pd.to_datetime(series.index, format="ISO8601").tz_localize(None).normalize()
+    except (TypeError, ValueError):
+        raise EpibayesError(
+            f"The covariate {name} must hold numbers, with dates as its index.\n"
+            "Give a pandas Series, or a column that eb.read_cases has read."
+        ) from None
+    order = np.argsort(days)
+    return CaseSeries(days[order], days[order], series.to_numpy()[order], name=name)

@@ -1,0 +1,35 @@
+"""Guide: the coordinates in which a random walk of transmission is sampled.
+
+The counts pin down the running sum of the growth rate, so the walk's steps depend sharply on each
+other and on the recovery rate. Instead each step is a correction that steers the outbreak towards
+a reference course, plus noise, and the sampler moves the noise. The corrections and their widths
+come from a Kalman filter run backwards (van der Meulen and Schauer 2020) in stan/walk.stan. The
+Jacobian is part of the density, so a poor guide costs time and never changes the posterior.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guide:
+    """Each sequence has an entry for each week.
+
+    Attributes:
+        level, growth: the reference's log daily count and growth rate, just before the step.
+        jump: the change in its growth rate at the step.
+        precision, pull: the week's log likelihood, as a quadratic in the departures of level and
+            growth from the reference: entries 11, 12 and 22 of the curvature, and the gradient.
+        lead: the change in the level for a change of 1 in the log of the rate.
+        turnover, threshold: the growth that such a change adds at R = 1, and the rate that gives
+            R = 1. Both are log-linear in other parameters: '1' for the constant, and a slope for each.
+    """
+
+    level: Sequence[float]
+    growth: Sequence[float]
+    jump: Sequence[float]
+    precision: Sequence[Sequence[float]]
+    pull: Sequence[Sequence[float]]
+    lead: float
+    turnover: Mapping[str, float]
+    threshold: Mapping[str, float]

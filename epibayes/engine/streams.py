@@ -1,0 +1,98 @@
+"""Each stream of counts, checked against the model and spelled out."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epibayes.engine.design import Stream
+from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.model.declaration import Model
+from epibayes.model.delays import as_delay
+from epibayes.model.noise import NOISES
+from epibayes.series.cases import CaseSeries, period_name, usable
+
+_FEWEST_FOR_WEEKDAYS = 14
+
+
+def as_streams(model: Model, first: Stream, others: Sequence[Stream]) -> tuple[Stream, ...]:
+    streams = [_spelled_out(model, first)]
+    for stream in [others] if isinstance(others, Stream) else others:
+        if not isinstance(stream, Stream) or not isinstance(stream.cases, CaseSeries):
+            raise EpibayesError("Each stream must be as in eb.Stream(eb.read_cases(...), 'death').")
+        if not stream.counts:
+            raise EpibayesError(
+                f"Say what {stream.cases.name} counts: a flow ({listed(model.flows, 'or')}) or a "
+                "compartment."
+            )
+        stream = _spelled_out(model, replace(stream, cases=_from_time_0(stream.cases, first.cases)))
+        name = re.sub(r"[^\w +-]", "_", stream.name or "+".join(stream.counts))
+        if name in [each.name for each in streams]:
+            raise EpibayesError(f"Two streams are called {name}. Give one a name of its own.")
+        streams.append(replace(stream, name=name))
+    return tuple(streams)
+
+
+def _from_time_0(cases: CaseSeries, first: CaseSeries) -> CaseSeries:
+    kept = cases.start >= first.start[0]
+    if not usable(cases)[kept].any():
+        raise EpibayesError(
+            f"{cases.name} has no count from {first.start[0]} on, when {first.name} starts.\n"
+            "Check its dates, or leave it out."
+        )
+    columns = {name: getattr(cases, name)[kept] for name in ("start", "end", "count")}
+    return replace(cases, **columns, population=first.population)
+
+
+def _spelled_out(model: Model, stream: Stream) -> Stream:
+    delay, noise = as_delay("--delay", stream.delay), stream.noise or model.noise
+    if noise not in NOISES:
+        raise unknown("noise", noise, NOISES)
+    if not usable(stream.cases).any():
+        raise EpibayesError(f"{stream.cases.name} has no counts. Check --count, --from and --to.")
+    observe, counts = _counted(model, stream, bool(delay))
+    stream = replace(
+        stream,
+        cases=replace(stream.cases, observe=observe),
+        counts=counts,
+        delay=delay,
+        incomplete=as_delay("--incomplete", stream.incomplete),
+        noise=noise,
+        weekday=bool(stream.weekday),
+        reported=float(stream.reported)
+        if isinstance(stream.reported, np.number)
+        else stream.reported,
+    )
+    if observe == "prevalence" and (stream.delay or stream.incomplete):
+        raise EpibayesError(
+            f"{stream.cases.name} is read as current cases, and only new cases are delayed or "
+            "incomplete.\nUse --observe incidence if they are new, or leave the option out."
+        )
+    cases = stream.cases
+    is_short = (cases.end - cases.start).astype(int) < 6
+    if stream.weekday and np.sum(usable(cases) & is_short) < _FEWEST_FOR_WEEKDAYS:
+        raise EpibayesError(
+            f"Weekday effects need {_FEWEST_FOR_WEEKDAYS} or more counts of single days, and "
+            f"{cases.name} has {len(cases)} {period_name(cases)}s.\nLeave --weekday out."
+        )
+    return stream
+
+
+def _counted(model: Model, stream: Stream, is_delayed: bool) -> tuple[str, tuple[str, ...]]:
+    names = (stream.counts,) if isinstance(stream.counts, str) else tuple(stream.counts)
+    if not names:
+        observe = stream.cases.observe
+        # A delay runs from infection, unless the model counts something of its own choosing.
+        if is_delayed and [*model.incidence] == model._entries(model._infectious):
+            return observe, tuple(model._entries(model.infected))
+        return observe, getattr(model, observe)
+    for name in names:
+        if name not in (*model.flows, *model.compartments):
+            known = [*model.flows, *model.compartments]
+            raise unknown(f"flow or compartment of {model.name}:", name, known)
+    if all(name in model.flows for name in names):
+        return "incidence", tuple(dict.fromkeys(names))
+    if all(name in model.compartments for name in names):
+        return "prevalence", tuple(dict.fromkeys(names))
+    raise EpibayesError(f"{listed(names)} mix flows with compartments. A series counts one kind.")
