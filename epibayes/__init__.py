@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from epibayes.assess.bridge import Evidence, bridge_sampling
     from epibayes.assess.comparison import Comparison, compare
     from epibayes.assess.evidence import evidence
+    from epibayes.engine.design import Stream
     from epibayes.engine.export import stan_code, stan_data
     from epibayes.errors import EpibayesError, EpibayesWarning
     from epibayes.infer.fitting import fit
@@ -51,6 +52,7 @@ __all__ = [
     "Simulation",
     "StateTable",
     "Strata",
+    "Stream",
     "Theory",
     "bridge_sampling",
     "check_table",
@@ -89,6 +91,7 @@ _MODULE_OF = {
     "Simulation": "simulation.result",
     "StateTable": "series.states",
     "Strata": "simulation.strata",
+    "Stream": "engine.design",
     "Theory": "simulation.theory",
     "bridge_sampling": "assess.bridge",
     "check_table": "series.checking",

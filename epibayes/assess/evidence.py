@@ -7,12 +7,12 @@ import numpy as np
 
 from epibayes.assess.bridge import METHODS, TRUSTED_ERROR, Evidence, bridge_sampling
 from epibayes.engine.embedded import Density
-from epibayes.engine.problem import restore
 from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver
 from epibayes.engine.tally import Tally
 from epibayes.errors import EpibayesError, EpibayesWarning, unknown
 from epibayes.infer.counting import density_of
+from epibayes.infer.curve import problem_of
 from epibayes.infer.result import Fit, require_fit
 from epibayes.infer.straightening import learn_bend
 
@@ -92,9 +92,9 @@ def _bridge_tally(fit: Fit, method: str) -> Evidence:
 
 
 def _bridge_curve(fit: Fit, method: str) -> Evidence:
-    problem, seed = restore(fit.model, fit.cases), fit.settings["seed"]
+    problem, seed = problem_of(fit), fit.settings["seed"]
     density = Density(Program(problem), Solver(**fit.settings["solver"]))
-    points = problem.unconstrain(fit.draws)
+    points = problem.unconstrain(fit.draws | fit.latent)
     size = points.shape[-1]
     # Only the half that shapes the proposal: the other half must be new to it.
     training = points[:, : points.shape[1] // 2].reshape(-1, size)

@@ -7,7 +7,7 @@ import numpy as np
 from epibayes.assess.evidence import tally_of, why_no_evidence
 from epibayes.errors import EpibayesError
 from epibayes.infer.result import Fit
-from epibayes.series.cases import usable
+from epibayes.series.cases import CaseSeries, usable
 
 _SEEN = {
     "nuts": "the counts alone",
@@ -22,10 +22,12 @@ def check_comparable(named: Mapping[str, Fit]) -> list[str]:
     has_evidence = not any(map(why_no_evidence, named.values()))
     for name, fit in others:
         lead = f"{first_name} and {name} were fitted to different data, so they cannot be compared"
-        if _counted(fit) != _counted(first):
+        if _counted(fit.cases) != _counted(first.cases):
             raise EpibayesError(
                 f"{lead}:\n  {first.cases!r}\n  {fit.cases!r}\nFit both to the same counts."
             )
+        if _other_streams(fit) != _other_streams(first):
+            raise EpibayesError(f"{lead}: their further streams differ.\nGive both the same ones.")
         if has_evidence and fit.method != first.method:
             raise EpibayesError(
                 f"{lead}: {first.method} explains {_SEEN[first.method]}, and {fit.method} "
@@ -43,8 +45,13 @@ def check_comparable(named: Mapping[str, Fit]) -> list[str]:
     ]
 
 
-def _counted(fit: Fit) -> list[list[object]]:
-    cases = fit.cases
+def _other_streams(fit: Fit) -> list[str]:
+    return (
+        sorted(str(_counted(each.cases)) for each in fit.design.streams[1:]) if fit.design else []
+    )
+
+
+def _counted(cases: CaseSeries) -> list[list[object]]:
     return [column[usable(cases)].tolist() for column in (cases.start, cases.end, cases.count)]
 
 

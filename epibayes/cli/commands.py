@@ -10,6 +10,7 @@ import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.check import check
 from epibayes.cli.data import data_options, load_cases, load_data, state_options, time_options
+from epibayes.cli.design import design_settings
 from epibayes.cli.doctor import doctor
 from epibayes.cli.download import download
 from epibayes.cli.options import (
@@ -149,13 +150,16 @@ def _pose_each(models: list["eb.Model"], cases: Any, options: dict[str, Any]) ->
 def _fit_each(options: dict[str, Any], out: Path | None) -> list["eb.Fit"]:
     """What can be refused without fitting is refused before the first model is fitted."""
     from epibayes.engine.checks import check_parameters
+    from epibayes.infer.methods import REPORTING, WISHES, is_given
 
     if out:
         check_writable(out.expanduser())
     models = [eb.get_model(model) for model in options["models"]]
     data = load_data(options, options["method"])
     settings = {k: options[k] for k in f"method engine seed chains draws {METHOD_OPTIONS}".split()}
-    if options["method"] == "nuts" and isinstance(data, eb.CaseSeries):
+    settings |= design_settings(options, models)
+    is_plain = not any(is_given(settings[name]) for name in (*WISHES, *REPORTING))
+    if options["method"] == "nuts" and is_plain and isinstance(data, eb.CaseSeries):
         problems = _pose_each(models, data, options)
         output.describe(problems[0].cases)
         return [eb.fit(problem.model, problem.cases, **settings) for problem in problems]

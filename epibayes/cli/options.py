@@ -73,6 +73,60 @@ model_options = group(
 )
 
 METHOD_OPTIONS = "changes window objective duration incubation delay ahead rolling"
+METHOD_OPTIONS += " vary rate weekday reported incomplete immune counts"
+
+
+def _number_or_text(_: click.Context, __: click.Parameter, given: str | None) -> float | str | None:
+    try:
+        return None if given is None else float(given)
+    except ValueError:
+        return given
+
+
+def _known_or_not(flag: str, metavar: str, description: str) -> Decorator:
+    return click.option(flag, metavar=metavar, callback=_number_or_text, help=description)
+
+
+_design_options = group(
+    click.option(
+        "--vary",
+        multiple=True,
+        metavar="HOW",
+        help="walk (a weekly random walk) or season. Repeatable.",
+    ),
+    click.option(
+        "--covariate",
+        "covariate_columns",
+        multiple=True,
+        metavar="[RATE=]COL",
+        help="A column that affects transmission, or that is a rate. Repeatable.",
+    ),
+    click.option("--covariate-file", metavar="FILE", help="Where those are, if not in DATA."),
+    click.option("--rate", metavar="NAME", help="The rate that changes, if not transmission."),
+    _known_or_not(
+        "--delay",
+        "DAYS",
+        "Infection to report: a mean, or as in 'gamma(4,1)'. For events, onset to report.",
+    ),
+    click.option("--weekday", is_flag=True, help="Estimate an effect of each day of the week."),
+    _known_or_not("--reported", "SHARE", "The fraction reported: 0.3, or a prior."),
+    _known_or_not("--incomplete", "DAYS", "Until a report is in the data, as --delay: a nowcast."),
+    _known_or_not("--immune", "SHARE", "The share immune at time 0: 0.3, or a prior."),
+    click.option(
+        "--counted",
+        "counts",
+        multiple=True,
+        metavar="NAME",
+        help="The flow or compartment that DATA counts. Repeatable.",
+    ),
+    click.option(
+        "--stream",
+        "stream_texts",
+        multiple=True,
+        metavar="COL=NAME",
+        help="A further column and what it counts, as in 'deaths=death; delay=14'. Repeatable.",
+    ),
+)
 
 method_options = group(
     click.option(
@@ -84,6 +138,7 @@ method_options = group(
     click.option(
         "--change", "changes", multiple=True, metavar="DATE", help="Start a phase. Repeatable."
     ),
+    _design_options,
     click.option("--window", type=int, metavar="DAYS", help="Start a phase every so many days."),
     click.option("--objective", metavar="NAME", help="least-squares: squares (default) or norms."),
     click.option(
@@ -92,7 +147,6 @@ method_options = group(
         help="poisson: days ill if recoveries are not reported; 'lognormal(1.5,0.5)' by default.",
     ),
     click.option("--incubation", type=float, metavar="DAYS", help="events: infection to onset."),
-    click.option("--delay", type=float, metavar="DAYS", help="events: onset to report."),
     click.option(
         "--ahead", type=int, metavar="DAYS", help="poisson, markov, difference: days to project."
     ),

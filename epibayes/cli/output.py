@@ -74,6 +74,7 @@ def fit_as_text(fit: "Fit") -> str:
 
 def fit_as_dict(fit: "Fit") -> dict[str, Any]:
     from epibayes.assess.evidence import estimate_evidence, evidence_warnings
+    from epibayes.infer.wording import fixed_values, prior_texts
 
     found = estimate_evidence(fit)
     return {
@@ -85,8 +86,8 @@ def fit_as_dict(fit: "Fit") -> dict[str, Any]:
         "warnings": [*fit.warnings, *evidence_warnings(fit)],
         "parameters": fit.summary().to_dict(orient="index"),
         "objective": fit.objective,
-        "priors": fit.model.priors,
-        "fixed": fit.model.fixed,
+        "priors": prior_texts(fit),
+        "fixed": fixed_values(fit),
         "rmse": fit.rmse,
         "log_evidence": found.log_evidence,
         "log_evidence_se": found.standard_error,

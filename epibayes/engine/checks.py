@@ -65,7 +65,9 @@ def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> 
         raise unknown(f"parameter of {owner}:", name, known)
 
 
-def check_counts(model: Model, cases: CaseSeries, free_parameters: int, may_be_zero: bool = False) -> None:
+def check_counts(
+    model: Model, cases: CaseSeries, free_parameters: int, may_be_zero: bool = False
+) -> None:
     if not getattr(model, cases.observe):
         kind = "flow" if cases.observe == "incidence" else "compartment"
         raise EpibayesError(

@@ -20,7 +20,9 @@ def as_covariates(model: Model, design: Design, given: Any) -> tuple[Covariate, 
     if isinstance(given, pd.DataFrame):
         given = dict((given.set_index("date") if "date" in given else given).items())
     if not isinstance(given, Mapping | None):
-        raise EpibayesError("covariates must be by name, as in {'masks': a Series indexed by date}.")
+        raise EpibayesError(
+            "covariates must be by name, as in {'masks': a Series indexed by date}."
+        )
     found = [_covariate(model, design, str(k), v) for k, v in (given or {}).items()]
     if len({each.name for each in found}) < len(found):
         raise EpibayesError("Two covariates differ only in their punctuation. Rename one.")

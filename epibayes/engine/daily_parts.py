@@ -95,7 +95,9 @@ class DailyParts:
                 terms.append("rep_vector(0, n_nodes * n_days)")
             quantity = f"day_totals({' + '.join(terms)}, node_weight) + 1e-100"
         else:
-            shares = (f"exp(to_vector(log_share[day_end, {self._place(c)}]))" for c in stream.counts)
+            shares = (
+                f"exp(to_vector(log_share[day_end, {self._place(c)}]))" for c in stream.counts
+            )
             quantity = f"N * ({' + '.join(shares)})"
         return own | {
             "quantity": quantity,
@@ -108,7 +110,11 @@ class DailyParts:
         }
 
     def _guide_code(self) -> dict[str, Any]:
-        design, first, infected = self._design, self._design.streams[0], self._problem.model.infected
+        design, first, infected = (
+            self._design,
+            self._design.streams[0],
+            self._problem.model.infected,
+        )
         assert design.guide
         names = self._in_spell("rate_before")
         names |= {name: f"present[{self._place(name)}]" for name in self.states.solved}

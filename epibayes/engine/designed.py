@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.design import IMMUNE, REPORTED, WALK_SD, WEEKDAY, Design, Stream, of_stream
-from epibayes.engine.problem import Problem, parsed_priors, restore
+from epibayes.engine.problem import Problem, restore
 from epibayes.engine.schedule import WALK, given_rates, weeks_in
 from epibayes.model.declaration import Model
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
@@ -77,8 +77,7 @@ def with_design(model: Model, design: Design) -> DesignedProblem:
             declared |= {} if label in design.fixed else {label: prior}
     for label, text in design.priors.items():
         if label in design.phase_labels:
-            one = Model(**model.to_dict() | {"priors": {design.rate: text}, "fixed": {}})
-            declared[label] = parsed_priors(one)[design.rate]
+            declared[label] = parse_prior(label, text)
         else:
             prior = parse_added(label, text)
             declared |= dict.fromkeys(contrasts(label) if is_weekday(label) else [label], prior)

@@ -1,6 +1,5 @@
 """From the options of `fit` to a checked problem with a design."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,13 +17,13 @@ from epibayes.engine.designed import (
     parse_added,
     with_design,
 )
-from epibayes.engine.problem import offered_priors, parameter_names, settle_priors
+from epibayes.engine.problem import offered_priors, over_stages, parameter_names, settle_priors
 from epibayes.engine.streams import as_streams
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.declaration import Model, as_table
 from epibayes.model.flows import reachable
 from epibayes.model.noise import OVERDISPERSION
-from epibayes.model.roles import drivers
+from epibayes.model.roles import drivers, is_share
 from epibayes.series.cases import DAY, usable
 
 VARIATIONS = ("walk", "season")
@@ -51,7 +50,8 @@ def pose_design(
     fixed: Mapping[str, float] | None,
 ) -> DesignedProblem:
     """`first` is the fit's own series, with the options for its reporting."""
-    cases, priors, fixed = first.cases, as_table("priors", priors), as_table("fixed", fixed)
+    priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
+    first = replace(first, cases=(cases := over_stages(declared, first.cases)))
     check_initial(declared, cases)
     design = _design(declared, Design(streams=as_streams(declared, first, wishes.streams)), wishes)
     given = [each.name for each in design.covariates if each.is_rate]
@@ -95,7 +95,9 @@ def _design(model: Model, design: Design, wishes: Wishes) -> Design:
     if design.changes or design.walk or design.effects:
         design = replace(design, rate=_changing_rate(model, design, wishes.rate))
     elif wishes.rate:
-        raise EpibayesError("--rate names the rate that changes. Add --change, --vary or --covariate.")
+        raise EpibayesError(
+            "--rate names the rate that changes. Add --change, --vary or --covariate."
+        )
     return design if wishes.immune is None else replace(design, immune=_immune_compartment(model))
 
 
@@ -106,7 +108,7 @@ def _change_days(design: Design, dates: Sequence[np.datetime64]) -> tuple[int, .
             raise EpibayesError(
                 f"The change date {date} is outside the data. It must lie from "
                 f"{design.origin + DAY} to {last}.\n"
-                "Drop it, or change --from or --to. For a change to come, use a forecast's --scenario."
+                "Drop it, or change --from or --to. A change to come is a forecast's --scenario."
             )
     if len(set(dates)) >= _MOST_PHASES:
         raise EpibayesError(f"That makes over {_MOST_PHASES} phases. Use --vary walk instead.")
@@ -131,8 +133,10 @@ def _changing_rate(model: Model, design: Design, asked: str | None) -> str:
         )
     if found[0] not in rates:
         raise unknown(f"rate of {model.name}:", found[0], rates)
-    if any(re.search(rf"1-{found[0]}\b", flow.text.replace(" ", "")) for flow in model._flows):
-        raise EpibayesError(f"{found[0]} is a share, which a change could take above 1. Name a rate.")
+    if is_share(found[0], model._flows):
+        raise EpibayesError(
+            f"{found[0]} is a share, which a change could take above 1. Name a rate."
+        )
     return found[0]
 
 
@@ -185,6 +189,7 @@ def _check(problem: DesignedProblem) -> None:
     check_rates(model, typical, problem.initial_state(typical), problem.population)
     others = sum(usable(stream.cases).sum() for stream in design.streams[1:])
     for stream in design.streams:
-        counted = Model(**model.to_dict() | {stream.cases.observe: list(stream.counts)})
+        own: dict[str, Any] = {stream.cases.observe: list(stream.counts)}
+        counted = Model(**model.to_dict() | own)
         unknowns = 0 if stream.name else len(problem.declared) - others
         check_counts(counted, stream.cases, unknowns, may_be_zero=bool(stream.name))

@@ -22,7 +22,7 @@ class Guide:
             growth from the reference: entries 11, 12 and 22 of the curvature, and the gradient.
         lead: the change in the level for a change of 1 in the log of the rate.
         turnover, threshold: the growth that such a change adds at R = 1, and the rate that gives
-            R = 1. Both are log-linear in other parameters: '1' for the constant, and a slope for each.
+            R = 1. Both are log-linear in other parameters, with the constant under '1'.
     """
 
     level: Sequence[float]

@@ -86,8 +86,7 @@ def pose(
             f"Expected a CaseSeries, found a {type(cases).__name__}.\n"
             "Make one with eb.read_cases(file_or_table, population=...) or eb.dataset('delft')."
         )
-    if initial is not None:
-        cases = replace(cases, initial=initial)
+    cases = over_stages(declared, cases if initial is None else replace(cases, initial=initial))
     check_initial(declared, cases)
 
     noise = noise or declared.noise
@@ -98,6 +97,11 @@ def pose(
     check_rates(problem.model, typical, problem.initial_state(typical), problem.population)
     check_counts(problem.model, cases, len(problem.priors))
     return problem
+
+
+def over_stages(model: Model, cases: CaseSeries) -> CaseSeries:
+    spread = model._over_stages(cases.initial)
+    return cases if spread == cases.initial else replace(cases, initial=spread)
 
 
 def settle_priors(
@@ -142,7 +146,9 @@ def pose_all(
 ) -> list[Problem]:
     """A prior or value goes to each model that has the parameter; some model must have it."""
     cases = cases if initial is None else replace(cases, initial=initial)
-    owned = [parameter_names(model, cases, noise or model.noise) for model in models]
+    owned = [
+        parameter_names(model, over_stages(model, cases), noise or model.noise) for model in models
+    ]
     anyones = list(dict.fromkeys(name for names in owned for name in names))
     check_parameters(listed((m.name for m in models), "or"), [*priors, *fixed], anyones)
     return [

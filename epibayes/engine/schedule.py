@@ -11,7 +11,7 @@ from epibayes.model.delays import share_known
 from epibayes.series.cases import usable
 
 WEEK, YEAR = 7, 365.25
-NEW_YEAR = np.datetime64("2000-01-01")
+NEW_YEAR, _MONDAY = np.datetime64("2000-01-01"), np.datetime64("2000-01-03")
 # The log of the rate's multiplier, with a last axis for the weeks. No name in a model has a space.
 WALK = "the walk"
 
@@ -31,7 +31,7 @@ def opening(design: Design) -> int:
 
 def weekdays(design: Design, days: int) -> np.ndarray:
     """0 is Monday."""
-    return (design.origin.item().weekday() + np.arange(days)) % WEEK
+    return ((design.origin - _MONDAY).astype(int) + np.arange(days)) % WEEK
 
 
 def shares_known(design: Design, stream: Stream, days: int) -> np.ndarray:

@@ -26,8 +26,9 @@ def as_streams(model: Model, first: Stream, others: Sequence[Stream]) -> tuple[S
                 f"Say what {stream.cases.name} counts: a flow ({listed(model.flows, 'or')}) or a "
                 "compartment."
             )
+        counts = [stream.counts] if isinstance(stream.counts, str) else stream.counts
+        name = re.sub(r"[^\w +-]", "_", str(stream.name or "+".join(map(str, counts))))
         stream = _spelled_out(model, replace(stream, cases=_from_time_0(stream.cases, first.cases)))
-        name = re.sub(r"[^\w +-]", "_", stream.name or "+".join(stream.counts))
         if name in [each.name for each in streams]:
             raise EpibayesError(f"Two streams are called {name}. Give one a name of its own.")
         streams.append(replace(stream, name=name))
@@ -87,6 +88,7 @@ def _counted(model: Model, stream: Stream, is_delayed: bool) -> tuple[str, tuple
         if is_delayed and [*model.incidence] == model._entries(model._infectious):
             return observe, tuple(model._entries(model.infected))
         return observe, getattr(model, observe)
+    names = tuple(s for n in names for s in ([n] if n in model.flows else model._stages_of(n)))
     for name in names:
         if name not in (*model.flows, *model.compartments):
             known = [*model.flows, *model.compartments]

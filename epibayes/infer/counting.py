@@ -74,13 +74,17 @@ def by_step(model: Model, draws: Mapping[str, np.ndarray], tally: Tally) -> dict
 
 
 def derived_by_phase(
-    model: Model, draws: Mapping[str, np.ndarray], phases: int, population: float
+    model: Model,
+    draws: Mapping[str, np.ndarray],
+    phases: int,
+    population: float,
+    initial: Mapping[str, float] | None = None,
 ) -> dict[str, np.ndarray]:
     """R0 and the infectious period: once if they are the same in every phase."""
     shape = np.shape(next(iter(draws.values())))
     found: dict[str, np.ndarray] = {}
     each = [
-        derived_quantities(model, model.fixed | in_one_phase(draws, k, phases), population)
+        derived_quantities(model, model.fixed | in_one_phase(draws, k, phases), population, initial)
         for k in range(phases)
     ]
     for name in [name for name in each[0] if all(name in one for one in each)]:

@@ -9,9 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epibayes.engine.design import Stream
+from epibayes.engine.designing import Wishes
 from epibayes.engine.sampling import SamplerFailed
 from epibayes.errors import EpibayesError, EpibayesWarning
-from epibayes.infer.methods import check_data, check_options, method_named
+from epibayes.infer.methods import (
+    REPORTING,
+    WISHES,
+    check_data,
+    check_options,
+    is_given,
+    method_named,
+)
 from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
 from epibayes.model.catalogue import ModelLike, get_model
@@ -41,7 +50,16 @@ def fit(
     objective: str | None = None,
     duration: str | None = None,
     incubation: float | None = None,
-    delay: float | None = None,
+    delay: str | float | None = None,
+    vary: str | Sequence[str] = (),
+    rate: str | None = None,
+    covariates: Any = None,
+    weekday: bool = False,
+    reported: str | float | None = None,
+    incomplete: str | float | None = None,
+    immune: str | float | None = None,
+    counts: str | Sequence[str] = (),
+    streams: Sequence[Stream] = (),
     ahead: int | None = None,
     rolling: tuple[int, int] | None = None,
     engine: str = "embedded",
@@ -61,11 +79,23 @@ def fit(
         initial: replace the series' state at time 0, as {'I': 148}; {} has it estimated.
         noise: 'negative-binomial' or 'poisson'; by default as the model says.
         method: 'nuts', 'poisson', 'events', 'markov', 'difference' or 'least-squares'.
-        changes, window: split time into phases, after each date or every so many days.
+        changes, window: split time into phases, at each date or every so many days.
         objective: what least squares minimises, 'squares' (the default) or 'norms'.
         duration: of an infection in days, where recoveries are not reported, as in
             'lognormal(1.5, 0.5)' (the default).
-        incubation, delay: mean days from infection to onset, and from onset to report.
+        incubation: for events, the mean days from infection to onset.
+        delay: days from infection to report, as a distribution such as 'gamma(4, 1)' or the mean
+            of an exponential. For events, the mean days from onset to report.
+        vary: 'walk' (a weekly random walk), 'season', or both.
+        rate: the parameter that changes, varies or has covariates; transmission by default.
+        covariates: by name, values with dates as their index. One that is named like a rate is
+            that rate; any other multiplies `rate` by exp(effect * value).
+        weekday: estimate a multiplier of the reports for each day of the week.
+        reported, immune: the fraction reported, and the share immune at time 0; each a number
+            or a prior.
+        incomplete: days until a report is in the data, spelled as `delay`. Gives a nowcast.
+        counts: the flows or compartments that `cases` counts, if not the model's own choice.
+        streams: further series, each an `eb.Stream`.
         ahead: days to project beyond the data.
         rolling: predict from the last so many days, renewed every so many; (7, 5) by default.
         engine: 'embedded' or 'cmdstan'.
@@ -85,12 +115,22 @@ def fit(
         "objective": objective,
         "duration": duration,
         "incubation": _mean_wait("incubation", incubation),
-        "delay": _mean_wait("delay", delay),
+        "delay": _mean_wait("delay", delay) if method == "events" else delay,
         "ahead": None if ahead is None else _whole("ahead", ahead, 0, _FURTHEST_AHEAD),
         "rolling": None if rolling is None else _pair("rolling", rolling),
         "draws": None if draws is None else _whole("draws", draws, least=10),
     }
-    check_options(method, options)
+    of_design: dict[str, Any] = {
+        "vary": [vary] if isinstance(vary, str) else vary or (),
+        "rate": rate,
+    }
+    of_design |= {"covariates": covariates, "immune": immune, "streams": streams or ()}
+    of_design |= {"counts": counts or (), "weekday": weekday, "reported": reported}
+    of_design |= {"incomplete": incomplete}
+    check_options(method, asked := options | of_design)
+    if method == "nuts" and any(is_given(asked[name]) for name in (*WISHES, *REPORTING)):
+        options["wishes"] = Wishes(**{name: asked[name] for name in WISHES})
+        options |= {"reporting": {name: asked[name] for name in REPORTING}, "delay": None}
     seed, chains = _whole("seed", seed, least=0), _whole("chains", chains, least=2)
     periods = len(cases) if isinstance(cases, CaseSeries | StateTable) else 1
     if chains * (options["draws"] or 1000) * (periods + (options["ahead"] or 0)) > _MOST_VALUES:

@@ -57,12 +57,14 @@ def guide_from_course(problem: DesignedProblem, point: Mapping[str, Any]) -> Gui
     after[POPULATION] = problem.population
     before = after | {rate: after[rate] / np.exp(np.diff(values[WALK], prepend=0))}
 
-    def growth_at(moment: Mapping[str, Any]) -> np.ndarray:
+    def growth_at(moment: Mapping[str, Any]) -> Any:
         gains = (f.effect_on(c) * f.rate_at(moment) for f in model._flows for c in model.infected)
         return sum(gains) / sum(moment[name] for name in model.infected)
 
     flows = {flow.name: flow.rate_at(before) for flow in model._flows}
-    counted = sum((flows if stream.cases.observe == "incidence" else before)[k] for k in stream.counts)
+    counted = sum(
+        (flows if stream.cases.observe == "incidence" else before)[k] for k in stream.counts
+    )
     growth, jump = growth_at(before), growth_at(after) - growth_at(before)
     threshold, turnover = _threshold(problem, values)
     growth[0] = turnover * (daily[rate][0, :WEEK].mean() / threshold - 1)
@@ -169,7 +171,10 @@ def _surfaces(problem: DesignedProblem, values: Mapping[str, Any]) -> dict[str, 
         if name in problem.model.parameters and name != design.rate and prior.lower >= 0:
             features[name], nudged = np.log(values[name]), values[name] * np.exp(-_NUDGE)
         elif name == IMMUNE:
-            features[name], nudged = np.log1p(-values[name]), 1 - (1 - values[name]) / np.exp(_NUDGE)
+            features[name], nudged = (
+                np.log1p(-values[name]),
+                1 - (1 - values[name]) / np.exp(_NUDGE),
+            )
         else:
             continue
         slopes[name] = (centre - np.log(_threshold(problem, {**values, name: nudged}))) / _NUDGE

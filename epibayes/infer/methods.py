@@ -24,9 +24,16 @@ class Method:
 
 
 _COUNTS, _STATES, _TIMES = "CaseSeries", "StateTable", "CaseTimes"
+# The options that give the nuts method a design.
+WISHES = ("changes", "vary", "rate", "covariates", "immune", "streams")
+REPORTING = ("counts", "delay", "weekday", "reported", "incomplete")
 _PHASES = "changes window"
 METHODS = {
-    "nuts": Method("curve.fit_curve", (_COUNTS, _STATES), "priors initial noise draws"),
+    "nuts": Method(
+        "curve.fit_curve",
+        (_COUNTS, _STATES),
+        " ".join(["priors initial noise draws", *WISHES, *REPORTING]),
+    ),
     "poisson": Method(
         "poisson.fit_poisson", (_STATES, _COUNTS), f"priors initial draws duration ahead {_PHASES}"
     ),
@@ -47,7 +54,8 @@ _KINDS = {
     _STATES: ("a table of states", "--confirmed COL --recovered COL --deaths COL (eb.read_states)"),
     _TIMES: ("each case's times", "--infection COL --removal COL (eb.read_case_times)"),
 }
-_FLAGS = {"priors": "--prior", "changes": "--change"}
+_FLAGS = {"priors": "--prior", "changes": "--change", "counts": "--counted"}
+_FLAGS |= {"covariates": "--covariate", "streams": "--stream"}
 
 
 def method_named(name: object) -> Method:
@@ -78,11 +86,14 @@ def wrong_data(name: str, found: str) -> EpibayesError:
     )
 
 
+def is_given(value: Any) -> bool:
+    return not (value is None or value is False or (hasattr(value, "__len__") and not len(value)))
+
+
 def check_options(name: str, options: dict[str, Any]) -> None:
     """An option that would be ignored is refused."""
     for option, value in options.items():
-        is_given = value is not None and not (hasattr(value, "__len__") and not len(value))
-        if is_given and option not in method_named(name).options.split():
+        if is_given(value) and option not in method_named(name).options.split():
             can = [other for other, method in METHODS.items() if option in method.options.split()]
             raise EpibayesError(
                 f"The {name} method takes no {_FLAGS.get(option, '--' + option)}.\n"

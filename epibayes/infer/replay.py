@@ -1,5 +1,6 @@
 """A designed problem's course and expected counts for given draws, without Stan."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +8,17 @@ import numpy as np
 
 from epibayes.engine import schedule
 from epibayes.engine.design import REPORTED, Design, Stream, of_stream
-from epibayes.engine.designed import DesignedProblem, weekday_factors
+from epibayes.engine.designed import DesignedProblem, weekday_factors, with_walk
 from epibayes.model.delays import delay_weights
 from epibayes.simulation.daily import Course, run_days
+
+
+def some_draws(
+    problem: DesignedProblem, draws: Mapping[str, np.ndarray], most: int
+) -> dict[str, Any]:
+    """Evenly spaced draws from all the chains, along one axis, beside the fixed values."""
+    thinned = {k: v.ravel()[:: math.ceil(v.size / most)] for k, v in draws.items()}
+    return problem.rates(with_walk(thinned))
 
 
 def replay(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from epibayes import __version__
+from epibayes.engine.designing import Wishes
 from epibayes.engine.problem import settle_priors
 from epibayes.engine.sampling import ENGINES
 from epibayes.errors import EpibayesError, unknown
@@ -33,7 +34,9 @@ class Request:
     objective: str | None = None
     duration: str | None = None
     incubation: float | None = None
-    delay: float | None = None
+    delay: float | None = None  # of the events method
+    wishes: Wishes | None = None
+    reporting: Mapping[str, Any] = field(default_factory=dict)  # arguments of a Stream
     ahead: int | None = None
     rolling: tuple[int, int] | None = None
     engine: str = "embedded"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epibayes.engine.design import Design
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike
 from epibayes.infer import storage, wording
@@ -37,6 +38,8 @@ class Fit:
         exact: mean, sd, lower and upper of each posterior that has a closed form.
         tables: DataFrames by name, which depend on the method; docs/methods.md lists them.
         remarks: the method's own findings and assumptions, in sentences.
+        design, latent: what nuts was asked beyond constant rates and plain counts, and the draws
+            of it that a summary leaves out. Their contents may change between releases.
     """
 
     model: Model
@@ -56,6 +59,8 @@ class Fit:
     exact: dict[str, dict[str, float]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    design: Design | None = None
+    latent: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def method(self) -> str:

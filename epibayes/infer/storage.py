@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epibayes.engine.design import Design, cases_as_dict
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, replacing
 from epibayes.infer.convergence import Check
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 # What a file of format 1 leaves out.
-_SINCE_FORMAT_2: dict[str, Any] = {key: {} for key in ("estimates", "exact", "remarks", "tables")}
+_SINCE_FORMAT_2: dict[str, Any] = {
+    key: {} for key in ("estimates", "exact", "remarks", "tables", "latent")
+}
 
 
 def to_groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
@@ -48,6 +51,7 @@ def to_groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
         for k, column in enumerate(table)
         if _is_array(table[column])
     }
+    entries = np.arange(len(fit.latent))
     groups = {
         # Bootstrap refits are no posterior, but ArviZ summarises and plots only that group.
         "posterior": group(fit.draws),
@@ -56,6 +60,9 @@ def to_groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
         "posterior_predictive": group({"cases": fit.predicted}, date=dates[used]),
         "observed_data": xr.Dataset({"cases": ("date", counts)}, {"date": dates[used]}),
         "predictions": group({"expected": fit.expected}, date=dates),
+        "latent": group({"values": np.dstack(list(fit.latent.values()))}, entry=entries)
+        if fit.latent
+        else None,
         "constant_data": xr.Dataset(columns) if columns else None,
     }
     return {name: arrays for name, arrays in groups.items() if arrays is not None}
@@ -69,20 +76,11 @@ def _is_array(column: pd.Series) -> bool:
 def write(fit: "Fit", path: PathLike) -> None:
     import xarray as xr
 
-    cases = fit.cases
     description = {
         "model": fit.model.to_dict(),
-        "cases": {
-            "start": cases.start.astype(str).tolist(),
-            "end": cases.end.astype(str).tolist(),
-            "count": [None if np.isnan(count) else count for count in cases.count.tolist()],
-            "population": cases.population,
-            "observe": cases.observe,
-            "initial": dict(cases.initial),
-            "priors": dict(cases.priors),
-            "name": cases.name,
-            "notes": cases.notes,
-        },
+        "cases": cases_as_dict(fit.cases),
+        "design": fit.design and fit.design.to_dict(),
+        "latent": list(fit.latent),
         "mixing": fit.mixing,
         "checks": [asdict(check) for check in fit.checks],
         "warnings": fit.warnings,
@@ -147,7 +145,7 @@ def _fields(tree: "xr.DataTree") -> dict[str, Any]:
         )
 
     described = _SINCE_FORMAT_2 | json.loads(tree.attrs["epibayes"])
-    posterior, stored = arrays("posterior"), arrays("constant_data")
+    posterior, stored, latent = map(arrays, ("posterior", "constant_data", "latent"))
     by_date = {"predicted": "posterior_predictive", "log_likelihood": "log_likelihood"}
     return {
         "model": Model(**described["model"]),
@@ -158,6 +156,8 @@ def _fields(tree: "xr.DataTree") -> dict[str, Any]:
         "sample_stats": arrays("sample_stats"),
         "checks": tuple(Check(**check) for check in described["checks"]),
         "tables": {name: table(name, texts) for name, texts in described["tables"].items()},
+        "design": described.get("design") and Design.from_dict(described["design"]),
+        "latent": {name: latent["values"][..., k] for k, name in enumerate(described["latent"])},
         "objective": described.get("objective"),
         **{key: tuple(described[key]) for key in ("warnings", "remarks")},
         **{k: dict(described[k]) for k in ("mixing", "settings", "versions", "estimates", "exact")},

@@ -25,7 +25,9 @@ def spread_at(model: Model, values: Mapping[str, Any]) -> tuple[np.ndarray, np.n
     if len(model.infected) == 1:
         return (new / moves)[..., 0, 0], (new - moves)[..., 0, 0]
     generations = new @ np.linalg.inv(moves)
-    return np.abs(np.linalg.eigvals(generations)).max(-1), np.linalg.eigvals(new - moves).real.max(-1)
+    return np.abs(np.linalg.eigvals(generations)).max(-1), np.linalg.eigvals(new - moves).real.max(
+        -1
+    )
 
 
 def spread_by_day(

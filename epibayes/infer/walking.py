@@ -129,7 +129,9 @@ class _Job:
         tried = {name: np.full(17, values.get(name, 0.0)) for name in priors}
         tried |= {name: np.zeros(17) for name in priors if name not in self.problem.declared}
         if INITIAL_INFECTED in priors:
-            tried[INITIAL_INFECTED][1:] = priors[INITIAL_INFECTED].quantile(np.linspace(0.01, 0.999, 16))
+            tried[INITIAL_INFECTED][1:] = priors[INITIAL_INFECTED].quantile(
+                np.linspace(0.01, 0.999, 16)
+            )
         points = np.unique(self.problem.unconstrain(tried), axis=0)
         return points[density(points).argmax()]
 

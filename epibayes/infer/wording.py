@@ -18,6 +18,7 @@ _SHOWN = {
     "phases": "By phase",
     "errors": "Absolute errors of the fitted values",
     "t_test": "The two methods' mean absolute errors, and Welch's t-test",
+    "nowcast": "Nowcast of the counts that are still incomplete, with 95% intervals",
     "rolling_errors": "Absolute errors of the rolling predictions",
 }
 _HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
@@ -69,12 +70,47 @@ def _least_sd(value: float, draws: np.ndarray) -> float:
     return _precision(draws) and max(_precision(draws), 1e-6 * abs(value))
 
 
+def prior_texts(fit: "Fit") -> dict[str, str]:
+    return fit.model.priors | {**(fit.design.priors if fit.design else {})}
+
+
+def fixed_values(fit: "Fit") -> dict[str, float]:
+    return fit.model.fixed | {**(fit.design.fixed if fit.design else {})}
+
+
+def counted(fit: "Fit") -> list[str]:
+    """What each series of a nuts fit counts."""
+    if not fit.design:
+        return [" + ".join(getattr(fit.model, fit.cases.observe))]
+    return [
+        " + ".join(stream.counts)
+        + f", reported after {stream.delay} days" * bool(stream.delay)
+        + f", complete after {stream.incomplete} days" * bool(stream.incomplete)
+        for stream in fit.design.streams
+    ]
+
+
+def _now(today: pd.Series) -> str:
+    def between(name: str) -> str:
+        low, high = today[f"{name}_lower"], today[f"{name}_upper"]
+        middle, low, high = (rounded(x, (high - low) / 4) for x in (today[name], low, high))
+        return f"{middle} (95% interval {low} to {high})"
+
+    above = min(max(today["R_above_1"], 0.01), 0.99)
+    chance = "under " if above > today["R_above_1"] else "over " * int(above < today["R_above_1"])
+    pace = f"{'doubles' if today['growth'] > 0 else 'halves'} in {rounded(abs(today['doubling']))}"
+    return (
+        f"On {today['date'].date()}, R(t) is {between('R')}, and the probability that it is above "
+        f"1 is {chance}{above:.0%}. The growth a day is {between('growth')}; at the median, the "
+        f"outbreak {pace} days."
+    )
+
+
 def assumptions(fit: "Fit") -> str:
-    model = fit.model
-    fixed = [f"{name} fixed at {value:g}" for name, value in model.fixed.items()]
-    priors = "; ".join([*(f"{name} {prior}" for name, prior in model.priors.items()), *fixed])
+    fixed = [f"{name} fixed at {value:g}" for name, value in fixed_values(fit).items()]
+    priors = "; ".join([*(f"{name} {prior}" for name, prior in prior_texts(fit).items()), *fixed])
     if fit.method == "nuts":
-        return f"Counted: {' + '.join(getattr(model, fit.cases.observe))}. Priors: {priors}."
+        return " ".join([*fit.remarks, f"Counted: {'; '.join(counted(fit))}. Priors: {priors}."])
     if fit.estimates:
         return " ".join([*fit.remarks, *[f"With {listed(fixed)}."] * bool(fixed)])
     return " ".join([*fit.remarks, f"Priors: {priors}."])
@@ -87,7 +123,11 @@ def findings(fit: "Fit") -> list[str]:
         return [f"The fit did not converge: DO NOT TRUST THESE NUMBERS. Checks failed: {failed}."]
     names, sentences = list(fit.estimates or fit.draws), []
     by_phase = [name for name in names if base_name(name) == "R0"]
-    if by_phase == ["R0"]:
+    if "transmission" in fit.tables:
+        sentences.append(_now(fit.tables["transmission"].iloc[-1]))
+    if fit.design and fit.design.walk and by_phase:
+        pass  # R0 is only that of the first week
+    elif by_phase == ["R0"]:
         sentences.append(f"R0 is {estimate(fit, 'R0')}.")
     elif by_phase:
         values = [fit.estimates[n] if fit.estimates else fit.draws[n].mean() for n in by_phase]

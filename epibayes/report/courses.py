@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.engine.problem import restore
+from epibayes.engine.schedule import daily_rates
 from epibayes.infer import wording
+from epibayes.infer.curve import designed_problem_of
 from epibayes.infer.draws import INTERVAL
+from epibayes.infer.replay import replay, some_draws
 from epibayes.infer.result import Fit
 from epibayes.model.noise import OVERDISPERSION, draw_counts
 from epibayes.report.drawing import (
@@ -22,7 +24,7 @@ from epibayes.report.drawing import (
     title_of,
 )
 from epibayes.report.states import draw_projection
-from epibayes.series.cases import DAY, day_spans, period_name, usable
+from epibayes.series.cases import DAY, period_name, usable
 from epibayes.simulation.ode import solve
 
 
@@ -75,9 +77,14 @@ def _draw_bands(axes: Axes, fit: Fit, shade: str) -> None:
 
 
 def draw_compartments(figure: Figure, fit: Fit) -> None:
-    problem, values = restore(fit.model, fit.cases), _values(fit, 200)
-    days = np.linspace(0, day_spans(fit.cases)[1][-1], 300)
-    people = solve(fit.model, values, problem.initial_state(values), problem.population, days, 1e-6)
+    problem = designed_problem_of(fit)
+    design, values = problem.design, some_draws(problem, fit.draws | fit.latent, 200)
+    if fit.design:
+        days, daily = np.arange(design.days + 1.0), daily_rates(design, values, design.days)
+        people = replay(problem, values, daily, design.days).people
+    else:
+        days, initial = np.linspace(0, design.days, 300), problem.initial_state(values)
+        people = solve(fit.model, values, initial, problem.population, days, 1e-6)
     # Time 0 is the end of the day before the first period, as a count is dated by its last day.
     dates = fit.cases.start[0] - DAY + (days * 86400).astype("timedelta64[s]")
     every = panels(figure, len(people), columns=3, height=2.7)

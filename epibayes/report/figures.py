@@ -11,7 +11,7 @@ from epibayes.assess.comparison import Comparison
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.infer.draws import base_name
 from epibayes.infer.result import Fit, require_fit
-from epibayes.report import courses, parameters, runs, states
+from epibayes.report import courses, parameters, runs, states, transmission
 from epibayes.simulation.result import Simulation
 
 # Applied only while a figure is built, so the user's own settings are left alone.
@@ -27,6 +27,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 _NOT_OF_EVERY_FIT = ("compartments", "infections", "errors", "rolling", "priors", "pairs", "traces")
+_OF_SOME_DESIGNS = ("Rt", "streams", "nowcast")
 _OF_COMPARISON: dict[str, Callable[[Figure, Mapping[str, Fit]], None]] = {
     "fit": courses.draw_fits,
     "R0": parameters.draw_r0,
@@ -50,6 +51,9 @@ def kinds_of(fit: Fit) -> dict[str, Callable[[Figure, Fit], None]]:
     offered: dict[str, tuple[Callable[[Figure, Fit], None], bool]] = {
         "fit": (courses.draw_fit, True),
         "R0": (lambda figure, one: parameters.draw_r0(figure, {one.model.name: one}), True),
+        "Rt": (transmission.draw_transmission, "transmission" in tables),
+        "streams": (transmission.draw_streams, "streams" in tables),
+        "nowcast": (transmission.draw_nowcast, len(tables.get("nowcast", ())) > 0),
         "compartments": (course, "infections" not in tables),
         "infections": (states.draw_infections, "infections" in tables),
         "errors": (states.draw_errors, "fitted" in tables),
@@ -73,7 +77,8 @@ def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figu
 
     Args:
         kind: 'fit', 'compartments', 'priors', 'R0', 'pairs' or 'traces'; with some methods
-            'errors', 'rolling' or 'infections'. A comparison has 'fit' and 'R0', and a simulation
+            'Rt', 'streams', 'nowcast', 'errors', 'rolling' or 'infections'.
+            A comparison has 'fit' and 'R0', and a simulation
             'runs', 'final-size' and 'regions'. By default the first.
     """
     kinds: Mapping[str, Callable[[Figure, Any], None]]
@@ -84,7 +89,7 @@ def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figu
         kinds, subject = _OF_COMPARISON, result.fits
     else:
         kinds, subject = kinds_of(require_fit(result)), result
-        if kind in _NOT_OF_EVERY_FIT and kind not in kinds:
+        if kind in (*_NOT_OF_EVERY_FIT, *_OF_SOME_DESIGNS) and kind not in kinds:
             raise EpibayesError(f"This fit has no figure of {kind}. Choose {listed(kinds, 'or')}.")
     kind = next(iter(kinds)) if kind is None else kind
     if kind not in kinds:

@@ -13,7 +13,15 @@ from epibayes.assess.evidence import evidence_in_words, evidence_warnings
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
 from epibayes.infer.result import Fit, require_fit
-from epibayes.infer.wording import findings, shown_tables, summary_rows, title
+from epibayes.infer.wording import (
+    counted,
+    findings,
+    fixed_values,
+    prior_texts,
+    shown_tables,
+    summary_rows,
+    title,
+)
 from epibayes.report.drawing import changes_of
 from epibayes.report.figures import as_png, kinds_of, plot
 from epibayes.report.parameters import labels_of, priors_of
@@ -30,6 +38,10 @@ _CAPTIONS = {
     "only a combination of the two. Crosses, if any, are divergences.",
     "traces": "Each chain in its own colour. They should overlap, with no trend.",
     "infections": "When people were really infected, with the 95% interval, beside the list.",
+    "Rt": "How many people a case infects at each day's rates and immunity, and the growth that "
+    "follows: medians and 95% intervals.",
+    "streams": "Each further series, its fitted mean, and where the model expects 95% of counts.",
+    "nowcast": "The recent counts, and what they should come to, with 95% intervals.",
     "errors": "Each day's fitted value less the observed one.",
     "rolling": "Each stretch is predicted from the days before it alone.",
 }
@@ -62,7 +74,7 @@ def write_report(result: Fit | Comparison, path: PathLike, *, command: str | Non
     html = environment.get_template("page.html.jinja").render(
         **page,
         cases=first.cases,
-        sections=[_section(name, fit) for name, fit in fits.items()],
+        sections=[_section(name, fit, len(fits) == 1) for name, fit in fits.items()],
         command=command,
         versions=first.versions,
     )
@@ -75,9 +87,14 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
         "answer": findings(fit),
         "trusted": fit.converged,
         "warnings": [*fit.warnings, *evidence_warnings(fit)],
-        "figures": _figures(fit, ["fit"] + ["R0"] * bool(labels_of(fit, "R0"))),
+        "figures": _figures(fit, _leading(fit)),
         "ranking": None,
     }
+
+
+def _leading(fit: Fit) -> list[str]:
+    has_r0 = labels_of(fit, "R0") and not (fit.design and fit.design.walk)
+    return ["fit", *["Rt"] * ("transmission" in fit.tables), *["R0"] * bool(has_r0)]
 
 
 def _comparison_page(comparison: Comparison) -> dict[str, Any]:
@@ -95,12 +112,12 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _section(name: str, fit: Fit) -> dict[str, Any]:
+def _section(name: str, fit: Fit, is_alone: bool) -> dict[str, Any]:
     checks = [
         [check.name, f"{check.value:,.4g}", check.rule, "passed" if check.passed else "FAILED"]
         for check in fit.checks
     ]
-    kinds = [kind for kind in kinds_of(fit) if kind not in ("fit", "R0")]
+    kinds = [kind for kind in kinds_of(fit) if kind not in ("fit", "R0", *["Rt"] * is_alone)]
     diagnostic = [kind for kind in kinds if kind in ("pairs", "traces")]
     return {
         "name": name,
@@ -121,12 +138,17 @@ def _assumptions(fit: Fit) -> list[list[str]]:
     assumed = [[flow, text] for flow, text in model.flows.items()]
     if fit.method not in ("markov", "difference"):
         role = "searched for within" if fit.estimates else "prior"
-        assumed += [[name, f"{role} {prior}"] for name, prior in priors_of(fit).items()]
-    assumed += [[parameter, f"fixed at {value:g}"] for parameter, value in model.fixed.items()]
+        priors = prior_texts(fit) if fit.design else priors_of(fit)
+        assumed += [[name, f"{role} {prior}"] for name, prior in priors.items()]
+    assumed += [
+        [parameter, f"fixed at {value:g}"] for parameter, value in fixed_values(fit).items()
+    ]
     assumed += [[f"{c} at time 0", f"{size:,.10g}"] for c, size in fit.cases.initial.items()]
     if fit.method == "nuts":
-        counted = " + ".join(getattr(model, fit.cases.observe))
-        assumed.append(["counts", f"{model.noise} around {counted}"])
+        noises = [stream.noise for stream in fit.design.streams] if fit.design else [model.noise]
+        assumed += [
+            ["counts", f"{a} around {b}"] for a, b in zip(noises, counted(fit), strict=True)
+        ]
     return assumed
 
 

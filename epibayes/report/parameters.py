@@ -7,8 +7,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.engine.problem import parsed_priors, restore
+from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, listed
+from epibayes.infer.curve import designed_problem_of
 from epibayes.infer.draws import INTERVAL, base_name, is_constant
 from epibayes.infer.result import Fit
 from epibayes.infer.wording import estimate
@@ -19,9 +20,7 @@ _MOST_PANELS = 12  # of a fit with many phases, the first ones are drawn
 
 
 def priors_of(fit: Fit) -> Mapping[str, Prior]:
-    return (
-        restore(fit.model, fit.cases).priors if fit.method == "nuts" else parsed_priors(fit.model)
-    )
+    return designed_problem_of(fit).declared if fit.method == "nuts" else parsed_priors(fit.model)
 
 
 def labels_of(fit: Fit, name: str) -> list[str]:
@@ -31,6 +30,8 @@ def labels_of(fit: Fit, name: str) -> list[str]:
 
 def _unknowns(fit: Fit, most: int) -> list[str]:
     """Every parameter, in as many phases as make at most so many."""
+    if fit.design:
+        return [label for label in priors_of(fit) if label in fit.draws][:most]
     labels = [[k for k in labels_of(fit, name) if k in fit.draws] for name in fit.model.priors]
     phases = max(map(len, labels))
     while phases > 1 and sum(len(each[:phases]) for each in labels) > most:
@@ -41,7 +42,10 @@ def _unknowns(fit: Fit, most: int) -> list[str]:
 def draw_priors(figure: Figure, fit: Fit) -> None:
     """Each curve is scaled to its own peak, or a wide prior would be invisible."""
     by_name = priors_of(fit)
-    priors = {label: by_name[base_name(label)] for label in _unknowns(fit, _MOST_PANELS)}
+    priors = {
+        label: by_name.get(label) or by_name[base_name(label)]
+        for label in _unknowns(fit, _MOST_PANELS)
+    }
     every = panels(figure, len(priors), columns=3, height=2.0)
     figure.set_layout_engine("constrained", wspace=0.08)
     for axes, (name, prior) in zip(every, priors.items(), strict=True):
