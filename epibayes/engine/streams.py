@@ -42,8 +42,11 @@ def _from_time_0(cases: CaseSeries, first: CaseSeries) -> CaseSeries:
             f"{cases.name} has no count from {first.start[0]} on, when {first.name} starts.\n"
             "Check its dates, or leave it out."
         )
-    columns = {name: getattr(cases, name)[kept] for name in ("start", "end", "count")}
-    return replace(cases, **columns, population=first.population)
+    return replace(_rows(cases, kept), population=first.population)
+
+
+def _rows(cases: CaseSeries, kept: np.ndarray | slice) -> CaseSeries:
+    return replace(cases, **{k: getattr(cases, k)[kept] for k in ("start", "end", "count")})
 
 
 def _spelled_out(model: Model, stream: Stream) -> Stream:
@@ -53,9 +56,11 @@ def _spelled_out(model: Model, stream: Stream) -> Stream:
     if not usable(stream.cases).any():
         raise EpibayesError(f"{stream.cases.name} has no counts. Check --count, --from and --to.")
     observe, counts = _counted(model, stream, bool(delay))
+    # Rows after the last count only carry a covariate's future.
+    until_now = slice(np.flatnonzero(usable(stream.cases))[-1] + 1)
     stream = replace(
         stream,
-        cases=replace(stream.cases, observe=observe),
+        cases=replace(_rows(stream.cases, until_now), observe=observe),
         counts=counts,
         delay=delay,
         incomplete=as_delay("--incomplete", stream.incomplete),
