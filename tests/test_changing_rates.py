@@ -63,6 +63,8 @@ def test_regions_and_runs_have_their_own_rates(method):
         step=0.002 if method == "difference" else None,
     )
     np.testing.assert_array_equal(found.rates["beta"], betas)
+    again = run({}, daily=found.rates, population=large, days=6, runs=2, method="ode")
+    assert again.rates.equals(found.rates)
     for k in range(2):
         truth = by_scipy(betas[k], [1e8, 1e8], large.populations, TOWNS.contacts.toarray())
         np.testing.assert_allclose(found.states["I"][k, 1:], truth[1::2], rtol=0.01)

@@ -67,8 +67,9 @@ def test_additions_keep_r0_and_have_priors(name):
     assert model.prevalence == (("I", "H", "C") if "hospital" in name else ("I",))
     assert set(model.incidence) == {f for f, text in model.flows.items() if "-> I:" in text}
     staged = model.with_stages(I=2)
-    priors = pose(staged, eb.dataset("delft"), initial={"I_1": 9}).priors
-    assert set(priors) == {*model.parameters, "phi_inv"}
+    problem = pose(staged, eb.dataset("delft"), initial={"I": 9})
+    assert set(problem.priors) == {*model.parameters, "phi_inv"}
+    assert problem.cases.initial == {"I_1": 5, "I_2": 4}
 
 
 def test_shares_stop_at_one_and_other_meanings_get_no_default(delft):

@@ -52,21 +52,21 @@ def test_one_model_has_the_course_of_the_metapopulation(model, separate):
 @pytest.mark.parametrize("name", ["sir", "seirs+vaccination+imports"])
 def test_r0_and_priors(name, delft):
     strata = eb.stratify(name, AGES, separate="gamma", initial={"R": {"65+": 4000}})
-    gammas = {"gamma_0_19": 0.3, "gamma_20_to_64": 0.2, "gamma_65": 0.1}
+    gammas = {"gamma_0_19": 0.3, "gamma_20_to_64": 0.2, "gamma_65_plus": 0.1}
     derived = derived_quantities(strata.model, VALUES | gammas, strata.population, strata.initial)
     radius = np.abs(np.linalg.eigvals(0.5 * CONTACTS / list(gammas.values()))).max()
     assert derived["R0"] == pytest.approx(radius)
-    assert strata.initial == {"S_0_19": 20_000, "S_65": 5000, "R_65": 4000}
+    assert strata.initial == {"S_0_19": 20_000, "S_65_plus": 5000, "R_65_plus": 4000}
     priors = pose(strata.model, strata.cases(delft)).priors
     assert str(priors["beta"]) == "lognormal(-0.5, 1.2)"
-    assert str(priors["gamma_65"]) == "lognormal(-1.6, 0.8)"
+    assert str(priors["gamma_65_plus"]) == "lognormal(-1.6, 0.8)"
     assert "initial_infected" in priors
 
 
 def test_a_groups_own_share_stops_at_one(delft):
     strata = eb.stratify("sird", AGES, separate="fatality")
-    priors = pose(strata.model, strata.cases(delft), {"fatality_65": "normal(1, 1)"}).priors
-    assert priors["fatality_65"].upper == 1
+    priors = pose(strata.model, strata.cases(delft), {"fatality_65_plus": "normal(1, 1)"}).priors
+    assert priors["fatality_65_plus"].upper == 1
 
 
 @settings(max_examples=25)

@@ -61,6 +61,8 @@ class Schedule:
                     values = values * np.exp(exponent)
             found[name] = values
         elif rate and rate not in found:
+            if changes:
+                raise EpibayesError(f"{rate} has no phases. Give one, as in --set '{rate}[2]=0.2'.")
             raise EpibayesError(
                 "--rate names the rate that changes. Add --change, --vary or --covariate."
             )

@@ -71,6 +71,9 @@ def by_day(
         columns = [by_day(name, by_region[region], start, days, runs, ()) for region in regions]
         return np.concatenate(np.broadcast_arrays(*columns), axis=-1)
     values = _numbers(name, given, start + np.arange(days))
+    if regions and values.ndim == 3 and values.shape[2] == len(regions):  # as `rates` has them
+        columns = [by_day(name, part, start, days, runs, ()) for part in np.moveaxis(values, 2, 0)]
+        return np.concatenate(columns, axis=-1)
     if values.ndim not in (1, 2) or values.shape[:-1] not in ((), (1,), (runs,)):
         raise EpibayesError(
             f"{name} has {' x '.join(map(str, values.shape)) or 1} values.\n"

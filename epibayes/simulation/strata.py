@@ -23,6 +23,7 @@ from epibayes.simulation.regions import Regions
 from epibayes.simulation.setting import initial_people
 
 _MOST_GROUPS = 10
+_SIGNS = str.maketrans({"+": " plus ", "<": " under ", ">": " over "})  # of age groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +149,8 @@ def _check(model: Model, regions: Regions, separate: Sequence[str]) -> None:
 
 def _labels(names: Sequence[str]) -> list[str]:
     """The names' ASCII letters and digits; or numbers, if those do not tell them apart."""
-    plain = (unicodedata.normalize("NFKD", name).encode("ascii", "ignore") for name in names)
+    worded = (name.translate(_SIGNS) for name in names)
+    plain = (unicodedata.normalize("NFKD", name).encode("ascii", "ignore") for name in worded)
     labels = ["_".join(re.findall("[A-Za-z0-9]+", name.decode()))[:30] for name in plain]
     is_clear = all(labels) and len({label.lower() for label in labels}) == len(labels)
     return labels if is_clear else [str(k + 1) for k in range(len(labels))]
