@@ -117,6 +117,23 @@ def test_a_table_without_recoveries_takes_the_number_first_infectious():
     assert fit.tables["phases"]["days_used"].tolist() == [5]
 
 
+def test_sis_may_have_more_cases_than_people():
+    dates = ORIGIN + np.arange(100)
+    cases = eb.CaseSeries(dates, dates, [40] * 100, population=1000)
+    found = exact(cases, "sis", duration="uniform(4.5, 5.5)").summary()["mean"]
+    assert found[["beta", "gamma"]].tolist() == pytest.approx([40 / (0.8 * 200), 0.2], rel=0.01)
+    with pytest.raises(eb.EpibayesError, match="more cases than people"):
+        exact(cases)
+    with pytest.raises(eb.EpibayesError, match="does not add up"):
+        exact(cases, "sis", initial={"S": 500, "I": 200})
+
+
+def test_a_model_may_drop_those_it_removes():
+    model = eb.Model("si", {"in": "S -> I: beta * S * I / N", "out": "I -> : gamma * I"})
+    states = table([50, 60, 75, 95], [10, 15, 22, 30])
+    assert exact(states, model).exact == exact(states).exact
+
+
 def test_a_gap_in_the_totals_loses_nobody():
     totals = np.array([0, 1, 2, np.nan, 200, 201, 202])
     assert exact(table(totals, None)).tables["states"]["S"].iloc[-1] == pytest.approx(1000 - 202)

@@ -31,7 +31,7 @@ def derive_recoveries(
     data: CaseSeries | StateTable, model: Model, initial: Mapping[str, float], duration: str
 ) -> Derived:
     """Each infection ends after its duration, rounded to whole days. Counts are expectations."""
-    ill, immune = _initial_people(model, initial)
+    ill, immune = _initial_people(model, initial, data.population)
     if isinstance(data, StateTable) and initial:
         if len(initial) > 1 or ill is None or not 0 <= ill <= data.confirmed[0]:
             raise EpibayesError(
@@ -55,7 +55,7 @@ def derive_recoveries(
         filled = np.diff(np.interp(np.arange(len(totals)), known, totals[known]))
     filled = np.maximum(take_back(filled), 0)
 
-    ended = parse_prior("the duration", duration).cdf(np.arange(len(new) + 1) + 0.5)
+    ended = _cdf(duration, np.arange(len(new) + 1) + 0.5)
     if not ended[0] < 0.5:
         raise EpibayesError(f"The duration {duration} is mostly under half a day. Lengthen it.")
     ended = (ended - ended[0]) / (1 - ended[0])  # a case is infectious for a day at least
@@ -69,7 +69,7 @@ def derive_recoveries(
     run_in, warnings = np.zeros(len(new), dtype=bool), []
     if ill is None:
         # Those infected before the first row, had they come at the pace of the first days.
-        still_ill = 1 - parse_prior("the duration", duration).cdf(np.arange(len(new) + 400) + 0.5)
+        still_ill = 1 - _cdf(duration, np.arange(len(new) + 400) + 0.5)
         unseen = filled[:3].mean() * np.cumsum(still_ill[::-1])[::-1][: len(new)]
         if isinstance(data, StateTable):
             unseen = np.minimum(unseen, _totals(data)[0])
@@ -85,7 +85,11 @@ def derive_recoveries(
             f"Days without a count are left out ({some_dates(gaps)}), and the number infectious "
             "after them rests on counts interpolated from their neighbours."
         )
-    about = {"population": data.population, "name": data.name, "notes": data.notes}
+    # Where people can be infected again, cases may outnumber them.
+    is_once = not any(flow.target == model.compartments[0] for flow in model._flows)
+    if data.population and (confirmed if is_once else active).max() > data.population:
+        raise EpibayesError(f"{data.name} has more cases than people. Check --population.")
+    about = {"name": data.name, "notes": data.notes}
     table = StateTable(dates, confirmed[kept], recovered[kept], **about)  # type: ignore[arg-type]
     remark = (
         f"Recoveries are not reported, so they are derived from a duration of {duration} days "
@@ -123,11 +127,29 @@ def _new_cases(data: CaseSeries | StateTable) -> tuple[np.ndarray, np.ndarray, i
     return dates, new, 0
 
 
-def _initial_people(model: Model, initial: Mapping[str, float]) -> tuple[float | None, float]:
+def _cdf(duration: str, days: np.ndarray) -> np.ndarray:
+    try:
+        return parse_prior("the duration", duration).cdf(days)
+    except EpibayesError as error:
+        raise EpibayesError(
+            f"{str(error).splitlines()[0]}\nGive --duration a distribution of days, as in "
+            f"'{DEFAULT_DURATION}'; or 'uniform(4.5, 5.5)' for exactly 5."
+        ) from None
+
+
+def _initial_people(
+    model: Model, initial: Mapping[str, float], population: float | None
+) -> tuple[float | None, float]:
     """Those infectious at time 0, if that is known, and those already removed."""
     if strangers := [name for name in initial if name not in model.compartments]:
         raise EpibayesError(
             f"{model.name} has no compartment {listed(strangers)}. Check --initial."
         )
-    others = [v for k, v in initial.items() if k not in (model.compartments[0], *model.infected)]
+    well = model.compartments[0]
+    if well in initial and population and abs(sum(initial.values()) - population) > 0.5:
+        raise EpibayesError(
+            f"The initial state does not add up to the population of {population:,.0f}.\n"
+            f"Leave {well} out: it takes the rest. To start with people immune, use --initial R=N."
+        )
+    others = [v for k, v in initial.items() if k not in (well, *model.infected)]
     return initial.get(model.infected[0]), float(sum(others))

@@ -56,7 +56,7 @@ def observed_moves(model: Model, method: str) -> list[Move]:
     seen: list[Move] = []
     if len(model.infected) == 1 and exits:
         (ill,) = model.infected
-        well = next(end for end in [*filter(None, exits), None] if end != dead)
+        well = next((end for end in exits if end and end != dead), None)
         seen = [(model.compartments[0], ill), (ill, well), *[(ill, dead)] * bool(dead)]
     if set(seen) != set(moves):
         hidden = [f.name for f in model._flows if seen and (f.source, f.target) not in seen]

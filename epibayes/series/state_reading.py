@@ -75,7 +75,8 @@ def read_states(
     key = _published_name(source)
     if key and ":" in key:
         own = dict(zip(TOTALS, TOTALS, strict=True)) if has_states(key) else {}
-        totals, label, notes, people = _from_publisher(key, columns or own, cells | opening)
+        asked = cells | opening | {"population": population}
+        totals, label, notes, people = _from_publisher(key, columns or own, asked)
     elif key:
         entry = published_settings()[dataset_key(key)]
         first, last = _published_window(entry, first, last)
@@ -172,6 +173,11 @@ def _mended(totals: pd.DataFrame, options: Options, notes: list[str]) -> pd.Data
 
 def _cut(totals: pd.DataFrame, first: Any, last: Any, **about: Any) -> StateTable:
     days = totals.index.to_numpy().astype("datetime64[D]")
+    if empty := [f"--{kind}" for kind in totals if totals[kind].isna().all()]:
+        raise EpibayesError(
+            f"In {about['name']}, the column of {empty[0]} has no numbers.\n"
+            "Name another, or leave it out."
+        )
     complete = totals.notna().all(axis=1).to_numpy()
     inside = (days >= (days[0] if first is None else first)) & complete
     inside = np.flatnonzero(inside & (days <= (days[-1] if last is None else last)))
@@ -181,7 +187,9 @@ def _cut(totals: pd.DataFrame, first: Any, last: Any, **about: Any) -> StateTabl
             f"It runs from {days[0]} to {days[-1]}: check --from, --to and the columns."
         )
     rows = slice(inside[0], inside[-1] + 1)
-    about["notes"].append(f"The row of {days[inside[0]]} is the starting state.")
+    is_late = inside[0] > 0 and (first is None or days[inside[0]] > first)
+    why = ", the first with every total," * bool(is_late)
+    about["notes"].append(f"The row of {days[inside[0]]}{why} is the starting state.")
     return StateTable(
         days[rows],
         **{kind: totals[kind].to_numpy()[rows] for kind in totals},

@@ -15,7 +15,7 @@ from epibayes.infer.phases import Phases
 from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
 from epibayes.infer.squares import posing
-from epibayes.infer.squares.curves import Series, Stretch, expected
+from epibayes.infer.squares.curves import SEEDED, Series, Stretch, expected
 from epibayes.infer.squares.descent import OBJECTIVES, End, search
 from epibayes.infer.squares.uncertainty import Local, bootstrap, linearise, rivals
 from epibayes.model.reproduction import derived_quantities
@@ -156,6 +156,13 @@ def _add_estimates(
     # Refits that press on a limit stay there too.
     held = np.isclose(point, stretch.limits, rtol=0, atol=1e-9).any(axis=0)
     loose = {labels[k] for k in np.flatnonzero(held) if not any(k in g for g, _ in groups)}
+    for label, prior in zip(labels, stretch.ranges.values(), strict=True):
+        bounds = [bound for bound in (prior.lower, prior.upper) if bound]
+        if not label.startswith(SEEDED) and np.isclose(nearby[label][0], bounds, 1e-4, 0).any():
+            found.warnings.append(
+                f"{label} rests on a bound of its prior, {prior}. If it can lie beyond, widen "
+                "--prior."
+            )
     if loose:
         found.warnings.append(
             f"The search stopped at the limit of {listed(sorted(loose))}: the curve only comes "
