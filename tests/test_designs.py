@@ -103,7 +103,8 @@ def test_streams_with_their_own_periods_and_noise_and_a_share_immune():
 def test_a_guide_leaves_the_density_of_the_walk_as_it_is(guided, changes):
     """The Jacobian is found here by differences of the draws that Stan writes."""
     priors = dict.fromkeys([*FLAT, "walk_sd"], "exponential(1)")
-    problem = posed(vary=["walk"], priors=priors, changes=changes)
+    priors["initial_infected"] = f"uniform(0, {N / 100})"
+    problem = posed(eb.Stream(series(COUNTS, N)), vary=["walk"], priors=priors, changes=changes)
     if guided:
         problem = with_design(
             problem.model, replace(problem.design, guide=guide_from_counts(problem))
@@ -119,13 +120,14 @@ def test_a_guide_leaves_the_density_of_the_walk_as_it_is(guided, changes):
         return np.array([*(found[name] for name in problem.declared), *np.diff(found["the walk"])])
 
     slopes = [(drawn(point + h) - drawn(point - h)) / 2e-4 for h in 1e-4 * np.eye(len(point))]
-    *betas, gamma, sd, phi_inv = scalars = drawn(point)[:-3]
+    *betas, gamma, ill, sd, phi_inv = drawn(point)[:-3]
     steps = drawn(point)[-3:]
     beta = np.where(np.arange(DAYS) < 10, betas[0], betas[-1]) * np.exp(
         np.cumsum([0, *steps])
     ).repeat(7)
-    truth = likelihood(COUNTS, outbreak(beta, gamma, N, 150).infections, phi_inv)
-    truth += stats.norm.logpdf(steps, 0, sd).sum() - scalars.sum() + np.linalg.slogdet(slopes)[1]
+    truth = likelihood(COUNTS, outbreak(beta, gamma, N, ill).infections, phi_inv)
+    truth += stats.norm.logpdf(steps, 0, sd).sum() + np.linalg.slogdet(slopes)[1]
+    truth -= sum([*betas, gamma, sd, phi_inv]) + np.log(N / 100)
     assert density(point[None])[0] == pytest.approx(truth, abs=1e-3)
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from epibayes.engine import schedule
 from epibayes.engine.design import IMMUNE, REPORTED, WALK_SD, WEEKDAY, Stream, of_stream
-from epibayes.engine.designed import WEEKDAY_BASIS, DesignedProblem, contrasts
+from epibayes.engine.designed import SEEDING, WEEKDAY_BASIS, DesignedProblem, contrasts
 from epibayes.engine.solver import Solver
 from epibayes.engine.states import choose_states
 from epibayes.engine.syntax import Identifiers, to_stan
+from epibayes.model.declaration import INITIAL_INFECTED
 from epibayes.model.delays import delay_weights
 from epibayes.model.expression import names_in
 from epibayes.model.flows import Flow
@@ -40,7 +41,7 @@ class DailyParts:
         steering = [*model.infected, model.compartments[0]] if design.walk or design.immune else []
         self.states = choose_states(model, [*self._at_nodes, *held, *steering])
         self.columns = {
-            name: name.replace("step[", "walk_noise[")
+            name: name.replace("step[", "walk_noise[").removeprefix("the ")
             for name in problem.priors
             if name not in problem.declared
         }
@@ -74,7 +75,7 @@ class DailyParts:
             else None,
             "at_ends": self._at_ends,
             "streams": list(map(self._stream_code, design.streams, self._own)),
-            **(self._guide_code() if design.guide else {}),
+            **(self._guide_code() if design.guide else {"starting": (), "seeded": None}),
         }
 
     def _in_spell(self, rate: str, spell: str = "k") -> dict[str, str]:
@@ -120,13 +121,18 @@ class DailyParts:
         names |= {name: f"present[{self._place(name)}]" for name in self.states.solved}
         terms = [to_stan(flow.rate, names) for flow in self._flows(first)]
         level = " + ".join([*(terms or (names[name] for name in first.counts)), "1e-100"])
+        reported = "" if first.reported is None else f"{names[REPORTED]} * "
         spelled = {"1": "1", IMMUNE: f"log1m({names.get(IMMUNE)})"}
         spelled |= {name: names[name] for name in design.effects}
+        steered, per_case = self._problem.steered, "first_response" if terms else "1.0"
         return {
+            "starting": [self._names[name] for name in steered if name != INITIAL_INFECTED],
+            "seeded": INITIAL_INFECTED in steered and names[INITIAL_INFECTED],
+            "counted_per_case": f"{reported}{per_case}",
             "passed_before": self._passed("rate_before"),
             "infected_change": " + ".join(f"change[{self._place(name)}]" for name in infected),
             "infected_present": " + ".join(names[name] for name in infected),
-            "level": level if first.reported is None else f"{names[REPORTED]} * ({level})",
+            "level": f"{reported}({level})",
             "features": [spelled.get(k) or f"log({names[k]})" for k in design.guide.turnover],
         }
 
@@ -142,6 +148,8 @@ class DailyParts:
         data["opens_week"] = (starts // schedule.WEEK + 1) * (starts % schedule.WEEK == 0)
         for key, value in vars(design.guide).items() if design.guide else ():
             data[f"guide_{key}"] = list(value.values()) if isinstance(value, Mapping) else value
+        if seed := self._problem.declared.get(INITIAL_INFECTED):
+            data["most_seeded"] = seed.upper
         data["opening"] = min(schedule.opening(design), days)
         data["day_of_week"] = schedule.weekdays(design, days) + 1
         data["weekday_basis"] = WEEKDAY_BASIS
@@ -183,8 +191,8 @@ class DailyParts:
             data["known"] = schedule.shares_known(self._design, stream, days)
         return data
 
-    def initial_vectors(self, values: Mapping[str, Any]) -> dict[str, list[float]]:
-        vectors: dict[str, list[float]] = {}
+    def initial_vectors(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        vectors: dict[str, Any] = {}
         for name in (name for name in self._problem.priors if name in self.columns):
             vectors.setdefault(self.columns[name].partition("[")[0], []).append(float(values[name]))
-        return vectors
+        return vectors | ({"seeding": float(values[SEEDING])} if SEEDING in values else {})

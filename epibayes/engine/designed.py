@@ -10,10 +10,11 @@ import numpy as np
 from epibayes.engine.design import IMMUNE, REPORTED, WALK_SD, WEEKDAY, Design, Stream, of_stream
 from epibayes.engine.problem import Problem, restore
 from epibayes.engine.schedule import WALK, given_rates, weeks_in
-from epibayes.model.declaration import Model
+from epibayes.model.declaration import INITIAL_INFECTED, Model
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
 
+SEEDING = "the seeding"
 _NOISE = Prior("normal", (0.0, 1.0), -math.inf)
 # Six directions of length 1 in which seven log multipliers can move while their sum stays 0.
 WEEKDAY_BASIS = np.column_stack(
@@ -25,7 +26,7 @@ WEEKDAY_BASIS = np.column_stack(
 class DesignedProblem(Problem):
     """`priors` has what the sampler moves, and `declared` the parameters with priors of their own.
 
-    They differ in a walk. Its steps, and the rate that they start from, are moved as noise.
+    They differ in a walk. Its steps, the first rate and the first infected are moved as noise.
     """
 
     design: Design
@@ -87,10 +88,12 @@ def with_design(model: Model, design: Design) -> DesignedProblem:
     priors = dict(declared)
     if design.walk:
         rates = [declared.get(label) for label in design.phase_labels]
+        if design.guide and (seed := declared.get(INITIAL_INFECTED)) and seed.lower == 0:
+            priors = {k: p for k, p in priors.items() if k != INITIAL_INFECTED} | {SEEDING: _NOISE}
         if design.guide and all(p and (p.lower, p.upper) == (0, math.inf) for p in rates):
             priors = {name: p for name, p in priors.items() if name not in design.phase_labels}
-            priors |= {f"start[{k + 1}]": _NOISE for k in range(len(rates))}
-        priors |= {f"step[{k}]": _NOISE for k in range(1, weeks_in(design.days))}
+            priors |= {f"the start[{k + 1}]": _NOISE for k in range(len(rates))}
+        priors |= {f"the step[{k}]": _NOISE for k in range(1, weeks_in(design.days))}
     return DesignedProblem(model, plain.cases, plain.population, priors, design, declared)
 
 

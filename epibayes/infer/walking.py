@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine import embedded
-from epibayes.engine.designed import DesignedProblem, with_design, with_walk
+from epibayes.engine.designed import SEEDING, DesignedProblem, with_design, with_walk
 from epibayes.engine.embedded import Density
 from epibayes.engine.guide import Guide
 from epibayes.engine.program import Program
@@ -59,15 +59,17 @@ class _Job:
         best = self.modes[0]
         starts = (best.point + best.draw(self.chains, self.rng)) / 2
         plan = Plan(starts, best.covariance, self._seed(), 25, 0, 0.85, 6, step_size=0.03)
+        mixed = []
         for number, draws in enumerate(_PILOT_DRAWS, start=1):
             plan = replace(plan, draws=draws)
             self.progress.stage(f"learning the shape ({number})", plan.iterations)
             pilot = embedded.sample(self.program, self.solver, plan, self.progress)
             plan = self._after(pilot, plan)
-            if number > 1 and efficiency(pilot) > _GOOD_ENOUGH:
+            mixed.append(efficiency(pilot))
+            if number > 1 and mixed[-1] > _GOOD_ENOUGH:
                 break
         self.solver = choose_solver(self.program, self.solver, self._some(pilot, 16))
-        draws = self.draws or draws_needed(max(1.5 * efficiency(pilot), 0.3), self.chains)
+        draws = self.draws or draws_needed(max(1.25 * min(mixed[-2:]), 0.2), self.chains)
         plan = replace(plan, warmup=70, draws=draws, adapt_delta=0.95, max_depth=10)
         first = self._attempt(plan, "sampling")
         try:
@@ -76,12 +78,14 @@ class _Job:
             return first
 
     def _retry(self, first: Run) -> Run:
+        diverged = first.chains.statistics["diverging"].any()
         stiff = self.solver.stiff or is_stiff(self.problem, first.chains.parameters)
         solver = replace(self.solver.tighter(), stiff=stiff, max_steps=5 * self.solver.max_steps)
         self.solver = choose_solver(self.program, solver, self._some(first.chains, 32))
         needed = draws_needed(efficiency(first.chains) / 1.3, self.chains)
         plan = self._after(first.chains, first.plan)
-        plan = replace(plan, warmup=140, adapt_delta=0.998, draws=self.draws or needed)
+        draws = self.draws or int(np.clip(needed, 1000, 2000))
+        plan = replace(plan, warmup=140, adapt_delta=0.995 if diverged else 0.95, draws=draws)
         return replace(self._attempt(plan, "retrying"), retried=True)
 
     def _locate(self) -> None:
@@ -128,10 +132,10 @@ class _Job:
         priors = self.problem.priors
         tried = {name: np.full(17, values.get(name, 0.0)) for name in priors}
         tried |= {name: np.zeros(17) for name in priors if name not in self.problem.declared}
-        if INITIAL_INFECTED in priors:
-            tried[INITIAL_INFECTED][1:] = priors[INITIAL_INFECTED].quantile(
-                np.linspace(0.01, 0.999, 16)
-            )
+        if seed := priors.get(INITIAL_INFECTED):
+            tried[INITIAL_INFECTED][1:] = seed.quantile(np.linspace(0.01, 0.999, 16))
+        if SEEDING in priors:
+            tried[SEEDING] = np.linspace(-np.log(self.problem.population) - 4, -2, 17)
         points = np.unique(self.problem.unconstrain(tried), axis=0)
         return points[density(points).argmax()]
 
