@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     from epibayes.engine.design import Stream
     from epibayes.engine.export import stan_code, stan_data
     from epibayes.errors import EpibayesError, EpibayesWarning
+    from epibayes.forecasting.backtesting import backtest
+    from epibayes.forecasting.forecasting import forecast
+    from epibayes.forecasting.record import Backtest
+    from epibayes.forecasting.result import Forecast
+    from epibayes.forecasting.vintages import read_vintages
     from epibayes.infer.fitting import fit
     from epibayes.infer.result import Fit, load
     from epibayes.model.catalogue import get_model
@@ -39,6 +44,7 @@ if TYPE_CHECKING:
     from epibayes.simulation.theory import Theory, theory
 
 __all__ = [
+    "Backtest",
     "CaseSeries",
     "CaseTimes",
     "Comparison",
@@ -46,6 +52,7 @@ __all__ = [
     "EpibayesWarning",
     "Evidence",
     "Fit",
+    "Forecast",
     "MarkovChain",
     "Model",
     "Regions",
@@ -54,6 +61,7 @@ __all__ = [
     "Strata",
     "Stream",
     "Theory",
+    "backtest",
     "bridge_sampling",
     "check_table",
     "compare",
@@ -61,12 +69,14 @@ __all__ = [
     "download",
     "evidence",
     "fit",
+    "forecast",
     "get_model",
     "load",
     "plot",
     "read_case_times",
     "read_cases",
     "read_states",
+    "read_vintages",
     "simulate",
     "sis_prevalence",
     "stan_code",
@@ -78,6 +88,7 @@ __all__ = [
 
 # Imported on first use, so that `epibayes --help` loads no numerical library.
 _MODULE_OF = {
+    "Backtest": "forecasting.record",
     "CaseSeries": "series.cases",
     "CaseTimes": "series.case_times",
     "Comparison": "assess.comparison",
@@ -85,6 +96,7 @@ _MODULE_OF = {
     "EpibayesWarning": "errors",
     "Evidence": "assess.bridge",
     "Fit": "infer.result",
+    "Forecast": "forecasting.result",
     "MarkovChain": "simulation.chain",
     "Model": "model.declaration",
     "Regions": "simulation.regions",
@@ -93,6 +105,7 @@ _MODULE_OF = {
     "Strata": "simulation.strata",
     "Stream": "engine.design",
     "Theory": "simulation.theory",
+    "backtest": "forecasting.backtesting",
     "bridge_sampling": "assess.bridge",
     "check_table": "series.checking",
     "compare": "assess.comparison",
@@ -100,12 +113,14 @@ _MODULE_OF = {
     "download": "series.publishers",
     "evidence": "assess.evidence",
     "fit": "infer.fitting",
+    "forecast": "forecasting.forecasting",
     "get_model": "model.catalogue",
     "load": "infer.result",
     "plot": "report.figures",
     "read_case_times": "series.time_reading",
     "read_cases": "series.reading",
     "read_states": "series.state_reading",
+    "read_vintages": "forecasting.vintages",
     "simulate": "simulation.simulating",
     "sis_prevalence": "simulation.closed_form",
     "stan_code": "engine.export",

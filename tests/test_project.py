@@ -10,8 +10,18 @@ from nbclient import NotebookClient
 
 import epibayes as eb
 
-SHARED = ["errors", "files", "machine", "progress", "text"]
-LAYERS = ["series", "model", "simulation", "engine", "infer", "assess", "report", "cli"]
+SHARED = ["errors", "files", "machine", "progress", "tasks", "text"]
+LAYERS = [
+    "series",
+    "model",
+    "simulation",
+    "engine",
+    "infer",
+    "assess",
+    "forecasting",
+    "report",
+    "cli",
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS)

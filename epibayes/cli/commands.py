@@ -8,11 +8,13 @@ import click
 
 import epibayes as eb
 from epibayes.cli import output
+from epibayes.cli.backtest import backtest
 from epibayes.cli.check import check
 from epibayes.cli.data import data_options, load_cases, load_data, state_options, time_options
 from epibayes.cli.design import design_settings
 from epibayes.cli.doctor import doctor
 from epibayes.cli.download import download
+from epibayes.cli.forecast import forecast
 from epibayes.cli.options import (
     METHOD_OPTIONS,
     MODEL_HELP,
@@ -32,11 +34,11 @@ if TYPE_CHECKING:
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"]},
-    commands=[check, doctor, download, simulate, theory],
+    commands=[backtest, check, doctor, download, forecast, simulate, theory],
 )
 @click.version_option(eb.__version__)
 def epibayes() -> None:
-    """Fit and compare epidemic models on case counts.
+    """Fit and compare epidemic models on case counts, and forecast them.
 
     DATA is a table (CSV, Excel, JSON or Parquet; - for standard input), a bundled data set (delft,
     boarding-school or suriname), or a publisher and a place (rivm:Delft, owid:Peru, jhu:India).

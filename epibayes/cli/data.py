@@ -93,12 +93,16 @@ _OF_COUNTS = f"{_OF_DATED} count line_list cumulative merge weekly observe"
 _TOTALS, _TIMES = "confirmed recovered deaths", "infection onset report removal"
 
 
+def reading_settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    return _given(options, _OF_COUNTS)
+
+
 def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
     """The series that DATA and the data options ask for. A file wins over a bundled name."""
     from epibayes.series.datasets import dataset
     from epibayes.series.reading import read_cases
 
-    data, given = options["data"], _given(options, _OF_COUNTS)
+    data, given = options["data"], reading_settings(options)
     return dataset(data, **given) if _is_published(data) else read_cases(data, **given, quiet=True)
 
 

@@ -39,7 +39,7 @@ def print_table(data: "StateTable | CaseTimes") -> None:
     from epibayes.series.states import StateTable, state_warnings
 
     tell("Warning", state_warnings(data) if isinstance(data, StateTable) else [])
-    click.echo(_as_csv(data.to_frame()), nl=False)
+    click.echo(as_csv(data.to_frame()), nl=False)
 
 
 def _with_plain_dates(table: "pd.DataFrame") -> "pd.DataFrame":
@@ -47,10 +47,14 @@ def _with_plain_dates(table: "pd.DataFrame") -> "pd.DataFrame":
     return table.assign(**{name: table[name].dt.strftime("%Y-%m-%d") for name in dated})
 
 
-def _as_csv(table: "pd.DataFrame") -> str:
+def as_csv(table: "pd.DataFrame") -> str:
     from epibayes.series.writing import csv_lines
 
     return "".join(csv_lines([table.columns, *_with_plain_dates(table).itertuples(index=False)]))
+
+
+def as_records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    return _with_plain_dates(table).to_dict("records")
 
 
 def _results(fit: "Fit") -> dict[str, "pd.DataFrame"]:
@@ -92,7 +96,7 @@ def fit_as_dict(fit: "Fit") -> dict[str, Any]:
         "log_evidence": found.log_evidence,
         "log_evidence_se": found.standard_error,
         "remarks": list(fit.remarks),
-        "tables": {k: _with_plain_dates(v).to_dict("records") for k, v in _results(fit).items()},
+        "tables": {k: as_records(v) for k, v in _results(fit).items()},
     }
 
 
@@ -125,7 +129,7 @@ def write_fit(fit: "Fit", folder: Path) -> None:
     fit.save(folder / "fit.nc")
     write_text(folder / "summary.csv", fit.summary().to_csv())
     for name, table in _results(fit).items():
-        write_text(folder / "tables" / f"{name}.csv", _as_csv(table))
+        write_text(folder / "tables" / f"{name}.csv", as_csv(table))
     write_report(fit, folder / "report.html", command=exact_command())
     beside = "fit.nc, summary.csv and tables/" if _results(fit) else "fit.nc and summary.csv"
     tell("Wrote", [f"{folder / 'report.html'}, with {beside}"])

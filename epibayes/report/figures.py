@@ -1,4 +1,4 @@
-"""plot: the figures of a fit, a comparison or a simulation."""
+"""plot: the figures of a fit, a comparison, a simulation or a forecast."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 
 from epibayes.assess.comparison import Comparison
 from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.forecasting.record import Backtest
+from epibayes.forecasting.result import Forecast
 from epibayes.infer.draws import base_name
 from epibayes.infer.result import Fit, require_fit
-from epibayes.report import courses, parameters, runs, states, transmission
+from epibayes.report import courses, forecasts, parameters, runs, states, transmission
 from epibayes.simulation.result import Simulation
 
 # Applied only while a figure is built, so the user's own settings are left alone.
@@ -36,6 +38,14 @@ _OF_SIMULATION: dict[str, Callable[[Figure, Simulation], None]] = {
     "runs": runs.draw_runs,
     "final-size": runs.draw_final_sizes,
     "regions": runs.draw_regions,
+}
+_OF_FORECAST: dict[str, Callable[[Figure, Forecast], None]] = {
+    "forecast": forecasts.draw_forecast,
+    "scenarios": forecasts.draw_scenarios,
+}
+_OF_BACKTEST: dict[str, Callable[[Figure, Backtest], None]] = {
+    "forecasts": forecasts.draw_past_forecasts,
+    "scores": forecasts.draw_scores,
 }
 
 
@@ -72,19 +82,24 @@ class _Figure(Figure):
         return as_png(self, dpi=100)
 
 
-def plot(result: Fit | Comparison | Simulation, kind: str | None = None) -> Figure:
+def plot(
+    result: Fit | Comparison | Simulation | Forecast | Backtest, kind: str | None = None
+) -> Figure:
     """A matplotlib Figure, which a notebook shows and `savefig` saves.
 
     Args:
         kind: 'fit', 'compartments', 'priors', 'R0', 'pairs' or 'traces'; with some methods
             'Rt', 'streams', 'nowcast', 'errors', 'rolling' or 'infections'.
             A comparison has 'fit' and 'R0', and a simulation
-            'runs', 'final-size' and 'regions'. By default the first.
+            'runs', 'final-size' and 'regions'. A forecast has 'forecast' and 'scenarios', and a
+            back-test 'forecasts' and 'scores'. By default the first.
     """
     kinds: Mapping[str, Callable[[Figure, Any], None]]
     subject: Any
     if isinstance(result, Simulation):
         kinds, subject = _OF_SIMULATION, result
+    elif isinstance(result, Forecast | Backtest):
+        kinds, subject = _OF_FORECAST if isinstance(result, Forecast) else _OF_BACKTEST, result
     elif isinstance(result, Comparison):
         kinds, subject = _OF_COMPARISON, result.fits
     else:

@@ -12,6 +12,8 @@ from epibayes.assess.comparison import Comparison, comparison_rows, is_trusted
 from epibayes.assess.evidence import evidence_in_words, evidence_warnings
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
+from epibayes.forecasting.record import Backtest
+from epibayes.forecasting.result import Forecast
 from epibayes.infer.result import Fit, require_fit
 from epibayes.infer.wording import (
     counted,
@@ -22,10 +24,13 @@ from epibayes.infer.wording import (
     summary_rows,
     title,
 )
+from epibayes.report import forecast_page
 from epibayes.report.drawing import changes_of
 from epibayes.report.figures import as_png, kinds_of, plot
 from epibayes.report.parameters import labels_of, priors_of
 from epibayes.text import html_table
+
+_Result = Fit | Comparison | Forecast | Backtest
 
 _CAPTIONS = {
     "fit": "The counts, the fitted mean, and the bands where the model expects 50% and 95% of "
@@ -51,13 +56,24 @@ _CAPTIONS_OF_POINTS = {
     "compartments": "Each observed series and its fitted values.",
     "pairs": "The bootstrap refits, two parameters at a time.",
 }
+_FROM_PYTHON = "From Python, with the assumptions and seed given above."
 _CAPTION_OF_STATES = "People in each compartment, as the data give them."
 _CAPTION_BY_PHASE = "R0 in each phase, with its 95% interval where there is one."
 
 
-def write_report(result: Fit | Comparison, path: PathLike, *, command: str | None = None) -> None:
-    """Write the report of a fit or a comparison. `command` is shown as what made it."""
-    if isinstance(result, Comparison):
+def write_report(result: _Result, path: PathLike, *, command: str | None = None) -> None:
+    """Write the report of a fit, comparison, forecast or back-test. `command` is what made it."""
+    fits: dict[str, Fit]
+    if isinstance(result, Backtest):
+        fits, page = {}, forecast_page.backtest_page(result)
+        page["figures"] = _figures(result, ["forecasts", "scores"])
+    elif isinstance(result, Forecast):
+        fits = {result.model: result.fit} if result.fit else {}
+        page = forecast_page.forecast_page(result)
+        page["figures"] = _figures(result, ["forecast", *["scenarios"] * bool(result.scenarios)])
+        for fit in fits.values():
+            page["figures"] += _figures(fit, [*["Rt"] * ("transmission" in fit.tables), "fit"])
+    elif isinstance(result, Comparison):
         fits = {name: result.fits[name] for name in result.table.index}
         page = _comparison_page(result)
     else:
@@ -70,13 +86,13 @@ def write_report(result: Fit | Comparison, path: PathLike, *, command: str | Non
         trim_blocks=True,
     )
     environment.filters["table"] = lambda rows: Markup(html_table(rows))
-    first = next(iter(fits.values()))
+    usual: dict[str, Any] = {"ranking": None, "tables": {}, "legend": "", "origin": _FROM_PYTHON}
+    if first := next(iter(fits.values()), None):
+        usual |= {"cases": first.cases, "versions": first.versions}
     html = environment.get_template("page.html.jinja").render(
-        **page,
-        cases=first.cases,
+        **usual | page,
         sections=[_section(name, fit, len(fits) == 1) for name, fit in fits.items()],
         command=command,
-        versions=first.versions,
     )
     write_text(path, html)
 
@@ -88,7 +104,6 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
         "trusted": fit.converged,
         "warnings": [*fit.warnings, *evidence_warnings(fit)],
         "figures": _figures(fit, _leading(fit)),
-        "ranking": None,
     }
 
 
@@ -166,7 +181,9 @@ def _run_in_words(fit: Fit) -> str:
     )
 
 
-def _caption(result: Fit | Comparison, kind: str) -> str:
+def _caption(result: _Result, kind: str) -> str:
+    if isinstance(result, Forecast | Backtest):
+        return forecast_page.CAPTIONS[kind]
     fits = list(result.fits.values()) if isinstance(result, Comparison) else [result]
     if kind == "R0" and any(len(labels_of(fit, "R0")) > 1 for fit in fits):
         return _CAPTION_BY_PHASE
@@ -177,7 +194,7 @@ def _caption(result: Fit | Comparison, kind: str) -> str:
     return f"{caption} Dotted lines part the phases." if is_split else caption
 
 
-def _figures(result: Fit | Comparison, kinds: Iterable[str]) -> list[dict[str, str]]:
+def _figures(result: _Result, kinds: Iterable[str]) -> list[dict[str, str]]:
     figures = []
     for kind in kinds:
         try:

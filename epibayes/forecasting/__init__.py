@@ -1,0 +1,1 @@
+"""Forecasts, scenarios, scores and back-tests."""

@@ -1,0 +1,72 @@
+"""read_vintages: a table that says what was known at each date, as a series for each."""
+
+import warnings
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.series.cases import CaseSeries
+from epibayes.series.columns import date_columns
+from epibayes.series.formats.containers import Source
+from epibayes.series.options import Options, as_texts
+from epibayes.series.reading import read_cases
+from epibayes.series.row_dates import bad_date, date_rows
+from epibayes.series.tables import Table, open_table
+
+
+def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, CaseSeries]:
+    """A series as it was known on each date in the column `as_of`, for `backtest`.
+
+    A vintage may repeat the whole series, or only its new and revised periods. The options are
+    those of `read_cases`.
+    """
+    finding = {name: options.pop(name, None) for name in ("sheet", "encoding", "where")}
+    dated_by = as_texts(options.get("date"))
+    with open_table(source, **finding, named=[as_of, *dated_by]) as table:
+        column = table.column_called(as_of)
+        _, published, _ = date_rows(table, [column], Options(date_order=options.get("date_order")))
+        if np.isnat(published).any():
+            raise bad_date(table, [column], int(np.isnat(published).argmax()))
+        if table.overlong:
+            raise EpibayesError(
+                f"{table.place(min(table.overlong))} has more cells than the header.\n"
+                "Put quotes around any number or text that holds the separator."
+            )
+    cells = table.cells.drop(columns=column)
+    rest = Table(table.sheet, table.header_number, cells, table.overlong, table.filtered)
+    dates = date_columns(rest, dated_by)
+    period = cells.groupby(dates, observed=True).ngroup().to_numpy()
+    chosen = [name for name in table.filtered - {column} if len(table.distinct(name)) == 1]
+    cells = cells.drop(columns=[name for name in chosen if name not in dates]).astype(object)
+    options = {"name": table.name} | options | {"date": dates, "quiet": True}
+    is_pooled = options.get("sum") or options.get("line_list")
+
+    vintages, faults = {}, []
+    latest = np.full(period.max() + 1, np.datetime64("NaT", "D"))
+    for day in np.unique(published):
+        latest[period[published == day]] = day
+        if is_pooled and np.sum(latest < day) > np.sum(latest == day):
+            raise EpibayesError(
+                f"The vintage of {day} has only some of the periods, so its rows cannot be added "
+                "up.\nGive each vintage in full, or keep one series with --where."
+            )
+        known = published == (day if is_pooled else latest[period])
+        try:
+            vintages[day.item()] = _read(cells[known], options)
+        except EpibayesError as error:
+            fault = EpibayesError(f"In {table.name} as of {day}: {error}")
+            if "has no period from" not in str(error):  # else it is from before --from
+                raise fault from None
+            faults.append(fault)
+    if not vintages:
+        raise faults[-1]
+    return vintages
+
+
+def _read(rows: pd.DataFrame, options: dict[str, Any]) -> CaseSeries:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EpibayesWarning)  # each vintage would repeat them
+        return read_cases(rows, **options)

@@ -1,0 +1,103 @@
+"""A forecast in words and tables, for a terminal, a notebook or the report."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from epibayes.forecasting.periods import unit_of
+from epibayes.text import Rows, html_summary, text_table
+
+if TYPE_CHECKING:
+    from epibayes.forecasting.result import Forecast
+
+
+def as_text(forecast: "Forecast") -> str:
+    parts = [textwrap.fill(_headline(forecast), 88), text_table(band_rows(forecast))]
+    parts += [f"{name}:\n{text_table(rows)}" for name, rows in scenario_tables(forecast).items()]
+    return "\n\n".join(parts)
+
+
+def as_html(forecast: "Forecast") -> str:
+    lead, rows = _headline(forecast), band_rows(forecast)
+    return html_summary(lead, rows, forecast.warnings, scenario_tables(forecast))
+
+
+def _headline(forecast: "Forecast") -> str:
+    return " ".join([f"{title(forecast)}.", *findings(forecast)])
+
+
+def title(forecast: "Forecast") -> str:
+    periods, unit = len(forecast.end), unit_of(forecast.start, forecast.end)
+    by = f", by {forecast.model}" if forecast.fit else ""
+    return f"Forecast of {forecast.cases.name}, {periods} {unit}{'s' * (periods > 1)} ahead{by}"
+
+
+def findings(forecast: "Forecast") -> list[str]:
+    unit, last = unit_of(forecast.start, forecast.end), forecast.summary().iloc[-1]
+    peak, end = forecast.peak(), forecast.end[-1]
+    when = f"on {end}" if unit == "day" else f"in the {unit} to {end}"
+    what = f"new cases {when}" if forecast.cases.observe == "incidence" else f"cases on {end}"
+    said = ["The fit did not converge, so do not rely on this."] * (not forecast.converged)
+    said.append(f"Expect {last['median']:,.0f} {what} (95% interval {_span(last)}).")
+    if len(forecast.end) > 1 and peak["size"]["median"]:
+        day = peak["date"]
+        said.append(
+            f"The highest count ahead is {peak['size']['median']:,.0f} ({_span(peak['size'])}), "
+            f"{'on' if unit == 'day' else f'in the {unit} to'} {day['median']} ({day['lower']} to "
+            f"{day['upper']}); the chance that it tops the past year's {peak['record']:,.0f} is "
+            f"{percent(peak['probability_record'])}."
+        )
+        if peak["probability_last"] > max(0.25, 1.2 / len(forecast.end)):
+            said.append("Counts may still be rising at the end, so the peak may come later.")
+    if (threshold := forecast.threshold) is not None:
+        chance = percent(forecast.probability_above(threshold))
+        said.append(f"The chance that any count ahead is above {threshold:,.10g} is {chance}.")
+    return said + [_effect(forecast, name) for name in forecast.scenarios]
+
+
+def _effect(forecast: "Forecast", name: str) -> str:
+    row = forecast.averted[forecast.averted["scenario"] == name].iloc[0]
+    if row["median"] >= 0:
+        return f"{name} averts {_count(row['median'])} {row['quantity']} ({_span(row)})."
+    added = {"lower": -row["upper"], "upper": -row["lower"]}
+    return f"{name} adds {_count(-row['median'])} {row['quantity']} ({_span(added)})."
+
+
+def band_rows(forecast: "Forecast") -> Rows:
+    unit, threshold = unit_of(forecast.start, forecast.end), forecast.threshold
+    rows = [["day" if unit == "day" else f"{unit} to", "median", "50% band", "95% band"]]
+    rows[0] += [] if threshold is None else [f"above {threshold:,.10g}"]
+    for end, row in zip(forecast.end, forecast.summary().to_dict("records"), strict=True):
+        rows.append([str(end), _count(row["median"]), _span(row, "_50"), _span(row)])
+        rows[-1] += [] if threshold is None else [percent(row["probability_above"])]
+    return rows
+
+
+def scenario_tables(forecast: "Forecast") -> dict[str, Rows]:
+    if not forecast.scenarios:
+        return {}
+    threshold = forecast.threshold
+    peaks = [["scenario", "highest count", "95% interval", "date"]]
+    peaks[0] += [] if threshold is None else [f"above {threshold:,.10g}"]
+    for name, each in {"no change": forecast, **forecast.scenarios}.items():
+        size, day = each.peak()["size"], each.peak()["date"]["median"]
+        peaks.append([name, _count(size["median"]), _span(size), str(day)])
+        peaks[-1] += [] if threshold is None else [percent(each.probability_above(threshold))]
+    averted = [["scenario", "of", "median", "95% interval"]] + [
+        [row["scenario"], row["quantity"], _count(row["median"]), _span(row)]
+        for row in forecast.averted.to_dict("records")
+    ]
+    return {"Scenarios": peaks, f"Averted up to {forecast.end[-1]}": averted}
+
+
+def percent(chance: float) -> str:
+    """A few thousand draws cannot show that something is certain."""
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+
+
+def _count(value: float) -> str:
+    return f"{round(value):,}"
+
+
+def _span(row: Mapping[str, float], suffix: str = "") -> str:
+    return f"{_count(row['lower' + suffix])} to {_count(row['upper' + suffix])}"
