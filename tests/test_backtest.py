@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import scoringrules
 
 import epibayes as eb
 from epibayes.cli import main
@@ -38,6 +37,8 @@ def vintages(only_changes):
 
 
 def test_each_score_is_that_of_a_forecast_from_the_rows_before():
+    import scoringrules  # takes seconds, which collecting and worker processes should not wait for
+
     scores = eb.backtest(weekly(WAVE), 2, seed=3).scores
     assert scores.groupby("horizon").size().tolist() == [7, 6]
     row = scores[(scores["origin"] == ENDS[8]) & (scores["horizon"] == 2)].iloc[0]

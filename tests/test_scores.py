@@ -2,12 +2,18 @@
 
 import numpy as np
 import pytest
-import scoringrules
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from epibayes.forecasting import scores
+
+
+@pytest.fixture(scope="module")
+def scoringrules():
+    import scoringrules  # takes seconds, which collecting the tests should not wait for
+
+    return scoringrules
 
 
 @st.composite
@@ -19,14 +25,14 @@ def forecasts(draw):
 
 
 @given(forecasts())
-def test_crps_matches_the_library(case):
+def test_crps_matches_the_library(scoringrules, case):
     paths, observed = case
     theirs = scoringrules.crps_ensemble(observed, paths.T, estimator="nrg", backend="numpy")
     assert scores.crps(paths, observed) == pytest.approx(theirs, rel=1e-9)
 
 
 @given(forecasts())
-def test_the_interval_score_matches_the_library(case):
+def test_the_interval_score_matches_the_library(scoringrules, case):
     paths, observed = case
     q, alpha = scores.quantiles(paths), 2 * scores.LEVELS[:11]
     ours = scores.weighted_interval_score(q, observed)

@@ -29,7 +29,11 @@ def reported_periods(cases: CaseSeries) -> int:
 
 
 def check_ahead(ahead: object) -> int:
-    if isinstance(ahead, bool) or not isinstance(ahead, Integral) or not 1 <= int(ahead) <= 1000:
+    if (
+        isinstance(ahead, bool)
+        or not isinstance(ahead, Integral)
+        or not 0 < int(ahead) <= _MOST_PERIODS
+    ):
         raise EpibayesError(
             f"ahead must be a whole number of periods, from 1 to {_MOST_PERIODS}; found {ahead!r}."
         )

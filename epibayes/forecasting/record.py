@@ -87,5 +87,5 @@ def score_rows(backtest: Backtest) -> Rows:
         for name in ("wis", "crps"):
             cells += [rounded(row[name]), f"{row[f'relative_{name}']:.2f}".replace("nan", "n/a")]
         cells += [f"{row[f'coverage_{size}']:.0%}" for size in COVERED]
-        rows.append([*cells, f"{row['bias']:+.2f}"])
+        rows.append([*cells, f"{row['bias']:+z.2f}"])
     return rows

@@ -40,12 +40,13 @@ def findings(forecast: "Forecast") -> list[str]:
     said = ["The fit did not converge, so do not rely on this."] * (not forecast.converged)
     said.append(f"Expect {last['median']:,.0f} {what} (95% interval {_span(last)}).")
     if len(forecast.end) > 1 and peak["size"]["median"]:
-        day = peak["date"]
+        day, days = peak["date"], (forecast.start[0] - forecast.cases.start[0]).astype(int)
+        past = "of the past year" if days > 365 else "so far"
         said.append(
             f"The highest count ahead is {peak['size']['median']:,.0f} ({_span(peak['size'])}), "
             f"{'on' if unit == 'day' else f'in the {unit} to'} {day['median']} ({day['lower']} to "
-            f"{day['upper']}); the chance that it tops the past year's {peak['record']:,.0f} is "
-            f"{percent(peak['probability_record'])}."
+            f"{day['upper']}); the chance that it tops {peak['record']:,.0f}, the highest {past}, "
+            f"is {percent(peak['probability_record'])}."
         )
         if peak["probability_last"] > max(0.25, 1.2 / len(forecast.end)):
             said.append("Counts may still be rising at the end, so the peak may come later.")

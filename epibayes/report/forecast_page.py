@@ -11,7 +11,7 @@ from epibayes.infer.wording import findings
 CAPTIONS = {
     "forecast": "The recent counts, and where 50% and 95% of those to come are expected to fall.",
     "scenarios": "The scenarios share their draws, so their difference is surer than either band.",
-    "forecasts": "The counts, and those of the past forecasts that do not overlap.",
+    "forecasts": "The counts, and as many of the past forecasts as fit side by side.",
     "scores": "A score below 1 beats the baseline. Honest bands lie near their dashed lines.",
 }
 _DEFAULT = (

@@ -22,7 +22,8 @@ _MOST_FANS = 50
 
 def draw_forecast(figure: Figure, forecast: Forecast) -> None:
     axes, bands = figure.subplots(), forecast.summary()
-    highest = _draw_past(axes, forecast)
+    is_daily = forecast.start[0] == forecast.end[0]
+    highest = _draw_past(axes, forecast, max(3 * len(forecast.end), 56 if is_daily else 30))
     _draw_fan(axes, bands, colour(0), is_labelled=True)
     _finish(axes, forecast, wording.title(forecast), highest, bands)
 
@@ -31,22 +32,20 @@ def draw_scenarios(figure: Figure, forecast: Forecast) -> None:
     if not forecast.scenarios:
         raise EpibayesError("This forecast has no scenarios. Give scenarios='beta=-30%'.")
     axes = figure.subplots()
-    highest = _draw_past(axes, forecast)
+    highest = _draw_past(axes, forecast, max(len(forecast.end) // 2, 8))
     every = {k: v.summary() for k, v in {"no change": forecast, **forecast.scenarios}.items()}
     for index, (name, bands) in enumerate(every.items()):
         days, shade = _days(bands), colour(index)
-        axes.fill_between(*days("lower", "upper"), color=shade, alpha=0.13, lw=0)
+        axes.fill_between(*days("lower_50", "upper_50"), color=shade, alpha=0.2, lw=0)
         axes.plot(*days("median"), color=shade, lw=2, label=f" {name}")  # _ would hide a label
-    title = f"Scenarios for {forecast.cases.name}: medians and 95% bands"
-    _finish(axes, forecast, title, highest, pd.concat(every.values()))
+    title = f"Scenarios for {forecast.cases.name}: medians and 50% bands"
+    shown = pd.concat(every.values())
+    _finish(axes, forecast, title, highest, shown.assign(upper=shown["upper_50"]))
 
 
-def _draw_past(axes: Axes, forecast: Forecast) -> float:
-    """Enough of the counts to judge the forecast by. Gives the highest."""
-    shown = np.flatnonzero(usable(forecast.cases))
-    is_daily = forecast.start[0] == forecast.end[0]
-    shown = shown[-max(3 * len(forecast.end), 56 if is_daily else 30) :]
-    return _draw_counts(axes, forecast.cases, shown)
+def _draw_past(axes: Axes, forecast: Forecast, periods: int) -> float:
+    """Gives the highest count that it drew."""
+    return _draw_counts(axes, forecast.cases, np.flatnonzero(usable(forecast.cases))[-periods:])
 
 
 def _draw_counts(axes: Axes, cases: CaseSeries, shown: np.ndarray) -> float:
