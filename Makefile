@@ -35,6 +35,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/simulating.py
 	$(BIN)/python benchmarks/methods.py
 	$(BIN)/python benchmarks/events.py
+	$(BIN)/python benchmarks/changing.py
 
 # Renders stan/sir.stan and stan/sirs.stan from the template.
 stan: .venv/installed

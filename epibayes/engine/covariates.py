@@ -1,7 +1,6 @@
 """Columns of values by date, as a value for each day of a fit."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,13 @@ from epibayes.errors import EpibayesError
 from epibayes.model.declaration import Model
 from epibayes.series.cases import CaseSeries
 from epibayes.series.quality import some_dates
+from epibayes.simulation.days import columns_in
 
 _FURTHEST = 3650  # days after the data
 
 
 def as_covariates(model: Model, design: Design, given: Any) -> tuple[Covariate, ...]:
-    if isinstance(given, pd.DataFrame):
-        given = dict((given.set_index("date") if "date" in given else given).items())
-    if not isinstance(given, Mapping | None):
-        raise EpibayesError(
-            "covariates must be by name, as in {'masks': a Series indexed by date}."
-        )
-    found = [_covariate(model, design, str(k), v) for k, v in (given or {}).items()]
+    found = [_covariate(model, design, *named) for named in columns_in(given).items()]
     if len({each.name for each in found}) < len(found):
         raise EpibayesError("Two covariates differ only in their punctuation. Rename one.")
     return tuple(found)

@@ -23,10 +23,11 @@ from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.declaration import Model, as_table
 from epibayes.model.flows import reachable
 from epibayes.model.noise import OVERDISPERSION
-from epibayes.model.roles import drivers, is_share
+from epibayes.model.reproduction import _susceptible_groups
+from epibayes.model.roles import is_share
 from epibayes.series.cases import DAY, usable
+from epibayes.simulation.changing import VARIATIONS, transmission_rates
 
-VARIATIONS = ("walk", "season")
 _MOST_PHASES, _MOST_WEEKS = 30, 320
 
 
@@ -115,13 +116,6 @@ def _change_days(design: Design, dates: Sequence[np.datetime64]) -> tuple[int, .
     return tuple(sorted({int(design.day_of(date)) for date in dates}))
 
 
-def transmission_rates(model: Model) -> list[str]:
-    """beta, or else the rates of the flows that the infected drive."""
-    driven = [f for f in model._flows if drivers(f, model._flows, model.compartments)]
-    rates = [name for name in model.parameters if any(flow.uses(name) for flow in driven)]
-    return ["beta"] if "beta" in rates else rates
-
-
 def _changing_rate(model: Model, design: Design, asked: str | None) -> str:
     given = [each.name for each in design.covariates if each.is_rate]
     rates = [name for name in model.parameters if name not in given]
@@ -142,6 +136,11 @@ def _changing_rate(model: Model, design: Design, asked: str | None) -> str:
 
 def _immune_compartment(model: Model) -> str:
     """R, or else the first that the infected reach and that is not infected itself."""
+    if len(_susceptible_groups(model, 1.0, {})) > 1:
+        raise EpibayesError(
+            f"{model.name} has several groups, and --immune would apply to one only.\n"
+            "Give each group's immune with --initial."
+        )
     edges = [(flow.source, flow.target) for flow in model._flows]
     after = reachable(model.infected, edges) - {*model.infected, model.compartments[0], "D"}
     if not (found := [name for name in model.compartments if name in after]):

@@ -9,9 +9,10 @@ from epibayes.engine.design import Design, Stream
 from epibayes.errors import EpibayesError
 from epibayes.model.delays import share_known
 from epibayes.series.cases import usable
+from epibayes.simulation.days import season_angle
 
-WEEK, YEAR = 7, 365.25
-NEW_YEAR, _MONDAY = np.datetime64("2000-01-01"), np.datetime64("2000-01-03")
+WEEK = 7
+_MONDAY = np.datetime64("2000-01-03")
 # The log of the rate's multiplier, with a last axis for the weeks. No name in a model has a space.
 WALK = "the walk"
 
@@ -55,7 +56,7 @@ def columns_of(design: Design, days: int) -> dict[str, np.ndarray]:
 
 def predictors_of(design: Design, days: int) -> np.ndarray:
     """As day x effect, in the order of `design.effects`."""
-    angle = 2 * np.pi * ((design.origin - NEW_YEAR).astype(int) + np.arange(days) + 0.5) / YEAR
+    angle = season_angle(design.origin + np.arange(days))
     known = columns_of(design, days)
     columns = [np.cos(angle), np.sin(angle)] * design.season
     columns += [known[each.name] for each in design.covariates if not each.is_rate]

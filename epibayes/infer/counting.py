@@ -16,7 +16,7 @@ from epibayes.infer.draws import base_name, in_phase, is_constant
 from epibayes.infer.request import Request
 from epibayes.model.declaration import Model
 from epibayes.model.reproduction import derived_quantities
-from epibayes.model.roles import drivers
+from epibayes.simulation.changing import transmission_rates
 
 __all__ = ["Move", "Tally", "by_step", "density_of", "impossible", "posterior"]
 
@@ -103,9 +103,7 @@ def density_of(model: Model, tally: Tally) -> tuple[embedded.Density, TallyProgr
 
 def _labels(model: Model, phases: int) -> Labels:
     """Transmission differs by phase: beta, or else the rates of the flows that cases drive."""
-    driven = [f for f in model._flows if drivers(f, model._flows, model.compartments)]
-    varying = [name for name in model.priors if any(flow.uses(name) for flow in driven)]
-    varying = ["beta"] if "beta" in varying or "beta" in model.fixed else varying
+    varying = transmission_rates(model)
     if phases > 1 and not model.priors.keys() & varying:
         raise EpibayesError(
             f"Phases differ in transmission, and {model.name} has no free rate for that.\n"

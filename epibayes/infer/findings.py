@@ -1,6 +1,5 @@
 """What a fit with a design shows: R(t), the other streams, a nowcast, and what is not known."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +18,7 @@ from epibayes.infer.transmission import spread_by_day, transmission_table
 from epibayes.model.noise import OVERDISPERSION, draw_counts
 from epibayes.series.cases import DAY, usable
 from epibayes.series.quality import data_warnings
+from epibayes.simulation.days import season_angle
 from epibayes.text import rounded
 
 _DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -131,8 +131,8 @@ def _remarks(design: Design, draws: Mapping[str, np.ndarray]) -> list[str]:
         remarks.append(f"{design.rate} and R0 are as {', and '.join(when)}.")
     if all(name in draws for name in SEASON):
         cos, sin = (draws[name].mean() for name in SEASON)
-        days = math.floor(math.atan2(sin, cos) / (2 * math.pi) * schedule.YEAR)
-        peak = pd.Timestamp(schedule.NEW_YEAR + days)
+        angle = season_angle(year := design.origin + np.arange(365))
+        peak = pd.Timestamp(year[np.argmax(cos * np.cos(angle) + sin * np.sin(angle))])
         remarks.append(f"The season's peak is most likely near {peak.day} {peak:%B}.")
     return remarks
 

@@ -130,15 +130,14 @@ def findings(fit: "Fit") -> list[str]:
     elif by_phase == ["R0"]:
         sentences.append(f"R0 is {estimate(fit, 'R0')}.")
     elif by_phase:
-        values = [fit.estimates[n] if fit.estimates else fit.draws[n].mean() for n in by_phase]
-        shown = [rounded(value) for value in values]
+        values = {n: fit.estimates[n] if fit.estimates else fit.draws[n].mean() for n in by_phase}
+        shown = [rounded(values.get(f"R0[{k}]", np.nan)) for k in fit.tables["phases"]["phase"]]
         if len(shown) > _MOST_PHASES:
-            shown = [f"between {rounded(min(values))} and {rounded(max(values))}"]
+            shown = [f"between {rounded(min(values.values()))} and {rounded(max(values.values()))}"]
         sentences.append(f"By phase, R0 is {listed(shown)}.")
     else:
-        sentences.append(
-            f"R0 is not defined for this {'method' if fit.method == 'markov' else 'model'}."
-        )
+        lack = {"markov": "method", "nuts": "model"}.get(fit.method, "model and these data")
+        sentences.append(f"R0 is not defined for this {lack}.")
     if "infectious_period" in names:
         sentences.append(f"The infectious period is {estimate(fit, 'infectious_period', ' days')}.")
     sentences.append(f"The curve misses a count by about {rounded(fit.rmse)} (RMSE).")

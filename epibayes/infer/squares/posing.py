@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epibayes.engine.checks import check_initial, check_parameters
-from epibayes.engine.problem import parsed_priors
+from epibayes.engine.problem import over_stages, parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.infer.draws import in_phase
 from epibayes.infer.occupancy import (
@@ -67,7 +67,7 @@ def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
             )
         if table.confirmed[first] >= population:
             raise phases.without_data(number, "everyone is confirmed at the start")
-        initial = starting_state(model, table, first) | {**(request.initial or {})}
+        initial = starting_state(model, table, first) | model._over_stages(request.initial or {})
         check_initial(model, replace(as_series(model, table, None), initial=initial))
         initial.pop(model.compartments[0], None)
 
@@ -101,7 +101,7 @@ def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
 
 def pose_counts(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
     """One stretch: counts do not say where a phase starts, so it goes on from the one before."""
-    cases: CaseSeries = as_series(model, request.data, request.initial)
+    cases: CaseSeries = over_stages(model, as_series(model, request.data, request.initial))
     check_initial(model, cases)
     _require(model, cases.observe)
     phases, used = request.phases(cases.start[0] - DAY, cases.end[-1]), usable(cases)
