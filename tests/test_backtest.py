@@ -1,9 +1,8 @@
 """Back-tests: what each forecast may know, their scores, processes, and resuming."""
 
 import json
-import math
-import os
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -122,21 +121,30 @@ def test_fits_in_processes_equal_those_in_one(school):
     assert len(alone) == 2 and alone.equals(scores(2))
 
 
+WORK = """
+import os
+from epibayes import EpibayesError
+
 def root(x):
     print("not an answer")
     if x == 7:
-        raise eb.EpibayesError("Not 7.")
-    return os._exit(1) if x == 13 else math.sqrt(x)
+        raise EpibayesError("Not 7.")
+    return os._exit(1) if x == 13 else x**0.5
+"""
 
 
-def test_a_failed_task_is_not_kept_and_a_dead_worker_is_an_error(tmp_path):
+def test_a_failed_task_is_not_kept_and_a_dead_worker_is_an_error(tmp_path, monkeypatch):
+    (tmp_path / "some_work.py").write_text(WORK)
+    monkeypatch.syspath_prepend(tmp_path)
+    root, kept = import_module("some_work").root, tmp_path / "kept"
+
     def run(numbers):
         tasks = {str(x): {"x": x} for x in numbers}
-        return run_tasks(root, tasks, folder=tmp_path, workers=2, progress=Progress())
+        return run_tasks(root, tasks, folder=kept, workers=2, progress=Progress())
 
     done = run([4, 7, 9])
     assert (done.results, done.failures) == ({"4": 2, "9": 3}, {"7": "Not 7."})
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["4.json", "9.json"]
+    assert sorted(path.name for path in kept.iterdir()) == ["4.json", "9.json"]
     with pytest.raises(eb.EpibayesError, match="13 ended early"):
         run([13, 16])
 

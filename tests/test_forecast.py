@@ -87,6 +87,11 @@ def test_a_record_rise_and_a_far_horizon_are_warned_of():
     assert "short term" in str(caught[1].message)
 
 
+def test_an_outbreak_of_days_is_warned_of(school, delft):
+    assert "tenfold" in eb.forecast(school).warnings[0]
+    assert not eb.forecast(delft).warnings
+
+
 @pytest.mark.parametrize("week", [[5, 14, 12, 11, 11, 10, 7], [0, 30, 10, 10, 10, 10, 0]])
 def test_weekdays_keep_their_pattern(week):
     counts = np.random.default_rng(0).poisson(100 * np.tile(week, 9))[:-2]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from epibayes.errors import EpibayesError
 from epibayes.forecasting.periods import lengths_of, reported_periods
@@ -70,18 +70,30 @@ def history_of(cases: CaseSeries, start: np.ndarray, end: np.ndarray) -> History
             f"The zero of {some_dates(recent)} comes amid far larger counts, so the forecast takes "
             "it for a report that did not come."
         )
-    if (used := np.isfinite(rate).sum()) < 5:
-        warnings.append(f"With so few counts ({used}), the bands rest mostly on assumptions.")
     pace = max(usual, 7)
-    earlier = np.interp(day[known - 1] - 3 * pace, day[:known], smooth)
-    if smooth[-1] == smooth.max() and smooth[-1] > 2 * earlier + 10:
-        warnings.append(
-            "Counts are rising fast, and have never been higher. The default forecast expects "
-            "waves to slow, so it may be too low; try a --model as well."
-        )
-    if day[-1] - day[known - 1] > 8.5 * pace:
-        warnings.append("The default forecast is for the short term, and is not tested this far.")
+    warnings += _doubts(day, rate, smooth, pace)
     return History(day, exposure, rate, filled, smooth, pace, tuple(warnings))
+
+
+def _doubts(day: np.ndarray, rate: np.ndarray, smooth: np.ndarray, pace: float) -> list[str]:
+    """Where the default forecast is known to do badly."""
+    past, used = day[: len(rate)], np.isfinite(rate).sum()
+    earlier = np.interp(past[-1] - 3 * pace, past, smooth)
+    sharp = median_filter(_bridged(rate, past, past), 3, mode="nearest")
+    tenfold = sharp > 10 * np.interp(past - 7, past, sharp) + _BUSY
+    is_explosive = tenfold[past > past[-1] - 14].any()
+    doubts = {
+        f"With so few counts ({used}), the bands rest mostly on assumptions.": used < 5,
+        "Counts rose tenfold within a week. The default forecast is made for slower waves, and "
+        "will miss a quick turn; try a --model as well.": is_explosive,
+        "Counts are rising fast, and have never been higher. The default forecast expects waves "
+        "to slow, so it may be too low; try a --model as well.": not is_explosive
+        and smooth[-1] == smooth.max() > 2 * earlier + 10,
+        "The default forecast is for the short term, and is not tested this far.": (
+            day[-1] - past[-1] > 4.5 * pace
+        ),
+    }
+    return [doubt for doubt, applies in doubts.items() if applies]
 
 
 def _check_counts(cases: CaseSeries) -> None:

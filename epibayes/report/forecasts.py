@@ -123,5 +123,5 @@ def draw_scores(figure: Figure, backtest: Backtest) -> None:
     coverage.set_title("Counts inside the band (%)")
     coverage.legend(fontsize="small")
     for axes in (score, coverage):
-        axes.set_xlabel("periods ahead")
+        axes.set(xlabel="periods ahead", xlim=(0.5, horizons.max() + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
