@@ -114,10 +114,9 @@ class _Job:
         self.rehearsal.explore()
         step, per_draw = self.rehearsal.safe_step(), self.rehearsal.efficiency
         if first.straightened:
-            step = min(step, first.plan.step_size) / (4 if diverged.any() else 1.3)
-            per_draw = efficiency(first.chains)
-        else:
-            step /= 2
+            step, per_draw = min(step, first.plan.step_size), efficiency(first.chains)
+        # A divergence shows a cliff that the pilots may have missed.
+        step /= 4 if diverged.any() else 1.3 if first.straightened else 2
         draws = self._needed(per_draw / 1.3)
         return replace(self._attempt(*self._straightened(draws, step), "retrying"), retried=True)
 
