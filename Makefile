@@ -21,7 +21,7 @@ reproduce: .venv/installed
 	@$(BIN)/python benchmarks/reproduce.py --series "$(SERIES)" --out "$(OUT)/reproduce.html"
 
 test: .venv/installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -33,9 +33,9 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/simulating.py
-	$(BIN)/python benchmarks/methods.py
-	$(BIN)/python benchmarks/events.py
-	$(BIN)/python benchmarks/changing.py
+	$(BIN)/python benchmarks/methods.py speed
+	$(BIN)/python benchmarks/events.py speed scale
+	$(BIN)/python benchmarks/changing.py speed
 
 # Renders stan/sir.stan and stan/sirs.stan from the template.
 stan: .venv/installed
