@@ -129,3 +129,15 @@ def test_each_treatment_is_stated(text, note):
 def test_bad_tables_are_refused_with_a_remedy(text, options, message):
     with pytest.raises(eb.EpibayesError, match=message):
         read(text, **options)
+
+
+@pytest.mark.parametrize("absent", ["n/a", "-"])
+def test_a_first_row_without_a_time_is_not_taken_for_the_header(absent):
+    with pytest.raises(eb.EpibayesError, match="line 2"):
+        read(LOG + f"{absent},S,I|0.5,S,I|2.5,I,R|3.5,I,R")
+
+
+def test_the_command_prints_a_log_for_the_events_method(command, tmp_path):
+    (tmp_path / "log.csv").write_text((LOG + "2.5,I,R|0.5,S,I").replace("|", "\n"))
+    printed = command("read", "log.csv", "--method", "events").stdout
+    assert pd.read_csv(io.StringIO(printed))["time"].tolist() == [0.5, 2.5]

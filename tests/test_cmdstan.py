@@ -1,4 +1,4 @@
-"""These need a real CmdStan, and compile four programs."""
+"""These need a real CmdStan, and compile five programs."""
 
 import json
 import subprocess
@@ -8,6 +8,7 @@ import cmdstanpy
 import pytest
 from conftest import ROOT
 from outbreaks import simulate
+from surveillance import WANDERING, wandering
 from test_counting_stan import DEFAULTS, assert_agrees, by_quadrature
 from test_reference import SIRS, assert_matches
 
@@ -48,6 +49,14 @@ def test_the_engines_agree_on_a_straightened_incidence_model():
     difference = (ours.summary()["mean"] - theirs.summary()["mean"]) / ours.summary()["sd"]
     assert difference.abs().max() < 0.15
     assert theirs.rmse == pytest.approx(ours.rmse, rel=0.05)
+
+
+def test_the_engines_agree_on_a_walk_with_a_delay_and_weekdays():
+    cases, settings = wandering(1)[0], WANDERING | {"fixed": {"gamma": 0.2}}
+    ours, theirs = (eb.fit("sir", cases, engine=e, **settings) for e in ("embedded", "cmdstan"))
+    assert theirs.converged
+    difference = (ours.summary()["mean"] - theirs.summary()["mean"]) / ours.summary()["sd"]
+    assert difference.abs().max() < 0.15
 
 
 @pytest.mark.filterwarnings("ignore:The counts of .* are overdispersed")

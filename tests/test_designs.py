@@ -160,6 +160,15 @@ def test_refusals(options, message):
         eb.fit("sir", CASES, **options)
 
 
+def test_a_further_stream_may_be_a_single_count():
+    problem = posed(streams=[eb.Stream(series([900], N, days=21), "recovery", noise="poisson")])
+    course = outbreak([0.25] * DAYS, 0.2, N, 150)
+    truth = likelihood(COUNTS, course.infections, 0.1)
+    truth += stats.poisson.logpmf(900, course.removals[:21].sum())
+    values = {"beta": 0.25, "gamma": 0.2, "phi_inv": 0.1}
+    assert density_at(problem, values) == pytest.approx(truth, abs=1e-4)
+
+
 def test_weekly_counts_have_no_weekdays():
     with pytest.raises(eb.EpibayesError, match="single days"):
         eb.fit("sir", series(COUNTS, N, days=7), weekday=True)

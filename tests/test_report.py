@@ -62,6 +62,14 @@ def test_the_main_figure_shows_the_counts_and_the_fitted_mean(delft_sirs):
     assert len(axes.collections) == 2
 
 
+def test_an_axis_within_one_month_names_it(school_sir):
+    for last, beneath in (("1978-01-30", "Jan 1978"), ("1978-02-04", "1978")):
+        figure = eb.plot(school_sir)
+        figure.axes[0].set_xlim(np.datetime64("1978-01-22"), np.datetime64(last))
+        figure.draw_without_rendering()
+        assert figure.axes[0].xaxis.get_offset_text().get_text() == beneath
+
+
 def test_the_compartments_add_up_and_follow_the_fit(school_sir):
     medians = [axes.lines[0].get_ydata() for axes in eb.plot(school_sir, "compartments").axes]
     assert sum(medians) == pytest.approx(763, rel=0.01)

@@ -54,11 +54,12 @@ def epibayes() -> None:
 @data_options
 @state_options
 @time_options
-def read(**options: Any) -> None:
+@click.option("--method", default="nuts", metavar="NAME", help="As this method of fit reads it.")
+def read(method: str, **options: Any) -> None:
     """Print DATA as it is understood, as CSV."""
     from epibayes.series.quality import data_warnings
 
-    cases = load_data(options, "nuts")
+    cases = load_data(options, method)
     output.describe(cases)
     if not isinstance(cases, eb.CaseSeries):
         output.print_table(cases)

@@ -66,8 +66,9 @@ def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> 
 
 
 def check_counts(
-    model: Model, cases: CaseSeries, free_parameters: int, may_be_zero: bool = False
+    model: Model, cases: CaseSeries, free_parameters: int, is_further: bool = False
 ) -> None:
+    """A further stream may be short, or all zero: the first carries the fit."""
     if not getattr(model, cases.observe):
         kind = "flow" if cases.observe == "incidence" else "compartment"
         raise EpibayesError(
@@ -76,12 +77,12 @@ def check_counts(
         )
     counts, dates = cases.count[usable(cases)], cases.end[usable(cases)]
     needed = max(_FEWEST_COUNTS, free_parameters + 1)
-    if len(counts) < needed:
+    if len(counts) < needed and not is_further:
         raise EpibayesError(
             f"{cases.name} is too short: it has {len(counts)} usable counts, and {model.name} "
             f"needs at least {needed}.\nUse a longer series, or a wider --from and --to."
         )
-    if not (counts.any() or may_be_zero):
+    if not (counts.any() or is_further):
         raise EpibayesError(
             f"Every count in {cases.name} is zero, so there is no outbreak to fit.\n"
             "Check --count, --from and --to."

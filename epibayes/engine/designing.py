@@ -190,5 +190,5 @@ def _check(problem: DesignedProblem) -> None:
     for stream in design.streams:
         own: dict[str, Any] = {stream.cases.observe: list(stream.counts)}
         counted = Model(**model.to_dict() | own)
-        unknowns = 0 if stream.name else len(problem.declared) - others
-        check_counts(counted, stream.cases, unknowns, may_be_zero=bool(stream.name))
+        unknowns = len(problem.declared) - others
+        check_counts(counted, stream.cases, unknowns, is_further=bool(stream.name))

@@ -1,10 +1,11 @@
 """What the figures share."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, num2date
 from matplotlib.figure import Figure
 
 from epibayes.infer.result import Fit
@@ -36,11 +37,19 @@ def title_of(name: str, fit: Fit) -> str:
     return name if fit.converged else f"{name} (did not converge)"
 
 
+class _Dates(ConciseDateFormatter):
+    """Ticks that are days show the month only on its first, so it goes beneath if none is."""
+
+    def format_ticks(self, values: Any) -> list[str]:
+        has_month = any(day.day == 1 for day in num2date(list(values)))
+        self.offset_formats = ["", "%Y", "%Y" if has_month else "%b %Y", *["%Y-%m-%d"] * 3]
+        return super().format_ticks(values)
+
+
 def label_axes(axes: Axes, most_dates: int) -> None:
     locator = AutoDateLocator(minticks=2, maxticks=most_dates)
     axes.xaxis.set_major_locator(locator)
-    beneath = ["", "%Y", "%Y", *["%Y-%m-%d"] * 3]  # what the ticks leave out, by their spacing
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, offset_formats=beneath))
+    axes.xaxis.set_major_formatter(_Dates(locator))
     axes.yaxis.set_major_formatter("{x:,.11g}")
 
 

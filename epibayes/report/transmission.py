@@ -63,5 +63,5 @@ def draw_nowcast(figure: Figure, fit: Fit) -> None:
         axes.vlines(rows["date"], rows["lower"], rows["upper"], color=colour(1), alpha=0.4, lw=3)
         axes.plot(rows["date"], rows["mean"], "_", color=colour(1), mew=2, label="when complete")
         axes.set(title=name, ylim=(0, None))
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="lower left")
         label_axes(axes, most_dates=7)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cells import folded, is_count, names_a
+from epibayes.series.cells import MISSING, folded, is_count, names_a
 from epibayes.series.spellings import spelling_of
 
 Row = Sequence[str]
@@ -13,7 +13,8 @@ def find_header(name: str, rows: Sequence[Row], named: Sequence[str]) -> int:
     """`rows` are the first that are not empty."""
     wanted = {folded(str(column)) for column in named}
     is_data = [
-        _has_values(row) and not _is_wide_header(row, rows[k + 1 : k + 2])
+        (_has_values(row) and not _is_wide_header(row, rows[k + 1 : k + 2]))
+        or (k > 0 and _lacks_values(row, rows[k + 1 : k + 2]))
         for k, row in enumerate(rows)
     ]
 
@@ -66,6 +67,13 @@ def _is_value(cell: str) -> bool:
 
 def _has_values(row: Row) -> bool:
     return any(map(_is_value, row))
+
+
+def _lacks_values(row: Row, following: Sequence[Row]) -> bool:
+    """A row of data that has only 'n/a' or the like where the next has its values."""
+    below = [k for each in following for k, cell in enumerate(each) if _is_value(cell)]
+    cells = {folded(row[k]) for k in below if k < len(row)}
+    return bool(cells - {"", "x"}) and cells <= MISSING  # x is as likely to be a name
 
 
 def _is_wide_header(row: Row, following: Sequence[Row]) -> bool:
