@@ -5,6 +5,10 @@
     return (x + sqrt(square(x) + 0.1)) / (1 + sqrt(1.1));
   }
 
+  real log_lifted_slope(real x) {
+    return inv_sqrt(square(x) + 0.1);
+  }
+
   /* A Kalman filter, run backwards, for the departures of the log count (a) and of its growth
      rate (b) from a reference. Given the counts to come, the step of week w changes the growth by
      about normal(rule[w, 1] - rule[w, 2] * a - rule[w, 3] * b, rule[w, 4]). At the start, b is

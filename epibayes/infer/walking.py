@@ -70,7 +70,7 @@ class _Job:
                 break
         self.solver = choose_solver(self.program, self.solver, self._some(pilot, 16))
         draws = self.draws or draws_needed(max(1.25 * min(mixed[-2:]), 0.2), self.chains)
-        plan = replace(plan, warmup=70, draws=draws, adapt_delta=0.95, max_depth=10)
+        plan = replace(plan, warmup=70, draws=draws, adapt_delta=0.965, max_depth=10)
         first = self._attempt(plan, "sampling")
         try:
             return first if first.passed else self._retry(first)
@@ -85,7 +85,7 @@ class _Job:
         needed = draws_needed(efficiency(first.chains) / 1.3, self.chains)
         plan = self._after(first.chains, first.plan)
         draws = self.draws or int(np.clip(needed, 1000, 2000))
-        plan = replace(plan, warmup=140, adapt_delta=0.995 if diverged else 0.95, draws=draws)
+        plan = replace(plan, warmup=140, adapt_delta=0.995 if diverged else 0.965, draws=draws)
         return replace(self._attempt(plan, "retrying"), retried=True)
 
     def _locate(self) -> None:
