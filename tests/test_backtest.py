@@ -90,6 +90,51 @@ def test_later_changes_and_streams_are_hidden_from_a_fit():
     assert known["streams"][0].cases.count.tolist() == WAVE[:5].tolist()
 
 
+def test_the_priors_of_later_phases_and_streams_wait_for_them():
+    late = eb.Stream(weekly(np.where(np.arange(14) < 8, np.nan, WAVE)), "death")
+    priors = {"beta[1]": "a", "beta": "b", "beta[3]": "c", "phi_inv[death]": "d"}
+    asked = {"changes": ENDS[[9, 4]], "streams": [late], "rate": "beta", "priors": priors}
+    first, second, third = (_as_known(asked, weekly(WAVE[: k + 1]), ENDS[k]) for k in (3, 6, 12))
+    assert first == {"changes": [], "streams": [], "priors": {"beta": "a"}}
+    assert second["priors"] == {"beta[1]": "a", "beta": "b"} and second["rate"] == "beta"
+    assert third["priors"] == priors and len(third["streams"]) == 1
+
+
+def test_origins_are_days_with_a_report():
+    counts = np.concatenate([[np.nan] * 9, WAVE[:5], [np.nan] * 3, WAVE[5:], [np.nan] * 30])
+    ends = ENDS[0] + 7 * np.arange(len(counts))
+    scores = eb.backtest(eb.CaseSeries(ends - 6, ends, counts), 4, first=ends[13]).scores
+    assert scores["origin"].unique().tolist() == pd.to_datetime(ends[[13, *range(17, 25)]]).tolist()
+    assert eb.backtest(eb.CaseSeries(ends - 6, ends, counts)).scores["origin"].min() == ends[13]
+
+
+def test_periods_that_cannot_be_matched_are_counted():
+    ends = ENDS + (np.arange(14) == 11)
+    cases = eb.CaseSeries(np.append(ENDS[0] - 6, ends[:-1] + 1), ends, WAVE)
+    assert eb.backtest(cases, 1).warnings[0].startswith("2 of 7 forecasts are not scored")
+
+
+@pytest.mark.parametrize(
+    ("fitting", "message"),
+    [
+        ({"changes": "2032-01-20"}, "outside the data"),
+        ({"incomplete": 2}, "--as-of"),
+        ({"streams": [eb.Stream(weekly(WAVE), "infection", incomplete=2)]}, "would inflate"),
+    ],
+)
+def test_settings_that_no_origin_can_honour_are_refused(fitting, message):
+    with pytest.raises(eb.EpibayesError, match=message):
+        eb.backtest(weekly(WAVE), model="sir", **fitting)
+
+
+def test_vintages_are_dated_as_their_rows_are():
+    rows = pd.DataFrame({"known": [2, 2, 3], "day": [1, 2, 3], "cases": [5, 6, 7]})
+    found = eb.read_vintages(rows, as_of="known", date="day", day_one="2023-01-01")
+    assert [*map(str, found)] == ["2023-01-02", "2023-01-03"]
+    with pytest.raises(eb.EpibayesError, match="cannot have been known"):
+        eb.read_vintages(rows.assign(day=ENDS[:3]), as_of="known", date="day")
+
+
 def test_resuming_does_only_what_is_missing_or_changed(tmp_path):
     def reused(counts, **more):
         result = eb.backtest(weekly(counts), 1, first=ENDS[8], folder=tmp_path, **more)

@@ -204,6 +204,41 @@ def test_a_scenario_averts_what_the_equations_say(early):
     assert "cut averts" in repr(made) and "twice adds" in made._repr_html_()
 
 
+def test_empty_rows_after_the_last_count_are_the_future(early):
+    counts = np.append(early.cases.count, [np.nan] * 9)
+    padded = replace(early, cases=series(counts, 1, population=1e6, initial={"I": 200}))
+    made, wanted = (eb.forecast(each, scenarios="beta=-30%") for each in (padded, early))
+    assert made.averted["median"].tolist() == pytest.approx(wanted.averted["median"].tolist())
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [(1, "no value for 2023-01-23, and is needed up to 2023-01-24"), (7, "Series is one day")],
+)
+def test_a_covariate_that_falls_short_is_refused_before_the_fit(step, message, monkeypatch):
+    monkeypatch.setattr("epibayes.infer.fitting.check_data", lambda *_: pytest.fail("it fitted"))
+    masks = pd.Series(np.arange(22.0), SUNDAY + np.arange(22))[::step]
+    with pytest.raises(eb.EpibayesError, match=message):
+        eb.forecast(series([5] * 20, 1, population=1e3), model="sir", covariates={"masks": masks})
+
+
+def test_further_files_follow_the_calendar_and_say_how_they_were_read(run, tmp_path, monkeypatch):
+    def stop(cases, **asked):
+        seen.update(asked)
+        raise eb.EpibayesError("enough")
+
+    seen, rows = {}, [f"{SUNDAY + 7 * k},{k % 2}" for k in range(24)]
+    (tmp_path / "more.csv").write_text("\n".join(["date,masks", *rows]))
+    monkeypatch.setattr(eb, "forecast", stop)
+    line = ["flu.csv", "--count=value", "--model=sir", "--dated=start"]
+    more = ["--covariate=masks", "--covariate-file=more.csv"]
+    told = run(*line, "--sum", *more, "--stream=masks=infection; file=more.csv; dated=end")[2]
+    assert seen["covariates"]["masks"].start[0] == seen["streams"][0].cases.end[0] == SUNDAY
+    assert "Read the covariate masks: 24 weeks, 2023-01-01 to" in told
+    assert "given twice" in run(*line, "--sum", *more, more[0])[2]
+    assert "one row for each date" in run(*line, "--sum", "--covariate=value")[2]
+
+
 def test_the_command_forecasts_from_a_saved_fit(early, run, tmp_path):
     early.save("fit.nc")
     status, text, _ = run("fit.nc", "--scenario", "beta=-30%", "--json", "--out", "o")

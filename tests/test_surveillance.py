@@ -9,6 +9,8 @@ import pytest
 from surveillance import MONDAY, WANDERING, lags, noisy, outbreak, series, wandering
 
 import epibayes as eb
+from epibayes.engine.streams import label_of
+from epibayes.infer.findings import _data_warnings
 from epibayes.infer.projection import project
 
 N = 1_000_000
@@ -69,6 +71,20 @@ def test_a_change_and_a_covariate_are_recovered_and_the_last_days_nowcast(lockdo
     nowcast = fit.tables["nowcast"].tail(4)
     assert (abs(nowcast["mean"] - complete[-4:]) < nowcast["upper"] - nowcast["lower"]).all()
     assert nowcast["observed"].iloc[-1] < 0.3 * nowcast["lower"].iloc[-1]
+
+
+def test_a_forecast_is_drawn_beside_the_nowcast(lockdown):
+    lines = eb.plot(eb.forecast(lockdown[0])).axes[0].lines
+    (drawn,) = (line for line in lines if line.get_label() == "when complete")
+    assert drawn.get_ydata().tolist() == lockdown[0].tables["nowcast"]["mean"].tolist()
+
+
+def test_a_stream_is_told_apart_from_the_first_series(lockdown):
+    design = lockdown[0].design
+    totals = eb.Stream(series(np.arange(20.0), N), "infection", name="cases")
+    both = replace(design, streams=(*design.streams, totals))
+    assert len({label_of(both, stream) for stream in both.streams}) == 2
+    assert "give --stream '...; cumulative'" in _data_warnings(totals)[0]
 
 
 def test_a_projection_goes_on_from_the_fit(lockdown):

@@ -17,7 +17,7 @@ from epibayes.cli.options import (
 )
 from epibayes.errors import EpibayesError, listed
 
-_OF_OTHER_METHODS = ("method", "objective", "duration", "incubation", "ahead", "rolling")
+_OF_OTHER_METHODS = ("method", "window", "objective", "duration", "incubation", "ahead", "rolling")
 _COLUMNS = ("covariate_columns", "covariate_file", "stream_texts")
 
 

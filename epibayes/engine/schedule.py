@@ -48,8 +48,8 @@ def columns_of(design: Design, days: int) -> dict[str, np.ndarray]:
             raise EpibayesError(
                 f"The covariate {each.name} has no value for {design.origin + len(each.values)}, "
                 f"and is needed up to {design.origin + days - 1}.\n"
-                "Add rows with the values that you expect (their counts can be empty), and fit "
-                "again; or look less far ahead."
+                "Add rows with the values that you expect (their counts can be empty), and "
+                "forecast from the data; or look less far ahead."
             )
     return {each.name: np.array(each.values[:days]) for each in design.covariates}
 

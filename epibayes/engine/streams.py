@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epibayes.engine.design import Stream
+from epibayes.engine.design import Design, Stream
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.declaration import Model
 from epibayes.model.delays import as_delay
@@ -26,13 +26,23 @@ def as_streams(model: Model, first: Stream, others: Sequence[Stream]) -> tuple[S
                 f"Say what {stream.cases.name} counts: a flow ({listed(model.flows, 'or')}) or a "
                 "compartment."
             )
-        counts = [stream.counts] if isinstance(stream.counts, str) else stream.counts
-        name = re.sub(r"[^\w +-]", "_", str(stream.name or "+".join(map(str, counts))))
+        name = name_of(stream)
         stream = _spelled_out(model, replace(stream, cases=_from_time_0(stream.cases, first.cases)))
         if name in [each.name for each in streams]:
             raise EpibayesError(f"Two streams are called {name}. Give one a name of its own.")
         streams.append(replace(stream, name=name))
     return tuple(streams)
+
+
+def name_of(stream: Stream) -> str:
+    counts = [stream.counts] if isinstance(stream.counts, str) else stream.counts
+    return re.sub(r"[^\w +-]", "_", str(stream.name or "+".join(map(str, counts))))
+
+
+def label_of(design: Design, stream: Stream) -> str:
+    """What tables call it. A further stream may have taken the first's usual name."""
+    is_taken = any(each.name == "cases" for each in design.streams)
+    return stream.name or ("cases (first series)" if is_taken else "cases")
 
 
 def _from_time_0(cases: CaseSeries, first: CaseSeries) -> CaseSeries:

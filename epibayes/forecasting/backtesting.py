@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from epibayes import machine
+from epibayes.engine.design import Stream
+from epibayes.engine.streams import name_of
 from epibayes.errors import EpibayesError, EpibayesWarning
 from epibayes.files import PathLike
 from epibayes.forecasting import scores
@@ -22,10 +24,12 @@ from epibayes.forecasting.periods import check_ahead, first_periods, periods_aft
 from epibayes.forecasting.record import COVERED, Backtest
 from epibayes.forecasting.result import BANDS
 from epibayes.model.catalogue import ModelLike, get_model
+from epibayes.model.declaration import as_table
 from epibayes.progress import Progress
-from epibayes.series.cases import CaseSeries
+from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.options import as_day
 from epibayes.series.quality import some_dates
+from epibayes.simulation.days import columns_in
 from epibayes.tasks import run_tasks
 
 _WORTH_A_PROCESS = 20  # default forecasts, which together take as long as starting one
@@ -63,12 +67,15 @@ def backtest(
             raise EpibayesError(f"{name} must be a whole number, 1 or more; found {value!r}.")
     ahead, declared = check_ahead(ahead), None if model is None else get_model(model)
     truth, known = truth_of(data, truth), known_at_each(data, first, last, every)
-    observed = {day: _observed(truth, *periods_after(known[day], ahead)) for day in known}
+    _check_fitting(fitting, truth, has_vintages=not isinstance(data, CaseSeries))
+    periods = {day: periods_after(cases, ahead) for day, cases in known.items()}
+    observed = {day: _observed(truth, *periods[day]) for day in known}
+    unmatched = _unmatched(truth, periods)
     known = {day: cases for day, cases in known.items() if np.isfinite(observed[day]).any()}
     if not known:
         raise EpibayesError(
             f"No origin in {truth.name} is followed by a count to score against.\n"
-            "Choose an earlier --first, or give a longer series."
+            + (unmatched[0] if unmatched else "Choose an earlier --first, or give a longer series.")
         )
 
     shared = {"ahead": ahead, "model": declared, "seed": int(seed)}
@@ -97,11 +104,45 @@ def backtest(
         scores=pd.concat(tables, ignore_index=True),
         failures=done.failures,
         reused=done.reused,
-        warnings=_warnings(done.results, done.failures, fitting),
+        warnings=unmatched + _warnings(done.results, done.failures, fitting),
     )
     for warning in result.warnings:
         warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return result
+
+
+def _check_fitting(fitting: Mapping[str, Any], truth: CaseSeries, has_vintages: bool) -> None:
+    """What no single origin would notice."""
+    last = max(each.end[-1] for each in [truth, *(each.cases for each in _streams(fitting))])
+    if late := [day for day in _changes(fitting) if day > last]:
+        raise EpibayesError(
+            f"The change date {late[0]} is outside the data, which end on {last}.\nDrop it."
+        )
+    if fitting.get("incomplete") and not has_vintages:
+        raise EpibayesError(
+            "At a past origin this series' counts are complete, so --incomplete would inflate "
+            "them.\nGive the counts as they were known, with --as-of; or leave it out."
+        )
+    if any(each.incomplete for each in _streams(fitting)):
+        raise EpibayesError(
+            "At a past origin a stream's counts are complete, so its incomplete= would inflate "
+            "them.\nLeave that out."
+        )
+
+
+def _changes(fitting: Mapping[str, Any]) -> list[np.datetime64]:
+    if (changes := fitting.get("changes")) is None:
+        return []
+    is_one = isinstance(changes, str) or not hasattr(changes, "__len__")
+    return sorted(set(map(as_day, [changes] if is_one else changes)))
+
+
+def _streams(fitting: Mapping[str, Any]) -> list[Stream]:
+    streams = fitting.get("streams") or []
+    streams = streams if isinstance(streams, list | tuple) else [streams]
+    if not all(isinstance(getattr(each, "cases", None), CaseSeries) for each in streams):
+        raise EpibayesError("streams must be a list of eb.Stream, each with its CaseSeries.")
+    return list(streams)
 
 
 def forecast_at(cases: CaseSeries, fitting: dict[str, Any], **settings: Any) -> dict[str, Any]:
@@ -113,23 +154,59 @@ def forecast_at(cases: CaseSeries, fitting: dict[str, Any], **settings: Any) -> 
 
 
 def _as_known(fitting: Mapping[str, Any], cases: CaseSeries, day: np.datetime64) -> dict[str, Any]:
-    """Without the change dates and the further streams' counts that were still to come."""
-    known = dict(fitting)
-    if (changes := known.get("changes")) is not None:
-        is_one = isinstance(changes, str) or not hasattr(changes, "__len__")
-        days = map(as_day, [changes] if is_one else changes)
-        known["changes"] = [str(change) for change in days if change < cases.end[-1]]
-    if streams := known.get("streams"):
-        streams = streams if isinstance(streams, list | tuple) else [streams]
-        if not all(isinstance(getattr(each, "cases", None), CaseSeries) for each in streams):
-            raise EpibayesError("streams must be a list of eb.Stream, each with its CaseSeries.")
-        sizes = [int(np.sum(each.cases.end <= day)) for each in streams]
-        known["streams"] = [
-            replace(each, cases=replace(first_periods(each.cases, size), notes=()))
-            for each, size in zip(streams, sizes, strict=True)
-            if size
-        ]
-    return known
+    """Without the phases and the further streams' counts that were still to come."""
+    known, changes = dict(fitting), _changes(fitting)
+    gone: set[str] = set()  # what stands in the brackets of their parameters
+    if changes:
+        known["changes"] = [str(change) for change in changes if change < cases.end[-1]]
+        gone = {str(phase + 2) for phase in range(len(known["changes"]), len(changes))}
+    if streams := _streams(fitting):
+        known["streams"] = []
+        for each in streams:
+            size = int(np.sum(each.cases.end <= day))
+            if (usable(each.cases) & (each.cases.start >= cases.start[0]))[:size].any():
+                so_far = replace(first_periods(each.cases, size), notes=())
+                known["streams"].append(replace(each, cases=so_far))
+            else:
+                gone.add(name_of(each))
+    is_one_phase = bool(changes) and not known["changes"]
+    if is_one_phase and not (known.get("vary") or columns_in(known.get("covariates"))):
+        known.pop("rate", None)
+    return _without_parameters(known, gone, is_one_phase) if gone else known
+
+
+def _without_parameters(known: dict[str, Any], gone: set[str], one_phase: bool) -> dict[str, Any]:
+    """What is said of `beta[1]` holds for `beta` while that is the only phase."""
+    tables = {kind: as_table(kind, known[kind]) for kind in ("priors", "fixed") if kind in known}
+    labels = [label for table in tables.values() for label in table]
+    first = {label[:-3]: label for label in labels if one_phase and label.endswith("[1]")}
+    plain = {label: rate for rate, label in first.items()}
+    return known | {
+        kind: {
+            plain.get(label, label): value
+            for label, value in table.items()
+            if label not in first and label.partition("[")[2][:-1] not in gone
+        }
+        for kind, table in tables.items()
+    }
+
+
+def _unmatched(
+    truth: CaseSeries, periods: Mapping[np.datetime64, tuple[np.ndarray, np.ndarray]]
+) -> tuple[str, ...]:
+    """A forecast goes on in the series' usual rhythm, which the reports may not have kept."""
+    had = set(zip(truth.start, truth.end, strict=True))
+    due = [
+        (start, end)
+        for starts, ends in periods.values()
+        for start, end in zip(starts, ends, strict=True)
+        if truth.start[0] <= start and end <= truth.end[-1]
+    ]
+    lost = sum(period not in had for period in due)
+    return (
+        f"{lost} of {len(due)} forecasts are not scored, because the counts that came cover other "
+        "days than they do. Periods of one length, as from --weekly, avoid that.",
+    ) * bool(lost)
 
 
 def _observed(truth: CaseSeries, start: np.ndarray, end: np.ndarray) -> np.ndarray:

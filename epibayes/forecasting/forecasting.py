@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epibayes.engine.covariates import check_covariates_until
 from epibayes.errors import EpibayesError, EpibayesWarning, listed, unknown
 from epibayes.forecasting.default import default_paths
 from epibayes.forecasting.history import history_of
@@ -76,6 +77,7 @@ def forecast(
         declared = source.model if isinstance(source, Fit) else get_model(model or "")
         changes = read_scenarios(scenarios or (), declared, start[0], end[-1])
         if isinstance(source, CaseSeries):
+            check_covariates_until(declared, source, fitting.get("covariates"), end[-1])
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", EpibayesWarning)  # the forecast repeats them
                 source = fit(declared, source, seed=seed, **fitting)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.forecasting.periods import first_periods, lengths_of
+from epibayes.forecasting.periods import first_periods, lengths_of, reported_periods
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.options import as_day
 
@@ -17,11 +17,13 @@ def known_at_each(
 ) -> dict[np.datetime64, CaseSeries]:
     """Origins are counted from the first, so that new rows leave the earlier ones as they were."""
     if isinstance(data, CaseSeries):
-        series = dict.fromkeys(data.end, data)
+        counted = np.flatnonzero(~np.isnan(data.count[: reported_periods(data)]))
+        ends = data.end[counted[0] : counted[-1] + 1]
+        series = dict.fromkeys(ends, data)
         is_daily = np.median(lengths_of(data.start, data.end)) == 1
-        least = min(_FIRST_DAYS if is_daily else _FIRST_PERIODS, (len(data) + 1) // 2)
-        first = data.end[least - 1] if first is None else first
-        every = every or (7 if is_daily and len(data) >= _FIRST_DAYS else 1)
+        least = min(_FIRST_DAYS if is_daily else _FIRST_PERIODS, (len(ends) + 1) // 2)
+        first = ends[least - 1] if first is None else first
+        every = every or (7 if is_daily and len(ends) >= _FIRST_DAYS else 1)
     else:
         series = _vintages(data)
     days = sorted(series)
@@ -31,6 +33,10 @@ def known_at_each(
             f"There is no origin from {since} to {until}; the data run from {days[0]} to "
             f"{days[-1]}.\nChange --first or --last."
         )
+    if isinstance(data, CaseSeries):
+        # A day without a report knows no more than the last with one, and would repeat it.
+        reports = data.end[counted]
+        chosen = list(np.unique(reports[np.searchsorted(reports, chosen, side="right") - 1]))
     sizes = {day: int(np.sum(series[day].end <= day)) for day in chosen}
     return {
         day: first_periods(series[day], size)

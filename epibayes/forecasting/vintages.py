@@ -11,7 +11,7 @@ from epibayes.errors import EpibayesError, EpibayesWarning
 from epibayes.series.cases import CaseSeries
 from epibayes.series.columns import date_columns
 from epibayes.series.formats.containers import Source
-from epibayes.series.options import Options, as_texts
+from epibayes.series.options import Options, as_day, as_texts
 from epibayes.series.reading import read_cases
 from epibayes.series.row_dates import bad_date, date_rows
 from epibayes.series.tables import Table, open_table
@@ -27,7 +27,9 @@ def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, C
     dated_by = as_texts(options.get("date"))
     with open_table(source, **finding, named=[as_of, *dated_by]) as table:
         column = table.column_called(as_of)
-        _, published, _ = date_rows(table, [column], Options(date_order=options.get("date_order")))
+        calendar: dict[str, Any] = {name: options.get(name) for name in ("date_order", "weeks")}
+        calendar["day_one"] = as_day(options["day_one"]) if options.get("day_one") else None
+        _, published, _ = date_rows(table, [column], Options(**calendar))
         if np.isnat(published).any():
             raise bad_date(table, [column], int(np.isnat(published).argmax()))
         if table.overlong:
@@ -63,6 +65,12 @@ def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, C
             faults.append(fault)
     if not vintages:
         raise faults[-1]
+    for when, cases in vintages.items():
+        if cases.start[0] > np.datetime64(when) and (cases.count > 0).any():
+            raise EpibayesError(
+                f"The vintage of {when} starts on {cases.start[0]}, so it cannot have been known "
+                f"then.\nCheck that {column!r} holds the date on which each row was published."
+            )
     return vintages
 
 

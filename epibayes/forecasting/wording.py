@@ -42,10 +42,11 @@ def findings(forecast: "Forecast") -> list[str]:
     if len(forecast.end) > 1 and peak["size"]["median"]:
         day, days = peak["date"], (forecast.start[0] - forecast.cases.start[0]).astype(int)
         past = "of the past year" if days > 365 else "so far"
+        days_open = f" ({day['lower']} to {day['upper']})" * (day["lower"] != day["upper"])
         said.append(
             f"The highest count ahead is {peak['size']['median']:,.0f} ({_span(peak['size'])}), "
-            f"{'on' if unit == 'day' else f'in the {unit} to'} {day['median']} ({day['lower']} to "
-            f"{day['upper']}); the chance that it tops {peak['record']:,.0f}, the highest {past}, "
+            f"{'on' if unit == 'day' else f'in the {unit} to'} {day['median']}{days_open}; "
+            f"the chance that it tops {peak['record']:,.0f}, the highest {past}, "
             f"is {percent(peak['probability_record'])}."
         )
         if peak["probability_last"] > max(0.25, 1.2 / len(forecast.end)):

@@ -1,5 +1,6 @@
 """What a fit with a design shows: R(t), the other streams, a nowcast, and what is not known."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from epibayes.engine import schedule
 from epibayes.engine.design import IMMUNE, REPORTED, SEASON, WEEKDAY, Design, Stream, of_stream
 from epibayes.engine.designed import DesignedProblem, is_weekday, weekday_factors
 from epibayes.engine.sampling import Chains
+from epibayes.engine.streams import label_of
 from epibayes.infer.counting import derived_by_phase
 from epibayes.infer.draws import INTERVAL, base_name
 from epibayes.infer.phases import split
@@ -49,7 +51,7 @@ def design_findings(problem: DesignedProblem, chains: Chains, seed: int) -> dict
     if nowcasts := [_nowcast(design, *pair, values, rng) for pair in pairs if pair[0].incomplete]:
         tables["nowcast"] = pd.concat(nowcasts, ignore_index=True)
 
-    warnings = [f"{s.name}: {text}" for s in design.streams[1:] for text in data_warnings(s.cases)]
+    warnings = [text for stream in design.streams[1:] for text in _data_warnings(stream)]
     return {
         "design": design,
         "draws": draws,
@@ -58,6 +60,16 @@ def design_findings(problem: DesignedProblem, chains: Chains, seed: int) -> dict
         "remarks": tuple(_remarks(design, draws)),
         "warnings": warnings + _unlearnt(problem, sampled),
     }
+
+
+def _data_warnings(stream: Stream) -> list[str]:
+    """--cumulative and --merge are for the first series; a stream has its own."""
+
+    def respelled(flag: re.Match[str]) -> str:
+        return f"--stream '...; {flag[1].replace(' ', '=')}'"
+
+    texts = (f"{stream.name}: {text}" for text in data_warnings(stream.cases))
+    return [re.sub(r"--(cumulative|merge \w+)", respelled, text) for text in texts]
 
 
 def _shown(problem: DesignedProblem, sampled: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -87,9 +99,9 @@ def _totals(design: Design, stream: Stream, reports: np.ndarray, so_far: bool) -
     return by_period(design, stream.cases.observe, stream.cases.start, stream.cases.end, reports)
 
 
-def _bands(stream: Stream, mean: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
+def _bands(design: Design, stream: Stream, mean: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
     lower, upper = np.quantile(counts, INTERVAL, axis=0)
-    about = {"date": stream.cases.end, "series": stream.name or "cases"}
+    about = {"date": stream.cases.end, "series": label_of(design, stream)}
     columns = {"observed": stream.cases.count, "mean": mean.mean(axis=0)}
     return pd.DataFrame(about | columns | {"lower": lower, "upper": upper})
 
@@ -102,7 +114,7 @@ def _stream_table(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     expected = _totals(design, stream, reports, so_far=True)
-    return _bands(stream, expected, draw_counts(expected, _scatter(stream, values), rng))
+    return _bands(design, stream, expected, draw_counts(expected, _scatter(stream, values), rng))
 
 
 def _nowcast(
@@ -120,7 +132,7 @@ def _nowcast(
     if phi_inv is not None:
         rest = rest * rng.gamma(1 / phi_inv + seen, 1 / (1 / phi_inv + early))
     is_open = _totals(design, stream, reports, so_far=True).mean(0) < 0.999 * whole.mean(0)
-    return _bands(stream, seen + rest, seen + rng.poisson(rest))[is_open]
+    return _bands(design, stream, seen + rest, seen + rng.poisson(rest))[is_open]
 
 
 def _remarks(design: Design, draws: Mapping[str, np.ndarray]) -> list[str]:

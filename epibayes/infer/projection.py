@@ -16,6 +16,7 @@ from epibayes.infer.result import Fit
 from epibayes.infer.transmission import spread_by_day
 from epibayes.model.noise import OVERDISPERSION
 from epibayes.model.roles import is_share
+from epibayes.series.cases import usable
 
 Factors = Mapping[str, Sequence[tuple[Any, float]]]
 _MOST_DRAWS, _MOST_DRAW_DAYS = 2000, 1_000_000
@@ -90,17 +91,16 @@ def _scaled(
     days: int,
 ) -> dict[str, np.ndarray]:
     design, model = problem.design, problem.model
+    last = problem.cases.end[usable(problem.cases)][-1]  # empty rows may follow it
     for name, changes in factors.items():
         if name not in model.parameters:
             raise unknown(f"rate of {model.name}:", name, model.parameters)
         rate = daily.get(name, np.reshape(values[name], (-1, 1)))
         for date, factor in changes:
-            if (day := design.day_of(np.datetime64(date, "D"))) < design.day_of(
-                problem.cases.end[-1]
-            ):
+            if (day := design.day_of(np.datetime64(date, "D"))) < design.day_of(last):
                 raise EpibayesError(
                     f"A scenario cannot change the past: {date} is before the last count, of "
-                    f"{problem.cases.end[-1]}.\nChoose a later date, or fit up to it with --to."
+                    f"{last}.\nChoose a later date, or fit up to it with --to."
                 )
             rate = rate * np.where(np.arange(days) >= day, factor, 1.0)
         if is_share(name, model._flows) and rate.max() > 1:
