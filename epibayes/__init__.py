@@ -10,8 +10,12 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from epibayes.assess.bridge import Evidence, bridge_sampling
+    from epibayes.assess.calibration import Calibration, calibrate
     from epibayes.assess.comparison import Comparison, compare
     from epibayes.assess.evidence import evidence
+    from epibayes.assess.prior_check import PriorPredictive, prior_predictive
+    from epibayes.batch.result import Batch
+    from epibayes.batch.running import compare_each, fit_each, forecast_each
     from epibayes.engine.design import Stream
     from epibayes.engine.export import stan_code, stan_data
     from epibayes.errors import EpibayesError, EpibayesWarning
@@ -22,10 +26,12 @@ if TYPE_CHECKING:
     from epibayes.forecasting.vintages import read_vintages
     from epibayes.infer.fitting import fit
     from epibayes.infer.result import Fit, load
+    from epibayes.infer.trust.finding import Verdict
     from epibayes.model.catalogue import get_model
     from epibayes.model.declaration import Model
     from epibayes.report.figures import plot
     from epibayes.report.page import write_report
+    from epibayes.series.by_region import read_cases_by
     from epibayes.series.case_times import CaseTimes
     from epibayes.series.cases import CaseSeries
     from epibayes.series.checking import check_table
@@ -45,6 +51,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Backtest",
+    "Batch",
+    "Calibration",
     "CaseSeries",
     "CaseTimes",
     "Comparison",
@@ -55,26 +63,34 @@ __all__ = [
     "Forecast",
     "MarkovChain",
     "Model",
+    "PriorPredictive",
     "Regions",
     "Simulation",
     "StateTable",
     "Strata",
     "Stream",
     "Theory",
+    "Verdict",
     "backtest",
     "bridge_sampling",
+    "calibrate",
     "check_table",
     "compare",
+    "compare_each",
     "dataset",
     "download",
     "evidence",
     "fit",
+    "fit_each",
     "forecast",
+    "forecast_each",
     "get_model",
     "load",
     "plot",
+    "prior_predictive",
     "read_case_times",
     "read_cases",
+    "read_cases_by",
     "read_states",
     "read_vintages",
     "simulate",
@@ -89,6 +105,8 @@ __all__ = [
 # Imported on first use, so that `epibayes --help` loads no numerical library.
 _MODULE_OF = {
     "Backtest": "forecasting.record",
+    "Batch": "batch.result",
+    "Calibration": "assess.calibration",
     "CaseSeries": "series.cases",
     "CaseTimes": "series.case_times",
     "Comparison": "assess.comparison",
@@ -99,26 +117,34 @@ _MODULE_OF = {
     "Forecast": "forecasting.result",
     "MarkovChain": "simulation.chain",
     "Model": "model.declaration",
+    "PriorPredictive": "assess.prior_check",
     "Regions": "simulation.regions",
     "Simulation": "simulation.result",
     "StateTable": "series.states",
     "Strata": "simulation.strata",
     "Stream": "engine.design",
     "Theory": "simulation.theory",
+    "Verdict": "infer.trust.finding",
     "backtest": "forecasting.backtesting",
     "bridge_sampling": "assess.bridge",
+    "calibrate": "assess.calibration",
     "check_table": "series.checking",
     "compare": "assess.comparison",
+    "compare_each": "batch.running",
     "dataset": "series.datasets",
     "download": "series.publishers",
     "evidence": "assess.evidence",
     "fit": "infer.fitting",
+    "fit_each": "batch.running",
     "forecast": "forecasting.forecasting",
+    "forecast_each": "batch.running",
     "get_model": "model.catalogue",
     "load": "infer.result",
     "plot": "report.figures",
+    "prior_predictive": "assess.prior_check",
     "read_case_times": "series.time_reading",
     "read_cases": "series.reading",
+    "read_cases_by": "series.by_region",
     "read_states": "series.state_reading",
     "read_vintages": "forecasting.vintages",
     "simulate": "simulation.simulating",

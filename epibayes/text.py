@@ -32,10 +32,16 @@ def html_table(rows: Rows) -> str:
 
 
 def html_summary(
-    lead: str, rows: Rows, warnings: Sequence[str], more: Mapping[str, Rows] | None = None
+    lead: str,
+    rows: Rows,
+    warnings: Sequence[str],
+    more: Mapping[str, Rows] | None = None,
+    verdict: Sequence[str] = (),
 ) -> str:
     """How a result shows in a notebook. The class keeps $ in a name from being read as TeX."""
     cautions = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings)
     tables = "".join(f"<p>{escape(k)}:</p>{html_table(v)}" for k, v in (more or {}).items())
-    inside = f"<p>{escape(lead)}</p>{html_table(rows)}{tables}{cautions}"
+    points = "".join(f"<li>{escape(finding)}</li>" for finding in verdict[1:])
+    said = f"<p><b>Verdict:</b> {escape(verdict[0])}</p><ul>{points}</ul>" if verdict else ""
+    inside = f"<p>{escape(lead)}</p>{said}{html_table(rows)}{tables}{cautions}"
     return f'<div class="tex2jax_ignore mathjax_ignore">{inside}</div>'

@@ -19,6 +19,7 @@ LAYERS = [
     "infer",
     "assess",
     "forecasting",
+    "batch",
     "report",
     "cli",
 ]

@@ -15,11 +15,14 @@ from epibayes.assess.observations import check_comparable
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.infer.arviz_data import LeaveOneOut, psis_loo
 from epibayes.infer.result import Fit, require_fit
+from epibayes.infer.trust.finding import DOUBTFUL
+from epibayes.infer.trust.priors import evidence_shift
 from epibayes.series.cases import usable
 from epibayes.text import Rows, html_summary, rounded, text_table
 
 # Jeffreys (1961), in steps of half a power of ten.
 _GRADES = ("barely worth mentioning", "substantial", "strong", "very strong", "decisive")
+_OTHER_PRIORS = {"wider": 2.0, "narrower": 0.5}  # times the variance
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,10 +46,15 @@ class Comparison:
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        return f"{textwrap.fill(self.verdict, 88)}\n\n{text_table(comparison_rows(self))}"
+        each = "\n".join(textwrap.fill(f"- {x}", 88, subsequent_indent="  ") for x in self._said())
+        return f"{textwrap.fill(self.verdict, 88)}\n\n{text_table(comparison_rows(self))}\n\n{each}"
 
     def _repr_html_(self) -> str:
-        return html_summary(self.verdict, comparison_rows(self), self.warnings)
+        said = ["For each model:", *self._said()]
+        return html_summary(self.verdict, comparison_rows(self), self.warnings, verdict=said)
+
+    def _said(self) -> list[str]:
+        return [f"{name}: {self.fits[name].verdict.text}" for name in self.table.index]
 
 
 def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
@@ -75,6 +83,10 @@ def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
             "log_evidence_se": evidences[name].standard_error,
             "log_bayes_factor": evidences[name].log_evidence - evidences[ranked[0]].log_evidence,
             "probability": np.nan,
+            **{
+                f"log_evidence_{key}": evidences[name].log_evidence + _shift(named[name], variance)
+                for key, variance in _OTHER_PRIORS.items()
+            },
             "elpd_loo": loo.sum(),
             "elpd_loo_se": np.sqrt(len(loo) * loo.var()),
             "elpd_diff": behind.sum(),
@@ -93,7 +105,9 @@ def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
     else:
         table["probability"] = softmax(table["log_evidence"].to_numpy())
         best, lead = ranked[0], -float(table["log_bayes_factor"].iloc[1])
-        verdict = _verdict(table, lead)
+        verdict = " ".join([_verdict(table, lead), _under_other_priors(table)])
+        if named[best].verdict.level == DOUBTFUL:
+            verdict += f" Even {best} is doubtful: see its own verdict."
     if best is None:
         table["log_bayes_factor"] = np.nan
 
@@ -198,6 +212,18 @@ def _loo_warnings(fit: Fit, loo: LeaveOneOut) -> list[str]:
         "not affected."
     )
     return [message] if len(dates) else []
+
+
+def _shift(fit: Fit, variance: float) -> float:
+    return evidence_shift(fit, variance) if fit.converged else np.nan
+
+
+def _under_other_priors(table: pd.DataFrame) -> str:
+    others = table[[f"log_evidence_{key}" for key in _OTHER_PRIORS]]
+    wider, narrower = leads = others.iloc[0] - others.iloc[1]
+    shown = ["not known" if np.isnan(x) else f"{x:.2f}" for x in (wider, narrower)]
+    said = "With each prior's variance doubled the log Bayes factor is {}, and halved {}."
+    return said.format(*shown) + " So the priors decide the order." * bool(leads.min() < 0)
 
 
 def _verdict(table: pd.DataFrame, lead: float) -> str:

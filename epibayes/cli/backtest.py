@@ -9,7 +9,10 @@ import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.data import data_options, load_cases, reading_settings
 from epibayes.cli.forecasting import ahead_options, fitting_options, fitting_settings, refuse
+from epibayes.cli.options import task_options
 from epibayes.files import write_text
+
+_OWN = ("ahead", "first", "last", "every", "jobs", "scheduler", "seed")
 
 
 @click.command()
@@ -20,7 +23,7 @@ from epibayes.files import write_text
 @click.option(
     "--every", type=int, metavar="N", help="Periods between those; 7 of daily data, else 1."
 )
-@click.option("--cores", type=int, metavar="N", help="How many processes. By default all cores.")
+@task_options
 @data_options
 @fitting_options
 def backtest(out: Path | None, as_json: bool, **options: Any) -> int:
@@ -30,7 +33,7 @@ def backtest(out: Path | None, as_json: bool, **options: Any) -> int:
     origins/, so that the same command again does only what is missing or changed.
     """
     data, fitting = _data(options), fitting_settings(options)
-    asked = {name: options[name] for name in ("ahead", "first", "last", "every", "cores", "seed")}
+    asked = {name: options[name] for name in _OWN}
     result = eb.backtest(data, **asked, **fitting, folder=out and out / "origins")
     summary = result.summary().reset_index()
     if as_json:

@@ -9,6 +9,7 @@ import click
 import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.backtest import backtest
+from epibayes.cli.batch import batch_settings, by_options, is_batch, pool_option, show_batch
 from epibayes.cli.check import check
 from epibayes.cli.data import data_options, load_cases, load_data, state_options, time_options
 from epibayes.cli.design import design_settings
@@ -25,6 +26,7 @@ from epibayes.cli.options import (
 )
 from epibayes.cli.simulate import simulate
 from epibayes.cli.theory import theory
+from epibayes.cli.trust import calibrate, priors
 from epibayes.errors import EpibayesError, listed
 from epibayes.files import check_writable
 
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"]},
-    commands=[backtest, check, doctor, download, forecast, simulate, theory],
+    commands=[backtest, calibrate, check, doctor, download, forecast, priors, simulate, theory],
 )
 @click.version_option(eb.__version__)
 def epibayes() -> None:
@@ -78,21 +80,29 @@ def read(method: str, **options: Any) -> None:
 @time_options
 @model_options
 @method_options
+@by_options
+@pool_option
 @run_options
 def fit(out: Path | None, as_json: bool, **options: Any) -> int:
     """Fit a model to DATA.
 
-    With --out, writes fit.nc, summary.csv, report.html and the method's tables.
+    With --out, writes fit.nc, summary.csv, report.html and the method's tables. With --by, it
+    writes regions.csv, report.html and each fit, and does only what is missing or changed.
     """
+    from epibayes.assess.evidence import evidence_warnings
+
     if len(options["models"]) > 1:
         raise EpibayesError("fit takes one --model. For several, use `epibayes compare`.")
+    if is_batch(options):
+        model = eb.get_model(options["models"][0])
+        settings = batch_settings(options, out) | _settings(options, [model])
+        return show_batch(eb.fit_each(model, pool=options["pool"], **settings), out, as_json)
     (result,) = _fit_each(options, out)
-    described = output.fit_as_dict(result)
     if as_json:
-        output.print_json(described)
+        output.print_json(output.fit_as_dict(result))
     else:
         click.echo(output.fit_as_text(result))
-    output.tell("Warning", described["warnings"])
+    output.tell("Warning", [*result.warnings, *evidence_warnings(result)])
     if out:
         output.write_fit(result, out)
     return output.DONE if result.converged else output.NOT_TRUSTED
@@ -106,6 +116,7 @@ def fit(out: Path | None, as_json: bool, **options: Any) -> int:
 @time_options
 @model_options
 @method_options
+@by_options
 @run_options
 def compare(out: Path | None, as_json: bool, **options: Any) -> int:
     """Say which of several models DATA prefers.
@@ -117,6 +128,10 @@ def compare(out: Path | None, as_json: bool, **options: Any) -> int:
 
     if len(options["models"]) < 2:
         raise EpibayesError("compare needs two or more models, as in --model sir --model sirs.")
+    if is_batch(options):
+        models = [eb.get_model(model) for model in options["models"]]
+        settings = batch_settings(options, out) | _settings(options, models)
+        return show_batch(eb.compare_each(models, **settings), out, as_json)
     comparison = eb.compare(_fit_each(options, out))
     if as_json:
         output.print_json(output.comparison_as_dict(comparison))
@@ -150,34 +165,35 @@ def _pose_each(models: list["eb.Model"], cases: Any, options: dict[str, Any]) ->
     return pose_all(models, cases, *settings)
 
 
+def _settings(options: dict[str, Any], models: list["eb.Model"]) -> dict[str, Any]:
+    """The arguments of `fit`."""
+    names = f"method engine seed chains draws priors fixed noise {METHOD_OPTIONS}".split()
+    settings = {name: options[name] for name in names} | {"initial": options["initial"] or None}
+    return settings | design_settings(options, models)
+
+
 def _fit_each(options: dict[str, Any], out: Path | None) -> list["eb.Fit"]:
     """What can be refused without fitting is refused before the first model is fitted."""
     from epibayes.engine.checks import check_parameters
+    from epibayes.infer.fitting import shared_out
     from epibayes.infer.methods import REPORTING, WISHES, is_given
 
     if out:
         check_writable(out.expanduser())
     models = [eb.get_model(model) for model in options["models"]]
     data = load_data(options, options["method"])
-    settings = {k: options[k] for k in f"method engine seed chains draws {METHOD_OPTIONS}".split()}
-    settings |= design_settings(options, models)
+    settings = _settings(options, models)
     is_plain = not any(is_given(settings[name]) for name in (*WISHES, *REPORTING))
     if options["method"] == "nuts" and is_plain and isinstance(data, eb.CaseSeries):
         problems = _pose_each(models, data, options)
         output.describe(problems[0].cases)
+        settings |= dict.fromkeys(("priors", "fixed", "initial", "noise"))  # now in the problems
         return [eb.fit(problem.model, problem.cases, **settings) for problem in problems]
 
-    # A name that is no model's rate goes to them all, to be used or refused.
-    rates = list(dict.fromkeys(name for model in models for name in model.parameters))
+    shares = shared_out(models, settings)
     if options["method"] != "nuts":
-        names = listed((model.name for model in models), "or")
-        check_parameters(names, [*options["priors"], *options["fixed"]], rates)
-
-    def share(model: "eb.Model") -> dict[str, Any]:
-        others = {*rates} - {*model.parameters}
-        given = {key: options[key].items() for key in ("priors", "fixed")}
-        return {key: {k: v for k, v in items if k not in others} for key, items in given.items()}
-
+        asked = [name for _, own in shares for name in (*own["priors"], *own["fixed"])]
+        rates = list(dict.fromkeys(name for model, _ in shares for name in model.parameters))
+        check_parameters(listed((model.name for model in models), "or"), asked, rates)
     output.describe(data)
-    settings |= {"initial": options["initial"] or None, "noise": options["noise"]}
-    return [eb.fit(model, data, **share(model), **settings) for model in models]
+    return [eb.fit(model, data, **own) for model, own in shares]

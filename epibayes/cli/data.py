@@ -103,7 +103,7 @@ def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
     from epibayes.series.reading import read_cases
 
     data, given = options["data"], reading_settings(options)
-    return dataset(data, **given) if _is_published(data) else read_cases(data, **given, quiet=True)
+    return dataset(data, **given) if is_published(data) else read_cases(data, **given, quiet=True)
 
 
 def load_data(options: Mapping[str, Any], method: str) -> "CaseSeries | StateTable | CaseTimes":
@@ -113,13 +113,13 @@ def load_data(options: Mapping[str, Any], method: str) -> "CaseSeries | StateTab
     from epibayes.series.time_reading import read_case_times
 
     data, kinds = options["data"], method_named(method).data
-    is_published, names_totals = _is_published(data), bool(_given(options, _TOTALS))
-    if _given(options, _TIMES) or (method == "events" and not names_totals and not is_published):
-        if is_published:
+    is_name, names_totals = is_published(data), bool(_given(options, _TOTALS))
+    if _given(options, _TIMES) or (method == "events" and not names_totals and not is_name):
+        if is_name:
             raise EpibayesError(f"{data} has no row per case. Give a line list, or an event log.")
         given = _only(options, f"{_OF_ANY} {_TIMES}", "line_list", "the times of single cases")
         return read_case_times(data, **given, quiet=True)
-    brings_totals = is_published and has_states(data) and not options["count"]
+    brings_totals = is_name and has_states(data) and not options["count"]
     if names_totals or (brings_totals and method != "nuts"):
         given = _only(options, f"{_OF_DATED} {_TOTALS}", "cumulative", "a table of states")
         return read_states(data, **given, quiet=True)
@@ -142,7 +142,7 @@ def _only(options: Mapping[str, Any], names: str, implied: str, kind: str) -> di
     return given
 
 
-def _is_published(data: str) -> bool:
+def is_published(data: str) -> bool:
     """Whether DATA is a name and no file. What is neither is refused."""
     from epibayes.series.datasets import is_dataset, published_settings
 

@@ -8,6 +8,7 @@ import click
 
 import epibayes as eb
 from epibayes.cli import output
+from epibayes.cli.batch import batch_settings, by_options, is_batch, show_batch
 from epibayes.cli.data import data_options, load_cases
 from epibayes.cli.forecasting import (
     FITTING,
@@ -48,6 +49,7 @@ _OF_HUB = ("location", "target", "reference_date")
     help="hub: the end of horizon 0, by default of the first period ahead.",
 )
 @data_options
+@by_options
 @fitting_options
 def forecast(out: Path | None, as_json: bool, layout: str, **options: Any) -> int:
     """Forecast the periods after DATA, which may be a saved fit.nc.
@@ -64,8 +66,14 @@ def forecast(out: Path | None, as_json: bool, layout: str, **options: Any) -> in
     if out:
         check_writable(out.expanduser())
 
-    source, fitting = _source(options)
     asked = {name: options[name] for name in ("ahead", "threshold", "scenarios", "seed")}
+    if is_batch(options):
+        refuse(["location"], "with --by, whose column gives each location.")
+        asked["hub"] = {k: options[k] for k in _OF_HUB[1:]} if layout == "hub" else None
+        settings = batch_settings(options, out) | fitting_settings(options)
+        return show_batch(eb.forecast_each(**asked, **settings), out, as_json, layout)
+
+    source, fitting = _source(options)
     if layout == "hub":
         _check_hub(source if isinstance(source, eb.CaseSeries) else source.cases, options)
     result = eb.forecast(source, **asked, **fitting)

@@ -63,7 +63,7 @@ def stages_option(command: Any) -> Any:
 
 model_options = group(
     assignments("--initial", "initial", "I=148", float, "People at time 0, if known"),
-    assignments("--prior", "priors", "'beta=normal(2,1)'", str, "Replace a prior"),
+    assignments("--prior", "priors", "'R0=1 to 3'", str, "A range or a Stan distribution"),
     assignments("--set", "fixed", "gamma=0.25", float, "Fix a parameter"),
     click.option(
         "--noise",
@@ -156,6 +156,13 @@ method_options = group(
         metavar="LAST EVERY",
         help="markov, difference: predict from the last 7 days, every 5, or as given.",
     ),
+)
+
+task_options = group(
+    click.option(
+        "--jobs", "--cores", type=int, metavar="N", help="How many processes. By default all cores."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
 )
 
 run_options = group(

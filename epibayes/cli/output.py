@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -78,6 +79,7 @@ def fit_as_text(fit: "Fit") -> str:
 
 def fit_as_dict(fit: "Fit") -> dict[str, Any]:
     from epibayes.assess.evidence import estimate_evidence, evidence_warnings
+    from epibayes.infer.trust.finding import cautions
     from epibayes.infer.wording import fixed_values, prior_texts
 
     found = estimate_evidence(fit)
@@ -87,7 +89,13 @@ def fit_as_dict(fit: "Fit") -> dict[str, Any]:
         "engine": fit.settings["engine"],
         "seed": fit.settings["seed"],
         "converged": fit.converged,
-        "warnings": [*fit.warnings, *evidence_warnings(fit)],
+        "warnings": [*fit.warnings, *evidence_warnings(fit), *cautions(fit.verdict)],
+        "verdict": {
+            "level": fit.verdict.level,
+            "text": fit.verdict.text,
+            "findings": [asdict(finding) for finding in fit.verdict.findings],
+            "sensitivity": fit.verdict.sensitivity.to_dict(orient="index"),
+        },
         "parameters": fit.summary().to_dict(orient="index"),
         "objective": fit.objective,
         "priors": prior_texts(fit),

@@ -20,6 +20,7 @@ from epibayes.engine.designed import (
 from epibayes.engine.problem import offered_priors, over_stages, parameter_names, settle_priors
 from epibayes.engine.streams import as_streams
 from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.model.beliefs import check_may_change
 from epibayes.model.declaration import Model, as_table
 from epibayes.model.flows import reachable
 from epibayes.model.noise import OVERDISPERSION
@@ -99,6 +100,8 @@ def _design(model: Model, design: Design, wishes: Wishes) -> Design:
         raise EpibayesError(
             "--rate names the rate that changes. Add --change, --vary or --covariate."
         )
+    for name in [design.rate, *(each.name for each in design.covariates if each.is_rate)]:
+        check_may_change(model, name)
     return design if wishes.immune is None else replace(design, immune=_immune_compartment(model))
 
 
@@ -149,7 +152,7 @@ def _immune_compartment(model: Model) -> str:
 
 
 def _is_prior(share: object) -> bool:
-    return isinstance(share, str) and "(" in share
+    return isinstance(share, str) and any(sign in share for sign in ("(", " to ", " and "))
 
 
 def _number(name: str, value: Any) -> float:

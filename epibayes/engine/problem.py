@@ -9,6 +9,7 @@ import numpy as np
 
 from epibayes.engine.checks import check_counts, check_initial, check_parameters, check_rates
 from epibayes.errors import EpibayesError, did_you_mean, listed
+from epibayes.model.beliefs import restated, restated_each
 from epibayes.model.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
 from epibayes.model.flows import generic_values
@@ -80,7 +81,7 @@ def pose(
     noise: str | None = None,
 ) -> Problem:
     """Settle each parameter: as asked here, else as the model, the data set or the default says."""
-    declared = get_model(model)
+    declared, priors, fixed = restated(get_model(model), priors, fixed)
     if not isinstance(cases, CaseSeries):
         raise EpibayesError(
             f"Expected a CaseSeries, found a {type(cases).__name__}.\n"
@@ -146,11 +147,11 @@ def pose_all(
 ) -> list[Problem]:
     """A prior or value goes to each model that has the parameter; some model must have it."""
     cases = cases if initial is None else replace(cases, initial=initial)
-    owned = [
-        parameter_names(model, over_stages(model, cases), noise or model.noise) for model in models
-    ]
+    each = restated_each(models, priors, fixed)
+    owned = [parameter_names(m, over_stages(m, cases), noise or m.noise) for m, _, _ in each]
+    asked = [name for _, priors, fixed in each for name in (*priors, *fixed)]
     anyones = list(dict.fromkeys(name for names in owned for name in names))
-    check_parameters(listed((m.name for m in models), "or"), [*priors, *fixed], anyones)
+    check_parameters(listed((m.name for m in models), "or"), asked, anyones)
     return [
         pose(
             model,
@@ -159,7 +160,7 @@ def pose_all(
             {name: fixed[name] for name in names if name in fixed},
             noise=noise,
         )
-        for model, names in zip(models, owned, strict=True)
+        for (model, priors, fixed), names in zip(each, owned, strict=True)
     ]
 
 

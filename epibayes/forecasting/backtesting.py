@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epibayes import machine
 from epibayes.engine.design import Stream
 from epibayes.engine.streams import name_of
 from epibayes.errors import EpibayesError, EpibayesWarning
@@ -30,7 +29,7 @@ from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.options import as_day
 from epibayes.series.quality import some_dates
 from epibayes.simulation.days import columns_in
-from epibayes.tasks import run_tasks
+from epibayes.tasks import run_tasks, workers_for
 
 _WORTH_A_PROCESS = 20  # default forecasts, which together take as long as starting one
 
@@ -45,6 +44,8 @@ def backtest(
     every: int | None = None,
     truth: CaseSeries | None = None,
     folder: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
     cores: int | None = None,
     seed: int = 1,
     progress: bool | None = None,
@@ -58,8 +59,7 @@ def backtest(
         first, last: the earliest and latest origin.
         every: take every so many periods or vintages. By default 7 of a daily series, else all.
         truth: the counts to score against; by default the series, or its last vintage.
-        folder: keeps each origin's forecast. A later run does only what is missing or changed.
-        cores: how many processes; by default one for each core. The result is the same.
+        folder, jobs, scheduler: as in `fit_each`. `cores` is another name for `jobs`.
     """
     check_settings(model, seed, fitting)
     for name, value in (("every", every), ("cores", cores)):
@@ -86,10 +86,12 @@ def backtest(
         | {"fitting": _as_known(fitting, cases, day)}
         for day, cases in known.items()
     }
-    workers = cores or min(machine.cores(), len(tasks) // (1 if declared else _WORTH_A_PROCESS))
+    worthwhile = len(tasks) // (1 if declared else _WORTH_A_PROCESS)
+    workers = workers_for(cores if jobs is None else jobs, scheduler, worthwhile)
+    where = {"workers": workers * (workers > 1), "scheduler": scheduler}
     kept = None if folder is None else Path(folder).expanduser()
     with Progress("backtest", progress) as bar:
-        done = run_tasks(forecast_at, tasks, folder=kept, workers=workers, progress=bar)
+        done = run_tasks(forecast_at, tasks, folder=kept, progress=bar, **where)
     if not done.results:
         raise EpibayesError(list(done.failures.values())[-1])
 

@@ -1,6 +1,5 @@
 """forecast: from a series or a fit to a Forecast."""
 
-import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from epibayes.engine.covariates import check_covariates_until
-from epibayes.errors import EpibayesError, EpibayesWarning, listed, unknown
+from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.forecasting.default import default_paths
 from epibayes.forecasting.history import history_of
 from epibayes.forecasting.periods import check_ahead, periods_after
 from epibayes.forecasting.result import Forecast, check_threshold, interval
 from epibayes.forecasting.scenarios import Factors, read_scenarios
-from epibayes.infer.fitting import fit
+from epibayes.infer.fitting import check_arguments, fit
 from epibayes.infer.result import Fit
+from epibayes.model.beliefs import restated
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.series.cases import DAY, CaseSeries, usable
 
@@ -75,6 +75,9 @@ def forecast(
         result = Forecast(cases=cases, fit=None, paths=paths, warnings=history.warnings, **asked)
     else:
         declared = source.model if isinstance(source, Fit) else get_model(model or "")
+        declared, fitting["priors"], fitting["fixed"] = restated(
+            declared, fitting.get("priors"), fitting.get("fixed")
+        )
         changes = read_scenarios(scenarios or (), declared, start[0], end[-1])
         if isinstance(source, CaseSeries):
             check_covariates_until(declared, source, fitting.get("covariates"), end[-1])
@@ -90,10 +93,7 @@ def forecast(
 def check_settings(model: ModelLike | None, seed: object, fitting: Mapping[str, Any]) -> None:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
         raise EpibayesError(f"seed must be a whole number, 0 or more; found {seed!r}.")
-    known = [name for name in inspect.signature(fit).parameters if name not in ("model", "cases")]
-    for name in fitting:
-        if name not in known:
-            raise unknown("argument", name, known)
+    check_arguments(fitting)
     if model is None and (stray := [name for name in fitting if name != "progress"]):
         raise EpibayesError(
             f"The default forecast takes no {listed(stray, 'or')}. Leave that out, or give a model."

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from epibayes.errors import EpibayesError, unknown
+from epibayes.model.beliefs import check_may_change
 from epibayes.model.declaration import Model
 from epibayes.series.options import as_day
 
@@ -38,8 +39,11 @@ def _factors(text: object, model: Model, first: np.datetime64, last: np.datetime
             )
         rate, percent = found[1], float("".join(found[2].split()))
         day = as_day(found[3]) if found[3] else first
+        if rate == "beta" and rate not in model.parameters and "R0" in model.parameters:
+            rate = "R0"  # which took its place, and changes by the same factor
         if rate not in model.parameters:
             raise unknown(f"rate of {model.name}:", rate, model.parameters)
+        check_may_change(model, rate)
         if not -100 <= percent <= _MOST_PERCENT:
             raise EpibayesError(
                 f"A rate cannot change by {percent:+g}%. Stay within -100% and +{_MOST_PERCENT}%."

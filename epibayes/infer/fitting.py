@@ -2,8 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from datetime import date
+from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,8 @@ import numpy as np
 from epibayes.engine.design import Stream
 from epibayes.engine.designing import Wishes
 from epibayes.engine.sampling import SamplerFailed
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError, EpibayesWarning, unknown
+from epibayes.infer.draws import base_name
 from epibayes.infer.methods import (
     REPORTING,
     WISHES,
@@ -23,7 +26,9 @@ from epibayes.infer.methods import (
 )
 from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
+from epibayes.model.beliefs import R0, restated, restated_each
 from epibayes.model.catalogue import ModelLike, get_model
+from epibayes.model.declaration import Model
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
 from epibayes.series.options import as_day
@@ -34,6 +39,7 @@ if TYPE_CHECKING:
 
 _MOST_VALUES = 300_000_000  # draws times periods; a fit keeps three such arrays
 _FURTHEST_AHEAD = 3650
+_OF_EVERY_METHOD = ("method", "fixed", "engine", "seed", "chains", "progress")
 
 
 def fit(
@@ -74,8 +80,9 @@ def fit(
         model: a catalogue name, a TOML file or a Model.
         cases: counts, a table of states, or each case's times; docs/methods.md says which
             method takes which, and which of the options below.
-        priors: replace priors by name, as {'beta': 'normal(2, 1)'}.
-        fixed: fix parameters by name, as {'gamma': 0.25}.
+        priors: replace priors by name, as {'beta': 'normal(2, 1)'}, or as people know them:
+            {'R0': '1 to 3', 'infectious_period': '3 to 7 days'}.
+        fixed: fix parameters by name, as {'gamma': 0.25} or {'infectious_period': 4}.
         initial: replace the series' state at time 0, as {'I': 148}; {} has it estimated.
         noise: 'negative-binomial' or 'poisson'; by default as the model says.
         method: 'nuts', 'poisson', 'events', 'markov', 'difference' or 'least-squares'.
@@ -104,47 +111,14 @@ def fit(
             squares, the number of bootstrap refits.
         progress: show a bar. By default, in a terminal or a notebook.
     """
-    declared = get_model(model)
-    check_data(method, cases)
-    options: dict[str, Any] = {
-        "priors": priors,
-        "initial": initial,
-        "noise": None if noise == "poisson" == method else noise,
-        "changes": _days(changes),
-        "window": None if window is None else _whole("window", window, least=1),
-        "objective": objective,
-        "duration": duration,
-        "incubation": _mean_wait("incubation", incubation),
-        "delay": _mean_wait("delay", delay) if method == "events" else delay,
-        "ahead": None if ahead is None else _whole("ahead", ahead, 0, _FURTHEST_AHEAD),
-        "rolling": None if rolling is None else _pair("rolling", rolling),
-        "draws": None if draws is None else _whole("draws", draws, least=10),
-    }
-    of_design: dict[str, Any] = {
-        "vary": [vary] if isinstance(vary, str) else vary or (),
-        "rate": rate,
-    }
-    of_design |= {"covariates": covariates, "immune": immune, "streams": streams or ()}
-    of_design |= {"counts": counts or (), "weekday": weekday, "reported": reported}
-    of_design |= {"incomplete": incomplete}
-    check_options(method, asked := options | of_design)
-    if method == "nuts" and any(is_given(asked[name]) for name in (*WISHES, *REPORTING)):
-        options["wishes"] = Wishes(**{name: asked[name] for name in WISHES})
-        options |= {"reporting": {name: asked[name] for name in REPORTING}, "delay": None}
-    seed, chains = _whole("seed", seed, least=0), _whole("chains", chains, least=2)
-    periods = len(cases) if isinstance(cases, CaseSeries | StateTable) else 1
-    if chains * (options["draws"] or 1000) * (periods + (options["ahead"] or 0)) > _MOST_VALUES:
-        raise EpibayesError("So many draws would not fit in memory. Lower --draws or --chains.")
-
-    with Progress(declared.name, progress) as bar:
-        options |= {"engine": engine, "seed": seed, "chains": chains, "progress": bar}
-        request = Request(method=method, model=declared, data=cases, fixed=fixed, **options)
-        request.versions()  # a missing engine is refused before any work
+    arguments = dict(locals())
+    request = request_for(arguments.pop("model"), arguments.pop("cases"), arguments)
+    with Progress(request.model.name, progress) as bar:
         try:
-            result = method_named(method).load()(request)
+            result = method_named(method).load()(replace(request, progress=bar))
         except SamplerFailed as error:
             raise EpibayesError(
-                f"Stan could not sample {declared.name}: {error}\n"
+                f"Stan could not sample {request.model.name}: {error}\n"
                 "Check that no rate can be negative or explode, and narrow the widest priors."
             ) from None
     for warning in result.warnings:
@@ -152,7 +126,72 @@ def fit(
     return result
 
 
-def _whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+_DEFAULTS = dict(fit.__kwdefaults__ or {})
+
+
+def check_arguments(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in _DEFAULTS:
+            raise unknown("argument", name, _DEFAULTS)
+
+
+def shared_out(
+    models: Sequence[Model], arguments: Mapping[str, Any]
+) -> list[tuple[Model, dict[str, Any]]]:
+    """Each model's own arguments. What is no model's rate goes to all, to be used or refused."""
+    each = restated_each(models, arguments.get("priors") or {}, arguments.get("fixed") or {})
+    rates = {name for model, _, _ in each for name in model.parameters}
+    shares = []
+    for model, priors, fixed in each:
+        others = rates - {*model.parameters}
+        tables: dict[str, Mapping[str, Any]] = {"priors": priors, "fixed": fixed}
+        own = {
+            kind: {name: table[name] for name in table if base_name(name) not in others}
+            for kind, table in tables.items()
+        }
+        shares.append((model, {**arguments, **own}))
+    return shares
+
+
+def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Request:
+    """`arguments` are those of `fit`, and may leave any out."""
+    check_arguments(arguments)
+    given = _DEFAULTS | {**arguments}
+    declared, method = get_model(model), given["method"]
+    check_data(method, data)
+    declared, given["priors"], fixed = restated(declared, given["priors"], given["fixed"])
+    if R0 in declared.parameters and method != "nuts":
+        raise EpibayesError(f"The {method} method cannot have R0 as a parameter. Give the rates.")
+    given["noise"] = None if given["noise"] == "poisson" == method else given["noise"]
+    given["changes"] = _days(given["changes"])
+    given["vary"] = [given["vary"]] if isinstance(given["vary"], str) else given["vary"] or ()
+    given |= {name: given[name] or () for name in ("streams", "counts")}
+    checks: dict[str, Callable[[str, Any], Any]] = {
+        "window": partial(whole, least=1),
+        "incubation": _mean_wait,
+        "ahead": partial(whole, least=0, most=_FURTHEST_AHEAD),
+        "rolling": _pair,
+        "draws": partial(whole, least=10),
+    }
+    checks |= {"delay": _mean_wait} if method == "events" else {}
+    given |= {k: check(k, given[k]) for k, check in checks.items() if given[k] is not None}
+    check_options(method, {name: given[name] for name in given if name not in _OF_EVERY_METHOD})
+
+    options = {field.name: given[field.name] for field in fields(Request) if field.name in given}
+    if method == "nuts" and any(is_given(given[name]) for name in (*WISHES, *REPORTING)):
+        options["wishes"] = Wishes(**{name: given[name] for name in WISHES})
+        options |= {"reporting": {name: given[name] for name in REPORTING}, "delay": None}
+    seed, chains = whole("seed", given["seed"], 0), whole("chains", given["chains"], 2)
+    periods = len(data) if isinstance(data, CaseSeries | StateTable) else 1
+    if chains * (given["draws"] or 1000) * (periods + (given["ahead"] or 0)) > _MOST_VALUES:
+        raise EpibayesError("So many draws would not fit in memory. Lower --draws or --chains.")
+    options |= {"fixed": fixed, "seed": seed, "chains": chains, "progress": Progress()}
+    request = Request(model=declared, data=data, **options)
+    request.versions()  # a missing engine is refused before any work
+    return request
+
+
+def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         allowed = f"{least} or more" if most == math.inf else f"from {least} to {most}"
         raise EpibayesError(f"{name} must be a whole number, {allowed}; found {value!r}.")
@@ -162,12 +201,10 @@ def _whole(name: str, value: object, least: int, most: float = math.inf) -> int:
 def _pair(name: str, value: object) -> tuple[int, int]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise EpibayesError(f"{name} must be two numbers of days, as in (7, 5); found {value!r}.")
-    return _whole(name, value[0], least=1), _whole(name, value[1], least=1)
+    return whole(name, value[0], least=1), whole(name, value[1], least=1)
 
 
-def _mean_wait(name: str, value: object) -> float | None:
-    if value is None:
-        return None
+def _mean_wait(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise EpibayesError(f"{name} must be a number of days, 0 or more; found {value!r}.")
     return float(value)

@@ -13,6 +13,7 @@ from epibayes.files import PathLike
 from epibayes.infer import storage, wording
 from epibayes.infer.convergence import Check
 from epibayes.infer.draws import spread
+from epibayes.infer.trust.finding import Verdict
 from epibayes.model.declaration import Model
 from epibayes.series.cases import CaseSeries, usable
 
@@ -82,6 +83,13 @@ class Fit:
         from epibayes.infer.arviz_data import as_arviz  # ArviZ takes seconds to import
 
         return as_arviz(storage.to_groups(self))
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether to trust the fit: what its priors decide, and what its model misses."""
+        from epibayes.infer.trust.verdict import judge  # which imports Fit
+
+        return judge(self)
 
     def summary(self) -> pd.DataFrame:
         """Mean, sd, 95% equal-tailed interval, R-hat and effective sample sizes.

@@ -28,12 +28,15 @@ _MOST_PHASES = 8  # in a sentence
 def as_text(fit: "Fit") -> str:
     parts = [textwrap.fill(headline(fit), 88), text_table(summary_rows(fit))]
     parts += [f"{title}:\n{text_table(rows)}" for title, rows in shown_tables(fit).items()]
-    return "\n\n".join([*parts, textwrap.fill(assumptions(fit), 88)])
+    said = [textwrap.fill(f"Verdict: {fit.verdict.text}", 88)]
+    said += [textwrap.fill(f"- {f.text}", 88, subsequent_indent="  ") for f in fit.verdict.findings]
+    return "\n\n".join([*parts, "\n".join(said), textwrap.fill(assumptions(fit), 88)])
 
 
 def as_html(fit: "Fit") -> str:
     lead = f"{headline(fit)} {assumptions(fit)}"
-    return html_summary(lead, summary_rows(fit), fit.warnings, shown_tables(fit))
+    verdict = [fit.verdict.text, *(finding.text for finding in fit.verdict.findings)]
+    return html_summary(lead, summary_rows(fit), fit.warnings, shown_tables(fit), verdict)
 
 
 def title(fit: "Fit") -> str:
@@ -164,6 +167,14 @@ def summary_rows(fit: "Fit") -> Rows:
             sizes = [rounded(row[key], sd=10) for key in ("ess_bulk", "ess_tail")]
             rows[-1] += [rounded(row["r_hat"], sd=0.05), *sizes]
     return rows
+
+
+def sensitivity_rows(fit: "Fit") -> Rows:
+    rows = [["parameter", "to the priors", "to the data", "spread kept", "tension", "diagnosis"]]
+    said = {"prior": "driven by the priors", "conflict": "moved by a conflict", "neither": ""}
+    for name, *numbers, diagnosis in fit.verdict.sensitivity.itertuples():
+        rows.append([name, *("" if np.isnan(x) else f"{x:.2f}" for x in numbers), said[diagnosis]])
+    return rows if rows[1:] else []
 
 
 def shown_tables(fit: "Fit") -> dict[str, Rows]:

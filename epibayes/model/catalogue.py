@@ -5,8 +5,10 @@ import os
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from epibayes.errors import EpibayesError, did_you_mean, unknown
+from epibayes.model.beliefs import restated
 from epibayes.model.declaration import Model, as_table
 from epibayes.model.stages import in_stages
 
@@ -144,7 +146,11 @@ def _from_toml(path: Path) -> Model:
             if key not in keys:
                 raise unknown("key", key, keys)
         stages = as_table("stages", declared.pop("stages", None))
-        model = Model(**{"name": path.stem, "flows": {}, **declared})
+        known = [as_table(kind, declared.pop(kind, None)) for kind in ("priors", "fixed")]
+        bare = Model(**{"name": path.stem, "flows": {}, **declared})
+        bare, priors, fixed = restated(bare, *known)
+        said: dict[str, Any] = {"priors": priors, "fixed": fixed}
+        model = Model(**bare.to_dict() | said)
         staged = in_stages(model, stages)
         staged["name"] = model.name
         return Model(**staged) if stages else model

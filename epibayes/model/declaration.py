@@ -18,7 +18,7 @@ INITIAL_INFECTED = "initial_infected"
 INITIAL_SHARE = "initial_share_"
 
 # Names that a fit uses for its own results, and `t`, which is kept for time.
-_RESERVED = {"R0", "infectious_period", "expected", "chain", "draw", "date", "t", OVERDISPERSION}
+_RESERVED = {"infectious_period", "expected", "chain", "draw", "date", "t", OVERDISPERSION}
 
 Names = str | Sequence[str]
 
@@ -78,6 +78,8 @@ class Model:
         self.priors = as_table("priors", priors)
         self.fixed = as_table("fixed", fixed)
         self._check_values()
+        if "R0" in self.parameters:
+            self._check_r0()
 
     def to_dict(self) -> dict[str, Any]:
         """The declaration as plain data: `Model(**model.to_dict())` is an equal model."""
@@ -141,8 +143,8 @@ class Model:
 
     def _check_flows(self) -> None:
         for name in (*self.compartments, *self.parameters):
-            is_population = name == POPULATION
-            if name in _RESERVED or is_population or name.startswith("initial_"):
+            is_taken = name in (*_RESERVED, POPULATION) or name.startswith("initial_")
+            if is_taken or (name == "R0" and name in self.compartments):
                 raise EpibayesError(
                     f"The name {name!r} is reserved, so a flow of {self.name!r} cannot use it.\n"
                     f"Choose another, such as 'my_{name}'."
@@ -160,6 +162,17 @@ class Model:
                     f"The flow {flow.name!r} ({flow.text}) goes on when {flow.source} is empty.\n"
                     f"A rate is people per day, not per person: multiply it by {flow.source}."
                 )
+
+    def _check_r0(self) -> None:
+        from epibayes.model.reproduction import derived_quantities  # which imports Model
+
+        generic = generic_values(self._flows, self.compartments)
+        values = {name: generic[name] for name in self.parameters}
+        if not np.allclose(derived_quantities(self, values, 1e3).get("R0", np.nan), values["R0"]):
+            raise EpibayesError(
+                f"The name 'R0' is reserved for the reproduction number, and in the flows of "
+                f"{self.name!r} it is something else.\nChoose another, such as 'my_R0'."
+            )
 
     def _check_values(self) -> None:
         known = [*self.parameters, INITIAL_INFECTED]

@@ -20,6 +20,14 @@ def log_probability(counts: Any, expected: Any, phi_inv: Any | None) -> np.ndarr
     return ways + special.xlogy(counts, excess) - (counts + phi) * np.log1p(excess)
 
 
+def probability_up_to(counts: Any, expected: Any, phi_inv: Any | None) -> np.ndarray:
+    """The distribution function, which is 0 below a count of 0."""
+    above = np.maximum(counts, 0) + 1
+    if phi_inv is None:
+        return special.gammaincc(above, expected) * (counts >= 0)
+    return special.betainc(1 / phi_inv, above, 1 / (1 + expected * phi_inv)) * (counts >= 0)
+
+
 def draw_counts(expected: Any, phi_inv: Any | None, rng: np.random.Generator) -> np.ndarray:
     mean = expected if phi_inv is None else rng.gamma(1 / phi_inv, expected * phi_inv)
     return rng.poisson(mean)

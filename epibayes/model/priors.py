@@ -13,6 +13,9 @@ from epibayes.errors import EpibayesError, unknown
 from epibayes.model.expression import NAME, NUMBER
 
 _SPELLING = re.compile(rf"\s*({NAME})\s*\(([^()]*)\)\s*(?:T\s*\[([^,\]]*),([^,\]]*)\])?\s*")
+_RANGE = re.compile(
+    rf"\s*(?:between\s+)?(-?{NUMBER})\s+(?:to|and)\s+(-?{NUMBER})\s*(T\s*\[.*)?", re.IGNORECASE
+)
 _LEAST_MASS = 1e-6  # below this the cut-off prior is a typing error, and Stan cannot normalise it
 
 
@@ -21,6 +24,7 @@ class _Family:
     arguments: tuple[str, ...]
     cdf: Callable[..., Any]
     quantile: Callable[..., Any]
+    log_kernel: Callable[..., Any]
     support: Callable[..., tuple[float, float]] = lambda *_: (0.0, math.inf)
 
 
@@ -34,55 +38,65 @@ _FAMILIES = {
         ("mean", "sd"),
         lambda x, mean, sd: special.ndtr((x - mean) / sd),
         lambda p, mean, sd: mean + sd * special.ndtri(p),
+        lambda x, mean, sd: -(((x - mean) / sd) ** 2) / 2,
         _whole_line,
     ),
     "lognormal": _Family(
         ("log_mean", "log_sd"),
         lambda x, mean, sd: special.ndtr((np.log(x) - mean) / sd),
         lambda p, mean, sd: np.exp(mean + sd * special.ndtri(p)),
+        lambda x, mean, sd: -(((np.log(x) - mean) / sd) ** 2) / 2 - np.log(x),
     ),
     "gamma": _Family(
         ("shape", "rate"),
         lambda x, shape, rate: special.gammainc(shape, rate * x),
         lambda p, shape, rate: special.gammaincinv(shape, p) / rate,
+        lambda x, shape, rate: special.xlogy(shape - 1, x) - rate * x,
     ),
     "inv_gamma": _Family(
         ("shape", "scale"),
         lambda x, shape, scale: special.gammaincc(shape, scale / x),
         lambda p, shape, scale: scale / special.gammainccinv(shape, p),
+        lambda x, shape, scale: -(shape + 1) * np.log(x) - scale / x,
     ),
     "exponential": _Family(
         ("rate",),
         lambda x, rate: -np.expm1(-rate * x),
         lambda p, rate: -np.log1p(-p) / rate,
+        lambda x, rate: -rate * x,
     ),
     "weibull": _Family(
         ("shape", "scale"),
         lambda x, shape, scale: -np.expm1(-((x / scale) ** shape)),
         lambda p, shape, scale: scale * (-np.log1p(-p)) ** (1 / shape),
+        lambda x, shape, scale: special.xlogy(shape - 1, x) - (x / scale) ** shape,
     ),
     "beta": _Family(
         ("a", "b"),
         lambda x, a, b: special.betainc(a, b, x),
         lambda p, a, b: special.betaincinv(a, b, p),
+        lambda x, a, b: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x),
         lambda *_: (0.0, 1.0),
     ),
     "uniform": _Family(
         ("low", "high"),
         lambda x, low, high: (x - low) / (high - low),
         lambda p, low, high: low + p * (high - low),
+        lambda x, *_: np.zeros_like(x),
         lambda low, high: (low, high),
     ),
     "student_t": _Family(
         ("df", "location", "scale"),
         lambda x, df, location, scale: special.stdtr(df, (x - location) / scale),
         lambda p, df, location, scale: location + scale * special.stdtrit(df, p),
+        lambda x, df, location, scale: -(df + 1) / 2 * np.log1p(((x - location) / scale) ** 2 / df),
         _whole_line,
     ),
     "cauchy": _Family(
         ("location", "scale"),
         lambda x, location, scale: 0.5 + np.arctan((x - location) / scale) / np.pi,
         lambda p, location, scale: location + scale * np.tan(np.pi * (p - 0.5)),
+        lambda x, location, scale: -np.log1p(((x - location) / scale) ** 2),
         _whole_line,
     ),
 }
@@ -115,6 +129,11 @@ class Prior:
         below, within = self._masses()
         with np.errstate(all="ignore"):
             return _FAMILIES[self.family].quantile(below + np.asarray(p) * within, *self.arguments)
+
+    def log_kernel(self, x: np.ndarray) -> np.ndarray:
+        """The log density, up to a constant. A value that rounded to a bound counts as within."""
+        inside = np.clip(x, np.nextafter(self.lower, np.inf), np.nextafter(self.upper, -np.inf))
+        return _FAMILIES[self.family].log_kernel(inside, *self.arguments)
 
     def constrain(self, free: Any) -> Any:
         """From the whole line to within the bounds, as Stan does it."""
@@ -151,7 +170,7 @@ class Prior:
 
 
 def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prior:
-    """Read 'normal(2, 1)' or 'normal(2, 1) T[0.5, 4]'. The lower bound is 0 unless stated."""
+    """Read '1 to 3', 'normal(2, 1)' or 'normal(2, 1) T[0.5, 4]'. By default it stops at 0."""
 
     def broken(reason: str) -> EpibayesError:
         return EpibayesError(f"Cannot use the prior {text!r} for {parameter}: {reason}.")
@@ -162,10 +181,17 @@ def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prio
         return float(word)
 
     spelled = _SPELLING.fullmatch(text) if isinstance(text, str) else None
+    if isinstance(text, str) and (ends := _RANGE.fullmatch(text)):
+        first, last = number(ends[1]), number(ends[2])
+        if not first < last <= ceiling:
+            raise broken("a range must rise" + f", to at most {ceiling:g}" * (last > ceiling))
+        bounds = ends[3] or "T[-inf, inf]" * (first < 0)
+        spelled = _SPELLING.fullmatch(_spanning(first, last, is_share=ceiling == 1) + bounds)
     if not spelled:
         raise broken(
             "expected a distribution and its numbers.\nWrite it as in Stan, such as "
-            f"'normal(2, 1)' or 'lognormal(0, 1)'. To fix a value, use --set {parameter}=VALUE"
+            "'normal(2, 1)' or 'lognormal(0, 1)', or as a range, such as '1 to 3'. "
+            f"To fix a value, use --set {parameter}=VALUE"
         )
     name, inside, low, high = (part.strip() for part in spelled.groups(""))
     if name not in _FAMILIES:
@@ -189,6 +215,31 @@ def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prio
             "Move the prior, or state other bounds, as in 'normal(0, 1) T[-3, 3]'"
         )
     return prior
+
+
+def _spanning(low: float, high: float, is_share: bool) -> str:
+    """A distribution with 95% of its mass in this range."""
+    width = 2 * float(special.ndtri(0.975))
+    if low < 0:
+        return f"normal({(low + high) / 2:.6g}, {(high - low) / width:.6g})"
+    if is_share and (low, high) != (0, 1) and (low == 0 or high == 1):
+        power = math.log(0.05) / math.log(low or 1 - high)
+        return f"beta({power:.6g}, 1)" if low else f"beta(1, {power:.6g})"
+    if is_share:
+        return "beta({:.6g}, {:.6g})".format(*_beta_spanning(low, high) if low else (1, 1))
+    if low == 0:
+        return f"normal(0, {2 * high / width:.6g})"
+    return f"lognormal({math.log(low * high) / 2:.6g}, {math.log(high / low) / width:.6g})"
+
+
+def _beta_spanning(low: float, high: float) -> tuple[float, float]:
+    """For each a, one b puts 2.5% below `low`; the share above `high` then falls as a rises."""
+    least, most = 1e-3, 1e9
+    for _ in range(60):
+        a = math.sqrt(least * most)
+        b = float(special.btdtrib(a, 0.025, low))
+        least, most = (a, most) if special.betainc(a, b, high) < 0.975 else (least, a)
+    return a, b
 
 
 def _spell(number: float) -> str:

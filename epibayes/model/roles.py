@@ -105,7 +105,7 @@ def has_usual_role(name: str, flows: Sequence[Flow], infected: Collection[str]) 
     def kind(compartment: str | None) -> str:
         return "outside" if compartment is None else "ill" if compartment in infected else "well"
 
-    using = [flow for flow in flows if flow.uses(name)]
+    using = [flow for flow in flows if flow.uses(name) and not flow.uses("R0")]
     moves = {(kind(flow.source), kind(flow.target)) for flow in using}
     leaving = {("ill", "well"), ("ill", "outside")}
     usual = {
@@ -116,7 +116,7 @@ def has_usual_role(name: str, flows: Sequence[Flow], infected: Collection[str]) 
         "mu": ("well", "outside") in moves,
         "tau": {target for _, target in moves} == {"ill"}
         and ("ill", "ill") not in moves
-        and any(flow.uses("beta") for flow in flows),
+        and any(flow.uses("beta") or flow.uses("R0") for flow in flows),
         "nu": moves == {("well", "well")} and all(_protects(f, flows, infected) for f in using),
         "gamma_ward": all(flow.source for flow in using),
         "gamma_icu": all(flow.source for flow in using),

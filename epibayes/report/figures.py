@@ -1,4 +1,4 @@
-"""plot: the figures of a fit, a comparison, a simulation or a forecast."""
+"""plot: the figures of each kind of result."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -7,13 +7,15 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from epibayes.assess.calibration import Calibration
 from epibayes.assess.comparison import Comparison
+from epibayes.assess.prior_check import PriorPredictive
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.infer.draws import base_name
 from epibayes.infer.result import Fit, require_fit
-from epibayes.report import courses, forecasts, parameters, runs, states, transmission
+from epibayes.report import checks, courses, forecasts, parameters, runs, states, transmission
 from epibayes.simulation.result import Simulation
 
 # Applied only while a figure is built, so the user's own settings are left alone.
@@ -83,7 +85,8 @@ class _Figure(Figure):
 
 
 def plot(
-    result: Fit | Comparison | Simulation | Forecast | Backtest, kind: str | None = None
+    result: Fit | Comparison | Simulation | Forecast | Backtest | PriorPredictive | Calibration,
+    kind: str | None = None,
 ) -> Figure:
     """A matplotlib Figure, which a notebook shows and `savefig` saves.
 
@@ -92,7 +95,8 @@ def plot(
             'Rt', 'streams', 'nowcast', 'errors', 'rolling' or 'infections'.
             A comparison has 'fit' and 'R0', and a simulation
             'runs', 'final-size' and 'regions'. A forecast has 'forecast' and 'scenarios', and a
-            back-test 'forecasts' and 'scores'. By default the first.
+            back-test 'forecasts' and 'scores'. A prior predictive has 'outbreaks' and
+            'quantities', and a calibration 'ranks'. By default the first.
     """
     kinds: Mapping[str, Callable[[Figure, Any], None]]
     subject: Any
@@ -100,6 +104,11 @@ def plot(
         kinds, subject = _OF_SIMULATION, result
     elif isinstance(result, Forecast | Backtest):
         kinds, subject = _OF_FORECAST if isinstance(result, Forecast) else _OF_BACKTEST, result
+    elif isinstance(result, PriorPredictive):
+        kinds = {"outbreaks": checks.draw_outbreaks, "quantities": checks.draw_quantities}
+        subject = result
+    elif isinstance(result, Calibration):
+        kinds, subject = {"ranks": checks.draw_ranks}, result
     elif isinstance(result, Comparison):
         kinds, subject = _OF_COMPARISON, result.fits
     else:

@@ -2,35 +2,43 @@
 
 import base64
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
+from epibayes.assess.calibration import Calibration
 from epibayes.assess.comparison import Comparison, comparison_rows, is_trusted
 from epibayes.assess.evidence import evidence_in_words, evidence_warnings
+from epibayes.assess.prior_check import PriorPredictive
+from epibayes.batch.result import Batch
+from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.infer.result import Fit, require_fit
+from epibayes.infer.trust.priors import priors_of
 from epibayes.infer.wording import (
     counted,
     findings,
     fixed_values,
     prior_texts,
+    sensitivity_rows,
     shown_tables,
     summary_rows,
     title,
 )
-from epibayes.report import forecast_page
+from epibayes.model.priors import Prior
+from epibayes.report import checks, forecast_page
+from epibayes.report.batch_page import batch_page
 from epibayes.report.drawing import changes_of
 from epibayes.report.figures import as_png, kinds_of, plot
-from epibayes.report.parameters import labels_of, priors_of
+from epibayes.report.parameters import labels_of
 from epibayes.text import html_table
 
-_Result = Fit | Comparison | Forecast | Backtest
+_Result = Fit | Comparison | Forecast | Backtest | PriorPredictive | Calibration
 
 _CAPTIONS = {
     "fit": "The counts, the fitted mean, and the bands where the model expects 50% and 95% of "
@@ -61,10 +69,18 @@ _CAPTION_OF_STATES = "People in each compartment, as the data give them."
 _CAPTION_BY_PHASE = "R0 in each phase, with its 95% interval where there is one."
 
 
-def write_report(result: _Result, path: PathLike, *, command: str | None = None) -> None:
-    """Write the report of a fit, comparison, forecast or back-test. `command` is what made it."""
+def write_report(result: _Result | Batch, path: PathLike, *, command: str | None = None) -> None:
+    """Write the report of any result but a simulation. `command` is what made it."""
     fits: dict[str, Fit]
-    if isinstance(result, Backtest):
+    if isinstance(result, Batch):
+        fits, page = {}, batch_page(result)
+    elif isinstance(result, PriorPredictive):
+        fits, page = {}, checks.priors_page(result)
+        page["figures"] = _figures(result, ["outbreaks", "quantities"])
+    elif isinstance(result, Calibration):
+        fits, page = {}, checks.calibration_page(result)
+        page["figures"] = _figures(result, ["ranks"])
+    elif isinstance(result, Backtest):
         fits, page = {}, forecast_page.backtest_page(result)
         page["figures"] = _figures(result, ["forecasts", "scores"])
     elif isinstance(result, Forecast):
@@ -89,7 +105,8 @@ def write_report(result: _Result, path: PathLike, *, command: str | None = None)
     usual: dict[str, Any] = {"ranking": None, "tables": {}, "legend": "", "origin": _FROM_PYTHON}
     if first := next(iter(fits.values()), None):
         usual |= {"cases": first.cases, "versions": first.versions}
-    html = environment.get_template("page.html.jinja").render(
+    template = "batch" if isinstance(result, Batch) else "page"
+    html = environment.get_template(f"{template}.html.jinja").render(
         **usual | page,
         sections=[_section(name, fit, len(fits) == 1) for name, fit in fits.items()],
         command=command,
@@ -128,7 +145,7 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
 
 
 def _section(name: str, fit: Fit, is_alone: bool) -> dict[str, Any]:
-    checks = [
+    rows = [
         [check.name, f"{check.value:,.4g}", check.rule, "passed" if check.passed else "FAILED"]
         for check in fit.checks
     ]
@@ -136,13 +153,15 @@ def _section(name: str, fit: Fit, is_alone: bool) -> dict[str, Any]:
     diagnostic = [kind for kind in kinds if kind in ("pairs", "traces")]
     return {
         "name": name,
+        "verdict": fit.verdict,
+        "sensitivity": sensitivity_rows(fit),
         "summary": summary_rows(fit),
         "evidence": evidence_in_words(fit),
         "remarks": fit.remarks,
         "tables": shown_tables(fit),
         "figures": _figures(fit, [kind for kind in kinds if kind not in diagnostic]),
         "assumptions": [["name", "assumption"], *_assumptions(fit)],
-        "checks": checks and [["check", "worst value", "rule", "result"], *checks],
+        "checks": rows and [["check", "worst value", "rule", "result"], *rows],
         "diagnostics": _figures(fit, diagnostic),
         "run": _run_in_words(fit),
     }
@@ -153,7 +172,7 @@ def _assumptions(fit: Fit) -> list[list[str]]:
     assumed = [[flow, text] for flow, text in model.flows.items()]
     if fit.method not in ("markov", "difference"):
         role = "searched for within" if fit.estimates else "prior"
-        priors = prior_texts(fit) if fit.design else priors_of(fit)
+        priors = prior_texts(fit) if fit.design else _bounded_priors(fit)
         assumed += [[name, f"{role} {prior}"] for name, prior in priors.items()]
     assumed += [
         [parameter, f"fixed at {value:g}"] for parameter, value in fixed_values(fit).items()
@@ -165,6 +184,10 @@ def _assumptions(fit: Fit) -> list[list[str]]:
             ["counts", f"{a} around {b}"] for a, b in zip(noises, counted(fit), strict=True)
         ]
     return assumed
+
+
+def _bounded_priors(fit: Fit) -> Mapping[str, Prior]:
+    return priors_of(fit) if fit.method == "nuts" else parsed_priors(fit.model)
 
 
 def _run_in_words(fit: Fit) -> str:
@@ -182,6 +205,8 @@ def _run_in_words(fit: Fit) -> str:
 
 
 def _caption(result: _Result, kind: str) -> str:
+    if isinstance(result, PriorPredictive | Calibration):
+        return checks.CAPTIONS[kind]
     if isinstance(result, Forecast | Backtest):
         return forecast_page.CAPTIONS[kind]
     fits = list(result.fits.values()) if isinstance(result, Comparison) else [result]

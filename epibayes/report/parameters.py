@@ -7,20 +7,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, listed
-from epibayes.infer.curve import designed_problem_of
 from epibayes.infer.draws import INTERVAL, base_name, is_constant
 from epibayes.infer.result import Fit
+from epibayes.infer.trust.priors import priors_of
 from epibayes.infer.wording import estimate
-from epibayes.model.priors import Prior
 from epibayes.report.drawing import GREY, changes_of, colour, label_axes, panels, thinned, title_of
 
 _MOST_PANELS = 12  # of a fit with many phases, the first ones are drawn
-
-
-def priors_of(fit: Fit) -> Mapping[str, Prior]:
-    return designed_problem_of(fit).declared if fit.method == "nuts" else parsed_priors(fit.model)
 
 
 def labels_of(fit: Fit, name: str) -> list[str]:
@@ -42,10 +36,7 @@ def _unknowns(fit: Fit, most: int) -> list[str]:
 def draw_priors(figure: Figure, fit: Fit) -> None:
     """Each curve is scaled to its own peak, or a wide prior would be invisible."""
     by_name = priors_of(fit)
-    priors = {
-        label: by_name.get(label) or by_name[base_name(label)]
-        for label in _unknowns(fit, _MOST_PANELS)
-    }
+    priors = {label: by_name[label] for label in _unknowns(fit, _MOST_PANELS)}
     every = panels(figure, len(priors), columns=3, height=2.0)
     figure.set_layout_engine("constrained", wspace=0.08)
     for axes, (name, prior) in zip(every, priors.items(), strict=True):

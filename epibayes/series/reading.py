@@ -3,7 +3,9 @@
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from datetime import date as Date
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from epibayes.series.options import Options, as_day, as_texts
 from epibayes.series.periods import Periods, as_periods
 from epibayes.series.pooling import one_per_period
 from epibayes.series.quality import data_warnings, some_dates
-from epibayes.series.tables import Filters, open_table
+from epibayes.series.tables import Filters, Table, open_table
 
 
 def read_cases(
@@ -78,49 +80,42 @@ def read_cases(
         name: what results call the series.
         quiet: do not say on standard error what was understood. It is in `notes` too.
     """
-    options = Options(
-        date=as_texts(date),
-        count=count,
-        sum=sum,
-        line_list=line_list,
-        cumulative=cumulative,
-        start=None if start is None else as_day(start),
-        end=None if end is None else as_day(end),
-        date_order=date_order,
-        weeks=weeks,
-        period=period,
-        dated=dated,
-        day_one=None if day_one is None else as_day(day_one),
-        decimal=decimal,
-        na=as_texts(na),
-        missing=missing,
-        negatives=negatives,
-        merge=merge,
-        weekly=weekly,
-        observe=observe,
-    )
+    given = dict(locals())
+    options = checked_options(given)
     named = [*options.date, *as_texts(count)]
     with open_table(source, sheet=sheet, encoding=encoding, where=where, named=named) as table:
-        entries = one_per_period(read_entries(table, options), options)
-    periods, period_notes = as_periods(entries, options)
-    periods, meaning_notes = interpret(periods, options, entries.is_line_list)
-    periods = _cut_window(table.name, periods, options)
-
-    cases = CaseSeries(
-        periods.start,
-        periods.end,
-        periods.count,
-        population=population,
-        observe=observe,
-        initial=initial or {},
-        name=name or table.name,
-        notes=(*table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *_gaps(periods)),
-    )
+        cases = series_in(table, options, given)
     if not quiet:
         print(account_of(cases), file=sys.stderr)
     for warning in data_warnings(cases):
         warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return cases
+
+
+def checked_options(given: Mapping[str, Any]) -> Options:
+    """From all the arguments of `read_cases`."""
+    values = {field.name: given[field.name] for field in fields(Options)}
+    values |= {name: as_texts(given[name]) for name in ("date", "na")}
+    days = [name for name in ("start", "end", "day_one") if given[name] is not None]
+    values |= {name: as_day(given[name]) for name in days}
+    return Options(**values)
+
+
+def series_in(table: Table, options: Options, given: Mapping[str, Any]) -> CaseSeries:
+    entries = one_per_period(read_entries(table, options), options)
+    periods, period_notes = as_periods(entries, options)
+    periods, meaning_notes = interpret(periods, options, entries.is_line_list)
+    periods = _cut_window(table.name, periods, options)
+    return CaseSeries(
+        periods.start,
+        periods.end,
+        periods.count,
+        population=given["population"],
+        observe=options.observe,
+        initial=given["initial"] or {},
+        name=given["name"] or table.name,
+        notes=(*table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *_gaps(periods)),
+    )
 
 
 def account_of(cases: CaseSeries) -> str:

@@ -183,10 +183,10 @@ def check_unused(model: Model, fixed: Mapping[str, Any]) -> None:
 
 
 def transmission_rates(model: Model) -> list[str]:
-    """beta, or else the rates of the flows that the infected drive."""
+    """beta or R0, or else the rates of the flows that the infected drive."""
     driven = [f for f in model._flows if drivers(f, model._flows, model.compartments)]
     rates = [name for name in model.parameters if any(flow.uses(name) for flow in driven)]
-    return ["beta"] if "beta" in rates else rates
+    return ["beta"] if "beta" in rates else ["R0"] if "R0" in rates else rates
 
 
 def _as_list(given: Any) -> list[Any]:

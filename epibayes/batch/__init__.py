@@ -1,0 +1,1 @@
+"""The same fit, comparison or forecast for each of many regions."""

@@ -1,0 +1,91 @@
+"""What each estimate owes to the priors, by power-scaling (Kallioinen and others 2023)."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epibayes.infer.draws import is_constant
+from epibayes.infer.result import Fit
+from epibayes.infer.trust.priors import log_prior, normal_scores
+
+PRIOR, CONFLICT, NEITHER = "prior", "conflict", "neither"
+COLUMNS = ("prior", "likelihood", "kept", "tension", "diagnosis")
+
+_POWER, _SENSITIVE = 1.01, 0.05  # the paper's
+_MOSTLY_KEPT = 0.5**0.5  # the data then weigh less than the prior
+_TENSE = 2.58  # passed by 1% of data sets that the prior itself makes
+_TIED, _LINKED = 10, 0.5  # a variance inflation, and a partial correlation
+
+
+def sensitivity_table(fit: Fit) -> pd.DataFrame:
+    scores = normal_scores(fit)
+    has_streams = fit.design is not None and len(fit.design.streams) > 1
+    is_whole = fit.log_likelihood.size > 0 and not has_streams
+    parts = {"prior": log_prior(fit)}
+    parts |= {"likelihood": fit.log_likelihood.sum(axis=-1).ravel()} if is_whole else {}
+    rows = {}
+    for name, draws in fit.draws.items():
+        if is_constant(draws) or not np.isfinite(draws).all():
+            continue
+        rows[name] = {key: power_sensitivity(draws.ravel(), part) for key, part in parts.items()}
+        if name in scores:
+            kept = scores[name].std()
+            # Over data sets that the prior makes, the mean has the variance that the data remove.
+            tension = abs(scores[name].mean()) / max(1 - kept**2, 0.1) ** 0.5
+            rows[name] |= {"kept": kept, "tension": tension}
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
+    table = table.reindex(columns=COLUMNS[:-1])
+    return table.assign(diagnosis=_diagnoses(table))
+
+
+def _diagnoses(table: pd.DataFrame) -> np.ndarray:
+    """The paper calls any estimate that both parts move a conflict, even under a sound prior."""
+    is_moved = table["prior"] >= _SENSITIVE
+    is_conflict = is_moved & (table["tension"] > _TENSE)
+    is_led = is_moved & (table["likelihood"] < np.maximum(_SENSITIVE, table["prior"] / 2))
+    # A power leaves a flat prior as it is, so the spread kept is asked as well.
+    is_prior = is_led | (table["kept"] > _MOSTLY_KEPT)
+    is_dragged = is_moved & ~is_prior & is_conflict.any()
+    return np.select([is_conflict | is_dragged, is_prior], [CONFLICT, PRIOR], NEITHER)
+
+
+def is_cause(table: pd.DataFrame) -> pd.Series:
+    """Those whose own prior is in conflict; the others are only moved along."""
+    return (table["diagnosis"] == CONFLICT) & (table["tension"] > _TENSE)
+
+
+def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> float:
+    """How far the draws' distribution moves, per doubling of the power of this density."""
+    order = np.argsort(draws)
+    draws, log_density = draws[order], log_density[order]
+    distances = []
+    for power in (1 / _POWER, _POWER):
+        weights = special.softmax((power - 1) * log_density)
+        distances.append(max(_distance(draws, weights), _distance(-draws[::-1], weights[::-1])))
+    return float(np.mean(distances) / np.log2(_POWER))
+
+
+def _distance(rising: np.ndarray, weights: np.ndarray) -> float:
+    """Cumulative Jensen-Shannon, between equal weights and these, as a share of its bound."""
+    gaps, weighted = np.diff(rising), np.cumsum(weights)[:-1]
+    plain = np.arange(1, len(rising)) / len(rising)
+    middle = (plain + weighted) / 2
+    divergence = gaps @ (special.rel_entr(plain, middle) + special.rel_entr(weighted, middle))
+    return float(np.sqrt(max(divergence, 0) / np.log(2) / (gaps @ (2 * middle))))
+
+
+def tied_groups(fit: Fit) -> list[list[str]]:
+    """Parameters that would each be over three times as sure if the others were known."""
+    names = [name for name in normal_scores(fit) if name in fit.draws]
+    if len(names) < 2:
+        return []
+    ranks = np.array([fit.draws[name].ravel().argsort().argsort() for name in names])
+    precision = np.linalg.pinv(np.corrcoef(special.ndtri((ranks + 0.5) / ranks.shape[1])))
+    inflation = np.diag(precision)
+    is_tied = inflation > _TIED
+    is_linked = np.abs(precision) > _LINKED * np.sqrt(np.outer(inflation, inflation))
+    reach = is_linked & np.outer(is_tied, is_tied)
+    for _ in names:
+        reach = reach @ reach
+    groups = dict.fromkeys(tuple(np.flatnonzero(row)) for row in reach if row.sum() > 1)
+    return [[names[k] for k in group] for group in groups]

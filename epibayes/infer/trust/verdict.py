@@ -1,0 +1,88 @@
+"""From the checks of a fit to one verdict."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from epibayes.errors import listed
+from epibayes.infer.result import Fit
+from epibayes.infer.trust.finding import (
+    DOUBTFUL,
+    PRIOR_DRIVEN,
+    SOUND,
+    TOGETHER,
+    UNCHECKED,
+    UNCONVERGED,
+    Finding,
+    Verdict,
+)
+from epibayes.infer.trust.misfit import implausible_period, misfits
+from epibayes.infer.trust.sensitivity import (
+    COLUMNS,
+    CONFLICT,
+    PRIOR,
+    is_cause,
+    sensitivity_table,
+    tied_groups,
+)
+
+_MOST_NAMES = 6
+
+
+def judge(fit: Fit) -> Verdict:
+    table = pd.DataFrame(index=pd.Index([], name="parameter"), columns=COLUMNS)
+    findings: list[Finding] = []
+    if not fit.converged:
+        level, text = UNCONVERGED, "Do not use this fit: it did not converge."
+    elif fit.estimates:
+        level, text = UNCHECKED, "These are point estimates, and how they fit is not checked."
+    else:
+        table = sensitivity_table(fit)
+        findings += misfits(fit) if fit.method == "nuts" else []
+        findings += [*implausible_period(fit), *_of_priors(fit, table)]
+        level, text = _overall(fit, findings)
+    if fit.warnings:
+        text += " See the warnings too." if fit.converged else " The warnings say what to try."
+    return Verdict(level=level, text=text, findings=tuple(findings), sensitivity=table)
+
+
+def _some(names: tuple[str, ...]) -> str:
+    more = len(names) - _MOST_NAMES + 1
+    return listed([*names[: _MOST_NAMES - 1], f"{more} more"] if more > 1 else names)
+
+
+def _of_priors(fit: Fit, table: pd.DataFrame) -> Iterator[Finding]:
+    if names := tuple(table.index[is_cause(table)]):
+        yield Finding(
+            CONFLICT,
+            f"The data pull {_some(names)} far from the prior, and the result is a compromise. "
+            "Check the prior's units (rates are per day), or widen it with --prior.",
+            names,
+        )
+    if names := tuple(table.index[table["diagnosis"] == PRIOR]):
+        yield Finding(
+            PRIOR,
+            f"The data say little about {_some(names)}, beyond the priors. Give what you know "
+            "with --prior or --set, or add data.",
+            names,
+        )
+    for group in map(tuple, tied_groups(fit)):
+        text = f"The data fix {_some(group)} far better together than apart; --set would part them."
+        yield Finding(TOGETHER, text, group)
+
+
+def _overall(fit: Fit, findings: list[Finding]) -> tuple[str, str]:
+    found = {finding.kind: finding for finding in findings}
+    doubts = ["the model misses patterns in the counts"] * bool(
+        found.keys() - {"period", CONFLICT, PRIOR, TOGETHER}
+    )
+    doubts += ["the infectious period is implausible"] * ("period" in found)
+    if CONFLICT in found:
+        doubts.append(f"the data contradict the prior of {_some(found[CONFLICT].parameters)}")
+    if doubts:
+        return DOUBTFUL, f"Doubt this fit: {listed(doubts)}."
+    is_checked = fit.method == "nuts"
+    lead = "No misfit was found" if is_checked else "Misfit is not checked for this method"
+    if PRIOR in found:
+        return PRIOR_DRIVEN, f"{lead}; the priors decide {_some(found[PRIOR].parameters)}."
+    return SOUND if is_checked else UNCHECKED, f"{lead}; the data decide the estimates."

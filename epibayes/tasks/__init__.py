@@ -1,0 +1,131 @@
+"""Many independent tasks, kept on disk so that a second run does only the rest."""
+
+import hashlib
+import json
+from collections.abc import Generator, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass, fields, is_dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from epibayes import __version__, machine
+from epibayes.errors import EpibayesError
+from epibayes.files import check_writable, replacing, write_text
+from epibayes.progress import Progress
+from epibayes.tasks.processes import in_processes
+from epibayes.tasks.work import Answer, Done, Tasks, Work, attempt
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """By name, in the tasks' order. A failure is the text of its error, and is not kept."""
+
+    results: dict[str, Any]
+    failures: dict[str, str]
+    reused: int
+
+
+def workers_for(jobs: object, scheduler: object, usual: int | None = None) -> int:
+    """How many processes `jobs` asks for. By default one a core, and at most `usual`."""
+    if jobs is None:
+        return machine.cores() if usual is None else min(machine.cores(), usual)
+    if scheduler is not None:
+        raise EpibayesError("--jobs is for this machine, and --scheduler for a cluster. Keep one.")
+    if isinstance(jobs, bool) or not isinstance(jobs, Integral) or int(jobs) < 1:
+        raise EpibayesError(f"jobs must be a whole number, 1 or more; found {jobs!r}.")
+    return int(jobs)
+
+
+def run_tasks(
+    work: Work,
+    tasks: Tasks,
+    *,
+    folder: Path | None,
+    workers: int,
+    progress: Progress,
+    scheduler: Any = None,
+) -> Outcome:
+    """`work(**arguments)` for each task that `folder` does not hold with just these arguments.
+
+    `work` is a module's function. It returns what JSON can hold, or a `Product` if it has files
+    too; only the caller writes. A name must suit a file. With no workers, the caller does the work.
+    """
+    results: dict[str, Any] = {}
+    if folder:
+        check_writable(folder)
+        of = [__version__, work.__module__, work.__name__]
+        marks = {name: fingerprint([of, arguments]) for name, arguments in tasks.items()}
+        for name in tasks:
+            with suppress(OSError, ValueError, KeyError, TypeError):  # damaged is as good as absent
+                results[name] = _kept(folder, name, marks[name])
+    left, failures = {name: tasks[name] for name in tasks if name not in results}, {}
+    progress.stage(f"{len(left)} to do", len(left))
+    with closing(_finished(work, left, min(workers, len(left)), scheduler)) as finished:
+        for count, (name, answer) in enumerate(finished, start=1):
+            progress.reach(count)
+            if isinstance(answer, str):
+                failures[name] = answer
+                continue
+            results[name] = json.loads(answer.result)
+            if folder:
+                _keep(folder, name, marks[name], answer)
+    return Outcome(
+        {name: results[name] for name in tasks if name in results},
+        {name: failures[name] for name in tasks if name in failures},
+        len(tasks) - len(left),
+    )
+
+
+def _finished(
+    work: Work, tasks: Tasks, workers: int, scheduler: Any
+) -> Generator[tuple[str, Answer], None, None]:
+    if scheduler is not None and tasks:
+        from epibayes.tasks.cluster import on_cluster
+
+        yield from on_cluster(work, tasks, scheduler)
+    elif workers:
+        yield from in_processes(work, tasks, workers)
+    else:
+        yield from ((name, attempt(work, arguments)) for name, arguments in tasks.items())
+
+
+def _keep(folder: Path, name: str, mark: str, done: Done) -> None:
+    """The record comes last, and vouches for the files."""
+    for suffix, content in done.files.items():
+        with replacing(folder / f"{name}{suffix}") as scratch:
+            scratch.write_bytes(content)
+    files = json.dumps({suffix: _digest(content) for suffix, content in done.files.items()})
+    record = f'{{"fingerprint": "{mark}", "files": {files}, "result": {done.result}}}\n'
+    write_text(folder / f"{name}.json", record)
+
+
+def _kept(folder: Path, name: str, mark: str) -> Any:
+    record = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
+    if record["fingerprint"] != mark or any(
+        _digest((folder / f"{name}{suffix}").read_bytes()) != digest
+        for suffix, digest in dict(record["files"]).items()
+    ):
+        raise ValueError("outdated")
+    return record["result"]
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def fingerprint(value: Any) -> str:
+    """The same for equal contents, in any process."""
+    return _digest(json.dumps(value, default=_plain, sort_keys=True).encode())
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "to_csv"):
+        return value.to_csv()
+    if hasattr(value, "to_dict"):
+        return repr(value.to_dict())  # in its own order, which in a model decides the draws
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
