@@ -29,9 +29,12 @@ def calibration(folder=None):
         print(f"{label}, {time.perf_counter() - began:.0f} s", result, *result.warnings, sep="\n")
         print(flush=True)
 
-    for model in ("sir", "sirs", "seir"):
-        run(model, model, 500)
-    run("sir on seir", "sir", 50, simulator="seir")
+    known = {"R0": "1.2 to 4", "infectious_period": "3 to 7 days"}
+    run("sir", "sir", 500)
+    run("sirs", "sirs", 500, priors=known | {"immune_period": "1 to 12 months"})
+    run("seir", "seir", 500, priors=known | {"latent_period": "2 to 5 days"})
+    run("sir on seir", "sir", 50, simulator="seir", priors=known)
+    run("poisson", "sir", 50, simulator="sir", noise="poisson", priors=known)
 
 
 def alarms():

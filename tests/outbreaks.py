@@ -2,6 +2,7 @@
 solver, for the tests and for benchmarks/robustness.py."""
 
 import numpy as np
+import pandas as pd
 from scipy.integrate import solve_ivp
 
 import epibayes as eb
@@ -71,3 +72,15 @@ def simulate(
         starts, ends, counts, population=population, observe=observe, initial=initial
     )
     return cases, rates
+
+
+def towns(seed, sizes=(300,) * 10 + (100_000,) * 10, days=50):
+    """SIR outbreaks whose R0 and gamma differ by about a tenth, and a table of those."""
+    rng, series, truth = np.random.default_rng(seed), {}, {}
+    for k, size in enumerate(sizes):
+        r0, gamma = rng.lognormal(np.log([2, 0.25]), 0.1)
+        mean = course(true_rates("sir", r0, gamma), size, max(size / 2000, 2), days)["incidence"]
+        counts, when = rng.poisson(rng.gamma(20, mean / 20)), dates(np.arange(days))
+        series[f"town {k}"] = eb.CaseSeries(when, when, counts, population=size)
+        truth[f"town {k}"] = {"population": size, "R0": r0, "gamma": gamma}
+    return series, pd.DataFrame(truth).T

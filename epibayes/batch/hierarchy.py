@@ -1,8 +1,7 @@
 """A normal hierarchy over regions, sampled from their separate posteriors (Lunn and others 2013).
 
-Each region's draws are given as normal scores, under which its own prior is a standard normal.
-Dividing by that prior turns them into a sample of its likelihood. A Gibbs sampler then alternates
-between the common mean and covariance, and the choice of one draw in each region.
+Dividing by its prior turns a region's draws into a sample of its likelihood. A Gibbs sampler then
+alternates between the common mean and covariance, and the choice of one draw in each region.
 """
 
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ import numpy as np
 from epibayes.progress import Progress
 
 CHAINS = 4
-_WARMUP, _KEPT, _THIN, _CANDIDATES = 500, 1000, 3, 24
+_WARMUP, _KEPT, _THIN, _CANDIDATES = 1000, 1000, 8, 24
 # Each spread is half-t, with uniform correlations (Huang and Wand 2013).
 _DEGREES, _SCALE = 2, 0.5
 _FLOOR = 0.01  # so that finitely many draws cannot collapse a spread to nothing
@@ -29,12 +28,15 @@ class Hierarchy:
 
 
 def sample_hierarchy(
-    scores: Sequence[np.ndarray], rng: np.random.Generator, progress: Progress
+    scores: Sequence[np.ndarray],
+    log_priors: Sequence[np.ndarray],
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> Hierarchy:
-    """`scores` has draw x parameter for each region."""
+    """For each region, its draw x parameter, and the log prior of each draw up to a constant."""
     sizes = np.array([len(each) for each in scores])[:, None]
     every, offsets = np.concatenate(scores), np.cumsum(sizes)[:, None] - sizes
-    log_prior = -np.sum(every**2, axis=1) / 2
+    log_prior = np.concatenate(log_priors)
     regions, size = len(scores), every.shape[1]
 
     chosen = offsets + rng.integers(sizes, size=(CHAINS, regions, 1))
@@ -61,7 +63,7 @@ def sample_hierarchy(
 
 
 def _draw_mean(points: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Its prior is that of a single region."""
+    """Its prior is a standard normal, as is that of a region by itself."""
     covariance = np.linalg.inv(points.shape[1] * precision + np.eye(points.shape[2]))
     centre = covariance @ precision @ points.sum(axis=1)[..., None]
     return (centre + np.linalg.cholesky(covariance) @ rng.standard_normal(centre.shape))[..., 0]

@@ -5,13 +5,14 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from epibayes.batch import regions
-from epibayes.batch.pooling import check_poolable, pooled
+from epibayes.batch.pooling import check_poolable, pooled, refit_one, refit_tasks
 from epibayes.batch.result import FAILED, OK, SUBFOLDER, Batch, file_stem
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.files import PathLike
@@ -55,7 +56,11 @@ def fit_each(
         shared = {"model": declared, "fitting": _with_seed(fitting)}
         title = f"{declared.name} in each region"
         batch = _run(regions.fit_one, title, series, shared, kept, jobs, scheduler, progress)
-        batch = pooled(batch, fitting.get("seed", 1), progress) if pool else batch
+        if pool:
+            with Progress("pooling", progress) as bar:
+                where = {"workers": workers_for(jobs, scheduler), "scheduler": scheduler}
+                refit = partial(_refit, series, shared, batch.folder, where | {"progress": bar})
+                batch = pooled(batch, refit, fitting.get("seed", 1), bar)
     if folder is None:
         batch = replace(batch, folder=None, table=batch.table.assign(file=""))
     return _warned(batch)
@@ -111,6 +116,20 @@ def forecast_each(
     title = f"The {declared.name if declared else 'default'} forecast for each region"
     work = regions.forecast_one
     return _warned(_run(work, title, series, shared, folder, jobs, scheduler, progress))
+
+
+def _refit(
+    series: ByRegion,
+    shared: dict[str, Any],
+    root: Any,
+    where: dict[str, Any],
+    nearer: Mapping[str, dict[str, str]],
+    subfolder: str,
+) -> dict[str, Path]:
+    folder = root / SUBFOLDER / subfolder
+    done = run_tasks(refit_one, refit_tasks(series, shared, nearer), folder=folder, **where)
+    stems = {name: file_stem(name) for name in nearer}
+    return {name: folder / f"{stem}.npz" for name, stem in stems.items() if done.results.get(stem)}
 
 
 def _with_seed(fitting: Mapping[str, Any]) -> dict[str, Any]:

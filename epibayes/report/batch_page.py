@@ -69,5 +69,5 @@ def _drawn(panel: dict[str, Any]) -> dict[str, str]:
         "counts": "".join(f"M{point}h0" for point in points(*counts.T)),
         "curve": " ".join(middle),
         "band": " ".join([*low, *high[::-1]]),
-        "scale": f"0 to {top:,.0f}; {panel['from']} to {np.datetime64(panel['from']) + int(days)}",
+        "scale": f"0 to {top:,.0f}; {days + 1:.0f} days from {panel['from']}",
     }

@@ -42,7 +42,9 @@ def draw_outbreaks(figure: Figure, check: PriorPredictive) -> None:
 
 def draw_quantities(figure: Figure, check: PriorPredictive) -> None:
     names = [name for name, values in check.draws.items() if not is_constant(values)]
-    names = sorted(names, key=lambda name: name in check.model.priors)[:_MOST_PANELS]
+    names = sorted(names, key=lambda name: name != "R0" and name in check.model.priors)[
+        :_MOST_PANELS
+    ]
     for axes, name in zip(panels(figure, len(names), 3, 1.8), names, strict=True):
         low, lower, upper, high = np.quantile(check.draws[name], [0.005, 0.025, 0.975, 0.995])
         low = max(low, 1) if name.endswith("_count") else low

@@ -57,7 +57,8 @@ def read_cases_by(
             try:
                 size = given["population"] if sizes is None else _size_of(region, sizes)
                 about = {"name": region or "(no name)", "population": size}
-                found[region] = series_in(table.only(rows), checked, given | about)
+                own = replace(table, cells=table.cells.iloc[rows])
+                found[region] = series_in(own, checked, given | about)
             except EpibayesError as error:
                 found[region] = error.with_traceback(None)
     errors = [each for each in found.values() if isinstance(each, EpibayesError)]

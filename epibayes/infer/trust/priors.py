@@ -25,10 +25,11 @@ def priors_of(fit: Fit) -> Mapping[str, Prior]:
 def normal_scores(fit: Fit) -> dict[str, np.ndarray]:
     """The draws on the scale on which their prior is a standard normal."""
     values = fit.draws | fit.latent
-    return {
-        name: special.ndtri(np.clip(prior.cdf(values[name].ravel()), 1e-15, 1 - 1e-15))
-        for name, prior in priors_of(fit).items()
-    }
+    return {name: normal_score(p, values[name].ravel()) for name, p in priors_of(fit).items()}
+
+
+def normal_score(prior: Prior, values: np.ndarray) -> np.ndarray:
+    return special.ndtri(np.clip(prior.cdf(values), 1e-15, 1 - 1e-15))
 
 
 def log_prior(fit: Fit) -> np.ndarray:
