@@ -36,6 +36,8 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/methods.py speed
 	$(BIN)/python benchmarks/events.py speed scale
 	$(BIN)/python benchmarks/changing.py speed
+	$(BIN)/python benchmarks/trust.py speed
+	$(BIN)/python benchmarks/regions.py speed
 
 # Renders stan/sir.stan and stan/sirs.stan from the template.
 stan: .venv/installed

@@ -178,7 +178,7 @@ def root(x):
 """
 
 
-def test_a_failed_task_is_not_kept_and_a_dead_worker_is_an_error(tmp_path, monkeypatch):
+def test_a_failed_task_is_not_kept_and_stops_no_other(tmp_path, monkeypatch):
     (tmp_path / "some_work.py").write_text(WORK)
     monkeypatch.syspath_prepend(tmp_path)
     root, kept = import_module("some_work").root, tmp_path / "kept"
@@ -190,8 +190,9 @@ def test_a_failed_task_is_not_kept_and_a_dead_worker_is_an_error(tmp_path, monke
     done = run([4, 7, 9])
     assert (done.results, done.failures) == ({"4": 2, "9": 3}, {"7": "Not 7."})
     assert sorted(path.name for path in kept.iterdir()) == ["4.json", "9.json"]
-    with pytest.raises(eb.EpibayesError, match="13 ended early"):
-        run([13, 16])
+    done = run([13, 16, -1])
+    assert done.results == {"16": 4} and "ended early twice" in done.failures["13"]
+    assert "unexpected error" in done.failures["-1"]
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def on_cluster(
             for name, each in tasks.items()
         }
         try:
-            for future in distributed.as_completed(names):
+            for future in distributed.as_completed(names, loop=client.loop):
                 name = names.pop(future)
                 try:
                     answer = future.result()
