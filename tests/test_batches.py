@@ -85,6 +85,7 @@ def test_failures_say_why_and_stop_no_other(run):
     table = pd.read_csv(folder / "o/regions.csv", index_col="region")
     assert status == 3 and "no outbreak" in table.loc["quiet", "reason"]
     assert "no number for 'unknown'" in table.loc["unknown", "reason"]
+    assert "separate regions: Delft and DELFT" in run[2]["warnings"][-1]
     assert "'=1+1" in table.index and table.loc["DELFT", "population"] == 6e4
 
 
@@ -150,6 +151,9 @@ def test_reading_by_region_is_reading_each(tmp_path):
     assert list(found)[:6] == NAMES and found["Súdwest"].to_frame().equals(alone.to_frame())
     wide = pd.DataFrame({"land": ["a", "b", "b"], "1/13/22": [1, 2, 3], "1/14/22": [4, 5, 6]})
     assert eb.read_cases_by(wide, "land", sum=True)["b"].count.tolist() == [5, 11]
+    (tmp_path / "notes.csv").write_text("a,date,n\nx,2024-01-01,1\n,Total,1\nSource: us,,\n")
+    ((name, cases),) = eb.read_cases_by(tmp_path / "notes.csv", "a").items()
+    assert name == "x" and "Rows with no a are left out: 1." in cases.notes
     twice = pd.DataFrame({"land": ["a", "b", "b"], "population": [10, 20, 30]})
     assert "several" in str(eb.read_cases_by(wide, "land", sum=True, populations=twice)["b"])
 

@@ -213,6 +213,9 @@ def _warned(batch: Batch) -> Batch:
     if len(said) > _MOST_NAMED + 1:
         rest = listed(bad.index[_MOST_NAMED:][:20]) + " and more" * (len(said) > _MOST_NAMED + 20)
         said[_MOST_NAMED:] = [f"Also not ok: {rest}. The table has each reason."]
+    names = batch.table.index
+    if twins := list(names[names.str.casefold().duplicated(keep=False)]):
+        said.append(f"Names that differ only in case are separate regions: {listed(twins[:6])}.")
     batch = replace(batch, warnings=(*said, *batch.warnings))
     for warning in batch.warnings:
         warnings.warn(warning, EpibayesWarning, stacklevel=3)

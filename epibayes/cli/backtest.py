@@ -8,8 +8,8 @@ import click
 import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.data import data_options, load_cases, reading_settings
-from epibayes.cli.forecasting import ahead_options, fitting_options, fitting_settings, refuse
-from epibayes.cli.options import task_options
+from epibayes.cli.fitting import ahead_options, fitting_options, fitting_settings
+from epibayes.cli.options import refuse, task_options
 from epibayes.files import write_text
 
 _OWN = ("ahead", "first", "last", "every", "jobs", "scheduler", "seed")

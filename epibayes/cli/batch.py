@@ -9,8 +9,7 @@ import click
 import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.data import is_published, reading_settings, state_options, time_options
-from epibayes.cli.forecasting import names_in, refuse
-from epibayes.cli.options import group, task_options
+from epibayes.cli.options import group, names_in, refuse, task_options
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable, write_text
 

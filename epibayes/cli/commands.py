@@ -19,6 +19,7 @@ from epibayes.cli.forecast import forecast
 from epibayes.cli.options import (
     METHOD_OPTIONS,
     MODEL_HELP,
+    group,
     method_options,
     model_options,
     run_options,
@@ -32,6 +33,17 @@ from epibayes.files import check_writable
 
 if TYPE_CHECKING:
     from epibayes.engine.problem import Problem
+
+_fit_options = group(
+    click.option("--model", "models", multiple=True, required=True, metavar="M", help=MODEL_HELP),
+    stages_option,
+    data_options,
+    state_options,
+    time_options,
+    model_options,
+    method_options,
+    by_options,
+)
 
 
 @click.group(
@@ -73,14 +85,7 @@ def read(method: str, **options: Any) -> None:
 
 
 @epibayes.command()
-@click.option("--model", "models", multiple=True, required=True, metavar="M", help=MODEL_HELP)
-@stages_option
-@data_options
-@state_options
-@time_options
-@model_options
-@method_options
-@by_options
+@_fit_options
 @pool_option
 @run_options
 def fit(out: Path | None, as_json: bool, **options: Any) -> int:
@@ -109,14 +114,7 @@ def fit(out: Path | None, as_json: bool, **options: Any) -> int:
 
 
 @epibayes.command()
-@click.option("--model", "models", multiple=True, required=True, metavar="M", help=MODEL_HELP)
-@stages_option
-@data_options
-@state_options
-@time_options
-@model_options
-@method_options
-@by_options
+@_fit_options
 @run_options
 def compare(out: Path | None, as_json: bool, **options: Any) -> int:
     """Say which of several models DATA prefers.

@@ -10,14 +10,8 @@ import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.batch import batch_settings, by_options, is_batch, show_batch
 from epibayes.cli.data import data_options, load_cases
-from epibayes.cli.forecasting import (
-    FITTING,
-    ahead_options,
-    fitting_options,
-    fitting_settings,
-    names_in,
-    refuse,
-)
+from epibayes.cli.fitting import FITTING, ahead_options, fitting_options, fitting_settings
+from epibayes.cli.options import names_in, refuse
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable, write_text
 
@@ -173,6 +167,7 @@ def _as_dict(result: "eb.Forecast") -> dict[str, Any]:
         "seed": result.seed,
         "converged": result.converged,
         "warnings": list(result.warnings),
+        "verdict": result.fit and output.verdict_as_dict(result.fit),
         "threshold": result.threshold,
         **_outcome(result),
         "scenarios": [

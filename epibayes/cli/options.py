@@ -1,11 +1,13 @@
 """Options that several commands share, and what they turn into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
+
+from epibayes.errors import EpibayesError, listed
 
 Decorator = Callable[[Any], Any]
 
@@ -17,6 +19,27 @@ def group(*options: Decorator) -> Decorator:
         return command
 
     return apply
+
+
+def names_in(options: Any) -> list[str]:
+    return [parameter.name for parameter in options(lambda: None).__click_params__]
+
+
+def typed(names: Iterable[str]) -> dict[str, str]:
+    """Of these options, those that are on the command line, each with its flag."""
+    context, wanted = click.get_current_context(), set(names)
+    return {
+        str(parameter.name): parameter.opts[0]
+        for parameter in context.command.params
+        if parameter.name in wanted
+        and context.get_parameter_source(parameter.name) is click.core.ParameterSource.COMMANDLINE
+    }
+
+
+def refuse(names: Iterable[str], reason: str) -> None:
+    """An option that would be ignored is an error."""
+    if flags := typed(names).values():
+        raise EpibayesError(f"{listed(flags)} cannot be used {reason}")
 
 
 def assignments(flag: str, name: str, example: str, kind: type, description: str) -> Decorator:

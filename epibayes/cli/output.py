@@ -90,12 +90,7 @@ def fit_as_dict(fit: "Fit") -> dict[str, Any]:
         "seed": fit.settings["seed"],
         "converged": fit.converged,
         "warnings": [*fit.warnings, *evidence_warnings(fit), *cautions(fit.verdict)],
-        "verdict": {
-            "level": fit.verdict.level,
-            "text": fit.verdict.text,
-            "findings": [asdict(finding) for finding in fit.verdict.findings],
-            "sensitivity": fit.verdict.sensitivity.to_dict(orient="index"),
-        },
+        "verdict": verdict_as_dict(fit),
         "parameters": fit.summary().to_dict(orient="index"),
         "objective": fit.objective,
         "priors": prior_texts(fit),
@@ -105,6 +100,15 @@ def fit_as_dict(fit: "Fit") -> dict[str, Any]:
         "log_evidence_se": found.standard_error,
         "remarks": list(fit.remarks),
         "tables": {k: as_records(v) for k, v in _results(fit).items()},
+    }
+
+
+def verdict_as_dict(fit: "Fit") -> dict[str, Any]:
+    return {
+        "level": fit.verdict.level,
+        "text": fit.verdict.text,
+        "findings": [asdict(finding) for finding in fit.verdict.findings],
+        "sensitivity": fit.verdict.sensitivity.to_dict(orient="index"),
     }
 
 

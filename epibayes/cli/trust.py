@@ -8,8 +8,8 @@ import click
 import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.data import data_options, load_cases
-from epibayes.cli.forecasting import fitting_options, fitting_settings, names_in, refuse
-from epibayes.cli.options import MODEL_HELP, group, stages_option, task_options
+from epibayes.cli.fitting import fitting_options, fitting_settings
+from epibayes.cli.options import MODEL_HELP, group, names_in, refuse, stages_option, task_options
 from epibayes.files import check_writable, write_text
 
 _WITHOUT_DATA = ("population", "observe", "days")

@@ -23,7 +23,9 @@ def as_html(forecast: "Forecast") -> str:
 
 
 def _headline(forecast: "Forecast") -> str:
-    return " ".join([f"{title(forecast)}.", *findings(forecast)])
+    fit = forecast.fit
+    verdict = [f"Verdict on the fit: {fit.verdict.text}"] if fit and fit.converged else []
+    return " ".join([f"{title(forecast)}.", *findings(forecast), *verdict])
 
 
 def title(forecast: "Forecast") -> str:

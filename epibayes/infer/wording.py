@@ -1,4 +1,4 @@
-"""A fit in words and tables, for a terminal, a notebook or the report."""
+"""A fit in words, for a terminal, a notebook or the report."""
 
 import textwrap
 from typing import TYPE_CHECKING
@@ -8,20 +8,12 @@ import pandas as pd
 
 from epibayes.errors import listed
 from epibayes.infer.draws import INTERVAL, base_name, is_constant
-from epibayes.text import Rows, html_summary, rounded, text_table
+from epibayes.infer.tabling import least_sd, shown_tables, summary_rows
+from epibayes.text import html_summary, rounded, text_table
 
 if TYPE_CHECKING:
     from epibayes.infer.result import Fit
 
-# The tables that are short enough to print; the rest have a row a day.
-_SHOWN = {
-    "phases": "By phase",
-    "errors": "Absolute errors of the fitted values",
-    "t_test": "The two methods' mean absolute errors, and Welch's t-test",
-    "nowcast": "Nowcast of the counts that are still incomplete, with 95% intervals",
-    "rolling_errors": "Absolute errors of the rolling predictions",
-}
-_HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
 _MOST_PHASES = 8  # in a sentence
 
 
@@ -48,11 +40,6 @@ def headline(fit: "Fit") -> str:
     return " ".join([f"{title(fit)}.", *findings(fit)])
 
 
-def _precision(draws: np.ndarray) -> float:
-    """Near the sd, but not swayed by a long tail."""
-    return 0.0 if is_constant(draws) else min(draws.std(), np.ptp(np.quantile(draws, INTERVAL)) / 2)
-
-
 def estimate(fit: "Fit", name: str, unit: str = "") -> str:
     if name not in fit.draws:
         return f"{rounded(fit.estimates[name])}{unit}"
@@ -64,13 +51,8 @@ def estimate(fit: "Fit", name: str, unit: str = "") -> str:
         middle = f"{rounded(float(np.median(draws)))}{unit} (the median; "
         return f"{middle}95% interval {rounded(lower)} to {rounded(upper)})"
     centre = fit.estimates.get(name, draws.mean())
-    mean, low, high = (rounded(x, _least_sd(centre, draws)) for x in (centre, lower, upper))
+    mean, low, high = (rounded(x, least_sd(centre, draws)) for x in (centre, lower, upper))
     return f"{mean}{unit} (95% interval {low} to {high})"
-
-
-def _least_sd(value: float, draws: np.ndarray) -> float:
-    """A perfect fit is still shown to a readable number of digits."""
-    return _precision(draws) and max(_precision(draws), 1e-6 * abs(value))
 
 
 def prior_texts(fit: "Fit") -> dict[str, str]:
@@ -149,55 +131,3 @@ def findings(fit: "Fit") -> list[str]:
     elif not fit.estimates:
         sentences.append("The sampler passed every check.")
     return sentences
-
-
-def summary_rows(fit: "Fit") -> Rows:
-    table = fit.summary()
-    columns = [key for key in ("estimate", "mean", "sd", "lower", "upper") if key in table]
-    sampled = bool(fit.mixing and not fit.exact)
-    rows = [["parameter", *(_HEADINGS.get(key, key) for key in columns)]]
-    rows[0] += ["R-hat", "bulk ESS", "tail ESS"] * sampled
-    for name, row in table.iterrows():
-        if name in fit.draws:
-            sd = _least_sd(row[columns[0]], fit.draws[name])
-            rows.append([name, *(rounded(row[key], sd) for key in columns)])
-        else:
-            rows.append([name, *(_cell(row[key]) for key in columns)])
-        if sampled:
-            sizes = [rounded(row[key], sd=10) for key in ("ess_bulk", "ess_tail")]
-            rows[-1] += [rounded(row["r_hat"], sd=0.05), *sizes]
-    return rows
-
-
-def sensitivity_rows(fit: "Fit") -> Rows:
-    rows = [["parameter", "to the priors", "to the data", "spread kept", "tension", "diagnosis"]]
-    said = {"prior": "driven by the priors", "conflict": "moved by a conflict", "neither": ""}
-    for name, *numbers, diagnosis in fit.verdict.sensitivity.itertuples():
-        rows.append([name, *("" if np.isnan(x) else f"{x:.2f}" for x in numbers), said[diagnosis]])
-    return rows if rows[1:] else []
-
-
-def shown_tables(fit: "Fit") -> dict[str, Rows]:
-    return {
-        heading: [
-            [str(column).replace("_", " ") for column in fit.tables[name]],
-            *(
-                [(_chance if key == "major_outbreak" else _cell)(v) for key, v in row.items()]
-                for row in fit.tables[name].to_dict("records")
-            ),
-        ]
-        for name, heading in _SHOWN.items()
-        if name in fit.tables
-    }
-
-
-def _chance(value: float) -> str:
-    return "> 0.99999" if value > 0.99999 else f"{value:.5f}" if value > 0.99 else _cell(value)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, pd.Timestamp):
-        return value.date().isoformat()
-    if isinstance(value, float):
-        return f"{value:,.0f}" if value.is_integer() else rounded(value, abs(value) / 100)
-    return "n/a" if value is None else str(value)

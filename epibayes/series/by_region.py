@@ -1,5 +1,6 @@
 """read_cases_by: one series for each value of a column, from one pass over the file."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -53,17 +54,24 @@ def read_cases_by(
         if len(rows_of) > _MOST_REGIONS:
             raise EpibayesError(f"{column!r} has over {_MOST_REGIONS:,} values. Check --by.")
         table = replace(table, filtered=table.filtered | {column})
+        if nameless := len(rows_of.pop("", ())):
+            note = f"Rows with no {column} are left out: {nameless}."
+            table = replace(table, sheet=replace(table.sheet, notes=[*table.sheet.notes, note]))
         for region, rows in rows_of.items():
+            own = replace(table, cells=table.cells.iloc[rows])
+            if len(rows) == 1 and not re.search(
+                r"\d", "".join(own.cells.drop(columns=column).iloc[0])
+            ):
+                continue  # a footnote
             try:
                 size = given["population"] if sizes is None else _size_of(region, sizes)
-                about = {"name": region or "(no name)", "population": size}
-                own = replace(table, cells=table.cells.iloc[rows])
+                about = {"name": region, "population": size}
                 found[region] = series_in(own, checked, given | about)
             except EpibayesError as error:
                 found[region] = error.with_traceback(None)
     errors = [each for each in found.values() if isinstance(each, EpibayesError)]
     if len(errors) == len(found):
-        raise errors[0]
+        raise errors[0] if errors else EpibayesError(f"No row has a {column}. Check --by.")
     return found
 
 
@@ -93,4 +101,6 @@ def _size_of(region: str, sizes: _Sizes) -> float:
     if not values:
         hint = "" if alike else did_you_mean(region, list(sizes)[:2000])
         raise EpibayesError(f"--populations has no number for {region!r}.{hint} Add one.")
-    return values.pop()
+    if isinstance(size := values.pop(), float) and size < 1000 and not size.is_integer():
+        raise EpibayesError(f"--populations gives {region!r} {size:g} people. Write it in full.")
+    return size

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from statistics import mode
 
@@ -100,14 +101,18 @@ def _choose_sheet(sheets: list[Sheet]) -> Sheet:
     return sheets[0]
 
 
-def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
+def _from_header(sheet: Sheet, named: Sequence[str]) -> list[tuple[int, list[str]]]:
     head = _head(sheet)
     if len(head) < 2:
         raise EpibayesError(f"{sheet.name} has no rows. It needs a header, and rows beneath it.")
-    position = (
-        0 if sheet.starts_with_header else find_header(sheet.name, [r for _, r in head], named)
-    )
-    header_number, header = head[position]
+    if sheet.starts_with_header:
+        return head
+    return head[find_header(sheet.name, [row for _, row in head], named) :]
+
+
+def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
+    head = _from_header(sheet, named)
+    header_number, header = head[0]
     columns = name_columns(header)
     matchers = [
         Matcher(columns.index(find_column(sheet, columns, name)), wanted)
@@ -115,7 +120,7 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     ]
 
     width, pool = len(columns), _Pool()
-    usual = mode(len(row) for _, row in head[position:])
+    usual = mode(len(row) for _, row in head)
     filtered_width = max((matcher.column + 1 for matcher in matchers), default=0)
     numbers = array("q")
     overlong: set[int] = set()
@@ -148,7 +153,6 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     for matcher in matchers:
         matcher.check(sheet, columns[matcher.column])
     codes = np.concatenate([*batches, np.array(batch, dtype=np.int32)]).reshape(-1, width)
-    texts = np.array(list(pool.texts), dtype=object)
     # Empty rows, and the header again where files were joined.
     is_header = (codes == [pool.texts.get(name, -1) for name in header]).all(axis=1)
     keep = codes.any(axis=1) & ~is_header
@@ -157,17 +161,10 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
             "that passes every --where. Drop one" if where else "under its header. Add the counts"
         )
         raise EpibayesError(f"{sheet.name} has no row {reason}.")
-    data = {}
-    for k, column in enumerate(columns):
-        local, used = pd.factorize(codes[keep, k])
-        data[column] = pd.Categorical.from_codes(local, pd.Index(texts[used], dtype=object))
-    return Table(
-        sheet,
-        header_number,
-        pd.DataFrame(data, np.array(numbers)[keep]),
-        frozenset(overlong),
-        frozenset(columns[matcher.column] for matcher in matchers),
-    )
+    data = {column: pool.column(codes[keep, k]) for k, column in enumerate(columns)}
+    cells = pd.DataFrame(data, np.array(numbers)[keep])
+    filtered = frozenset(columns[matcher.column] for matcher in matchers)
+    return Table(sheet, header_number, cells, frozenset(overlong), filtered)
 
 
 def _overflows(row: list[str], width: int, usual: int) -> bool:
@@ -187,6 +184,15 @@ class _Pool(dict[str, int]):
         self.size += len(raw) + 150
         self[raw] = self.texts.setdefault(clean(raw), len(self.texts))
         return self[raw]
+
+    @cached_property
+    def _by_number(self) -> np.ndarray:
+        return np.array(list(self.texts), dtype=object)
+
+    def column(self, codes: np.ndarray) -> pd.Categorical:
+        """Once every cell is in."""
+        local, used = pd.factorize(codes)
+        return pd.Categorical.from_codes(local, pd.Index(self._by_number[used], dtype=object))
 
 
 def _check_kept(name: str, cells: int, pool: _Pool) -> None:

@@ -1,6 +1,6 @@
-"""What forecast and backtest share: the options of `fit` that serve them."""
+"""The options of `fit`, for the other commands that fit or pose a model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -12,10 +12,12 @@ from epibayes.cli.options import (
     group,
     method_options,
     model_options,
+    names_in,
+    refuse,
     run_options,
     stages_option,
+    typed,
 )
-from epibayes.errors import EpibayesError, listed
 
 _OF_OTHER_METHODS = ("method", "window", "objective", "duration", "incubation", "ahead", "rolling")
 _COLUMNS = ("covariate_columns", "covariate_file", "stream_texts")
@@ -26,10 +28,6 @@ def _nuts_options(command: Any) -> Any:
     every = method_options(command).__click_params__
     command.__click_params__ = others + [p for p in every if p.name not in _OF_OTHER_METHODS]
     return command
-
-
-def names_in(options: Any) -> list[str]:
-    return [parameter.name for parameter in options(lambda: None).__click_params__]
 
 
 fitting_options = group(model_options, _nuts_options, run_options)
@@ -46,23 +44,6 @@ ahead_options = group(
     stages_option,
 )
 FITTING = [name for name in names_in(fitting_options) if name not in ("seed", "out", "as_json")]
-
-
-def typed(names: Iterable[str]) -> dict[str, str]:
-    """Of these options, those that are on the command line, each with its flag."""
-    context, wanted = click.get_current_context(), set(names)
-    return {
-        str(parameter.name): parameter.opts[0]
-        for parameter in context.command.params
-        if parameter.name in wanted
-        and context.get_parameter_source(parameter.name) is click.core.ParameterSource.COMMANDLINE
-    }
-
-
-def refuse(names: Iterable[str], reason: str) -> None:
-    """An option that would be ignored is an error."""
-    if flags := typed(names).values():
-        raise EpibayesError(f"{listed(flags)} cannot be used {reason}")
 
 
 def fitting_settings(options: Mapping[str, Any]) -> dict[str, Any]:
