@@ -13,7 +13,7 @@ def rounded(value: float, sd: float | None = None) -> str:
         return "n/a"
     unit = sd / 10 if sd and math.isfinite(sd) else abs(value) / 100
     decimals = -math.floor(math.log10(unit)) if unit else 0
-    return f"{value:.3g}" if decimals > 8 else f"{value:,.{max(decimals, 0)}f}"
+    return f"{value:.3g}" if decimals > 8 else f"{value:z,.{max(decimals, 0)}f}"
 
 
 def text_table(rows: Rows) -> str:

@@ -128,7 +128,7 @@ def test_only_what_changed_is_done_again(tmp_path):
         return eb.fit_each("sir", series, fixed=FIXED, folder=tmp_path, jobs=1, **more).reused
 
     two = {name: SERIES[name] for name in NAMES[:2]}
-    assert [reused(two), reused(two, seed=1)] == [0, 2]
+    assert [reused(two), reused(two, seed=1, vary=(), method="nuts")] == [0, 2]
     two["Súdwest"] = replace(two["Súdwest"], count=two["Súdwest"].count + 1)
     assert reused(two) == 1
     next((tmp_path / "regions").glob("*.nc")).write_bytes(b"damaged")
@@ -158,6 +158,24 @@ def test_reading_by_region_is_reading_each(tmp_path):
     assert "several" in str(eb.read_cases_by(wide, "land", sum=True, populations=twice)["b"])
 
 
+def test_regions_share_the_files_columns_and_calendar():
+    days = [f"2024-01-{day:02}" for day in (*range(1, 29), 3, 10, 17)]
+    rows = pd.DataFrame({"date": days, "district": [14] * 28 + [15] * 3, "cases": 1})
+    wanted = np.isin(np.arange(1, 29), [3, 10, 17]).tolist()
+    assert eb.read_cases_by(rows, "district", missing="zero")["15"].count.tolist() == wanted
+    listed = rows.drop(columns="cases")
+    assert eb.read_cases_by(listed, "district", line_list=True)["15"].count.tolist() == wanted
+    weekly = eb.read_cases_by(listed, "district", line_list=True, weekly=True)
+    assert weekly["15"].count.tolist() == [1, 1, 1, 0]
+    swapped = rows.assign(cases=[1] * 28 + [None] * 3, deaths=[None] * 28 + [1] * 3)
+    with pytest.raises(eb.EpibayesError, match="could be the count"):
+        eb.read_cases_by(swapped, "district")
+    short = eb.read_cases_by(
+        rows.iloc[[*range(28), *range(20)]].assign(a=["x"] * 28 + ["y"] * 20), "a", count="cases"
+    )
+    assert "end on different days" in eb.forecast_each(short, jobs=1).warnings[0]
+
+
 def test_forecasts_and_comparisons_by_region(command, tmp_path):
     write_files(tmp_path)
     done = command("forecast", *LINE, "--ahead=3", "--format=hub", "--out=f")
@@ -170,7 +188,7 @@ def test_forecasts_and_comparisons_by_region(command, tmp_path):
     assert (
         done.returncode == 0 and told["regions"][0]["best"] == told["tables"]["ranking"][0]["model"]
     )
-    assert len(list((tmp_path / "c/regions").glob("*.nc"))) == 2
+    assert len(list((tmp_path / "c/comparisons").glob("*.nc"))) == 2
 
 
 @pytest.mark.parametrize(

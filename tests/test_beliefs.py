@@ -73,6 +73,13 @@ def test_the_priors_imply_what_was_said_and_the_right_outbreaks():
     assert check.expected[0] == pytest.approx(wanted, rel=1e-4)
 
 
+def test_each_phase_may_have_its_own_r0():
+    priors = {"R0[1]": "2 to 3", "R0[2]": "0.5 to 1"}
+    check = eb.prior_predictive("sir", changes="2024-02-01", priors=priors, reported="0.1 to 0.3")
+    assert check.summary().loc["R0[2]", "upper"] == pytest.approx(1, rel=0.1)
+    assert check.priors["reported"] == "0.1 to 0.3"
+
+
 def test_data_that_the_priors_rule_out_get_a_warning(delft):
     assert not eb.prior_predictive("sir", delft).warnings
     assert "as low as" in eb.prior_predictive("sir", delft, priors={"R0": "4 to 6"}).warnings[0]

@@ -45,6 +45,18 @@ def test_a_wrong_tight_prior_is_a_conflict_and_a_right_one_is_not():
     assert "conflict" not in found(right)
 
 
+def test_a_bound_that_holds_the_draws_back_is_a_conflict():
+    fit = eb.fit("sir", CASES, priors={"gamma": "uniform(0.1, 0.2)"})
+    assert found(fit)["conflict"].parameters == ("gamma",)
+
+
+def test_what_follows_from_a_flat_prior_is_driven_by_it():
+    early, _ = simulate("sir", 1e6, 2, 14, "incidence", 1)
+    fit = eb.fit("sir", early, priors={"gamma": "uniform(0.1, 0.4)"})
+    assert {"gamma", "R0", "infectious_period"} <= {*found(fit)["prior"].parameters}
+    assert "conflict" not in found(fit)
+
+
 @pytest.mark.parametrize("prior", ["beta(1, 9)", "uniform(0, 1)"])
 def test_a_parameter_that_only_its_prior_determines(prior):
     fit = eb.fit("sird", CASES, priors={"fatality": prior})

@@ -15,13 +15,12 @@ from epibayes.assess.imagining import calendar_of, imagine, posed
 from epibayes.engine.designed import DesignedProblem
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.files import PathLike
-from epibayes.infer.draws import INTERVAL, is_constant
+from epibayes.infer.draws import INTERVAL, base_name, is_constant
 from epibayes.infer.fitting import fit, shared_out, whole
 from epibayes.infer.wording import fixed_values
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import Model
 from epibayes.model.noise import OVERDISPERSION, log_probability
-from epibayes.model.reproduction import derived_quantities
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.tasks import run_tasks, workers_for
@@ -88,7 +87,8 @@ def calibrate(
     declared = get_model(model)
     source = posed(declared, calendar, fitting)
     if simulator is not None:
-        source = _other_source(declared, get_model(simulator), calendar, fitting)
+        other, own = shared_out([declared, get_model(simulator)], fitting | {"noise": None})[1]
+        source = posed(other, calendar, own)
     shared = {"model": declared, "calendar": calendar, "source": source, "fitting": fitting}
     tasks = {str(k): shared | {"seeds": [seed, k]} for k in range(1, size + 1)}
     kept = None if folder is None else Path(folder).expanduser()
@@ -124,16 +124,6 @@ def calibrate(
     return result
 
 
-def _other_source(
-    model: Model, simulator: Model, calendar: CaseSeries, fitting: Mapping[str, Any]
-) -> DesignedProblem:
-    simulator, own = shared_out([model, simulator], fitting)[1]
-    if simulator.noise == "poisson":
-        for kind in ("priors", "fixed"):
-            own[kind].pop(OVERDISPERSION, None)
-    return posed(simulator, calendar, own | {"noise": None})
-
-
 def simulate_and_fit(
     model: Model,
     calendar: CaseSeries,
@@ -150,15 +140,12 @@ def simulate_and_fit(
     cases = replace(calendar, count=np.where(used, made.counts[0], np.nan))
     fitted = fit(model, cases, seed=int(rng.integers(2**31)), progress=False, **fitting)
 
-    rates = {name: made.values[name] for name in source.model.parameters}
-    truth = derived_quantities(source.model, rates, source.population, source.cases.initial)
-    truth = {"R0": truth["R0"]} if "R0" in truth else {}
-    truth |= {name: made.values[name] for name in source.declared}
+    truth = {k: v for k, v in made.quantities.items() if base_name(k) != "infectious_period"}
     draws = {name: values for name, values in fitted.draws.items() if not is_constant(values)}
     # It depends on the counts, so a fit that ignored them would fail it (Modrák and others 2025).
     noise = fixed_values(fitted) | {name: truth.get(name, np.nan) for name in fitted.draws}
     height = log_probability(counts, made.expected[0, used], noise.get(OVERDISPERSION)).sum()
-    if np.isfinite(height):
+    if not np.isnan(height):
         truth["log_likelihood"], draws["log_likelihood"] = height, fitted.log_likelihood.sum(-1)
     true = {name: np.asarray(truth[name]).item() for name in draws if name in truth}
     ends = {name: np.quantile(draws[name], INTERVAL) for name in true}

@@ -220,10 +220,11 @@ def _shift(fit: Fit, variance: float) -> float:
 
 def _under_other_priors(table: pd.DataFrame) -> str:
     others = table[[f"log_evidence_{key}" for key in _OTHER_PRIORS]]
-    wider, narrower = leads = others.iloc[0] - others.iloc[1]
+    wider, narrower = others.iloc[0] - others.iloc[1]
+    is_overtaken = (others.max() > others.iloc[0]).any()
     shown = ["not known" if np.isnan(x) else f"{x:.2f}" for x in (wider, narrower)]
     said = "With each prior's variance doubled the log Bayes factor is {}, and halved {}."
-    return said.format(*shown) + " So the priors decide the order." * bool(leads.min() < 0)
+    return said.format(*shown) + " So the priors decide the order." * bool(is_overtaken)
 
 
 def _verdict(table: pd.DataFrame, lead: float) -> str:

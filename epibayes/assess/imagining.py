@@ -11,6 +11,7 @@ from epibayes.engine.design import WALK_SD, Design, Stream
 from epibayes.engine.designed import DesignedProblem, with_design
 from epibayes.errors import EpibayesError
 from epibayes.infer.curve import pose_request
+from epibayes.infer.findings import shown_draws
 from epibayes.infer.fitting import request_for, whole
 from epibayes.infer.replay import by_period, events_of, replay, reports_of
 from epibayes.model.catalogue import ModelLike
@@ -23,9 +24,10 @@ _FIRST_DAY = np.datetime64("2024-01-01")
 
 @dataclass(frozen=True)
 class Outbreaks:
-    """`values` has a number or a draw for each name; the arrays are draw x period."""
+    """`values` has every name in the model, and `quantities` those that a fit's summary has."""
 
     values: dict[str, Any]
+    quantities: dict[str, np.ndarray]
     expected: np.ndarray
     counts: np.ndarray
 
@@ -73,4 +75,5 @@ def imagine(problem: DesignedProblem, size: int, rng: np.random.Generator) -> Ou
     expected = by_period(design, cases.observe, cases.start, cases.end, reports)
     expected = np.broadcast_to(expected, (size, len(cases)))
     phi_inv = np.reshape(values[OVERDISPERSION], (-1, 1)) if OVERDISPERSION in values else None
-    return Outbreaks(values, expected, draw_counts(expected, phi_inv, rng))
+    counts = draw_counts(expected, phi_inv, rng)
+    return Outbreaks(values, shown_draws(problem, drawn), expected, counts)

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from epibayes.assess.imagining import calendar_of, imagine, posed
+from epibayes.engine.design import WALK_SD
 from epibayes.engine.designed import is_weekday
 from epibayes.errors import EpibayesWarning
+from epibayes.infer.draws import base_name
 from epibayes.infer.fitting import whole
 from epibayes.model.beliefs import periods_of
 from epibayes.model.catalogue import ModelLike
 from epibayes.model.declaration import Model
-from epibayes.model.reproduction import derived_quantities
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.text import Rows, html_summary, rounded, text_table
 
@@ -36,6 +37,7 @@ class PriorPredictive:
     """
 
     model: Model
+    priors: dict[str, str]
     cases: CaseSeries
     draws: dict[str, np.ndarray]
     expected: np.ndarray
@@ -76,10 +78,8 @@ def prior_predictive(
     calendar = calendar_of(cases, {"population": population, "days": days, "observe": observe})
     problem, size = posed(model, calendar, fitting), whole("simulations", simulations, 20, 100_000)
     made = imagine(problem, size, np.random.default_rng(whole("seed", seed, 0)))
-    rates = {name: made.values[name] for name in problem.model.parameters}
-    found = {name: made.values[name] for name in problem.declared if not is_weekday(name)}
-    found |= derived_quantities(problem.model, rates, problem.population, problem.cases.initial)
-    found |= periods_of(problem.model, rates)
+    found = {name: values for name, values in made.quantities.items() if not is_weekday(name)}
+    found |= periods_of(problem.model, made.values)
     made = replace(made, counts=np.minimum(made.counts, problem.population))
     counts = made.counts[:, used := usable(calendar)]
     found["highest_count"] = counts.max(axis=1)
@@ -90,6 +90,7 @@ def prior_predictive(
     seen = np.full(len(calendar), np.nan) if cases is None else cases.count
     result = PriorPredictive(
         model=problem.model,
+        priors=problem.model.priors | {**problem.design.priors},
         cases=replace(problem.cases, count=seen),
         draws=draws,
         expected=made.expected,
@@ -125,9 +126,9 @@ def headline(check: PriorPredictive) -> str:
         f"{cases.population:,.0f} people over {(cases.end[-1] - cases.start[0]) / DAY + 1:.0f} "
         f"days. In 95% of them the highest count is {span('highest_count')}."
     ]
-    if "R0" in table.index:
-        above = np.mean(check.draws["R0"] > 1)
-        said.append(f"R0 is {span('R0')}, and above 1 in {above:.0%} of them.")
+    for name in [name for name in table.index if base_name(name) == "R0"][:3]:
+        above, start = np.mean(check.draws[name] > 1), " at first" * (WALK_SD in check.priors)
+        said.append(f"{name} is {span(name)}{start}, and above 1 in {above:.0%} of them.")
     if "infectious_period" in table.index:
         said.append(f"A case is infectious for {span('infectious_period')} days.")
     return " ".join(said)

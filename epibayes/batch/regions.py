@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from epibayes.assess.comparison import compare, is_trusted
-from epibayes.batch.result import OK, UNCONVERGED, file_stem
+from epibayes.batch.result import ASIDE, OK, UNCONVERGED, file_stem
 from epibayes.forecasting.forecasting import forecast
-from epibayes.forecasting.result import interval
+from epibayes.forecasting.hub import check_reference
+from epibayes.forecasting.result import interval, with_scenarios
+from epibayes.infer.curve import pose_request
 from epibayes.infer.draws import INTERVAL, base_name
-from epibayes.infer.fitting import fit, shared_out
+from epibayes.infer.fitting import fit, request_for, shared_out
 from epibayes.infer.result import Fit
 from epibayes.infer.trust.finding import cautions
 from epibayes.model.declaration import Model
@@ -34,6 +36,9 @@ def compare_one(
     cases: CaseSeries, models: Sequence[Model], fitting: Mapping[str, Any], keep: bool
 ) -> Product:
     shares = shared_out(models, fitting)
+    if fitting.get("method", "nuts") == "nuts":  # what is refused of the last should cost no fit
+        for model, own in shares:
+            pose_request(request_for(model, cases, own))
     comparison = compare(fit(model, cases, progress=False, **own) for model, own in shares)
     fits, ranking = comparison.fits, comparison.table
     best = fits[first := ranking.index[0]]
@@ -42,7 +47,11 @@ def compare_one(
         row = {"status": UNCONVERGED, "reason": comparison.verdict}
     lead = {"best": comparison.best or "", "log_bayes_factor": comparison.log_bayes_factor}
     figures = headline(best)
-    lead |= {name: figures[name] for name in figures if name.startswith(("verdict", "R"))}
+    lead |= {
+        name: figures[name]
+        for name in figures
+        if name.startswith(("verdict", "findings", "R0", "R_now"))
+    }
     result = _result(row | lead, best, comparison.warnings)
     result["tables"] = {"ranking": _records(ranking.reset_index())}
     files = {f".{file_stem(name)}.nc": _saved(each) for name, each in fits.items() if keep}
@@ -52,16 +61,20 @@ def compare_one(
 def forecast_one(
     cases: CaseSeries, asked: Mapping[str, Any], hub: Mapping[str, Any] | None, keep: bool
 ) -> Product:
+    if hub is not None:
+        check_reference(cases, asked["ahead"], hub.get("reference_date"))
     made = forecast(cases, progress=False, **asked)
     row = _status(made.fit)
     for name, draws in (("next", made.paths[:, 0]), ("last", made.paths[:, -1])):
         row |= _flat(name, **interval(draws))
     if made.threshold is not None:
         row["probability_above"] = made.probability_above(made.threshold)
-    row |= {"verdict": made.fit.verdict.level} if made.fit else {}
+    row |= _verdict(made.fit) if made.fit else {}
 
     bands, recent = made.summary(), -max(4 * len(made.end), 12)
-    tables = {"forecast": bands} | ({"averted": made.averted} if made.scenarios else {})
+    tables = {"forecast": with_scenarios(made)} | (
+        {"averted": made.averted} if made.scenarios else {}
+    )
     tables |= {} if hub is None else {"hub": made.to_hub(location=cases.name, **hub)}
     warned = [*made.warnings, *(cautions(made.fit.verdict) if made.fit else data_warnings(cases))]
     result = {"row": row, "warnings": warned, "file": ".nc" * bool(made.fit)}
@@ -74,7 +87,7 @@ def forecast_one(
 
 def headline(fitted: Fit) -> dict[str, Any]:
     """The verdict, then R, R0 and the other estimates, each with its interval."""
-    row: dict[str, Any] = {"verdict": fitted.verdict.level}
+    row = _verdict(fitted)
     if "transmission" in fitted.tables:
         today = fitted.tables["transmission"].iloc[-1]
         row |= _flat("R_now", today["R"], today["R_lower"], today["R_upper"])
@@ -86,23 +99,18 @@ def headline(fitted: Fit) -> dict[str, Any]:
     return row | {"rmse": fitted.rmse}
 
 
+def _verdict(fitted: Fit) -> dict[str, Any]:
+    kinds = dict.fromkeys(finding.kind for finding in fitted.verdict.findings)
+    return {"verdict": fitted.verdict.level, "findings": " ".join(kinds)}
+
+
 def _precedence(name: str) -> int:
     return {"R0": 0, "infectious_period": 1}.get(base_name(name), 2)
 
 
 def _flat(name: str, median: float, lower: float, upper: float) -> dict[str, float]:
     """A model's own name may be that of a fixed column."""
-    is_taken = name in [
-        "region",
-        "status",
-        "reason",
-        "verdict",
-        "population",
-        "warnings",
-        "file",
-        "rmse",
-    ]
-    name += " (parameter)" * is_taken
+    name += " (parameter)" * (name in ("region", "status", "verdict", "rmse", *ASIDE))
     return {name: float(median), f"{name}_lower": float(lower), f"{name}_upper": float(upper)}
 
 

@@ -16,7 +16,7 @@ from epibayes.series.cells import without_accents
 from epibayes.text import Rows, html_summary, rounded, text_table
 
 OK, UNCONVERGED, FAILED = "ok", "unconverged", "failed"
-SUBFOLDER = "regions"
+ASIDE = ("reason", "findings", "from", "to", "periods", "population", "warnings", "file")
 _MOST_ROWS = 30  # in a terminal or a notebook
 
 
@@ -78,17 +78,14 @@ def findings(batch: Batch) -> list[str]:
     def tally(column: str) -> str:
         return listed(f"{n} {value}" for value, n in Counter(table[column]).most_common() if value)
 
-    said = [f"Of {len(table)} regions: {tally('status')}."]
+    said = [f"Of {len(table)} region{'s' * (len(table) > 1)}: {tally('status')}."]
     for column, lead in (("best", "The data prefer"), ("verdict", "Verdicts")):
         said += [f"{lead}: {tally(column)}."] if column in table and table[column].any() else []
     return [*said, *batch.remarks]
 
 
 def shown_columns(table: pd.DataFrame) -> list[str]:
-    hidden = ("reason", "warnings", "file", "population")
-    return [
-        name for name in table if name not in hidden and not name.endswith(("_lower", "_upper"))
-    ]
+    return [name for name in table if name not in ASIDE and not name.endswith(("_lower", "_upper"))]
 
 
 def cell_of(row: pd.Series, name: str) -> str:

@@ -13,6 +13,8 @@ from epibayes.cli.options import group, names_in, refuse, task_options
 from epibayes.errors import EpibayesError
 from epibayes.files import check_writable, write_text
 
+_OF_SOME_RUNS = {"fit": ("separate", "common"), "forecast": ("averted", "hub")}
+
 by_options = group(
     click.option("--by", metavar="COL", help="Do it for each region that this column names."),
     click.option("--populations", metavar="FILE", help="A table with that column and population."),
@@ -56,7 +58,9 @@ def show_batch(batch: "eb.Batch", out: Path | None, as_json: bool, layout: str =
     if as_json:
         told = {"converged": batch.converged, "warnings": list(batch.warnings)}
         records = {name: output.as_records(table) for name, table in tables.items()}
-        rows = {"regions": records.pop("regions"), "tables": records}
+        each = [row | {"warnings": row["warnings"].splitlines()} for row in records.pop("regions")]
+        rows = {"regions": each, "tables": records}
+        told |= {"seed": click.get_current_context().params["seed"]}
         output.print_json(told | {"reused": batch.reused} | rows)
     elif layout == "text":
         click.echo(repr(batch))
@@ -66,8 +70,13 @@ def show_batch(batch: "eb.Batch", out: Path | None, as_json: bool, layout: str =
     if out:
         for name, table in tables.items():
             write_text(out / f"{name}.csv", output.as_csv(table))
+        # What an earlier run of this command wrote, and this one does not, is of older counts.
+        for name in {*_OF_SOME_RUNS.get(str(click.get_current_context().command.name), ())} - {
+            *tables
+        }:
+            (out.expanduser() / f"{name}.csv").unlink(missing_ok=True)
         eb.write_report(batch, out / "report.html", command=output.exact_command())
         beside = ", ".join(f"{name}.csv" for name in tables)
         reused = f"; {batch.reused} regions were already there" * bool(batch.reused)
-        output.tell("Wrote", [f"{out / 'report.html'}, with {beside} and regions/{reused}"])
+        output.tell("Wrote", [f"{out / 'report.html'}, with {beside}{reused}"])
     return output.DONE if batch.converged else output.NOT_TRUSTED

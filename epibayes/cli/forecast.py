@@ -51,6 +51,9 @@ def forecast(out: Path | None, as_json: bool, layout: str, **options: Any) -> in
     With --out, writes forecast.csv and report.html; also fit.nc after fitting a model, averted.csv
     with scenarios, and hub.csv with --format hub.
     """
+    from epibayes.forecasting.hub import check_reference
+    from epibayes.forecasting.result import with_scenarios
+
     if as_json:
         refuse(["layout"], "with --json. Keep one.")
     if layout == "hub":
@@ -69,10 +72,11 @@ def forecast(out: Path | None, as_json: bool, layout: str, **options: Any) -> in
 
     source, fitting = _source(options)
     if layout == "hub":
-        _check_hub(source if isinstance(source, eb.CaseSeries) else source.cases, options)
+        cases = source if isinstance(source, eb.CaseSeries) else source.cases
+        check_reference(cases, options["ahead"], options["reference_date"])
     result = eb.forecast(source, **asked, **fitting)
 
-    files = {"forecast.csv": output.as_csv(_bands(result))}
+    files = {"forecast.csv": output.as_csv(with_scenarios(result))}
     if result.scenarios:
         files["averted.csv"] = output.as_csv(result.averted)
     if layout == "hub":
@@ -116,17 +120,6 @@ def _is_saved_fit(data: str) -> bool:
         return False  # the reader says why
 
 
-def _check_hub(cases: "eb.CaseSeries", options: dict[str, Any]) -> None:
-    """Before any fit, which may take long."""
-    from epibayes.forecasting.hub import horizons
-    from epibayes.forecasting.periods import check_ahead, periods_after
-    from epibayes.series.options import as_day
-
-    start, end = periods_after(cases, check_ahead(options["ahead"]))
-    reference = options["reference_date"]
-    horizons(start, end, end[0] if reference is None else as_day(reference))
-
-
 def _location(options: dict[str, Any]) -> str | None:
     if options["location"] is not None or not options["where"]:
         return options["location"]
@@ -136,16 +129,6 @@ def _location(options: dict[str, Any]) -> str | None:
     if len(values) > 1:
         raise EpibayesError("--where names several values. Give the hub's code with --location.")
     return values[0].strip() if values else None
-
-
-def _bands(result: "eb.Forecast") -> Any:
-    import pandas as pd
-
-    if not result.scenarios:
-        return result.summary()
-    every = {name: each.summary() for name, each in result.scenarios.items()}
-    table = pd.concat({"no change": result.summary(), **every}, names=["scenario"])
-    return table.reset_index("scenario")
 
 
 def _outcome(result: "eb.Forecast") -> dict[str, Any]:

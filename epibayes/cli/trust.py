@@ -62,8 +62,9 @@ def priors(out: Path | None, as_json: bool, **options: Any) -> None:
     """
     refuse(["engine", "chains", "draws"], "here, because nothing is fitted. Leave that out.")
     result = eb.prior_predictive(**_settings(options, out))
-    told = {"model": result.model.name, "seed": result.seed, "priors": result.model.priors}
+    told = {"model": result.model.name, "seed": result.seed, "priors": result.priors}
     told |= {"quantities": result.summary().to_dict(orient="index")}
+    told |= {"simulations": len(result.counts)}
     _show(result, told, as_json, out, {"summary.csv": result.summary().reset_index()})
 
 
@@ -82,7 +83,7 @@ def calibrate(out: Path | None, as_json: bool, **options: Any) -> int:
     result = eb.calibrate(**_settings(options, out), **asked, folder=out and out / "simulations")
     told = {name: getattr(result, name) for name in ("model", "seed", "passed", "verdict")}
     told |= {"quantities": result.table.to_dict(orient="index")}
-    told |= {"failures": result.failures, "reused": result.reused}
+    told |= {"failures": result.failures, "reused": result.reused, "simulations": len(result.ranks)}
     _show(result, told, as_json, out, {"ranks.csv": result.ranks.reset_index()})
     return output.DONE if result.passed else output.NOT_TRUSTED
 

@@ -20,7 +20,7 @@ from epibayes.engine.designed import (
 from epibayes.engine.problem import offered_priors, over_stages, parameter_names, settle_priors
 from epibayes.engine.streams import as_streams
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.beliefs import check_may_change
+from epibayes.model.beliefs import R0, check_may_change
 from epibayes.model.declaration import Model, as_table
 from epibayes.model.flows import reachable
 from epibayes.model.noise import OVERDISPERSION
@@ -62,6 +62,9 @@ def pose_design(
     added = added_parameters(design)
     by_phase = design.phase_labels if design.changes else []
     check_parameters(declared.name, [*priors, *fixed], [*own, *by_phase, *added])
+
+    if design.rate == R0 and by_phase and {*by_phase} <= {*priors}:  # it has no default
+        priors = {R0: priors[by_phase[0]]} | priors
 
     shares = {of_stream(REPORTED, stream): stream.reported for stream in design.streams}
     for name, share in (shares | {IMMUNE: wishes.immune}).items():

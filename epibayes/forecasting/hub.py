@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.forecasting.periods import lengths_of, months_in, unit_of
+from epibayes.forecasting.periods import check_ahead, lengths_of, months_in, periods_after, unit_of
 from epibayes.forecasting.scores import LEVELS, quantiles
-from epibayes.series.cases import DAY
+from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.options import as_day
 
 if TYPE_CHECKING:
@@ -34,6 +34,12 @@ def as_hub(
             "value": quantiles(forecast.paths).T.ravel().astype(np.int64),
         }
     )
+
+
+def check_reference(cases: CaseSeries, ahead: int, reference: object) -> None:
+    """Before any fit, which may take long."""
+    start, end = periods_after(cases, check_ahead(ahead))
+    horizons(start, end, end[0] if reference is None else as_day(reference))
 
 
 def horizons(start: np.ndarray, end: np.ndarray, reference: np.datetime64) -> np.ndarray:

@@ -114,6 +114,15 @@ class Forecast:
         return wording.as_html(self)
 
 
+def with_scenarios(result: Forecast) -> pd.DataFrame:
+    """The bands, with a column `scenario` if there are any."""
+    if not result.scenarios:
+        return result.summary()
+    every = {name: each.summary() for name, each in result.scenarios.items()}
+    table = pd.concat({"no change": result.summary(), **every}, names=["scenario"])
+    return table.reset_index("scenario")
+
+
 def interval(draws: np.ndarray) -> dict[str, float]:
     levels = np.array([BANDS[key] for key in _MIDDLE_AND_ENDS])
     return dict(zip(_MIDDLE_AND_ENDS, scores.quantiles(draws, levels).tolist(), strict=True))

@@ -31,7 +31,7 @@ _UNLEARNT = 0.6  # the posterior's spread as a share of the prior's
 def design_findings(problem: DesignedProblem, chains: Chains, seed: int) -> dict[str, Any]:
     """The fields of a Fit that depend on the design."""
     design, sampled = problem.design, chains.parameters
-    draws = _shown(problem, sampled)
+    draws = shown_draws(problem, sampled)
     latent = {name: values for name, values in sampled.items() if name not in draws}
     most = int(np.clip(_MOST_DRAW_DAYS // design.days, 400, _MOST_DRAWS))
     values, rng = some_draws(problem, sampled, most), np.random.default_rng([seed, 2])
@@ -72,7 +72,9 @@ def _data_warnings(stream: Stream) -> list[str]:
     return [re.sub(r"--(cumulative|merge \w+)", respelled, text) for text in texts]
 
 
-def _shown(problem: DesignedProblem, sampled: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def shown_draws(
+    problem: DesignedProblem, sampled: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     design, model = problem.design, problem.model
     draws = {name: sampled[name] for name in problem.declared if not is_weekday(name)}
     shape = next(iter(sampled.values())).shape

@@ -28,7 +28,8 @@ from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
 from epibayes.model.beliefs import R0, restated, restated_each
 from epibayes.model.catalogue import ModelLike, get_model
-from epibayes.model.declaration import Model
+from epibayes.model.declaration import INITIAL_SHARE, Model
+from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
 from epibayes.series.options import as_day
@@ -135,15 +136,27 @@ def check_arguments(names: Iterable[str]) -> None:
             raise unknown("argument", name, _DEFAULTS)
 
 
+def without_defaults(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The same request, however it was spelled."""
+    check_arguments(arguments)
+    kept = {k: v for k, v in arguments.items() if is_given(v) or (k == "initial" and v is not None)}
+    return {k: v for k, v in kept.items() if not (isinstance(v, int | str) and v == _DEFAULTS[k])}
+
+
 def shared_out(
     models: Sequence[Model], arguments: Mapping[str, Any]
 ) -> list[tuple[Model, dict[str, Any]]]:
-    """Each model's own arguments. What is no model's rate goes to all, to be used or refused."""
+    """Each model's own arguments. What no model has goes to all, to be used or refused."""
     each = restated_each(models, arguments.get("priors") or {}, arguments.get("fixed") or {})
-    rates = {name for model, _, _ in each for name in model.parameters}
+
+    def names_of(model: Model) -> set[str]:
+        scatter = [OVERDISPERSION] * ((arguments.get("noise") or model.noise) == NEGATIVE_BINOMIAL)
+        return {*model.parameters, *(INITIAL_SHARE + c for c in model.infected[:-1]), *scatter}
+
+    anyones = {name for model, _, _ in each for name in names_of(model)}
     shares = []
     for model, priors, fixed in each:
-        others = rates - {*model.parameters}
+        others = anyones - names_of(model)
         tables: dict[str, Mapping[str, Any]] = {"priors": priors, "fixed": fixed}
         own = {
             kind: {name: table[name] for name in table if base_name(name) not in others}

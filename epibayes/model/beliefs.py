@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -99,9 +100,9 @@ def _rate_of(model: Model, name: str) -> str:
 
 
 def _reciprocal(name: str, days: Any) -> float:
-    if isinstance(days, bool) or not isinstance(days, int | float) or not 0 < days < np.inf:
+    if isinstance(days, bool) or not isinstance(days, Real) or not 0 < float(days) < np.inf:
         raise EpibayesError(f"{name} must be a number of days above 0; found {days!r}.")
-    return 1 / days
+    return 1 / float(days)
 
 
 def _reciprocal_prior(name: str, text: Any) -> str:

@@ -42,9 +42,7 @@ def draw_outbreaks(figure: Figure, check: PriorPredictive) -> None:
 
 def draw_quantities(figure: Figure, check: PriorPredictive) -> None:
     names = [name for name, values in check.draws.items() if not is_constant(values)]
-    names = sorted(names, key=lambda name: name != "R0" and name in check.model.priors)[
-        :_MOST_PANELS
-    ]
+    names = sorted(names, key=lambda name: name != "R0" and name in check.priors)[:_MOST_PANELS]
     for axes, name in zip(panels(figure, len(names), 3, 1.8), names, strict=True):
         low, lower, upper, high = np.quantile(check.draws[name], [0.005, 0.025, 0.975, 0.995])
         low = max(low, 1) if name.endswith("_count") else low
@@ -73,7 +71,7 @@ def draw_ranks(figure: Figure, result: Calibration) -> None:
 
 
 def priors_page(check: PriorPredictive) -> dict[str, Any]:
-    assumed = [["name", "prior"], *map(list, check.model.priors.items())]
+    assumed = [["name", "prior"], *map(list, check.priors.items())]
     return _about(check) | {
         "title": f"The priors of {check.model.name}",
         "answer": [prior_check.headline(check)],

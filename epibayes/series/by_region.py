@@ -1,23 +1,23 @@
 """read_cases_by: one series for each value of a column, from one pass over the file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, did_you_mean, unknown
+from epibayes.errors import EpibayesError, unknown
+from epibayes.series import columns
 from epibayes.series.cases import CaseSeries
-from epibayes.series.cells import clean, folded
-from epibayes.series.counts import read_numbers
 from epibayes.series.formats.containers import Source
-from epibayes.series.options import as_texts
+from epibayes.series.options import Options, as_texts
+from epibayes.series.populations import population_of, read_populations
 from epibayes.series.reading import checked_options, read_cases, series_in
-from epibayes.series.tables import open_table
+from epibayes.series.row_dates import bad_date, date_rows
+from epibayes.series.tables import Table, open_table
 
 _MOST_REGIONS = 20_000
-_Sizes = dict[str, set[float]]
 
 
 def read_cases_by(
@@ -40,33 +40,19 @@ def read_cases_by(
     given |= options
     if populations is not None and given["population"] is not None:
         raise EpibayesError("--populations gives each region's population. Leave --population out.")
-    checked, sizes = (
-        checked_options(given),
-        None if populations is None else _sizes(populations, by),
-    )
+    checked = checked_options(given)
+    sizes = None if populations is None else read_populations(populations, by, source, given)
     finding = {name: given[name] for name in ("sheet", "encoding", "where")}
+    named = [by, *checked.date, *as_texts(checked.count)]
     found: dict[str, CaseSeries | EpibayesError] = {}
-    with open_table(
-        source, **finding, named=[by, *checked.date, *as_texts(checked.count)]
-    ) as table:
+    with open_table(source, **finding, named=named) as table:
         column = table.column_called(by)
-        rows_of = table.cells.groupby(column, observed=True, sort=False).indices
-        if len(rows_of) > _MOST_REGIONS:
-            raise EpibayesError(f"{column!r} has over {_MOST_REGIONS:,} values. Check --by.")
-        table = replace(table, filtered=table.filtered | {column})
-        if nameless := len(rows_of.pop("", ())):
-            note = f"Rows with no {column} are left out: {nameless}."
-            table = replace(table, sheet=replace(table.sheet, notes=[*table.sheet.notes, note]))
-        for region, rows in rows_of.items():
-            own = replace(table, cells=table.cells.iloc[rows])
-            if len(rows) == 1 and not re.search(
-                r"\d", "".join(own.cells.drop(columns=column).iloc[0])
-            ):
-                continue  # a footnote
+        checked, calendar = _settled(table, column, checked)
+        for region, own in _parts(table, column):
             try:
-                size = given["population"] if sizes is None else _size_of(region, sizes)
+                size = given["population"] if sizes is None else population_of(region, sizes)
                 about = {"name": region, "population": size}
-                found[region] = series_in(own, checked, given | about)
+                found[region] = series_in(own, checked, given | about, calendar)
             except EpibayesError as error:
                 found[region] = error.with_traceback(None)
     errors = [each for each in found.values() if isinstance(each, EpibayesError)]
@@ -75,32 +61,34 @@ def read_cases_by(
     return found
 
 
-def _sizes(populations: Any, by: str) -> _Sizes:
-    """A name may be repeated, as when the populations are a column of the counts' own file."""
-    if isinstance(populations, Mapping):
-        return {clean(str(name)): {size} for name, size in populations.items()}
-    with open_table(populations, named=[by, "population"]) as table:
-        names, cells = (list(table.cells[table.column_called(c)]) for c in (by, "population"))
-        if table.overlong:
-            raise EpibayesError(
-                f"{table.place(min(table.overlong))} has more cells than the header.\n"
-                "Write each population as a plain number, such as 104426."
-            )
-        numbers = read_numbers(cells, table.sheet.separator, None, set())[0]
-    sizes: _Sizes = {}
-    for name, size in zip(names, numbers.tolist(), strict=True):
-        sizes.setdefault(name, set()).update([size] if np.isfinite(size) else [])
-    return sizes
+def _settled(table: Table, column: str, options: Options) -> tuple[Options, np.ndarray | None]:
+    """The columns, chosen once for all regions; and the file's dates, if an absent row is a zero.
+
+    A region's own rows would then end at its last case, and might look weekly by chance.
+    """
+    if columns.dated_columns(table):
+        return options, None
+    dates = columns.date_columns(table, options.date)
+    first, last, _ = date_rows(table, dates, options)
+    if not (dated := ~np.isnat(last)).any():
+        raise bad_date(table, dates, 0)
+    count = columns.count_column(table.only(dated), [*dates, column], options)
+    options = replace(options, date=tuple(dates), count=count, line_list=count is None)
+    if count is not None and options.missing != "zero":
+        return options, None
+    return options, np.unique(np.column_stack([first, last])[dated], axis=0)
 
 
-def _size_of(region: str, sizes: _Sizes) -> float:
-    alike = [region] if region in sizes else [k for k in sizes if folded(k) == folded(region)]
-    values = {size for name in alike for size in sizes[name]}
-    if len(values) > 1:
-        raise EpibayesError(f"--populations has several numbers for {region!r}. Keep one.")
-    if not values:
-        hint = "" if alike else did_you_mean(region, list(sizes)[:2000])
-        raise EpibayesError(f"--populations has no number for {region!r}.{hint} Add one.")
-    if isinstance(size := values.pop(), float) and size < 1000 and not size.is_integer():
-        raise EpibayesError(f"--populations gives {region!r} {size:g} people. Write it in full.")
-    return size
+def _parts(table: Table, column: str) -> Iterator[tuple[str, Table]]:
+    rows_of = table.cells.groupby(column, observed=True, sort=False).indices
+    if len(rows_of) > _MOST_REGIONS:
+        raise EpibayesError(f"{column!r} has over {_MOST_REGIONS:,} values. Check --by.")
+    table = replace(table, filtered=table.filtered | {column})
+    if nameless := len(rows_of.pop("", ())):
+        note = f"Rows with no {column} are left out: {nameless}."
+        table = replace(table, sheet=replace(table.sheet, notes=(*table.sheet.notes, note)))
+    for region, rows in rows_of.items():
+        cells = table.cells.iloc[rows]
+        is_footnote = len(rows) == 1 and not re.search(r"\d", "".join(cells.iloc[0].drop(column)))
+        if not is_footnote:
+            yield region, replace(table, cells=cells)

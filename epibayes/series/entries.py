@@ -42,6 +42,18 @@ class Entries:
         first, last, count = self.first[keep], self.last[keep], self.count[keep]
         return replace(self, row=self.row[keep], first=first, last=last, count=count)
 
+    def spread_over(self, calendar: np.ndarray) -> "Entries":
+        """Entries in order, one for each period, with an empty one for each that they lack."""
+        first, last = calendar[~np.isin(calendar[:, 1], self.last)].T
+        more = replace(
+            self,
+            row=np.append(self.row, np.zeros(len(last), int)),
+            first=np.append(self.first, first),
+            last=np.append(self.last, last),
+            count=np.append(self.count, np.full(len(last), 0 if self.is_line_list else np.nan)),
+        )
+        return more.only(np.lexsort((more.last, more.first)))
+
 
 def read_entries(table: Table, options: Options) -> Entries:
     wide = columns.dated_columns(table)

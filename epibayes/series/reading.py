@@ -101,8 +101,12 @@ def checked_options(given: Mapping[str, Any]) -> Options:
     return Options(**values)
 
 
-def series_in(table: Table, options: Options, given: Mapping[str, Any]) -> CaseSeries:
+def series_in(
+    table: Table, options: Options, given: Mapping[str, Any], calendar: np.ndarray | None = None
+) -> CaseSeries:
+    """`calendar` has the first and last day of periods to cover, with a row or without."""
     entries = one_per_period(read_entries(table, options), options)
+    entries = entries if calendar is None else entries.spread_over(calendar)
     periods, period_notes = as_periods(entries, options)
     periods, meaning_notes = interpret(periods, options, entries.is_line_list)
     periods = _cut_window(table.name, periods, options)

@@ -5,6 +5,7 @@ import json
 from collections.abc import Generator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, fields, is_dataclass
+from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,7 @@ def run_tasks(
     results: dict[str, Any] = {}
     if folder:
         check_writable(folder)
-        of = [__version__, work.__module__, work.__name__]
+        of = [__version__, version("stanli"), work.__module__, work.__name__]
         marks = {name: fingerprint([of, arguments]) for name, arguments in tasks.items()}
         for name in tasks:
             with suppress(OSError, ValueError, KeyError, TypeError):  # damaged is as good as absent

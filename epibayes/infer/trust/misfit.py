@@ -11,7 +11,7 @@ from epibayes.infer.result import Fit
 from epibayes.infer.trust.finding import Finding
 from epibayes.infer.wording import fixed_values
 from epibayes.model.noise import OVERDISPERSION, probability_up_to
-from epibayes.series.cases import DAY, usable
+from epibayes.series.cases import DAY, period_name, usable
 from epibayes.text import rounded
 
 _LEVEL = 0.01
@@ -55,6 +55,11 @@ def implausible_period(fit: Fit) -> Iterator[Finding]:
             return
 
 
+def _or_weekly(fit: Fit) -> str:
+    can = fit.cases.observe == "incidence" and period_name(fit.cases) == "day"
+    return ", or add the counts up with --weekly" * can
+
+
 def _predictive_probabilities(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of less than each count, and of at most it. The predicted draws are too few for a tail."""
     expected = fit.expected.reshape(-1, fit.expected.shape[-1])
@@ -77,7 +82,7 @@ def _runs(fit: Fit, rows: np.ndarray, residuals: np.ndarray) -> Iterator[Finding
     if len(products) and products.mean() > max(least, _LEAST_CORRELATION):
         remedy = "Let transmission change, with --vary walk or --change DATE, or try another model."
         if fit.design and fit.design.walk:
-            remedy = "Mark any sudden turn with --change DATE. For smoothed counts, use --weekly."
+            remedy = f"Mark any sudden turn with --change DATE{_or_weekly(fit)}."
         yield Finding(
             "autocorrelation",
             "The curve stays above the counts, or below them, for stretches (autocorrelation "
@@ -105,9 +110,9 @@ def _weekday(fit: Fit, rows: np.ndarray, residuals: np.ndarray) -> tuple[list[Fi
         return [], residuals
     seen = np.unique(days)
     low, high = (_DAY_NAMES[seen[pick(effects[seen])]] for pick in (np.argmin, np.argmax))
-    remedy = "Use --weekday, or --weekly."
+    remedy = f"Use --weekday{_or_weekly(fit)}."
     if fit.design and fit.design.streams[0].weekday:
-        remedy = "Widen the prior of weekday, or use --weekly."
+        remedy = f"Widen the prior of weekday{_or_weekly(fit)}."
     text = f"The counts are high on {high}s and low on {low}s, and the model is not. {remedy}"
     return [Finding("weekday", text)], residuals - effects[days]
 
@@ -120,7 +125,7 @@ def _is_too_many(is_outside: np.ndarray) -> bool:
 
 def _coverage(fit: Fit, is_outside: np.ndarray) -> Iterator[Finding]:
     if _is_too_many(is_outside):
-        remedy = f"Widen the prior of {OVERDISPERSION}, or use --vary walk or --weekly."
+        remedy = f"Widen the prior of {OVERDISPERSION}, or use --vary walk{_or_weekly(fit)}."
         if OVERDISPERSION in fixed_values(fit):
             remedy = f"Leave {OVERDISPERSION} free, without --set."
         elif OVERDISPERSION not in fit.draws:
@@ -155,5 +160,5 @@ def _outliers(fit: Fit, rows: np.ndarray, tails: np.ndarray) -> Iterator[Finding
         yield Finding(
             "outliers",
             f"The model cannot explain the count of {listed(named)}. Empty the cell if it is an "
-            "error; even out a backlog with --weekly.",
+            f"error{_or_weekly(fit)}.",
         )

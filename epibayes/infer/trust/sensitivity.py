@@ -4,16 +4,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epibayes.infer.draws import is_constant
+from epibayes.engine.design import IMMUNE, REPORTED
+from epibayes.infer.draws import base_name, is_constant
 from epibayes.infer.result import Fit
-from epibayes.infer.trust.priors import log_prior, normal_scores
+from epibayes.infer.trust.priors import log_prior, normal_scores, priors_of
+from epibayes.model.declaration import INITIAL_SHARE
+from epibayes.model.priors import Prior
+from epibayes.model.roles import is_share
 
 PRIOR, CONFLICT, NEITHER = "prior", "conflict", "neither"
-COLUMNS = ("prior", "likelihood", "kept", "tension", "diagnosis")
+COLUMNS = ("prior", "likelihood", "kept", "tension", "at_bound", "diagnosis")
 
 _POWER, _SENSITIVE = 1.01, 0.05  # the paper's
 _MOSTLY_KEPT = 0.5**0.5  # the data then weigh less than the prior
 _TENSE = 2.58  # passed by 1% of data sets that the prior itself makes
+_PILED = 1.3  # sds from the mean to a bound; 1.32 if it cuts a normal in half, and 1.73 if flat
+_FOLLOWS = 0.5  # the share of a quantity's variance that one parameter explains
 _TIED, _LINKED = 10, 0.5  # a variance inflation, and a partial correlation
 
 
@@ -34,24 +40,49 @@ def sensitivity_table(fit: Fit) -> pd.DataFrame:
             tension = abs(scores[name].mean()) / max(1 - kept**2, 0.1) ** 0.5
             rows[name] |= {"kept": kept, "tension": tension}
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
-    table = table.reindex(columns=COLUMNS[:-1])
-    return table.assign(diagnosis=_diagnoses(table))
+    table = table.reindex(columns=COLUMNS[:-2])
+    piled = {name: _is_at_bound(fit, name, p) for name, p in priors_of(fit).items() if name in rows}
+    table["at_bound"] = np.array([piled.get(name, False) for name in rows], dtype=bool)
+    return table.assign(diagnosis=_diagnoses(table, _correlations(fit, list(rows))))
 
 
-def _diagnoses(table: pd.DataFrame) -> np.ndarray:
+def _is_at_bound(fit: Fit, name: str, prior: Prior) -> bool:
+    """Whether the draws pile up at a bound that someone chose, which no power would move."""
+    draws, kind = fit.draws[name].ravel(), base_name(name)
+    is_natural = kind in (IMMUNE, REPORTED) or kind.startswith(INITIAL_SHARE)
+    is_natural |= is_share(kind, fit.model._flows) or prior.family == "beta"
+    bounds = {0: prior.lower} if prior.lower != 0 else {}
+    bounds |= {} if is_natural and prior.upper == 1 else {1: prior.upper}
+    # On the prior's own scale too, or a prior that leans on its bound would count.
+    return any(
+        abs(draws.mean() - bound) < _PILED * draws.std()
+        and abs(prior.cdf(draws).mean() - end) < _PILED * prior.cdf(draws).std()
+        for end, bound in bounds.items()
+    )
+
+
+def _correlations(fit: Fit, names: list[str]) -> np.ndarray:
+    """Of the ranks' normal scores, which no change of scale affects."""
+    ranks = np.array([fit.draws[name].ravel().argsort().argsort() for name in names])
+    return np.atleast_2d(np.corrcoef(special.ndtri((ranks + 0.5) / ranks.shape[1])))
+
+
+def _diagnoses(table: pd.DataFrame, correlations: np.ndarray) -> np.ndarray:
     """The paper calls any estimate that both parts move a conflict, even under a sound prior."""
     is_moved = table["prior"] >= _SENSITIVE
     is_conflict = is_moved & (table["tension"] > _TENSE)
     is_led = is_moved & (table["likelihood"] < np.maximum(_SENSITIVE, table["prior"] / 2))
     # A power leaves a flat prior as it is, so the spread kept is asked as well.
     is_prior = is_led | (table["kept"] > _MOSTLY_KEPT)
-    is_dragged = is_moved & ~is_prior & is_conflict.any()
+    follows = correlations**2 > _FOLLOWS
+    is_prior |= table["kept"].isna() & (follows @ is_prior.to_numpy())
+    is_dragged = (is_moved & ~is_prior & is_conflict.any()) | follows @ table["at_bound"].to_numpy()
     return np.select([is_conflict | is_dragged, is_prior], [CONFLICT, PRIOR], NEITHER)
 
 
 def is_cause(table: pd.DataFrame) -> pd.Series:
     """Those whose own prior is in conflict; the others are only moved along."""
-    return (table["diagnosis"] == CONFLICT) & (table["tension"] > _TENSE)
+    return (table["diagnosis"] == CONFLICT) & ((table["tension"] > _TENSE) | table["at_bound"])
 
 
 def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> float:
@@ -79,8 +110,7 @@ def tied_groups(fit: Fit) -> list[list[str]]:
     names = [name for name in normal_scores(fit) if name in fit.draws]
     if len(names) < 2:
         return []
-    ranks = np.array([fit.draws[name].ravel().argsort().argsort() for name in names])
-    precision = np.linalg.pinv(np.corrcoef(special.ndtri((ranks + 0.5) / ranks.shape[1])))
+    precision = np.linalg.pinv(_correlations(fit, names))
     inflation = np.diag(precision)
     is_tied = inflation > _TIED
     is_linked = np.abs(precision) > _LINKED * np.sqrt(np.outer(inflation, inflation))

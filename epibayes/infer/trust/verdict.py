@@ -55,7 +55,7 @@ def _of_priors(fit: Fit, table: pd.DataFrame) -> Iterator[Finding]:
     if names := tuple(table.index[is_cause(table)]):
         yield Finding(
             CONFLICT,
-            f"The data pull {_some(names)} far from the prior, and the result is a compromise. "
+            f"The data pull {_some(names)} far from the prior, or against its bound. "
             "Check the prior's units (rates are per day), or widen it with --prior.",
             names,
         )
