@@ -123,9 +123,12 @@ def test_a_cluster_gives_the_same_draws(run, tmp_path):
         assert np.array_equal(batch.load(row["region"]).draws["beta"], here.draws["beta"])
 
 
-def test_only_what_changed_is_done_again(tmp_path):
+def test_only_what_changed_is_done_again(tmp_path, monkeypatch):
     def reused(series, **more):
         return eb.fit_each("sir", series, fixed=FIXED, folder=tmp_path, jobs=1, **more).reused
+
+    # Where the work runs is not at issue here, and each new process takes seconds.
+    monkeypatch.setattr("epibayes.batch.running.workers_for", lambda *_: 0)
 
     two = {name: SERIES[name] for name in NAMES[:2]}
     assert [reused(two), reused(two, seed=1, vary=(), method="nuts")] == [0, 2]
@@ -197,7 +200,7 @@ def test_forecasts_and_comparisons_by_region(command, tmp_path):
         (["fit", "delft", "--model=sir", "--pool"], "without --by"),
         (["fit", *LINE[:3], "--model=sir"], "--populations FILE"),
         ([*FIT, "--by=town"], "no column 'town'"),
-        ([*FIT, "--set=bet=1"], "Did you mean 'beta'"),
+        ([*FIT, "--set=bet=1", "--jobs=1"], "Did you mean 'beta'"),
         ([*FIT, "--jobs=2", "--scheduler=tcp://127.0.0.1:1"], "Keep one"),
     ],
 )

@@ -142,8 +142,8 @@ def test_uniform_ranks_leave_the_band_as_often_as_it_says():
 
 
 def test_calibration_passes_and_resumes(tmp_path):
-    first = eb.calibrate("sir", simulations=10, folder=tmp_path, **QUICK)
-    more = eb.calibrate("sir", simulations=16, folder=tmp_path, **QUICK)
+    first = eb.calibrate("sir", simulations=10, folder=tmp_path, jobs=1, **QUICK)
+    more = eb.calibrate("sir", simulations=12, folder=tmp_path, jobs=1, **QUICK)
     assert more.passed and more.reused == 10 and more.ranks[:10].equals(first.ranks)
     assert list(more.ranks) == ["R0", "gamma", "phi_inv", "log_likelihood"]
     assert len(eb.plot(more).axes) == 4

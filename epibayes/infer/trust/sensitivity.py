@@ -70,13 +70,13 @@ def _correlations(fit: Fit, names: list[str]) -> np.ndarray:
 def _diagnoses(table: pd.DataFrame, correlations: np.ndarray) -> np.ndarray:
     """The paper calls any estimate that both parts move a conflict, even under a sound prior."""
     is_moved = table["prior"] >= _SENSITIVE
-    is_conflict = is_moved & (table["tension"] > _TENSE)
+    is_conflict = (is_moved & (table["tension"] > _TENSE)) | table["at_bound"]
     is_led = is_moved & (table["likelihood"] < np.maximum(_SENSITIVE, table["prior"] / 2))
     # A power leaves a flat prior as it is, so the spread kept is asked as well.
     is_prior = is_led | (table["kept"] > _MOSTLY_KEPT)
     follows = correlations**2 > _FOLLOWS
     is_prior |= table["kept"].isna() & (follows @ is_prior.to_numpy())
-    is_dragged = (is_moved & ~is_prior & is_conflict.any()) | follows @ table["at_bound"].to_numpy()
+    is_dragged = (is_moved & ~is_prior & is_conflict.any()) | (follows @ is_conflict.to_numpy())
     return np.select([is_conflict | is_dragged, is_prior], [CONFLICT, PRIOR], NEITHER)
 
 
