@@ -185,6 +185,7 @@ def test_forecasts_and_comparisons_by_region(command, tmp_path):
     hub = pd.read_csv(tmp_path / "f/hub.csv")
     wanted = eb.forecast(SERIES["DELFT"], 3).to_hub()["value"].tolist()
     assert done.returncode == 3 and hub["value"][hub["location"] == "DELFT"].tolist() == wanted
+    assert "last period ahead" in done.stdout
     one = ["--where=place=Súdwest", "--set=gamma=0.25", "--set=immune_period=50", "--out=c"]
     done = command("compare", *LINE, "--model=sir", "--model=sirs", *one, "--json")
     told = json.loads(done.stdout)

@@ -18,6 +18,7 @@ from epibayes.text import Rows, html_summary, rounded, text_table
 OK, UNCONVERGED, FAILED = "ok", "unconverged", "failed"
 ASIDE = ("reason", "findings", "from", "to", "periods", "population", "warnings", "file")
 _MOST_ROWS = 30  # in a terminal or a notebook
+_AHEAD = {"next": "first period ahead", "last": "last period ahead"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -88,6 +89,11 @@ def shown_columns(table: pd.DataFrame) -> list[str]:
     return [name for name in table if name not in ASIDE and not name.endswith(("_lower", "_upper"))]
 
 
+def headings(batch: Batch, names: list[str]) -> list[str]:
+    spelled = _AHEAD if "forecast" in batch.tables else {}
+    return ["region", *(spelled.get(name, name.replace("_", " ")) for name in names)]
+
+
 def cell_of(row: pd.Series, name: str) -> str:
     """A figure with its interval, where it has one."""
     value, low, high = row[name], row.get(f"{name}_lower"), row.get(f"{name}_upper")
@@ -103,4 +109,4 @@ def batch_rows(batch: Batch) -> Rows:
     """The first few columns."""
     names = shown_columns(batch.table)[:4]
     rows = [[str(k), *(cell_of(row, n) for n in names)] for k, row in batch.table.iterrows()]
-    return [["region", *(name.replace("_", " ") for name in names)], *rows]
+    return [headings(batch, names), *rows]

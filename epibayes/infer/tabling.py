@@ -52,7 +52,7 @@ def summary_rows(fit: "Fit") -> Rows:
 
 def sensitivity_rows(fit: "Fit") -> Rows:
     rows = [["parameter", "to the priors", "to the data", "spread kept", "tension", "diagnosis"]]
-    said = {"prior": "driven by the priors", "conflict": "moved by a conflict", "neither": ""}
+    said = {"prior": "driven by the priors", "conflict": "moved by a conflict", "neither": "fine"}
     for name, *numbers, at_bound, diagnosis in fit.verdict.sensitivity.itertuples():
         note = "held by its prior's bound" if at_bound else said[diagnosis]
         rows.append([name, *("" if np.isnan(x) else f"{x:.2f}" for x in numbers), note])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epibayes import __version__
-from epibayes.batch.result import Batch, cell_of, findings, shown_columns
+from epibayes.batch.result import Batch, cell_of, findings, headings, shown_columns
 from epibayes.text import rounded
 
 _WIDTH, _HEIGHT = 200, 70
@@ -34,7 +34,7 @@ def batch_page(batch: Batch) -> dict[str, Any]:
         "answer": findings(batch),
         "trusted": batch.converged,
         "warnings": batch.warnings,
-        "headings": ["region", *(name.replace("_", " ") for name in names)],
+        "headings": headings(batch, names),
         "regions": regions,
         "common": _common_rows(batch.tables["common"]) if "common" in batch.tables else None,
         "script": script,
@@ -69,5 +69,6 @@ def _drawn(panel: dict[str, Any]) -> dict[str, str]:
         "counts": "".join(f"M{point}h0" for point in points(*counts.T)),
         "curve": " ".join(middle),
         "band": " ".join([*low, *high[::-1]]),
-        "scale": f"0 to {top:,.0f}; {days + 1:.0f} days from {panel['from']}",
+        "scale": f"0 to {top:,.0f}; {days + 1:.0f} days from",
+        "start": panel["from"],
     }
