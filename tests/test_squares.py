@@ -1,6 +1,7 @@
 """Least squares, against curves from SciPy and closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, optimize
 
@@ -104,3 +105,12 @@ def test_those_who_leave_the_model_do_not_return_at_a_change():
     assert [fit.estimates["beta[1]"], fit.estimates["beta[2]"]] == pytest.approx([0.6, 0.3], 1e-5)
     with pytest.raises(eb.EpibayesError, match=r"no compartment for the .* people removed"):
         squares(model, eb.read_states("suriname", quiet=True))
+
+
+@pytest.mark.parametrize("changes", [[], ["2024-01-12"]])
+def test_a_table_that_starts_before_its_first_case_is_told_where_to_start(changes):
+    dates, totals = pd.date_range("2024-01-01", periods=20), np.maximum(np.arange(20) - 3, 0) ** 2
+    table = pd.DataFrame({"date": dates, "confirmed": totals, "recovered": totals // 3})
+    states = eb.read_states(table, confirmed="confirmed", recovered="recovered", population=10_000)
+    with pytest.raises(eb.EpibayesError, match="Start with --from 2024-01-05"):
+        eb.fit("sir", states, method="least-squares", changes=changes)

@@ -94,7 +94,7 @@ def pose_table(request: Request, model: Model) -> tuple[Phases, list[Stretch]]:
             rows=len(series[1].ends) + 1,
         )
         later = table.dates[first:][table.active[first:] > 0]
-        _check_stretch(stretch, phases, number, f" before {later[0]}" if later.size else "")
+        _check_stretch(stretch, phases, number, later[0] if later.size else None)
         stretches.append(stretch)
     return phases, stretches
 
@@ -157,7 +157,9 @@ def _require(model: Model, observe: str) -> None:
         )
 
 
-def _check_stretch(stretch: Stretch, phases: Phases, phase: int, until: str = "") -> None:
+def _check_stretch(
+    stretch: Stretch, phases: Phases, phase: int, first_case: np.datetime64 | None = None
+) -> None:
     model, count, unknowns = stretch.model, len(stretch.observed), len(stretch.ranges)
     if count <= unknowns:
         raise phases.without_data(phase, f"{count} numbers are too few for {unknowns} unknowns")
@@ -167,6 +169,8 @@ def _check_stretch(stretch: Stretch, phases: Phases, phase: int, until: str = ""
     values = model.fixed | stretch.rates(typical, 0) | state
     arrivals = [flow.rate_at(values) for flow in model._flows if flow.target in model.infected]
     if model.infected and not any(state[name] for name in model.infected) and not any(arrivals):
-        raise phases.without_data(
-            phase, f"nobody is infectious{until or ' at the start'}, so nothing can spread"
-        )
+        when = "at the start" if first_case is None else f"before {first_case}"
+        lack = f"nobody is infectious {when}, so nothing can spread"
+        if first_case is not None and phase == 0 and first_case < phases.bounds[1]:
+            raise EpibayesError(f"In {phases.name(0)}, {lack}.\nStart with --from {first_case}.")
+        raise phases.without_data(phase, lack)
