@@ -185,7 +185,8 @@ def test_forecasts_and_comparisons_by_region(command, tmp_path):
     hub = pd.read_csv(tmp_path / "f/hub.csv")
     wanted = eb.forecast(SERIES["DELFT"], 3).to_hub()["value"].tolist()
     assert done.returncode == 3 and hub["value"][hub["location"] == "DELFT"].tolist() == wanted
-    assert "last period ahead" in done.stdout
+    assert done.stdout == (tmp_path / "f/hub.csv").read_text(encoding="utf-8")
+    assert "last period ahead" in (tmp_path / "f/report.html").read_text(encoding="utf-8")
     one = ["--where=place=Súdwest", "--set=gamma=0.25", "--set=immune_period=50", "--out=c"]
     done = command("compare", *LINE, "--model=sir", "--model=sirs", *one, "--json")
     told = json.loads(done.stdout)
