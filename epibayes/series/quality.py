@@ -4,13 +4,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from epibayes.series.cases import DAY, CaseSeries, usable
+from epibayes.series.notes import warnings_in
 
 
 def data_warnings(cases: CaseSeries) -> list[str]:
     checks = [_negatives]
     if cases.observe == "incidence":
         checks += [_running_total, _empty_weekends, _backlogs, _changed_rhythm]
-    return [warning for check in checks if (warning := check(cases))]
+    return warnings_in(cases.notes) + [warning for check in checks if (warning := check(cases))]
 
 
 def some_dates(days: np.ndarray) -> str:

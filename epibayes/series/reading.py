@@ -14,6 +14,7 @@ from epibayes.series.cases import CaseSeries
 from epibayes.series.entries import read_entries
 from epibayes.series.formats.containers import Source
 from epibayes.series.meaning import interpret
+from epibayes.series.notes import account
 from epibayes.series.options import Options, as_day, as_texts
 from epibayes.series.periods import Periods, as_periods
 from epibayes.series.pooling import one_per_period
@@ -123,8 +124,7 @@ def series_in(
 
 
 def account_of(cases: CaseSeries) -> str:
-    """What was understood, for the user to check."""
-    return "\n  ".join([f"Read {cases!r}.", *cases.notes])
+    return account(cases, cases.notes)
 
 
 def _cut_window(name: str, periods: Periods, options: Options) -> Periods:

@@ -18,6 +18,7 @@ from epibayes.series.datasets import dataset_key, is_dataset, published_settings
 from epibayes.series.entries import read_entries
 from epibayes.series.formats.containers import Source
 from epibayes.series.meaning import take_back
+from epibayes.series.notes import account
 from epibayes.series.options import Options, as_day, as_texts
 from epibayes.series.periods import as_periods
 from epibayes.series.pooling import one_per_period
@@ -91,7 +92,7 @@ def read_states(
     people = people if population is None else population
     table = _cut(totals, first, last, population=people, name=name or label, notes=notes)
     if not quiet:
-        print("\n  ".join([f"Read {table!r}.", *table.notes]), file=sys.stderr)
+        print(account(table, table.notes), file=sys.stderr)
     for warning in state_warnings(table):
         warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return table

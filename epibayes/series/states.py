@@ -8,6 +8,7 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError
 from epibayes.series.cases import DAY, as_people
+from epibayes.series.notes import warnings_in
 from epibayes.series.quality import some_dates
 
 TOTALS = ("confirmed", "recovered", "deaths")
@@ -127,7 +128,7 @@ class StateTable:
 
 
 def state_warnings(table: StateTable) -> list[str]:
-    found = []
+    found = warnings_in(table.notes)
     for column, total in table.totals.items():
         known = np.flatnonzero(~np.isnan(total))
         if (falls := table.dates[known[1:]][np.diff(total[known]) < 0]).size:
