@@ -43,6 +43,11 @@ def date_rows(
     return days[:, 0], days[:, 1], reading
 
 
+def date_headings(table: Table, headings: Sequence[str], options: Options) -> Reading:
+    """The dates of a wide table's columns."""
+    return read_dates(headings, "year" if max(map(len, headings)) == 4 else "the header", options)
+
+
 def _join_parts(table: Table, names: Sequence[str], options: Options) -> tuple[pd.Series, str]:
     """Year and week, or year, month and day, as one column."""
 

@@ -52,6 +52,10 @@ class Table:
     def distinct(self, column: str) -> list[str]:
         return list(self.cells[column].unique())
 
+    def coded(self, column: str) -> pd.Series:
+        """The column as categories, however it is stored."""
+        return self.cells[column].astype("category")
+
     def only(self, rows: np.ndarray) -> "Table":
         return replace(self, cells=self.cells[rows])
 
