@@ -1,15 +1,27 @@
 """Where the bundled files are, and how results are written safely."""
 
+import filecmp
+import hashlib
+import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from typing import Any
 
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, listed
 
 PathLike = str | os.PathLike[str]
+NOT_SAVED = "Cannot write to"  # opens a warning that a result is only in memory
+
+
+class WriteError(EpibayesError):
+    """A file could not be written, for the system's `reason`."""
+
+    reason = ""
 
 
 def bundled(folder: str) -> Path:
@@ -59,8 +71,58 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
-def _cannot_write(path: Path, error: OSError) -> EpibayesError:
-    return EpibayesError(
-        f"Cannot write to {path}: {error.strerror or error}.\n"
-        "Choose a folder that you may write to (--out DIR)."
+def read_json(path: Path) -> Any:
+    """What a regular file holds; None if it is absent or damaged."""
+    try:
+        return json.loads(path.read_bytes()) if path.is_file() else None
+    except (OSError, ValueError, RecursionError):
+        return None
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def is_unchanged(path: Path, digest: object) -> bool:
+    """Whether this is still the file that was written with that digest."""
+    try:
+        return path.is_file() and not path.is_symlink() and digest_of(path) == digest
+    except OSError:
+        return False
+
+
+def set_aside(path: Path, successor: Path) -> Path | None:
+    """Rename a file that `successor` is about to replace, unless nothing would be lost."""
+    if not path.is_file() or filecmp.cmp(path, successor, shallow=False):
+        return None
+    names = (path.with_name(f"{path.name}.bak{k if k > 1 else ''}") for k in count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
+
+
+def aside_warning(moved: Sequence[Path]) -> str:
+    return (
+        "A result took the name of a file that no earlier run had recorded, or that had been "
+        f"changed since. What was there is kept as {some_of(moved)}. Delete that if you do not "
+        "need it, or give results a folder of their own (--out DIR)."
     )
+
+
+def unsaved_warning(names: Sequence[object], reason: str) -> str:
+    return (
+        f"{NOT_SAVED} {some_of(names)}: {reason.rstrip('.')}. Mend that, or choose another folder "
+        "(--out DIR), and run it again."
+    )
+
+
+def some_of(names: Sequence[object]) -> str:
+    return listed([*names[:5], f"{len(names) - 5} more"] if len(names) > 6 else names)
+
+
+def _cannot_write(path: Path, cause: OSError) -> WriteError:
+    reason = str(cause.strerror or cause)
+    error = WriteError(
+        f"Cannot write to {path}: {reason}.\nChoose a folder that you may write to (--out DIR)."
+    )
+    error.reason = reason
+    return error

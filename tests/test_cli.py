@@ -29,7 +29,7 @@ def test_fit_writes_its_files_and_one_json_object(command, tmp_path, delft_sirs)
     assert result["parameters"]["R0"]["mean"] == delft_sirs.draws["R0"].mean()
     assert result["log_evidence"] == pytest.approx(-363.702, abs=0.03)
     out = tmp_path / "out"
-    assert sorted(os.listdir(out)) == ["fit.nc", "report.html", "summary.csv"]
+    assert sorted(os.listdir(out)) == [".epibayes.json", "fit.nc", "report.html", "summary.csv"]
     summary = pd.read_csv(out / "summary.csv", index_col=0)
     pd.testing.assert_frame_equal(summary, eb.load(out / "fit.nc").summary())
     assert (
@@ -47,14 +47,19 @@ def test_compare_gives_a_prior_to_the_models_that_have_it(command, tmp_path):
     assert (done.returncode, result["best"]) == (0, "sirs")
     assert result["log_bayes_factor"] == pytest.approx(16.18, abs=0.05)
     assert [fit["model"] for fit in result["fits"]] == ["sir", "sirs"]
-    assert sorted(os.listdir(tmp_path)) == ["report.html", "sir.nc", "sirs.nc"]
+    assert sorted(os.listdir(tmp_path)) == [".epibayes.json", "report.html", "sir.nc", "sirs.nc"]
 
 
 def test_an_untrusted_fit_is_written_and_exits_3(command, tmp_path):
     done = command("fit", "boarding-school", "--model", "sir", "--draws", 20, "--out", ".")
     assert done.returncode == 3
     assert "DO NOT TRUST" in done.stdout and "Raise --draws" in done.stderr
-    assert sorted(os.listdir(tmp_path)) == ["fit.nc", "report.html", "summary.csv"]
+    assert sorted(os.listdir(tmp_path)) == [
+        ".epibayes.json",
+        "fit.nc",
+        "report.html",
+        "summary.csv",
+    ]
 
 
 def test_read_prints_the_series(command, tmp_path):

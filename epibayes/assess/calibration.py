@@ -13,6 +13,7 @@ import pandas as pd
 from epibayes.assess import ranks
 from epibayes.assess.imagining import calendar_of, imagine, posed
 from epibayes.engine.designed import DesignedProblem
+from epibayes.engine.identity import engine_version
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.files import PathLike
 from epibayes.infer.draws import INTERVAL, base_name, is_constant
@@ -93,6 +94,7 @@ def calibrate(
     tasks = {str(k): shared | {"seeds": [seed, k]} for k in range(1, size + 1)}
     kept = None if folder is None else Path(folder).expanduser()
     where = {"workers": workers_for(jobs, scheduler), "scheduler": scheduler}
+    where["engine"] = engine_version(fitting)
     with Progress("calibrate", progress) as bar:
         done = run_tasks(simulate_and_fit, tasks, folder=kept, progress=bar, **where)
     if not done.results:
@@ -116,7 +118,7 @@ def calibrate(
         verdict=_verdict(declared.name, table, len(placed), is_whole),
         failures=done.failures,
         reused=done.reused,
-        warnings=tuple(_warnings(done.results, done.failures)),
+        warnings=(*_warnings(done.results, done.failures), *done.warnings),
         seed=seed,
     )
     for warning in result.warnings:

@@ -27,7 +27,8 @@ def gathered(
             rows[name] = {"status": FAILED, "reason": " ".join(reason.split())}
             continue
         result = done.results[stem]
-        file = f"{subfolder}/{stem}{result['file']}" if root and result["file"] else ""
+        is_saved = root and result["file"] and stem not in done.unsaved
+        file = f"{subfolder}/{stem}{result['file']}" if is_saved else ""
         said = "\n".join(text for text in result["warnings"] if text not in result["row"]["reason"])
         rows[name] = result["row"] | {
             "population": cases.population,
@@ -53,12 +54,14 @@ def gathered(
         },
         reused=done.reused,
         folder=root,
+        warnings=done.warnings,
         panels=panels,
     )
 
 
 def warned(batch: Batch) -> Batch:
-    batch = replace(batch, warnings=(*_troubles(batch.table), *_differences(batch.table)))
+    said = (*_troubles(batch.table), *_differences(batch.table), *batch.warnings)
+    batch = replace(batch, warnings=said)
     for warning in batch.warnings:
         warnings.warn(warning, EpibayesWarning, stacklevel=3)
     return batch

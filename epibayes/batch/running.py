@@ -12,13 +12,15 @@ from epibayes.batch import regions
 from epibayes.batch.gathering import ByRegion, gathered, warned
 from epibayes.batch.pooling import check_poolable, pooled, refit_one, refit_tasks
 from epibayes.batch.result import Batch, file_stem
+from epibayes.engine.identity import engine_version
 from epibayes.errors import EpibayesError
-from epibayes.files import PathLike
+from epibayes.files import NOT_SAVED, PathLike
 from epibayes.forecasting.forecasting import check_settings
 from epibayes.infer.fitting import without_defaults
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
+from epibayes.series.notes import only_warnings
 from epibayes.tasks import run_tasks, workers_for
 
 # One folder can hold a fit, a comparison and a forecast, and none undoes another's work.
@@ -57,10 +59,13 @@ def fit_each(
         shared = {"model": declared, "fitting": without_defaults(fitting)}
         title = f"{declared.name} in each region"
         batch = _run(regions.fit_one, title, series, shared, kept, jobs, scheduler, progress)
-        if pool:
+        if pool and any(warning.startswith(NOT_SAVED) for warning in batch.warnings):
+            unpooled = "The estimates are not pooled, because pooling reads the saved fits."
+            batch = replace(batch, warnings=(*batch.warnings, unpooled))
+        elif pool:
             with Progress("pooling", progress) as bar:
-                where = {"workers": workers_for(jobs, scheduler), "scheduler": scheduler}
-                refit = partial(_refit, series, shared, batch.folder, where | {"progress": bar})
+                where = _where(jobs, scheduler, fitting) | {"progress": bar}
+                refit = partial(_refit, series, shared, batch.folder, where)
                 batch = pooled(batch, refit, fitting.get("seed", 1), bar)
     if folder is None:
         batch = replace(batch, folder=None, table=batch.table.assign(file=""))
@@ -123,6 +128,11 @@ def forecast_each(
     return warned(_run(work, title, series, shared, folder, jobs, scheduler, progress))
 
 
+def _where(jobs: int | None, scheduler: Any, fitting: Mapping[str, Any]) -> dict[str, Any]:
+    workers = workers_for(jobs, scheduler)
+    return {"workers": workers, "scheduler": scheduler, "engine": engine_version(fitting)}
+
+
 def _refit(
     series: ByRegion,
     shared: dict[str, Any],
@@ -134,7 +144,8 @@ def _refit(
     folder = root / _SUBFOLDERS[regions.fit_one] / subfolder
     done = run_tasks(refit_one, refit_tasks(series, shared, nearer), folder=folder, **where)
     stems = {name: file_stem(name) for name in nearer}
-    return {name: folder / f"{stem}.npz" for name, stem in stems.items() if done.results.get(stem)}
+    usable = {stem for stem, converged in done.results.items() if converged} - {*done.unsaved}
+    return {name: folder / f"{stem}.npz" for name, stem in stems.items() if stem in usable}
 
 
 def _run(
@@ -155,11 +166,12 @@ def _run(
     root = None if folder is None else Path(folder).expanduser()
     tasks = {
         # Notes may tell of rows outside the window, which change no result.
-        file_stem(name): shared | {"cases": replace(cases, name=name, notes=()), "keep": bool(root)}
+        file_stem(name): shared
+        | {"cases": replace(cases, name=name, notes=only_warnings(cases.notes)), "keep": bool(root)}
         for name, cases in series.items()
         if isinstance(cases, CaseSeries)
     }
-    where = {"workers": workers_for(jobs, scheduler), "scheduler": scheduler}
+    where = _where(jobs, scheduler, shared.get("asked") or shared["fitting"])
     with Progress("regions", progress) as bar:
         done = run_tasks(
             work, tasks, folder=root and root / _SUBFOLDERS[work], progress=bar, **where

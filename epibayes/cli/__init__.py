@@ -3,30 +3,55 @@
 Numerical libraries are imported inside the commands, so that --help is instant.
 """
 
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 import click
 
+from epibayes.cli import streams
 from epibayes.cli.commands import epibayes
-from epibayes.cli.output import BAD_INPUT, INTERRUPTED
+from epibayes.cli.output import BAD_INPUT, INTERRUPTED, tell
 from epibayes.errors import EpibayesError, EpibayesWarning
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    with streams.forgiving(), _only_our_words():
+        status = _run(sys.argv[1:] if arguments is None else arguments)
+        tell("Warning", streams.output_warnings())
+        if error := streams.output_error():
+            tell("Error", [error])
+            status = BAD_INPUT
+    sys.exit(status)
+
+
+def _run(arguments: list[str]) -> int:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EpibayesWarning)  # the commands print them
-            status = epibayes.main(arguments, "epibayes", standalone_mode=False, obj=arguments)
+        return epibayes.main(arguments, "epibayes", standalone_mode=False, obj=arguments) or 0
     except EpibayesError as error:
         click.echo(f"Error: {error}", err=True)
-        status = BAD_INPUT
+        return BAD_INPUT
     except click.ClickException as error:
         error.show()
-        status = BAD_INPUT
+        return BAD_INPUT
     except (click.Abort, KeyboardInterrupt):
         click.echo("Stopped.", err=True)
-        status = INTERRUPTED
-    sys.exit(status or 0)
+        return INTERRUPTED
+
+
+@contextmanager
+def _only_our_words() -> Iterator[None]:
+    """Other libraries' warnings and logs are for developers, who see them with PYTHONWARNINGS."""
+    before = logging.root.manager.disable
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EpibayesWarning)  # the commands print them
+        if not sys.warnoptions:
+            warnings.showwarning = lambda *_, **__: None  # a library may add filters of its own
+            logging.disable()
+        try:
+            yield
+        finally:
+            logging.disable(before)

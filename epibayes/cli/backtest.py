@@ -9,10 +9,11 @@ import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.data import data_options, load_cases, reading_settings
 from epibayes.cli.fitting import ahead_options, fitting_options, fitting_settings
+from epibayes.cli.folder import REPORT, Folder
 from epibayes.cli.options import refuse, task_options
-from epibayes.files import write_text
 
 _OWN = ("ahead", "first", "last", "every", "jobs", "scheduler", "seed")
+_FILES = ("scores.csv", "summary.csv", REPORT, "origins/*-??-??.json")
 
 
 @click.command()
@@ -32,36 +33,38 @@ def backtest(out: Path | None, as_json: bool, **options: Any) -> int:
     With --out, writes scores.csv, summary.csv and report.html, and keeps each forecast in
     origins/, so that the same command again does only what is missing or changed.
     """
-    data, fitting = _data(options), fitting_settings(options)
+    folder = Folder(out, _FILES) if out else None
+    (data, of_data), fitting = _data(options), fitting_settings(options)
     asked = {name: options[name] for name in _OWN}
     result = eb.backtest(data, **asked, **fitting, folder=out and out / "origins")
-    summary = result.summary().reset_index()
-    if as_json:
+    tables = {"scores": result.scores, "summary": result.summary().reset_index()}
+
+    def shown() -> str | dict[str, Any]:
+        if not as_json:
+            return repr(result)
         told = {"model": result.model, "seed": options["seed"], "converged": result.converged}
-        told |= {"warnings": list(result.warnings), "failures": result.failures}
-        tables = {"summary": output.as_records(summary), "scores": output.as_records(result.scores)}
-        output.print_json(told | {"reused": result.reused} | tables)
-    else:
-        click.echo(repr(result))
-    output.tell("Warning", result.warnings)
-    if out:
-        write_text(out / "scores.csv", output.as_csv(result.scores))
-        write_text(out / "summary.csv", output.as_csv(summary))
-        eb.write_report(result, out / "report.html", command=output.exact_command())
-        reused = f"; {result.reused} forecasts were already in origins/" * bool(result.reused)
-        output.tell("Wrote", [f"{out / 'report.html'}, with scores.csv and summary.csv{reused}"])
-    return output.DONE if result.converged else output.NOT_TRUSTED
+        told |= {"warnings": [*of_data, *result.warnings], "failures": result.failures}
+        records = {name: output.as_records(tables[name]) for name in ("summary", "scores")}
+        return told | {"reused": result.reused} | records
+
+    files = output.table_files(tables) | output.report_file(result)
+    note = f"; {result.reused} forecasts were already in origins/" if result.reused else ""
+    return output.deliver(
+        folder, files, shown, result.warnings, is_trusted=result.converged, note=note
+    )
 
 
-def _data(options: dict[str, Any]) -> Any:
+def _data(options: dict[str, Any]) -> tuple[Any, list[str]]:
+    """The series or its vintages, and the warnings that were printed about it."""
     from epibayes.series.quality import data_warnings
 
+    said = []
     data: Any
     if options["as_of"] is None:
         data = newest = load_cases(options)
         if options["negatives"] == "take-back":
             leak = "Corrections are taken back before they were known, which flatters the scores."
-            output.tell("Warning", [leak])
+            said.append(leak)
     else:
         refuse(["stream_texts"], "with --as-of, because only one column's vintages are read.")
         data = eb.read_vintages(
@@ -70,5 +73,5 @@ def _data(options: dict[str, Any]) -> Any:
         newest = data[max(data)]
         click.echo(f"Found {len(data)} vintages. The last is scored against:", err=True)
     output.describe(newest)
-    output.tell("Warning", data_warnings(newest))
-    return data
+    output.tell("Warning", said := [*said, *data_warnings(newest)])
+    return data, said

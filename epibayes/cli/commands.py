@@ -1,6 +1,8 @@
 """The commands."""
 
 import json
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +11,20 @@ import click
 import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.backtest import backtest
-from epibayes.cli.batch import batch_settings, by_options, is_batch, pool_option, show_batch
+from epibayes.cli.batch import (
+    batch_folder,
+    batch_settings,
+    by_options,
+    is_batch,
+    pool_option,
+    show_batch,
+)
 from epibayes.cli.check import check
 from epibayes.cli.data import data_options, load_cases, load_data, state_options, time_options
 from epibayes.cli.design import design_settings
 from epibayes.cli.doctor import doctor
 from epibayes.cli.download import download
+from epibayes.cli.folder import REPORT, Folder
 from epibayes.cli.forecast import forecast
 from epibayes.cli.options import (
     METHOD_OPTIONS,
@@ -29,7 +39,6 @@ from epibayes.cli.simulate import simulate
 from epibayes.cli.theory import theory
 from epibayes.cli.trust import calibrate, priors
 from epibayes.errors import EpibayesError, listed
-from epibayes.files import check_writable
 
 if TYPE_CHECKING:
     from epibayes.engine.problem import Problem
@@ -99,18 +108,19 @@ def fit(out: Path | None, as_json: bool, **options: Any) -> int:
     if len(options["models"]) > 1:
         raise EpibayesError("fit takes one --model. For several, use `epibayes compare`.")
     if is_batch(options):
+        folder = batch_folder(out, "regions", ["separate", "common"] if options["pool"] else [])
         model = eb.get_model(options["models"][0])
         settings = batch_settings(options, out) | _settings(options, [model])
-        return show_batch(eb.fit_each(model, pool=options["pool"], **settings), out, as_json)
-    (result,) = _fit_each(options, out)
-    if as_json:
-        output.print_json(output.fit_as_dict(result))
-    else:
-        click.echo(output.fit_as_text(result))
-    output.tell("Warning", [*result.warnings, *evidence_warnings(result)])
-    if out:
-        output.write_fit(result, out)
-    return output.DONE if result.converged else output.NOT_TRUSTED
+        return show_batch(eb.fit_each(model, pool=options["pool"], **settings), folder, as_json)
+    folder = Folder(out, output.FIT_FILES) if out else None
+    (result,) = _fit_each(options)
+
+    def warnings() -> Iterator[str]:  # the evidence is worked out once the fit is safe
+        yield from (*result.warnings, *evidence_warnings(result))
+
+    shown = partial(output.fit_as_dict if as_json else output.fit_as_text, result)
+    files = output.fit_files(result)
+    return output.deliver(folder, files, shown, warnings(), is_trusted=result.converged)
 
 
 @epibayes.command()
@@ -127,18 +137,15 @@ def compare(out: Path | None, as_json: bool, **options: Any) -> int:
     if len(options["models"]) < 2:
         raise EpibayesError("compare needs two or more models, as in --model sir --model sirs.")
     if is_batch(options):
+        folder = batch_folder(out, "comparisons", ["ranking"])
         models = [eb.get_model(model) for model in options["models"]]
         settings = batch_settings(options, out) | _settings(options, models)
-        return show_batch(eb.compare_each(models, **settings), out, as_json)
-    comparison = eb.compare(_fit_each(options, out))
-    if as_json:
-        output.print_json(output.comparison_as_dict(comparison))
-    else:
-        click.echo(repr(comparison))
-    output.tell("Warning", comparison.warnings)
-    if out:
-        output.write_comparison(comparison, out)
-    return output.DONE if is_trusted(comparison) else output.NOT_TRUSTED
+        return show_batch(eb.compare_each(models, **settings), folder, as_json)
+    folder = Folder(out, ["*.nc", REPORT]) if out else None
+    result = eb.compare(_fit_each(options))
+    shown = partial(output.comparison_as_dict if as_json else repr, result)
+    files = output.comparison_files(result)
+    return output.deliver(folder, files, shown, result.warnings, is_trusted=is_trusted(result))
 
 
 @epibayes.command()
@@ -170,14 +177,12 @@ def _settings(options: dict[str, Any], models: list["eb.Model"]) -> dict[str, An
     return settings | design_settings(options, models)
 
 
-def _fit_each(options: dict[str, Any], out: Path | None) -> list["eb.Fit"]:
+def _fit_each(options: dict[str, Any]) -> list["eb.Fit"]:
     """What can be refused without fitting is refused before the first model is fitted."""
     from epibayes.engine.checks import check_parameters
     from epibayes.infer.fitting import shared_out
     from epibayes.infer.methods import REPORTING, WISHES, is_given
 
-    if out:
-        check_writable(out.expanduser())
     models = [eb.get_model(model) for model in options["models"]]
     data = load_data(options, options["method"])
     settings = _settings(options, models)

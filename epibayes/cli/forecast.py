@@ -1,6 +1,7 @@
 """epibayes forecast."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,12 @@ import click
 
 import epibayes as eb
 from epibayes.cli import output
-from epibayes.cli.batch import batch_settings, by_options, is_batch, show_batch
+from epibayes.cli.batch import batch_folder, batch_settings, by_options, is_batch, show_batch
 from epibayes.cli.data import data_options, load_cases
 from epibayes.cli.fitting import FITTING, ahead_options, fitting_options, fitting_settings
+from epibayes.cli.folder import REPORT, Content, Folder
+from epibayes.cli.hub import hub_codes, hub_location, name_warnings
 from epibayes.cli.options import names_in, refuse
-from epibayes.errors import EpibayesError
-from epibayes.files import check_writable, write_text
 
 _OF_HUB = ("location", "target", "reference_date")
 
@@ -35,7 +36,7 @@ _OF_HUB = ("location", "target", "reference_date")
     default="text",
     help="csv prints the bands, and hub the hubverse's quantiles.",
 )
-@click.option("--location", metavar="TEXT", help="hub: by default the value of --where.")
+@click.option("--location", metavar="TEXT", help="hub: by default DATA's code, or as in --where.")
 @click.option("--target", metavar="TEXT", help="hub: by default as in 'wk inc cases'.")
 @click.option(
     "--reference-date",
@@ -51,62 +52,88 @@ def forecast(out: Path | None, as_json: bool, layout: str, **options: Any) -> in
     With --out, writes forecast.csv and report.html; also fit.nc after fitting a model, averted.csv
     with scenarios, and hub.csv with --format hub.
     """
-    from epibayes.forecasting.hub import check_reference
-    from epibayes.forecasting.result import with_scenarios
-
     if as_json:
         refuse(["layout"], "with --json. Keep one.")
     if layout == "hub":
         refuse(["scenarios", "threshold"], "with --format hub, which has only quantiles.")
     else:
         refuse(_OF_HUB, "without --format hub.")
-    if out:
-        check_writable(out.expanduser())
 
     asked = {name: options[name] for name in ("ahead", "threshold", "scenarios", "seed")}
+    extra = ["hub"] if layout == "hub" else ["averted"] if options["scenarios"] else []
     if is_batch(options):
         refuse(["location"], "with --by, whose column gives each location.")
-        asked["hub"] = {k: options[k] for k in _OF_HUB[1:]} if layout == "hub" else None
+        folder = batch_folder(out, "forecasts", ["forecast", *extra])
         settings = batch_settings(options, out) | fitting_settings(options)
-        return show_batch(eb.forecast_each(**asked, **settings), out, as_json, layout)
+        return show_batch(_each(asked | settings, layout, options), folder, as_json, layout)
+    names = [*(f"{name}.csv" for name in ("forecast", *extra)), REPORT]
+    if options["model"] and not _is_saved_fit(options["data"]):
+        names.append("fit.nc")
+    return _single(asked, layout, options, Folder(out, names) if out else None, as_json)
 
-    source, fitting = _source(options)
+
+def _each(asked: dict[str, Any], layout: str, options: dict[str, Any]) -> "eb.Batch":
+    if layout != "hub":
+        return eb.forecast_each(**asked)
+    codes = hub_codes(options, options["by"])
+    batch = eb.forecast_each(**asked, hub={name: options[name] for name in _OF_HUB[1:]})
+    hub = batch.tables["hub"]
+    hub["location"] = [codes.get(region, region) for region in hub["region"]]
+    return replace(batch, warnings=(*batch.warnings, *name_warnings(options, {*hub["location"]})))
+
+
+def _single(
+    asked: dict[str, Any],
+    layout: str,
+    options: dict[str, Any],
+    folder: Folder | None,
+    as_json: bool,
+) -> int:
+    from epibayes.forecasting.hub import check_naming, check_reference
+    from epibayes.forecasting.result import with_scenarios
+
+    source, fitting, of_data = _source(options)
+    naming = {name: options[name] for name in _OF_HUB}
     if layout == "hub":
         cases = source if isinstance(source, eb.CaseSeries) else source.cases
         check_reference(cases, options["ahead"], options["reference_date"])
+        if cases is source:
+            naming["location"] = hub_location(options)
+        check_naming(naming["location"], naming["target"])
     result = eb.forecast(source, **asked, **fitting)
 
-    files = {"forecast.csv": output.as_csv(with_scenarios(result))}
+    tables, said = {"forecast": with_scenarios(result)}, list(result.warnings)
     if result.scenarios:
-        files["averted.csv"] = output.as_csv(result.averted)
+        tables["averted"] = result.averted
     if layout == "hub":
-        naming = {name: options[name] for name in _OF_HUB} | {"location": _location(options)}
-        files["hub.csv"] = output.as_csv(result.to_hub(**naming))
-    if as_json:
-        output.print_json(_as_dict(result))
-    elif layout == "text":
-        click.echo(repr(result))
-    else:
-        click.echo(files["hub.csv" if layout == "hub" else "forecast.csv"], nl=False)
-    output.tell("Warning", result.warnings)
-    if out:
-        _write(result, files, out, has_new_fit=bool(fitting))
-    return output.DONE if result.converged else output.NOT_TRUSTED
+        tables["hub"] = result.to_hub(**naming)
+        said += name_warnings(options, {*tables["hub"]["location"]})
+
+    def shown() -> str | dict[str, Any]:
+        if as_json:
+            return _as_dict(result) | {"warnings": list(dict.fromkeys([*of_data, *said]))}
+        if layout == "text":
+            return repr(result)
+        return output.as_csv(tables["hub" if layout == "hub" else "forecast"])
+
+    files: dict[str, Content] = {"fit.nc": result.fit.save} if fitting and result.fit else {}
+    files |= output.table_files(tables) | output.report_file(result)
+    return output.deliver(folder, files, shown, said, is_trusted=result.converged)
 
 
-def _source(options: dict[str, Any]) -> tuple["eb.CaseSeries | eb.Fit", dict[str, Any]]:
+def _source(options: dict[str, Any]) -> tuple["eb.CaseSeries | eb.Fit", dict[str, Any], list[str]]:
+    """What to forecast, the arguments of any fit, and the warnings that were printed about it."""
     from epibayes.series.quality import data_warnings
 
     if _is_saved_fit(options["data"]):
         stray = [*names_in(data_options), *FITTING, "model"]
         stray.remove("data")
         refuse(stray, "with a saved fit.\nLeave that out, or forecast from the data.")
-        return eb.load(options["data"]), {}
+        return eb.load(options["data"]), {}, []
     cases, fitting = load_cases(options), fitting_settings(options)
     output.describe(cases)
-    if not fitting:  # a fit repeats them
-        output.tell("Warning", data_warnings(cases))
-    return cases, fitting
+    output.tell("Warning", said := [] if fitting else data_warnings(cases))  # a fit repeats them
+    return cases, fitting, said
 
 
 def _is_saved_fit(data: str) -> bool:
@@ -118,17 +145,6 @@ def _is_saved_fit(data: str) -> bool:
             return path.lower().endswith(".nc") or file.read(4) == b"\x89HDF"
     except OSError:
         return False  # the reader says why
-
-
-def _location(options: dict[str, Any]) -> str | None:
-    if options["location"] is not None or not options["where"]:
-        return options["location"]
-    where = {column.casefold(): values for column, values in options["where"].items()}
-    places = [values for column, values in where.items() if "date" not in column.split("_")]
-    values = where.get("location") or [value for each in places for value in each]
-    if len(values) > 1:
-        raise EpibayesError("--where names several values. Give the hub's code with --location.")
-    return values[0].strip() if values else None
 
 
 def _outcome(result: "eb.Forecast") -> dict[str, Any]:
@@ -158,13 +174,3 @@ def _as_dict(result: "eb.Forecast") -> dict[str, Any]:
             for name, each in result.scenarios.items()
         ],
     }
-
-
-def _write(result: "eb.Forecast", files: dict[str, str], folder: Path, has_new_fit: bool) -> None:
-    for name, text in files.items():
-        write_text(folder / name, text)
-    if has_new_fit and result.fit:
-        result.fit.save(folder / "fit.nc")
-    eb.write_report(result, folder / "report.html", command=output.exact_command())
-    beside = ", ".join([*files, *["fit.nc"] * has_new_fit])
-    output.tell("Wrote", [f"{folder / 'report.html'}, with {beside}"])

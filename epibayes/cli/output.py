@@ -4,12 +4,15 @@ import json
 import math
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from epibayes.cli.folder import REPORT, Content, Folder
+from epibayes.files import NOT_SAVED, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +24,10 @@ if TYPE_CHECKING:
     from epibayes.series.states import StateTable
 
 DONE, BAD_INPUT, NOT_TRUSTED, INTERRUPTED = 0, 2, 3, 130
+# All that a fit may write, by any method.
+_TABLES = "phases errors fitted t_test rolling rolling_errors projection states infections"
+_TABLES += " transmission streams nowcast"
+FIT_FILES = ("fit.nc", "summary.csv", REPORT, *(f"tables/{name}.csv" for name in _TABLES.split()))
 
 
 def tell(label: str, messages: Iterable[str]) -> None:
@@ -28,12 +35,57 @@ def tell(label: str, messages: Iterable[str]) -> None:
         click.echo(f"{label}: {message}", err=True)
 
 
-def describe(data: "CaseSeries | StateTable | CaseTimes") -> None:
-    from epibayes.series.cases import CaseSeries
-    from epibayes.series.reading import account_of
+def deliver(
+    folder: Folder | None,
+    contents: Mapping[str, Content],
+    shown: Callable[[], str | dict[str, Any]],
+    warnings: Iterable[str],
+    *,
+    is_trusted: bool = True,
+    note: str = "",
+) -> int:
+    """Save the files, then print the result's text or JSON. Gives the exit status."""
+    saved = folder.save(contents) if folder else None
+    more = saved.warnings if saved else []
+    if isinstance(result := shown(), dict):
+        print_json(result | {"warnings": [*result["warnings"], *more]})
+    else:
+        click.echo(result.removesuffix("\n"))
+    said = [*warnings, *more]
+    unsaved = [text for text in said if text.startswith(NOT_SAVED)]
+    tell("Warning", [text for text in said if text not in unsaved])
+    if folder and saved and saved.written:
+        lead, *rest = sorted(saved.written, key=lambda name: name != REPORT)
+        beside = f", with {', '.join(rest)}" if rest else ""
+        tell("Wrote", [f"{folder.path / lead}{beside}{note}"])
+        if saved.removed:
+            tell("Removed", [f"{', '.join(saved.removed)}, of an earlier run"])
+    if unsaved:
+        tell("Error", unsaved)
+        return BAD_INPUT
+    return DONE if is_trusted else NOT_TRUSTED
 
-    plain = "\n  ".join([f"Read {data!r}.", *data.notes])
-    click.echo(account_of(data) if isinstance(data, CaseSeries) else plain, err=True)
+
+def table_files(tables: Mapping[str, "pd.DataFrame"], within: str = "") -> dict[str, Content]:
+    def writer(table: "pd.DataFrame") -> Content:
+        return lambda path: write_text(path, as_csv(table))
+
+    return {f"{within}{name}.csv": writer(table) for name, table in tables.items()}
+
+
+def report_file(result: Any) -> dict[str, Content]:
+    def write(path: Path) -> None:
+        from epibayes.report.page import write_report
+
+        write_report(result, path, command=exact_command())
+
+    return {REPORT: write}
+
+
+def describe(data: "CaseSeries | StateTable | CaseTimes") -> None:
+    from epibayes.series.notes import account
+
+    click.echo(account(data, data.notes), err=True)
 
 
 def print_table(data: "StateTable | CaseTimes") -> None:
@@ -134,28 +186,19 @@ def print_json(result: dict[str, Any]) -> None:
     click.echo(json.dumps(finite(result), indent=2, allow_nan=False))
 
 
-def write_fit(fit: "Fit", folder: Path) -> None:
-    from epibayes.files import write_text
-    from epibayes.report.page import write_report
-
-    fit.save(folder / "fit.nc")
-    write_text(folder / "summary.csv", fit.summary().to_csv())
-    for name, table in _results(fit).items():
-        write_text(folder / "tables" / f"{name}.csv", as_csv(table))
-    write_report(fit, folder / "report.html", command=exact_command())
-    beside = "fit.nc, summary.csv and tables/" if _results(fit) else "fit.nc and summary.csv"
-    tell("Wrote", [f"{folder / 'report.html'}, with {beside}"])
+def fit_files(fit: "Fit") -> dict[str, Content]:
+    main: dict[str, Content] = {
+        "fit.nc": fit.save,
+        "summary.csv": lambda path: write_text(path, fit.summary().to_csv()),
+    }
+    return main | table_files(_results(fit), "tables/") | report_file(fit)
 
 
-def write_comparison(comparison: "Comparison", folder: Path) -> None:
-    from epibayes.report.page import write_report
-
-    written: list[str] = []
+def comparison_files(comparison: "Comparison") -> dict[str, Content]:
+    saved: dict[str, Content] = {}
     for name, fit in comparison.fits.items():
         stem = re.sub(r"[^a-z0-9+]+", "-", name.lower()).strip("-")[:80] or "model"
-        while f"{stem}.nc" in written:
+        while f"{stem}.nc" in saved:
             stem += "-2"
-        written.append(f"{stem}.nc")
-        fit.save(folder / written[-1])
-    write_report(comparison, folder / "report.html", command=exact_command())
-    tell("Wrote", [f"{folder / 'report.html'}, with {', '.join(written)}"])
+        saved[f"{stem}.nc"] = fit.save
+    return saved | report_file(comparison)

@@ -3,17 +3,19 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import epibayes as eb
-from epibayes.cli import output
+from epibayes.cli import output, streams
+from epibayes.cli.folder import Content, Folder
 from epibayes.cli.options import MODEL_HELP, assignments, stages_option
 from epibayes.cli.simulate_options import simulate_options
 from epibayes.errors import EpibayesError, EpibayesWarning
-from epibayes.files import check_writable, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +25,7 @@ _COUPLING = ("contacts", "migration", "leaving", "returning", "distances", "movi
 _DELAYS = ("incubation", "delay")
 _REPORTING = ("period", "noise", "weekday", "reported", "incomplete", *_DELAYS)
 _CHANGING = ("changes", "vary", "rate", "start")
+_FIGURES = ("runs.png", "final-size.png", "regions.png")
 _ROWS_AT_ONCE = 100_000
 
 
@@ -33,7 +36,7 @@ _ROWS_AT_ONCE = 100_000
 @assignments("--set", "fixed", "beta=0.5", float, "A parameter's value")
 @assignments("--initial", "initial", "I=10", float, "People at time 0; by default one infectious")
 @simulate_options
-def simulate(model: str, out: Path | None, **options: Any) -> None:
+def simulate(model: str, out: Path | None, **options: Any) -> int:
     """Simulate a model, and print its runs as CSV.
 
     \b
@@ -43,8 +46,8 @@ def simulate(model: str, out: Path | None, **options: Any) -> None:
     With --out, writes the table and its figures there instead.
     """
     _check_combinations(options)
-    if out:
-        check_writable(out.expanduser())
+    name = _table_name(options)
+    folder = Folder(out, [f"{name}.csv", *_FIGURES]) if out else None
     declared, population = eb.get_model(model), options["population"]
     if options["regions"]:
         population = eb.Regions(options["regions"], **_given(options, _COUPLING))
@@ -60,16 +63,18 @@ def simulate(model: str, out: Path | None, **options: Any) -> None:
         **{name: options[name] for name in _RUNNING},
         **_given(options, _CHANGING),
     )
-    name, tables = _tables(result, options)
-    if out:
-        with replacing(out / f"{name}.csv") as scratch, scratch.open("w", encoding="utf-8") as file:
-            file.writelines(_csv(tables))
-        click.echo(result._overview())
-        output.tell("Wrote", [f"{out / name}.csv, with {', '.join(_draw(result, out))}"])
-    else:
-        for text in _csv(tables):
-            click.echo(text, nl=False)
+    lines = _csv(_tables(result, name, options))
+    # What is refused of the table shows in its first part, and is no failure to save.
+    lines = chain([next(lines)], lines)
+    if folder:
+        files: dict[str, Content] = {f"{name}.csv": partial(_write, lines)}
+        return output.deliver(folder, files | _figures(result), result._overview, result.warnings)
+    for text in lines:
+        click.echo(text, nl=False)
+        if streams.is_output_lost():
+            break
     output.tell("Warning", result.warnings)
+    return output.DONE
 
 
 def _given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -143,22 +148,29 @@ def _by_region(
     return found
 
 
-def _tables(
-    result: "eb.Simulation", options: dict[str, Any]
-) -> tuple[str, Iterator["pd.DataFrame"]]:
-    """The table's name, and the table in parts."""
-    runs, reporting = range(result.runs), _given(options, _REPORTING)
-    if options["events"]:
-        return "events", iter([result.events])
-    if options["rates"]:
-        return "rates", iter([result.rates.to_dataframe().reset_index()])
-    if options["line_list"]:
-        lists = (result.line_list(run, **reporting).reset_index() for run in runs)
-        return "line-list", (_led_by(table, run=run) for run, table in enumerate(lists))
+def _table_name(options: dict[str, Any]) -> str:
     if options["observe"] or options["counts"]:
+        return "cases"
+    chosen = (name for name in ("events", "rates", "line_list") if options[name])
+    return next(chosen, "runs").replace("_", "-")
+
+
+def _tables(
+    result: "eb.Simulation", name: str, options: dict[str, Any]
+) -> Iterator["pd.DataFrame"]:
+    """The table, in parts."""
+    runs, reporting = range(result.runs), _given(options, _REPORTING)
+    if name == "events":
+        return iter([result.events])
+    if name == "rates":
+        return iter([result.rates.to_dataframe().reset_index()])
+    if name == "line-list":
+        lists = (result.line_list(run, **reporting).reset_index() for run in runs)
+        return (_led_by(table, run=run) for run, table in enumerate(lists))
+    if name == "cases":
         reporting |= _given(options, ("counts",))
         regions = result.regions.names if result.regions else [None]
-        return "cases", (
+        return (
             _led_by(
                 result.observe(options["observe"], run=run, region=region, **reporting).to_frame(),
                 run=run if result.runs > 1 else None,
@@ -168,7 +180,7 @@ def _tables(
             for region in regions
         )
     size = max(_ROWS_AT_ONCE // result._states[0, 0].size, 1)
-    return "runs", (result._table(slice(k, k + size), options["flows"]) for k in runs[::size])
+    return (result._table(slice(k, k + size), options["flows"]) for k in runs[::size])
 
 
 def _led_by(table: "pd.DataFrame", **columns: object) -> "pd.DataFrame":
@@ -191,10 +203,15 @@ def _csv(tables: Iterator["pd.DataFrame"]) -> Iterator[str]:
             yield part.to_csv(header=False, index=False, float_format="%.15g", lineterminator="\n")
 
 
-def _draw(result: "eb.Simulation", folder: Path) -> list[str]:
+def _write(lines: Iterator[str], path: Path) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(lines)
+
+
+def _figures(result: "eb.Simulation") -> dict[str, Content]:
     from epibayes.report.runs import kinds_for
 
-    for kind in (kinds := kinds_for(result)):
-        with replacing(folder / f"{kind}.png") as scratch:
-            eb.plot(result, kind).savefig(scratch, format="png", dpi=150)
-    return [f"{kind}.png" for kind in kinds]
+    def draw(kind: str, path: Path) -> None:
+        eb.plot(result, kind).savefig(path, format="png", dpi=150)
+
+    return {f"{kind}.png": partial(draw, kind) for kind in kinds_for(result)}

@@ -9,8 +9,8 @@ import epibayes as eb
 from epibayes.cli import output
 from epibayes.cli.data import data_options, load_cases
 from epibayes.cli.fitting import fitting_options, fitting_settings
+from epibayes.cli.folder import REPORT, Folder
 from epibayes.cli.options import MODEL_HELP, group, names_in, refuse, stages_option, task_options
-from epibayes.files import check_writable, write_text
 
 _WITHOUT_DATA = ("population", "observe", "days")
 
@@ -37,9 +37,7 @@ def _simulations(default: int) -> Any:
     )
 
 
-def _settings(options: dict[str, Any], out: Path | None) -> dict[str, Any]:
-    if out:
-        check_writable(out.expanduser())
+def _settings(options: dict[str, Any]) -> dict[str, Any]:
     settings = {name: options[name] for name in ("simulations", "seed", "days")}
     if options["data"] is None:
         stray = [*({*names_in(data_options)} - {*_WITHOUT_DATA}), "covariate_columns"]
@@ -54,18 +52,19 @@ def _settings(options: dict[str, Any], out: Path | None) -> dict[str, Any]:
 @click.command()
 @_simulations(1000)
 @_outbreak_options
-def priors(out: Path | None, as_json: bool, **options: Any) -> None:
+def priors(out: Path | None, as_json: bool, **options: Any) -> int:
     """Show the outbreaks, R0 and durations that the priors imply, before any fit.
 
     DATA gives the periods, and is held against the outbreaks. Without it there are 100,000 people,
     or as --population says. With --out, writes summary.csv and report.html.
     """
     refuse(["engine", "chains", "draws"], "here, because nothing is fitted. Leave that out.")
-    result = eb.prior_predictive(**_settings(options, out))
+    folder = Folder(out, ["summary.csv", REPORT]) if out else None
+    result = eb.prior_predictive(**_settings(options))
     told = {"model": result.model.name, "seed": result.seed, "priors": result.priors}
     told |= {"quantities": result.summary().to_dict(orient="index")}
     told |= {"simulations": len(result.counts)}
-    _show(result, told, as_json, out, {"summary.csv": result.summary().reset_index()})
+    return _show(result, told, as_json, folder, {"summary": result.summary().reset_index()})
 
 
 @click.command()
@@ -80,24 +79,26 @@ def calibrate(out: Path | None, as_json: bool, **options: Any) -> int:
     each result in simulations/, so that the same command again does only what is missing.
     """
     asked = {name: options[name] for name in ("simulator", "jobs", "scheduler")}
-    result = eb.calibrate(**_settings(options, out), **asked, folder=out and out / "simulations")
+    folder = Folder(out, ["ranks.csv", REPORT, "simulations/[1-9]*.json"]) if out else None
+    result = eb.calibrate(**_settings(options), **asked, folder=out and out / "simulations")
     told = {name: getattr(result, name) for name in ("model", "seed", "passed", "verdict")}
     told |= {"quantities": result.table.to_dict(orient="index")}
     told |= {"failures": result.failures, "reused": result.reused, "simulations": len(result.ranks)}
-    _show(result, told, as_json, out, {"ranks.csv": result.ranks.reset_index()})
-    return output.DONE if result.passed else output.NOT_TRUSTED
+    return _show(
+        result, told, as_json, folder, {"ranks": result.ranks.reset_index()}, result.passed
+    )
 
 
 def _show(
-    result: Any, told: dict[str, Any], as_json: bool, out: Path | None, tables: dict[str, Any]
-) -> None:
-    if as_json:
-        output.print_json(told | {"warnings": list(result.warnings)})
-    else:
-        click.echo(repr(result))
-    output.tell("Warning", result.warnings)
-    if out:
-        for name, table in tables.items():
-            write_text(out / name, output.as_csv(table))
-        eb.write_report(result, out / "report.html", command=output.exact_command())
-        output.tell("Wrote", [f"{out / 'report.html'}, with {', '.join(tables)}"])
+    result: Any,
+    told: dict[str, Any],
+    as_json: bool,
+    folder: Folder | None,
+    tables: dict[str, Any],
+    is_trusted: bool = True,
+) -> int:
+    def shown() -> str | dict[str, Any]:
+        return told | {"warnings": list(result.warnings)} if as_json else repr(result)
+
+    files = output.table_files(tables) | output.report_file(result)
+    return output.deliver(folder, files, shown, result.warnings, is_trusted=is_trusted)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epibayes.engine.design import Stream
+from epibayes.engine.identity import engine_version
 from epibayes.engine.streams import name_of
 from epibayes.errors import EpibayesError, EpibayesWarning
 from epibayes.files import PathLike
@@ -89,6 +90,7 @@ def backtest(
     worthwhile = len(tasks) // (1 if declared else _WORTH_A_PROCESS)
     workers = workers_for(cores if jobs is None else jobs, scheduler, worthwhile)
     where = {"workers": workers * (workers > 1), "scheduler": scheduler}
+    where["engine"] = engine_version(fitting)
     kept = None if folder is None else Path(folder).expanduser()
     with Progress("backtest", progress) as bar:
         done = run_tasks(forecast_at, tasks, folder=kept, progress=bar, **where)
@@ -106,7 +108,7 @@ def backtest(
         scores=pd.concat(tables, ignore_index=True),
         failures=done.failures,
         reused=done.reused,
-        warnings=unmatched + _warnings(done.results, done.failures, fitting),
+        warnings=unmatched + _warnings(done.results, done.failures, fitting) + done.warnings,
     )
     for warning in result.warnings:
         warnings.warn(warning, EpibayesWarning, stacklevel=2)

@@ -42,6 +42,12 @@ def check_reference(cases: CaseSeries, ahead: int, reference: object) -> None:
     horizons(start, end, end[0] if reference is None else as_day(reference))
 
 
+def check_naming(location: object, target: object) -> None:
+    """Before any fit, as above."""
+    _text("location", location, "")
+    _text("target", target, "")
+
+
 def horizons(start: np.ndarray, end: np.ndarray, reference: np.datetime64) -> np.ndarray:
     """Whole periods from the reference date to each end."""
     if size := months_in(start, end):

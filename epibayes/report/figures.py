@@ -16,6 +16,7 @@ from epibayes.forecasting.result import Forecast
 from epibayes.infer.draws import base_name
 from epibayes.infer.result import Fit, require_fit
 from epibayes.report import checks, courses, forecasts, parameters, runs, states, transmission
+from epibayes.report.fonts import add_fallback_fonts, without_glyph_warnings
 from epibayes.simulation.result import Simulation
 
 # Applied only while a figure is built, so the user's own settings are left alone.
@@ -80,6 +81,14 @@ def kinds_of(fit: Fit) -> dict[str, Callable[[Figure, Fit], None]]:
 class _Figure(Figure):
     """Made without pyplot, so that it needs no display and is freed like any other object."""
 
+    def draw(self, renderer: Any) -> None:
+        with without_glyph_warnings():
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with without_glyph_warnings():
+            super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
         return as_png(self, dpi=100)
 
@@ -119,9 +128,10 @@ def plot(
     if kind not in kinds:
         raise unknown("figure", kind, kinds)
     draw: Callable[[Figure, Any], None] = kinds[kind]
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), without_glyph_warnings():
         figure = _Figure(figsize=(8.5, 3.8), layout="constrained")
         draw(figure, subject)
+        add_fallback_fonts(figure)
     return figure
 
 

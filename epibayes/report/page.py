@@ -1,7 +1,6 @@
 """write_report: one HTML file that needs nothing else."""
 
 import base64
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -178,9 +177,7 @@ def _figures(result: Result, kinds: Iterable[str]) -> list[dict[str, str]]:
     figures = []
     for kind in kinds:
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the name too
-                png = base64.b64encode(as_png(plot(result, kind), dpi=130)).decode()
+            png = base64.b64encode(as_png(plot(result, kind), dpi=130)).decode()
             figures.append({"png": png, "caption": caption_of(result, kind)})
         except EpibayesError as error:
             figures.append({"png": "", "caption": f"No figure of the {kind}. {error}"})

@@ -2,29 +2,36 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Generator, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, fields, is_dataclass
-from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from epibayes import __version__, machine
+from epibayes import machine
 from epibayes.errors import EpibayesError
-from epibayes.files import check_writable, replacing, write_text
+from epibayes.files import WriteError, aside_warning, check_writable, unsaved_warning
 from epibayes.progress import Progress
+from epibayes.tasks.identity import code_identity
+from epibayes.tasks.keeping import check_free, keep, kept
 from epibayes.tasks.processes import in_processes
-from epibayes.tasks.work import Answer, Done, Tasks, Work, attempt
+from epibayes.tasks.work import Answer, Tasks, Work, attempt
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """By name, in the tasks' order. A failure is the text of its error, and is not kept."""
+    """By name, in the tasks' order. A failure is the text of its error, and is not kept.
+
+    `unsaved` are the results that the folder could not take, and `warnings` tell of the folder.
+    """
 
     results: dict[str, Any]
     failures: dict[str, str]
     reused: int
+    unsaved: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def workers_for(jobs: object, scheduler: object, usual: int | None = None) -> int:
@@ -46,20 +53,24 @@ def run_tasks(
     workers: int,
     progress: Progress,
     scheduler: Any = None,
+    engine: str = "",
 ) -> Outcome:
     """`work(**arguments)` for each task that `folder` does not hold with just these arguments.
 
     `work` is a module's function. It returns what JSON can hold, or a `Product` if it has files
     too; only the caller writes. A name must suit a file. With no workers, the caller does the work.
+    What other code made, or another version of the `engine`, is done again.
     """
     results: dict[str, Any] = {}
     if folder:
         check_writable(folder)
-        of = [__version__, version("stanli"), work.__module__, work.__name__]
+        check_free(folder, tasks)
+        of = [code_identity(), engine, work.__module__, work.__name__]
         marks = {name: fingerprint([of, arguments]) for name, arguments in tasks.items()}
-        for name in tasks:
-            with suppress(OSError, ValueError, KeyError, TypeError):  # damaged is as good as absent
-                results[name] = _kept(folder, name, marks[name])
+        records = {name: kept(folder, name, marks[name]) for name in tasks}
+        results = {name: record["result"] for name, record in records.items() if record}
+    moved: list[Path] = []
+    unsaved: dict[str, str] = {}
     left, failures = {name: tasks[name] for name in tasks if name not in results}, {}
     progress.stage(f"{len(left)} to do", len(left))
     with closing(_finished(work, left, min(workers, len(left)), scheduler)) as finished:
@@ -70,11 +81,20 @@ def run_tasks(
                 continue
             results[name] = json.loads(answer.result)
             if folder:
-                _keep(folder, name, marks[name], answer)
+                try:
+                    moved += keep(folder, name, marks[name], answer)
+                except WriteError as error:
+                    unsaved[name] = error.reason
+    said = [aside_warning(moved)] if moved else []
+    for reason in dict.fromkeys(unsaved.values()):
+        lost = [f"{folder}{os.sep}{name}" for name in unsaved if unsaved[name] == reason]
+        said.append(unsaved_warning(lost, reason))
     return Outcome(
         {name: results[name] for name in tasks if name in results},
         {name: failures[name] for name in tasks if name in failures},
         len(tasks) - len(left),
+        tuple(unsaved),
+        tuple(said),
     )
 
 
@@ -91,33 +111,9 @@ def _finished(
         yield from ((name, attempt(work, arguments)) for name, arguments in tasks.items())
 
 
-def _keep(folder: Path, name: str, mark: str, done: Done) -> None:
-    """The record comes last, and vouches for the files."""
-    for suffix, content in done.files.items():
-        with replacing(folder / f"{name}{suffix}") as scratch:
-            scratch.write_bytes(content)
-    files = json.dumps({suffix: _digest(content) for suffix, content in done.files.items()})
-    record = f'{{"fingerprint": "{mark}", "files": {files}, "result": {done.result}}}\n'
-    write_text(folder / f"{name}.json", record)
-
-
-def _kept(folder: Path, name: str, mark: str) -> Any:
-    record = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
-    if record["fingerprint"] != mark or any(
-        _digest((folder / f"{name}{suffix}").read_bytes()) != digest
-        for suffix, digest in dict(record["files"]).items()
-    ):
-        raise ValueError("outdated")
-    return record["result"]
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
 def fingerprint(value: Any) -> str:
     """The same for equal contents, in any process."""
-    return _digest(json.dumps(value, default=_plain, sort_keys=True).encode())
+    return hashlib.sha256(json.dumps(value, default=_plain, sort_keys=True).encode()).hexdigest()
 
 
 def _plain(value: Any) -> Any:

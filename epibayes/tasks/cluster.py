@@ -4,16 +4,18 @@ import logging
 import pickle
 import sys
 import threading
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from epibayes import __version__
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, listed
+from epibayes.tasks.identity import code_identity
 from epibayes.tasks.processes import Worker
 from epibayes.tasks.work import Answer, Tasks, Work
 
 _SECONDS_TO_CONNECT = 10
+_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
+_DIFFERS = "A worker has"
 _THREAD = threading.local()
 
 
@@ -27,26 +29,50 @@ def on_cluster(
             "--scheduler needs Dask.\nIn the clone, run pip install '.[dask]'; or use --jobs."
         ) from None
 
-    with _connected(distributed, scheduler) as client:
-        if not client.nthreads():
-            print("The cluster has no workers yet. Waiting for them.", file=sys.stderr)
-        # As bytes, which Dask does not search for tasks of its own.
-        names = {
-            client.submit(_do, __version__, pickle.dumps((work, each)), pure=False): name
-            for name, each in tasks.items()
-        }
+    with _quiet(), _connected(distributed, scheduler) as client:
+        left, names = dict.fromkeys(tasks), {}
         try:
+            if not client.nthreads():
+                print("The cluster has no workers yet. Waiting for them.", file=sys.stderr)
+            for name, each in tasks.items():
+                # As bytes, which Dask does not search for tasks of its own.
+                question = pickle.dumps((work, each))
+                names[client.submit(_do, code_identity(), question, pure=False)] = name
             for future in distributed.as_completed(names, loop=client.loop):
-                name = names.pop(future)
                 try:
                     answer = future.result()
                 except Exception as error:
+                    if client.status != "running":
+                        break
                     answer = f"The cluster lost it ({type(error).__name__}).\nRun it again."
                 future.release()
+                del left[name := names.pop(future)]
                 yield name, answer
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, OSError):
+                raise
         finally:
             for future in names:
                 future.release()
+        lost = (
+            "The connection to the Dask scheduler was lost.\n"
+            "Start it and run this again: with --out DIR, what is finished is kept."
+        )
+        yield from ((name, lost) for name in left)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each failure that is reported here in words."""
+    loggers = [logging.getLogger(name) for name in _LOGGERS]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 @contextmanager
@@ -55,26 +81,36 @@ def _connected(distributed: Any, scheduler: Any) -> Iterator[Any]:
         yield scheduler
         return
     address = getattr(scheduler, "scheduler_address", scheduler)
-    logger = logging.getLogger("distributed")
-    level = logger.level
     try:
-        logger.setLevel(logging.CRITICAL)  # it would print the traceback as well
         client = distributed.Client(str(address), timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise EpibayesError(
             f"Cannot reach a Dask scheduler at {address}: {str(error).rstrip('.')}.\n"
             "Give the address that `dask scheduler` printed, as in tcp://HOST:8786."
         ) from None
-    finally:
-        logger.setLevel(level)
-    with client:
+    try:
         yield client
+    finally:
+        with suppress(OSError):  # a lost scheduler does not answer
+            client.close()
 
 
-def _do(version: str, question: bytes) -> Answer:
-    """Dask runs this in a thread, where stanli cannot run, so each thread keeps a process."""
-    if version != __version__:
-        return f"A worker has epibayes {__version__}, not {version}.\nInstall the same on each."
+def _do(wanted: Mapping[str, str], question: bytes) -> Answer:
+    """Dask runs this in a thread, and each thread keeps a process to do the work."""
     if not hasattr(_THREAD, "worker"):
         _THREAD.worker = Worker()
-    return _THREAD.worker.ask(*pickle.loads(question))
+    answer = _THREAD.worker.ask(_checked, {"wanted": wanted, "question": question})
+    if isinstance(answer, str) and answer.startswith(_DIFFERS):
+        _THREAD.worker.retire()  # so that the next one sees an update
+    return answer
+
+
+def _checked(wanted: Mapping[str, str], question: bytes) -> Any:
+    """In the process that does the work, whose code may be newer or older than Dask's copy."""
+    found = code_identity()
+    if odd := [f"{k} {found.get(k)} (here {v})" for k, v in wanted.items() if found.get(k) != v]:
+        raise EpibayesError(
+            f"{_DIFFERS} {listed(odd)}, so its results could differ.\nInstall the same on each."
+        )
+    work, arguments = pickle.loads(question)
+    return work(**arguments)
