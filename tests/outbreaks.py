@@ -84,3 +84,27 @@ def towns(seed, sizes=(300,) * 10 + (100_000,) * 10, days=50):
         series[f"town {k}"] = eb.CaseSeries(when, when, counts, population=size)
         truth[f"town {k}"] = {"population": size, "R0": r0, "gamma": gamma}
     return series, pd.DataFrame(truth).T
+
+
+def by_chance(population, r0, first, seed, gamma=0.25):
+    """An exact SIR outbreak that took off: its daily prevalence and incidence, to its end."""
+    rng = np.random.default_rng(seed)
+    while True:
+        well, ill, now, times, steps = population - first, first, 0.0, [], []
+        while ill:
+            infecting, recovering = r0 * gamma * well * ill / population, gamma * ill
+            now += rng.exponential(1 / (infecting + recovering))
+            step = 1 if rng.random() * (infecting + recovering) < infecting else -1
+            well, ill = well - (step > 0), ill + step
+            times.append(now)
+            steps.append(step)
+        if well < 0.8 * population:
+            days, steps = np.array(times).astype(int), np.array(steps)
+            prevalence = first + np.bincount(days, steps).cumsum()
+            return {"prevalence": prevalence, "incidence": np.bincount(days, steps > 0)}
+
+
+def series_of(counts, population, observe="incidence", period=1):
+    begins = np.arange(len(counts)) * period
+    starts, ends = dates(begins), dates(begins + period - 1)
+    return eb.CaseSeries(starts, ends, counts, population=population, observe=observe)

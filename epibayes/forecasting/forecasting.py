@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epibayes.engine.covariates import check_covariates_until
+from epibayes.engine.designed import weekday_factors
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.forecasting.default import default_paths
 from epibayes.forecasting.history import history_of
@@ -72,6 +73,7 @@ def forecast(
         paths = _within_population(
             default_paths(history, cases.population, seed), cases, start, end
         )
+        asked["_exposure"] = history.exposure[-len(end) :]
         result = Forecast(cases=cases, fit=None, paths=paths, warnings=history.warnings, **asked)
     else:
         declared = source.model if isinstance(source, Fit) else get_model(model or "")
@@ -117,11 +119,23 @@ def _within_population(
     return paths
 
 
+def _exposure(fitted: Fit, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Each period's days, weighted by the fitted weekday effects."""
+    weights = np.ones(7)
+    if fitted.design and (stream := fitted.design.streams[0]).weekday:
+        weights = weekday_factors(stream, fitted.latent).mean(axis=(0, 1))
+    first = start if fitted.cases.observe == "incidence" else end
+    days = [np.arange(a, b + DAY).astype(int) + 3 for a, b in zip(first, end, strict=True)]
+    totals = np.array([weights[from_monday % 7].sum() for from_monday in days])
+    return totals / totals.mean()
+
+
 def _from_fit(fitted: Fit, changes: Mapping[str, Factors], asked: dict[str, Any]) -> Forecast:
     from epibayes.infer.projection import project
 
     periods, seed = (asked["start"], asked["end"]), asked["seed"]
     plain = project(fitted, *periods, seed=seed)
+    asked["_exposure"] = _exposure(fitted, *periods)
     result = Forecast(
         cases=fitted.cases, fit=fitted, paths=plain.counts, warnings=fitted.warnings, **asked
     )

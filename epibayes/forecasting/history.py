@@ -71,11 +71,25 @@ def history_of(cases: CaseSeries, start: np.ndarray, end: np.ndarray) -> History
             "it for a report that did not come."
         )
     pace = max(usual, 7)
-    warnings += _doubts(day, rate, smooth, pace)
+    record = _record(cases.count[counted], filled, round(pace / usual))
+    warnings += _doubts(day, rate, smooth, pace, record)
     return History(day, exposure, rate, filled, smooth, pace, tuple(warnings))
 
 
-def _doubts(day: np.ndarray, rate: np.ndarray, smooth: np.ndarray, pace: float) -> list[str]:
+def _record(counts: np.ndarray, rate: np.ndarray, per_week: int) -> str:
+    """How the latest counts are the highest yet; empty if they are not, or have just fallen."""
+    if counts[-1] == counts.max():
+        return "have never been higher"
+    weeks, half = np.convolve(rate, np.ones(per_week), "valid"), per_week // 2
+    is_falling = half < 1 or rate[-1] < rate[-1 - half : -1].mean()
+    if is_falling or weeks[-1] < weeks.max() or counts[-len(rate) :].max() < counts.max():
+        return ""
+    return "the last week's total is the highest yet"
+
+
+def _doubts(
+    day: np.ndarray, rate: np.ndarray, smooth: np.ndarray, pace: float, record: str
+) -> list[str]:
     """Where the default forecast is known to do badly."""
     past, used = day[: len(rate)], np.isfinite(rate).sum()
     earlier = np.interp(past[-1] - 3 * pace, past, smooth)
@@ -86,9 +100,10 @@ def _doubts(day: np.ndarray, rate: np.ndarray, smooth: np.ndarray, pace: float) 
         f"With so few counts ({used}), the bands rest mostly on assumptions.": used < 5,
         "Counts rose tenfold within a week. The default forecast is made for slower waves, and "
         "will miss a quick turn; try a --model as well.": is_explosive,
-        "Counts are rising fast, and have never been higher. The default forecast expects waves "
-        "to slow, so it may be too low; try a --model as well.": not is_explosive
-        and smooth[-1] == smooth.max() > 2 * earlier + 10,
+        f"Counts are rising fast, and {record}. The default forecast expects waves to slow, so it "
+        "may be too low; try a --model as well.": (
+            bool(record) and not is_explosive and smooth[-1] > 2 * earlier + 10
+        ),
         "The default forecast is for the short term, and is not tested this far.": (
             day[-1] - past[-1] > 4.5 * pace
         ),

@@ -12,11 +12,13 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError
 from epibayes.forecasting import hub, scores, wording
+from epibayes.forecasting.wording import FALLING, LEVEL, PEAKS, RISING
 from epibayes.infer.result import Fit
 from epibayes.series.cases import DAY, CaseSeries, usable
 
 BANDS = {"median": 0.5, "lower": 0.025, "lower_50": 0.25, "upper_50": 0.75, "upper": 0.975}
 _MIDDLE_AND_ENDS = ("median", "lower", "upper")
+_LEAST_CHANGE, _LEAST_CASES = 0.05, 0.3  # less is within the noise of the draws
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,6 +43,7 @@ class Forecast:
     warnings: tuple[str, ...] = ()
     scenarios: dict[str, "Forecast"] = field(default_factory=dict)
     averted: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _exposure: np.ndarray | float = 1.0  # what a period's length and weekday do to its count
 
     @property
     def model(self) -> str:
@@ -77,6 +80,9 @@ class Forecast:
         `size` and `date` each have a median, lower and upper. `probability_last` is the chance
         that it comes in the last period, so that the true peak may be later. `probability_record`
         is the chance that it is above `record`, the highest count of the past year.
+
+        Noise alone gives every path a highest count. `trend` says whether the epidemic itself
+        'peaks' within these periods, or is 'rising', 'falling' or 'level'.
         """
         size = self.paths.max(axis=1)
         # Small counts often tie, and the first of them would put the peak too early.
@@ -91,7 +97,20 @@ class Forecast:
             "probability_last": float(chance[-1]),
             "record": float(record),
             "probability_record": self.probability_above(record),
+            "trend": self._trend(),
         }
+
+    def _trend(self) -> str:
+        # The mean of the middle half is as robust as the median, and has no steps at small counts.
+        quarter, exposure = len(self.paths) // 4, np.broadcast_to(self._exposure, len(self.end))
+        middle = np.sort(self.paths, axis=0)[quarter : len(self.paths) - quarter].mean(axis=0)
+        level = middle[exposure > 0] / exposure[exposure > 0]
+        if not level.size:
+            return LEVEL
+        is_lower = level < (1 - _LEAST_CHANGE) * level.max() - _LEAST_CASES
+        if is_lower[0]:
+            return PEAKS if is_lower[-1] else RISING
+        return FALLING if is_lower[-1] else LEVEL
 
     def to_hub(
         self,

@@ -2,13 +2,15 @@
 
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epibayes.forecasting.periods import unit_of
 from epibayes.text import Rows, html_summary, text_table
 
 if TYPE_CHECKING:
     from epibayes.forecasting.result import Forecast
+
+PEAKS, RISING, FALLING, LEVEL = "peaks", "rising", "falling", "level"
 
 
 def as_text(forecast: "Forecast") -> str:
@@ -42,21 +44,34 @@ def findings(forecast: "Forecast") -> list[str]:
     said = ["The fit did not converge, so do not rely on this."] * (not forecast.converged)
     said.append(f"Expect {last['median']:,.0f} {what} (95% interval {_span(last)}).")
     if len(forecast.end) > 1 and peak["size"]["median"]:
-        day, days = peak["date"], (forecast.start[0] - forecast.cases.start[0]).astype(int)
-        past = "of the past year" if days > 365 else "so far"
-        days_open = f" ({day['lower']} to {day['upper']})" * (day["lower"] != day["upper"])
-        said.append(
-            f"The highest count ahead is {peak['size']['median']:,.0f} ({_span(peak['size'])}), "
-            f"{'on' if unit == 'day' else f'in the {unit} to'} {day['median']}{days_open}; "
-            f"the chance that it tops {peak['record']:,.0f}, the highest {past}, "
-            f"is {percent(peak['probability_record'])}."
-        )
-        if peak["probability_last"] > max(0.25, 1.2 / len(forecast.end)):
-            said.append("Counts may still be rising at the end, so the peak may come later.")
+        said.append(_outlook(forecast, peak, unit))
     if (threshold := forecast.threshold) is not None:
         chance = percent(forecast.probability_above(threshold))
         said.append(f"The chance that any count ahead is above {threshold:,.10g} is {chance}.")
     return said + [_effect(forecast, name) for name in forecast.scenarios]
+
+
+def _outlook(forecast: "Forecast", peak: Mapping[str, Any], unit: str) -> str:
+    day, days = peak["date"], (forecast.start[0] - forecast.cases.start[0]).astype(int)
+    record = f"{peak['record']:,.0f}, the highest {'of the past year' if days > 365 else 'so far'}"
+    chance = percent(peak["probability_record"])
+    if peak["trend"] != PEAKS:
+        course = {
+            RISING: "Counts are expected to rise, and any peak may come later",
+            FALLING: "Counts are expected to fall, with no peak ahead",
+            LEVEL: "The forecast shows no clear rise, fall or peak",
+        }[peak["trend"]]
+        return f"{course}. The chance that a count tops {record}, is {chance}."
+    when = f"{'on' if unit == 'day' else f'in the {unit} to'} {day['median']}"
+    if day["lower"] != day["upper"]:
+        when += f" ({day['lower']} to {day['upper']})"
+    said = (
+        f"The highest count ahead is {peak['size']['median']:,.0f} ({_span(peak['size'])}), "
+        f"{when}; the chance that it tops {record}, is {chance}."
+    )
+    if peak["probability_last"] > max(0.25, 1.2 / len(forecast.end)):
+        said += " Counts may still be rising at the end, so the peak may come later."
+    return said
 
 
 def _effect(forecast: "Forecast", name: str) -> str:
@@ -84,8 +99,10 @@ def scenario_tables(forecast: "Forecast") -> dict[str, Rows]:
     peaks = [["scenario", "highest count", "95% interval", "date"]]
     peaks[0] += [] if threshold is None else [f"above {threshold:,.10g}"]
     for name, each in {"no change": forecast, **forecast.scenarios}.items():
-        size, day = each.peak()["size"], each.peak()["date"]["median"]
-        peaks.append([name, _count(size["median"]), _span(size), str(day)])
+        peak = each.peak()
+        when = {FALLING: "no peak ahead", LEVEL: "no clear peak", RISING: "still rising"}
+        day = when.get(peak["trend"], str(peak["date"]["median"]))
+        peaks.append([name, _count(peak["size"]["median"]), _span(peak["size"]), day])
         peaks[-1] += [] if threshold is None else [percent(each.probability_above(threshold))]
     averted = [["scenario", "of", "median", "95% interval"]] + [
         [row["scenario"], row["quantity"], _count(row["median"]), _span(row)]

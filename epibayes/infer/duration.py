@@ -1,21 +1,27 @@
 """Recoveries that are not reported, derived from how long an infection is taken to last."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, listed
+from epibayes.infer.draws import INTERVAL
 from epibayes.model.declaration import Model
+from epibayes.model.flows import POPULATION
 from epibayes.model.priors import parse_prior
 from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.meaning import take_back
 from epibayes.series.quality import some_dates
 from epibayes.series.states import StateTable
+from epibayes.text import rounded
 
 DEFAULT_DURATION = "lognormal(1.5, 0.5)"  # of the United States study; 5.1 days on average
 _MOST_UNSEEN = 0.02  # of the infectious, for a day to be used
 _FEW = 3
+_NEAR, _FAR = 1.05, 1.2  # ratios of two mean durations
+_HORIZON = 3650  # days
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,41 @@ class Derived:
     run_in: np.ndarray  # those that are so because earlier cases are unknown
     remark: str
     warnings: list[str]
+
+
+def duration_for(model: Model, given: str | None, stated: Collection[str]) -> tuple[str, list[str]]:
+    """The duration, and any warning, so that it agrees with what is said of the recovery rate.
+
+    `stated` names the rates whose priors are not the defaults.
+    """
+    priors = parsed_priors(model)
+    exits = [flow for flow in model._flows if flow.source == model.infected[0]]
+    free = [name for name in priors if any(flow.uses(name) for flow in exits)]
+    values = {name: prior.quantile(np.array(INTERVAL)) for name, prior in priors.items()}
+    values |= model.fixed | dict.fromkeys((*model.compartments, POPULATION), 1.0)
+    rates = np.atleast_1d(sum(flow.rate_at(values) for flow in exits))
+    if not (free or given):
+        if not 0 < rates[0] < 0.75:
+            raise EpibayesError(
+                f"A recovery rate of {rates[0]:g} a day is outside what daily steps can follow.\n"
+                "Give a longer infectious period and no --duration, or use --method nuts."
+            )
+        return f"exponential({-np.log1p(-rates[0]):.4g})", []  # that share recovers each day
+    duration = given or DEFAULT_DURATION
+    if free and not {*free} & {*stated}:
+        return duration, []
+    mean = float(np.sum(1 - _ended_by_day(duration, _HORIZON)))
+    ratio = max(mean * rates.min(), 1 / (mean * rates.max()))
+    days = " to ".join(dict.fromkeys(rounded(1 / rate) for rate in sorted(rates, reverse=True)))
+    seen = (
+        f"Recoveries are derived from a --duration of {duration}, which lasts {rounded(mean)} "
+        f"whole days on average, but the infectious period is given as {days} days, and R0 would "
+        "be off by their ratio."
+    )
+    remedy = "Give a --duration with that mean, or only --set infectious_period=DAYS."
+    if ratio > _FAR:
+        raise EpibayesError(f"{seen}\n{remedy}")
+    return duration, [f"{seen} {remedy}"] if ratio > _NEAR else []
 
 
 def derive_recoveries(
@@ -55,10 +96,7 @@ def derive_recoveries(
         filled = np.diff(np.interp(np.arange(len(totals)), known, totals[known]))
     filled = np.maximum(take_back(filled), 0)
 
-    ended = _cdf(duration, np.arange(len(new) + 1) + 0.5)
-    if not ended[0] < 0.5:
-        raise EpibayesError(f"The duration {duration} is mostly under half a day. Lengthen it.")
-    ended = (ended - ended[0]) / (1 - ended[0])  # a case is infectious for a day at least
+    ended = _ended_by_day(duration, len(new))
     if isinstance(data, StateTable):
         immune = data.confirmed[0] - filled[:before].sum() - (ill or 0.0)
     seeds = np.append(ill or 0.0, filled)
@@ -97,10 +135,12 @@ def derive_recoveries(
     )
     if isinstance(data, StateTable) and data.deaths is not None:
         remark += " It ends in recovery or death alike, so the deaths are not used."
-    warnings.append(
-        "With derived recoveries, gamma and the infectious period only reflect the assumed "
-        "duration, and the transmission rate and R0 depend on it."
-    )
+    exits = [flow for flow in model._flows if flow.source == model.infected[0]]
+    if any(flow.uses(name) for flow in exits for name in model.priors):
+        warnings.append(
+            "With derived recoveries, gamma and the infectious period only reflect the assumed "
+            "duration, and the transmission rate and R0 depend on it."
+        )
     return Derived(table, (~reported | run_in)[kept], run_in[kept], remark, warnings)
 
 
@@ -125,6 +165,13 @@ def _new_cases(data: CaseSeries | StateTable) -> tuple[np.ndarray, np.ndarray, i
     new = np.full(len(dates) - 1, np.nan)
     new[np.searchsorted(dates[1:], data.end)] = data.count
     return dates, new, 0
+
+
+def _ended_by_day(duration: str, days: int) -> np.ndarray:
+    ended = _cdf(duration, np.arange(days + 1) + 0.5)
+    if not ended[0] < 0.5:
+        raise EpibayesError(f"The duration {duration} is mostly under half a day. Lengthen it.")
+    return (ended - ended[0]) / (1 - ended[0])  # a case is infectious for a day at least
 
 
 def _cdf(duration: str, days: np.ndarray) -> np.ndarray:

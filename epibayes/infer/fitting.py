@@ -15,6 +15,7 @@ from epibayes.engine.design import Stream
 from epibayes.engine.designing import Wishes
 from epibayes.engine.sampling import SamplerFailed
 from epibayes.errors import EpibayesError, EpibayesWarning, unknown
+from epibayes.infer.capacity import check_totals
 from epibayes.infer.draws import base_name
 from epibayes.infer.methods import (
     REPORTING,
@@ -26,6 +27,7 @@ from epibayes.infer.methods import (
 )
 from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
+from epibayes.infer.trust.stray import foreseen
 from epibayes.model.beliefs import R0, restated, restated_each
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import INITIAL_SHARE, Model
@@ -114,7 +116,9 @@ def fit(
     """
     arguments = dict(locals())
     request = request_for(arguments.pop("model"), arguments.pop("cases"), arguments)
+    doubts = check_totals(request)
     with Progress(request.model.name, progress) as bar:
+        bar.if_slow = [finding.text for finding in foreseen(request)]
         try:
             result = method_named(method).load()(replace(request, progress=bar))
         except SamplerFailed as error:
@@ -122,6 +126,7 @@ def fit(
                 f"Stan could not sample {request.model.name}: {error}\n"
                 "Check that no rate can be negative or explode, and narrow the widest priors."
             ) from None
+    result = replace(result, warnings=(*doubts, *result.warnings))
     for warning in result.warnings:
         warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return result

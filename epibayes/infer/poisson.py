@@ -11,7 +11,7 @@ from epibayes.engine.tally import Tally, flows_of, rate_of
 from epibayes.errors import EpibayesError
 from epibayes.infer.counting import by_step, impossible, in_one_phase, posterior
 from epibayes.infer.draws import INTERVAL
-from epibayes.infer.duration import DEFAULT_DURATION, derive_recoveries
+from epibayes.infer.duration import derive_recoveries, duration_for
 from epibayes.infer.occupancy import Occupancy, as_series, observed_moves, occupancy, why_unusable
 from epibayes.infer.phases import Phases
 from epibayes.infer.request import Request
@@ -89,9 +89,12 @@ def _states(request: Request, model: Model) -> tuple[Occupancy, LeftOut, list[st
         initial, warnings = request.initial or {}, state_warnings(data)
     else:
         initial, warnings = as_series(model, data, request.initial).initial, data_warnings(data)
-    derived = derive_recoveries(data, model, initial, request.duration or DEFAULT_DURATION)
+    stated = [*request.model.priors, *(request.priors or ())]
+    duration, doubts = duration_for(model, request.duration, stated)
+    derived = derive_recoveries(data, model, initial, duration)
     states = occupancy(model, derived.table, population, "poisson")
-    return states, (derived.unusable, derived.run_in), [derived.remark], warnings + derived.warnings
+    warnings += [*doubts, *derived.warnings]
+    return states, (derived.unusable, derived.run_in), [derived.remark], warnings
 
 
 def _tally(

@@ -90,15 +90,15 @@ class _Job:
 
     def _locate(self) -> None:
         """Climb under a guide from the counts, and again under guides from the best course."""
-        self.progress.stage("searching", 3)
         self.solver = rough_solver(self.problem, self.problem.typical).tighter()
         self._steer_by(guide_from_counts(self.problem) if can_be_guided(self.problem) else None)
-        peaks = self._climb([self._prior_values(k) for k in range(_CLIMBS)])
+        peaks = self._climb([self._prior_values(k) for k in range(_CLIMBS)], "searching")
         for done, rivals in enumerate((0, 2) if self.problem.design.guide else (), start=1):
             found = [self._values_at(peak) for peak in peaks]
             self._steer_by(guide_from_course(self.problem, found[0]))
-            peaks = self._climb(found[: 1 + rivals]) + peaks[1:] * (not rivals)
-            self.progress.reach(done)
+            peaks = self._climb(found[: 1 + rivals], f"refining ({done})") + peaks[1:] * (
+                not rivals
+            )
         self.modes = describe_peaks(Density(self.program, self.solver.reference()), peaks)
         solver = rough_solver(self.problem, self.problem.constrain(self.modes[0].point))
         self.solver = choose_solver(self.program, solver, self.modes[0].draw(12, self.rng))
@@ -115,10 +115,13 @@ class _Job:
             values[name] = prior.quantile(0.8 if name.startswith(OVERDISPERSION) else level)
         return values
 
-    def _climb(self, starts: list[dict[str, Any]]) -> list[np.ndarray]:
+    def _climb(self, starts: list[dict[str, Any]], stage: str) -> list[np.ndarray]:
         """The peaks, highest first."""
-        density = Density(self.program, self.solver)
-        climbs = [density.climb(self._with_seeds(density, each), _ITERATIONS) for each in starts]
+        density, climbs = Density(self.program, self.solver), []
+        self.progress.stage(stage, len(starts))
+        for start in starts:
+            climbs.append(density.climb(self._with_seeds(density, start), _ITERATIONS))
+            self.progress.reach(len(climbs))
         climbs.sort(key=lambda climb: -climb[1])
         if not np.isfinite(climbs[0][1]):
             raise EpibayesError(

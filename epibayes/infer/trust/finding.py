@@ -7,6 +7,7 @@ import pandas as pd
 UNCONVERGED, DOUBTFUL, PRIOR_DRIVEN = "unconverged", "doubtful", "prior-driven"
 UNCHECKED, SOUND = "unchecked", "sound"
 TOGETHER = "together"
+MID_WAVE, STRAY_CASES, CHANCE = "mid-wave", "stray-cases", "chance"
 
 
 @dataclass(frozen=True)

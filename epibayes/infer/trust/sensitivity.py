@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epibayes.engine.design import IMMUNE, REPORTED
+from epibayes.engine.design import IMMUNE, REPORTED, SEASON
 from epibayes.infer.draws import base_name, is_constant
 from epibayes.infer.result import Fit
 from epibayes.infer.trust.priors import log_prior, normal_scores, priors_of
 from epibayes.model.declaration import INITIAL_SHARE
+from epibayes.model.flows import generic_values
 from epibayes.model.priors import Prior
+from epibayes.model.reproduction import derived_quantities
 from epibayes.model.roles import is_share
 
 PRIOR, CONFLICT, NEITHER = "prior", "conflict", "neither"
@@ -43,7 +45,28 @@ def sensitivity_table(fit: Fit) -> pd.DataFrame:
     table = table.reindex(columns=COLUMNS[:-2])
     piled = {name: _is_at_bound(fit, name, p) for name, p in priors_of(fit).items() if name in rows}
     table["at_bound"] = np.array([piled.get(name, False) for name in rows], dtype=bool)
-    return table.assign(diagnosis=_diagnoses(table, _correlations(fit, list(rows))))
+    unlearnt = [name for name, score in scores.items() if score.std() > _MOSTLY_KEPT]
+    inherits = np.array([bool(_sources(fit, name) & {*map(base_name, unlearnt)}) for name in rows])
+    return table.assign(diagnosis=_diagnoses(table, _correlations(fit, list(rows)), inherits))
+
+
+def _sources(fit: Fit, name: str) -> set[str]:
+    """The parameters that a derived quantity is worked out from, without their phases."""
+    kind, model = base_name(name), fit.model
+    if kind not in ("R0", "infectious_period") or kind in model.parameters:
+        return {*SEASON} if kind == "season_amplitude" else {kind}
+    # Row k has parameter k moved, and the last row none.
+    generic = generic_values(model._flows, model.compartments)
+    moved = 1 + 0.1 * np.eye(len(model.parameters), len(model.parameters) + 1)
+    values = {
+        rate: generic[rate][0] * row for rate, row in zip(model.parameters, moved, strict=True)
+    }
+    values |= {rate: np.full(moved.shape[1], value) for rate, value in model.fixed.items()}
+    found = derived_quantities(model, values, fit.cases.population or 1.0, fit.cases.initial)
+    is_same = np.isclose(found[kind], found[kind][-1], 1e-9, 0) if kind in found else ()
+    return {*model.parameters} - {
+        k for k, same in zip(model.parameters, is_same, strict=False) if same
+    }
 
 
 def _is_at_bound(fit: Fit, name: str, prior: Prior) -> bool:
@@ -67,16 +90,22 @@ def _correlations(fit: Fit, names: list[str]) -> np.ndarray:
     return np.atleast_2d(np.corrcoef(special.ndtri((ranks + 0.5) / ranks.shape[1])))
 
 
-def _diagnoses(table: pd.DataFrame, correlations: np.ndarray) -> np.ndarray:
-    """The paper calls any estimate that both parts move a conflict, even under a sound prior."""
+def _diagnoses(table: pd.DataFrame, correlations: np.ndarray, inherits: np.ndarray) -> np.ndarray:
+    """The paper calls any estimate that both parts move a conflict, even under a sound prior.
+
+    `inherits` marks what is worked out from a parameter that kept most of its prior's spread.
+    """
     is_moved = table["prior"] >= _SENSITIVE
     is_conflict = (is_moved & (table["tension"] > _TENSE)) | table["at_bound"]
     is_led = is_moved & (table["likelihood"] < np.maximum(_SENSITIVE, table["prior"] / 2))
-    # A power leaves a flat prior as it is, so the spread kept is asked as well.
-    is_prior = is_led | (table["kept"] > _MOSTLY_KEPT)
+    # Powers cannot tell: they leave a flat prior as it is, and the likelihood's hardly moves a
+    # parameter such as walk_sd, which reaches the counts only through others.
+    is_prior = table["kept"] > _MOSTLY_KEPT
     follows = correlations**2 > _FOLLOWS
-    is_prior |= table["kept"].isna() & (follows @ is_prior.to_numpy())
-    is_dragged = (is_moved & ~is_prior & is_conflict.any()) | (follows @ is_conflict.to_numpy())
+    is_prior |= table["kept"].isna() & inherits & (is_led | (follows @ is_prior.to_numpy()))
+    is_dragged = (is_moved & ~is_led & ~is_prior & is_conflict.any()) | (
+        follows @ is_conflict.to_numpy()
+    )
     return np.select([is_conflict | is_dragged, is_prior], [CONFLICT, PRIOR], NEITHER)
 
 

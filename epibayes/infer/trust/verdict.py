@@ -6,16 +6,21 @@ import pandas as pd
 
 from epibayes.errors import listed
 from epibayes.infer.result import Fit
+from epibayes.infer.trust.chance import chance_matters
 from epibayes.infer.trust.finding import (
+    CHANCE,
     DOUBTFUL,
+    MID_WAVE,
     PRIOR_DRIVEN,
     SOUND,
+    STRAY_CASES,
     TOGETHER,
     UNCHECKED,
     UNCONVERGED,
     Finding,
     Verdict,
 )
+from epibayes.infer.trust.mid_wave import mid_wave
 from epibayes.infer.trust.misfit import implausible_period, misfits
 from epibayes.infer.trust.sensitivity import (
     COLUMNS,
@@ -25,19 +30,30 @@ from epibayes.infer.trust.sensitivity import (
     sensitivity_table,
     tied_groups,
 )
+from epibayes.infer.trust.stray import stray_cases
 
 _MOST_NAMES = 6
+_DOUBTS = {
+    MID_WAVE: "the series starts in mid-wave",
+    STRAY_CASES: "stray cases come long before the wave",
+    CHANCE: "chance in transmission matters at this size",
+    "period": "the infectious period is implausible",
+}
 
 
 def judge(fit: Fit) -> Verdict:
     table = pd.DataFrame(index=pd.Index([], name="parameter"), columns=COLUMNS)
-    findings: list[Finding] = []
+    findings = list(stray_cases(fit))  # these need no draws, and may be why a run failed
     if not fit.converged:
         level, text = UNCONVERGED, "Do not use this fit: it did not converge."
     elif fit.estimates:
+        findings += [*mid_wave(fit), *chance_matters(fit)]
         level, text = UNCHECKED, "These are point estimates, and how they fit is not checked."
+        if findings:
+            level, text = _overall(fit, findings)
     else:
         table = sensitivity_table(fit)
+        findings += [*mid_wave(fit), *chance_matters(fit)]
         findings += misfits(fit) if fit.method == "nuts" else []
         findings += [*implausible_period(fit), *_of_priors(fit, table)]
         level, text = _overall(fit, findings)
@@ -60,11 +76,13 @@ def _of_priors(fit: Fit, table: pd.DataFrame) -> Iterator[Finding]:
             names,
         )
     if names := tuple(table.index[table["diagnosis"] == PRIOR]):
+        derived = tuple(name for name in names if pd.isna(table.loc[name, "kept"]))
+        own = tuple(name for name in names if name not in derived)
+        said = f"The data say little about {_some(own or derived)}, beyond the priors."
+        if own and derived:
+            said += f" That carries over to {_some(derived)}."
         yield Finding(
-            PRIOR,
-            f"The data say little about {_some(names)}, beyond the priors. Give what you know "
-            "with --prior or --set, or add data.",
-            names,
+            PRIOR, f"{said} Give what you know with --prior or --set, or add data.", names
         )
     for group in map(tuple, tied_groups(fit)):
         text = f"The data fix {_some(group)} far better together than apart; --set would part them."
@@ -73,10 +91,9 @@ def _of_priors(fit: Fit, table: pd.DataFrame) -> Iterator[Finding]:
 
 def _overall(fit: Fit, findings: list[Finding]) -> tuple[str, str]:
     found = {finding.kind: finding for finding in findings}
-    doubts = ["the model misses patterns in the counts"] * bool(
-        found.keys() - {"period", CONFLICT, PRIOR, TOGETHER}
-    )
-    doubts += ["the infectious period is implausible"] * ("period" in found)
+    doubts = [doubt for kind, doubt in _DOUBTS.items() if kind in found]
+    if found.keys() - {*_DOUBTS, CONFLICT, PRIOR, TOGETHER}:
+        doubts.insert(0, "the model misses patterns in the counts")
     if CONFLICT in found:
         doubts.append(f"the data contradict the prior of {_some(found[CONFLICT].parameters)}")
     if doubts:

@@ -1,0 +1,65 @@
+"""Outbreaks so small that chance in transmission, which a deterministic curve lacks, matters."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epibayes.engine import schedule
+from epibayes.infer.curve import designed_problem_of
+from epibayes.infer.draws import base_name, is_constant
+from epibayes.infer.replay import replay, some_draws
+from epibayes.infer.result import Fit
+from epibayes.infer.trust.finding import CHANCE, Finding
+from epibayes.series.cases import day_spans
+
+_MANY = 3000  # infections; beyond this, chance moves R0 by a few per cent at most
+_NOTABLE = 1 / 3  # of the estimates' own spread
+_DRAWS = 20
+
+
+def chance_matters(fit: Fit) -> Iterator[Finding]:
+    """Even if every infection and recovery is seen, n of them fix log R0 only to sqrt(2 / n)."""
+    if not fit.model.infected or fit.method not in ("nuts", "least-squares"):
+        return
+    infections = _counted_infections(fit)
+    if infections < _MANY and fit.method == "nuts":
+        infections = _fitted_infections(fit)
+    scatter = np.sqrt(2 / max(infections, 1))
+    if infections < _MANY and scatter > _NOTABLE * _least_spread(fit):
+        yield Finding(
+            CHANCE,
+            f"Chance in transmission matters in an outbreak of this size, about {infections:,.0f} "
+            f"infections: alone, it moves R0 by {min(scatter, 1):.0%} or more (one sd). A "
+            "deterministic curve leaves that out, so the intervals are too narrow. --method "
+            "poisson allows for it with daily new cases, and --method events with each case's "
+            "times.",
+        )
+
+
+def _counted_infections(fit: Fit) -> float:
+    """Those that the counts themselves show, which takes no solving."""
+    expected = fit.expected.mean(axis=(0, 1))
+    if fit.cases.observe == "incidence":
+        return float(expected.sum())
+    known = fit.model.fixed | fit.draws | fit.estimates
+    period = np.median(known.get("infectious_period", np.inf))
+    if fit.design or fit.model._infectious != {*fit.model.prevalence}:
+        period = np.inf  # the counts are of something else
+    person_days = expected @ np.diff(day_spans(fit.cases)[1], prepend=0)
+    return float(max(expected.max(), person_days / period))
+
+
+def _fitted_infections(fit: Fit) -> float:
+    problem = designed_problem_of(fit)
+    design, model = problem.design, problem.model
+    values = some_draws(problem, fit.draws | fit.latent, _DRAWS)
+    course = replay(problem, values, schedule.daily_rates(design, values, design.days), design.days)
+    new = sum(course.moved[name].sum(axis=1) for name in model._entries(model._carriers))
+    return float(np.median(new))
+
+
+def _least_spread(fit: Fit) -> float:
+    """The sd of the log of the best-known rate, or of R0."""
+    names = [name for name in fit.draws if base_name(name) in ("R0", *fit.model.parameters)]
+    draws = [fit.draws[name] for name in names if np.all(fit.draws[name] > 0)]
+    return min((np.log(each).std() for each in draws if not is_constant(each)), default=0.0)
