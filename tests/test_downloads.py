@@ -19,12 +19,13 @@ from epibayes.errors import EpibayesError
 from epibayes.series import downloads, limits
 from epibayes.series.publishers import PUBLISHERS, download, read_published
 
-OWID, LOOKUP = "owid-covid-data.csv", "UID_ISO_FIPS_LookUp_Table.csv"
+OWID, FORMER = "compact.csv", "owid-covid-data.csv"
+LOOKUP = "UID_ISO_FIPS_LookUp_Table.csv"
 OLDER = "COVID-19_aantallen_gemeente_per_dag_tm_03102021.csv"
 RIVM = "Date_of_report;Date_of_publication;Municipality_code;Municipality_name;Total_reported"
 JHU = "Province/State,Country/Region,Lat,Long,1/22/20,1/23/20,1/24/20\n"
 FILES = {
-    OWID: "location,date,new_cases,population\nPeru,2020-03-01,9,70.0\n"
+    OWID: "country,date,new_cases,population\nPeru,2020-03-01,9,70.0\n"
     "Ecuador,2020-03-01,4.0,500.0\nEcuador,2020-03-02,2.0,500.0\nAtlantis,2020-03-01,1,\n",
     "COVID-19_aantallen_gemeente_per_dag.csv": f"{RIVM};Deceased\n"
     + "".join(
@@ -135,7 +136,7 @@ def test_a_copy_is_fetched_once_and_its_age_is_told(server):
         (answer(b"ff\r\n" + GOOD, length=False, Transfer_Encoding="chunked"), "cut off", 3),
         (answer(gzip.compress(LONGER)[:-9], Content_Encoding="gzip"), "cut off", 3),
         (answer(b"<!doctype html>\n<p>Sign in"), "web page", 1),
-        (answer(LONGER.replace(b"location", b"country")), "lacks location", 1),
+        (answer(LONGER.replace(b"country", b"place")), "lacks country or location", 1),
         (answer(GOOD.partition(b"\n")[0]), "cut off", 3),
         (answer(), "lacks", 1),
         (answer(length=10**12), "over the limit", 1),
@@ -172,6 +173,42 @@ def test_a_second_address_is_tried(server, monkeypatch):
     server.scripts[OWID] = [answer(status=404), answer(GOOD)]
     remote = PUBLISHERS["owid"].files[""]._replace(folders=(server.url, f"{server.url}/other"))
     assert downloads.fetch("owid", remote).read_bytes() == GOOD
+
+
+OLD_LAYOUT = b"iso_code,location,date,new_cases,population\nECU,Ecuador,2020-03-01,7.0,400.0\n"
+
+
+def test_owid_is_sought_at_its_catalogue(monkeypatch):
+    monkeypatch.delenv("EPIBAYES_MIRROR")
+    assert downloads._addresses(PUBLISHERS["owid"].files[""], None) == [
+        "https://catalog.ourworldindata.org/garden/covid/latest/compact/compact.csv"
+    ]
+
+
+def test_a_cached_former_file_serves_until_a_refresh(server, tmp_path):
+    (folder := tmp_path / "cache" / "downloads" / "owid").mkdir(parents=True)
+    (folder / FORMER).write_bytes(OLD_LAYOUT)
+    cases = read_published("owid", "Ecuador")
+    assert (list(cases.count), cases.population, server.asked) == ([7], 400, [])
+    assert "epibayes download owid --refresh" in " ".join(cases.notes)
+    assert download("owid", refresh=True) == folder / OWID
+    assert list(read_published("owid", "Ecuador").count) == [4, 2]
+
+
+def test_the_former_file_stands_in_but_never_replaces_the_present_one(server):
+    server.scripts = {OWID: [answer(status=404)], FORMER: [answer(OLD_LAYOUT)]}
+    assert list(read_published("owid", "Ecuador").count) == [7]
+    server.scripts[OWID] = [answer(GOOD), answer(status=404)]
+    download("owid", refresh=True)
+    with pytest.raises(EpibayesError, match="is kept"):
+        download("owid", refresh=True)
+    assert list(read_published("owid", "Ecuador").count) == [4, 2]
+
+
+def test_an_address_may_serve_the_former_layout(server):
+    server.scripts["mine.csv"] = [answer(OLD_LAYOUT)]
+    download("owid", url=f"{server.url}/mine.csv")
+    assert list(read_published("owid", "ecuador").count) == [7]
 
 
 def test_two_at_once_fetch_once(server):

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import os
+import re
 import ssl
 import sys
 import time
@@ -31,7 +32,8 @@ class Remote(NamedTuple):
 
     name: str
     folders: tuple[str, ...]
-    columns: tuple[str, ...]
+    columns: tuple[str, ...]  # 'a|b' is either
+    former: "Remote | None" = None  # the file that this one succeeds, used where it cannot be had
 
 
 class _Failure(Exception):
@@ -44,8 +46,34 @@ def fetch(
     group: str, remote: Remote, *, url: str | None = None, refresh: bool = False, retry: bool = True
 ) -> Path:
     """The cached copy, fetched first if there is none, on `refresh`, or from a given `url`."""
-    cache = cache_folder()
-    target = cache.absolute() / "downloads" / group / remote.name
+    if remote.former is None or url or _is_cached(group, remote):
+        return _fetch(group, remote, url, refresh, retry)
+    if not refresh and _is_cached(group, remote.former):
+        return _target(group, remote.former)
+    try:
+        return _fetch(group, remote, url, refresh, retry)
+    except EpibayesError as error:
+        reason = str(error).partition("\n")[0]
+        try:
+            path = _fetch(group, remote.former, None, refresh, retry)
+        except EpibayesError:
+            raise error from None
+        print(f"{reason} Using the older {path.name}.", file=sys.stderr)
+        return path
+
+
+def _target(group: str, remote: Remote) -> Path:
+    return cache_folder().absolute() / "downloads" / group / remote.name
+
+
+def _is_cached(group: str, remote: Remote) -> bool:
+    with suppress(OSError):  # a fetch says what is wrong with the cache
+        return _good_copy(_target(group, remote), remote) is not None
+    return False
+
+
+def _fetch(group: str, remote: Remote, url: str | None, refresh: bool, retry: bool) -> Path:
+    target = _target(group, remote)
     try:
         before = _good_copy(target, remote)
         if before and not (refresh or url):
@@ -70,6 +98,13 @@ def age_of(path: Path) -> str:
             day = time.strftime("%Y-%m-%d", time.localtime(fetched))
             return f"downloaded on {day}, {n} {unit}{'s' * (n > 1)} ago"
     return "downloaded just now"
+
+
+def column_among(path: Path, names: str) -> str:
+    """Which of the columns 'a|b' a cached file has."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        found = re.findall(r"\w+", file.readline(100_000).casefold())
+    return max(names.split("|"), key=lambda name: name.casefold() in found)
 
 
 def _addresses(remote: Remote, url: str | None) -> list[str]:
@@ -186,7 +221,8 @@ def _check_table(path: Path, remote: Remote) -> None:
     except csv.Error:
         raise _Failure("it is not a table") from None
     found = {name.strip().casefold() for name in names}
-    if absent := [name for name in remote.columns if name.casefold() not in found]:
+    needed = [name.split("|") for name in remote.columns]
+    if absent := [" or ".join(c) for c in needed if found.isdisjoint(map(str.casefold, c))]:
         raise _Failure(f"its header lacks {listed(absent)}, and begins {header[:60]!r}")
     if not has_rows or len(cells) < len(names):
         raise _Failure("it is cut off: its last row is not whole", may_pass=True)

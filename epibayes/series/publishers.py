@@ -13,7 +13,7 @@ import pandas as pd
 from epibayes.errors import EpibayesError, EpibayesWarning, did_you_mean, unknown
 from epibayes.series.cases import CaseSeries
 from epibayes.series.cells import folded
-from epibayes.series.downloads import Remote, age_of, fetch
+from epibayes.series.downloads import Remote, age_of, column_among, fetch
 from epibayes.series.formats.containers import Source
 from epibayes.series.options import as_day
 from epibayes.series.reading import account_of, read_cases
@@ -21,9 +21,15 @@ from epibayes.series.tables import Filters, open_table
 
 _GITHUB = "https://raw.githubusercontent.com"
 _RIVM = ("https://data.rivm.nl/covid-19",)
-_OWID = (
-    "https://covid.ourworldindata.org/data",
-    f"{_GITHUB}/owid/covid-19-data/master/public/data",
+_OWID = Remote(
+    "compact.csv",
+    ("https://catalog.ourworldindata.org/garden/covid/latest/compact",),
+    ("country|location", "date", "new_cases"),
+    former=Remote(
+        "owid-covid-data.csv",
+        (f"{_GITHUB}/owid/covid-19-data/master/public/data",),
+        ("country|location", "date", "new_cases"),
+    ),
 )
 _JHU = f"{_GITHUB}/CSSEGISandData/COVID-19/master/csse_covid_19_data"
 _RIVM_COLUMNS = ("Date_of_publication", "Municipality_code", "Municipality_name", "Total_reported")
@@ -56,7 +62,7 @@ def _jhu_people(rows: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
 class Publisher:
     credit: str
     files: Mapping[str, Remote]  # by --count, where each count has a file; the default is first
-    place: str  # the column
+    place: str  # the column; 'a|b' is whichever the file has
     options: Mapping[str, Any]  # for read_cases
     people: Callable[[pd.DataFrame, pd.DataFrame], pd.Series]  # cells that add up to the population
     populations: Remote | None = None  # else they are in the place's own rows
@@ -82,8 +88,8 @@ PUBLISHERS = {
     ),
     "owid": Publisher(
         credit="Our World in Data",
-        files={"": Remote("owid-covid-data.csv", _OWID, ("location", "date", "new_cases"))},
-        place="location",
+        files={"": _OWID},
+        place="country|location",
         options={"date": "date", "count": "new_cases"},
         people=lambda rows, _: rows["population"][rows["population"] != ""].tail(1),
         aliases={"us": "United States", "usa": "United States", "uk": "United Kingdom"},
@@ -123,11 +129,11 @@ def download(
     """
     key, preset, main = _choose(publisher, count)
     path = fetch(key, main, url=url, refresh=refresh)
-    print(f"{main.name}: {age_of(path)}.", file=sys.stderr)
+    print(_about(path, main), file=sys.stderr)
     for other in filter(None, (preset.older, preset.populations)):
         try:
             copy = fetch(key, other, url=url and urljoin(url, other.name), refresh=refresh)
-            print(f"{other.name}: {age_of(copy)}.", file=sys.stderr)
+            print(_about(copy, other), file=sys.stderr)
         except EpibayesError as error:
             use = f"dates before {_SPLIT}" if other is preset.older else "populations"
             warnings.warn(f"The file of {use} failed. {error}", EpibayesWarning, stacklevel=2)
@@ -146,13 +152,14 @@ def read_published(
     if not (place := preset.aliases.get(folded(place), place.strip())):
         raise EpibayesError(f"{key}: needs a place. Write it as in {key}:PLACE.")
     path = fetch(key, main)
-    notes = [f"Data: {preset.credit}, {main.name}, {age_of(path)}."]
+    notes = [f"Data: {preset.credit}, {_about(path, main)}"]
     if preset.place == _COUNTRY:
         given.pop("count", None)
         place, rows = _country_or_province(path, place, given, notes)
     else:
-        rows = _rows(path, {preset.place: place})
-        place = rows[preset.place].iloc[0]
+        column = column_among(path, preset.place)
+        rows = _rows(path, {column: place})
+        place = rows[column].iloc[0]
     # These options look beyond the window.
     looks_back = "start" not in given or given.keys() & {"weekly", "merge", "negatives"}
     if preset.older and (looks_back or as_day(given["start"]) < as_day(_SPLIT)):
@@ -174,6 +181,16 @@ def read_published(
     if not quiet:
         print(account_of(cases), file=sys.stderr)
     return cases
+
+
+def _about(path: Path, remote: Remote) -> str:
+    about = f"{path.name}, {age_of(path)}."
+    if path.name != remote.name:
+        about += (
+            f" Its publisher has replaced it with {remote.name}; to fetch that, run: "
+            f"epibayes download {path.parent.name} --refresh."
+        )
+    return about
 
 
 def _is_given(value: object) -> bool:
