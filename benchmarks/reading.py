@@ -1,6 +1,8 @@
-"""One region from a large file: read_cases against pandas.read_csv, and ten times the rows."""
+"""One region from a large file: read_cases against pandas.read_csv, ten times the rows, and
+a file with nearly the most columns that are allowed."""
 
 import tempfile
+import time
 import timeit
 import tracemalloc
 from pathlib import Path
@@ -44,14 +46,35 @@ def measure(path):
     return seconds[0], megabytes
 
 
+def measure_wide(path, rows=30, columns=19_991):
+    """Beside one column of labels, a column for each date; then one for each place."""
+    counts = np.random.default_rng(0).poisson(40, (rows, columns))
+    days = pd.date_range("1970-01-01", periods=columns).strftime("%Y-%m-%d")
+    places = [f"Town {k}" for k in range(columns)]
+    by_date = pd.DataFrame(counts, pd.Index(places[:rows], name="place"), days)
+    by_place = pd.DataFrame(counts, pd.Index(days[:rows], name="date"), places)
+    for label, table, options, expected in (
+        ("dated columns, one row", by_date, {"where": {"place": "Town 7"}}, counts[7]),
+        ("dated columns, summed", by_date, {"sum": True}, counts.sum(axis=0)),
+        ("named columns", by_place, {"count": "Town 7"}, counts[:, 7]),
+    ):
+        table.to_csv(path)
+        began = time.process_time()
+        cases = eb.read_cases(path, **options, quiet=True)
+        seconds = time.process_time() - began
+        assert np.array_equal(cases.count, expected)
+        print(f"{rows} rows and {columns + 1:,} {label}: {seconds:.1f} CPU seconds")
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         results = []
         for rows in (400_000, 4_000_000):
             write(Path(folder, "cases.csv"), rows)
             results.append(measure(Path(folder, "cases.csv")))
-    time, memory = np.divide(results[1], results[0])
-    print(f"Ten times the rows: {time:.1f} times the time, {memory:.1f} times the memory.")
+        measure_wide(Path(folder, "wide.csv"))
+    slower, memory = np.divide(results[1], results[0])
+    print(f"Ten times the rows: {slower:.1f} times the time, {memory:.1f} times the memory.")
 
 
 if __name__ == "__main__":

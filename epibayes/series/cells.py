@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from contextlib import suppress
+from functools import lru_cache
 
 _ABSENT = (
     "na n/a n.a. #n/a #na <na> nan nat null none x - -- \u2013 \u2014 . .. ... ? * : missing "
@@ -22,7 +23,10 @@ _FOOTNOTE_MARKS = "[\u00b9\u00b2\u00b3\u2070-\u2079]"
 WORDS = {
     "date": "date dates datum fecha data dato timestamp datetime",
     "day": "day days dd dag tag jour dia giorno t time",
-    "week": "week weeks wk epiweek isoweek yearweek weeknumber woche kw semaine semana settimana",
+    "week": "week weeks wk epiweek epiwk isoweek mmwrweek yearweek weeknumber weeknummer weeknr "
+    "woche kalenderwoche meldewoche kw semaine semana settimana vecka uke uge viikko tydzien tyden",
+    "season": "season seasons seizoen saison temporada stagione epoca sasong sesong kausi sezon",
+    "moment": "onset infection removal",
     "month": "month months mm yearmonth maand monat mois mes mese",
     "year": "year yr yyyy epiyear jaar jahr annee ano anno",
     "start": "start starts starting begin begins beginning commencing from first",
@@ -30,10 +34,13 @@ WORDS = {
     "label": "id uid code fips zip postcode age edad leeftijd alter sex gender lat latitude long "
     "lon longitude population pop index unnamed row",
 }
+_WORD_SETS = {kind: frozenset(words.split()) for kind, words in WORDS.items()}
 
 
 def clean(text: str) -> str:
     """Without stray or unusual spaces, invisible marks, or a spreadsheet's ="..." wrapping."""
+    if text.isascii() and text.isalnum():
+        return text
     if not text.isascii():
         # In an ASCII locale, a command's arguments arrive as escaped bytes.
         with suppress(UnicodeError):
@@ -50,11 +57,13 @@ def folded(text: str) -> str:
 
 
 def without_accents(text: str) -> str:
+    if text.isascii():
+        return text
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
 
 
 def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text))
+    return text.isdecimal() or bool(_NUMBER.fullmatch(text))
 
 
 def is_count(text: str) -> bool:
@@ -73,11 +82,12 @@ def is_total(text: str) -> bool:
     return bool(_TOTAL.fullmatch(text.casefold()))
 
 
-def words_in(name: str) -> set[str]:
+@lru_cache(maxsize=50_000)
+def words_in(name: str) -> frozenset[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", without_accents(name))
-    return set(re.findall("[a-z]+", spaced.lower()))
+    return frozenset(re.findall("[a-z]+", spaced.lower()))
 
 
 def names_a(kind: str, name: str) -> bool:
     """Whether a column's name has a word for this kind of thing."""
-    return not words_in(name).isdisjoint(WORDS[kind].split())
+    return not words_in(name).isdisjoint(_WORD_SETS[kind])

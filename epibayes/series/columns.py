@@ -8,18 +8,24 @@ import numpy as np
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.cells import MISSING, WORDS, folded, is_count, names_a, words_in
 from epibayes.series.options import Options
-from epibayes.series.spellings import spelling_of
+from epibayes.series.spellings import season_of, spelling_of
 from epibayes.series.tables import Table
 
 _PARTS = ("year", "month", "week", "day")
+_PADDED = re.compile(r"0\d")
+_QUALIFIERS = frozenset(
+    "iso mmwr epi epidemiological calendar surveillance report reporting onset of number no nr num "
+    f"{WORDS['start']} {WORDS['end']}".split()
+)
 
 
 def dated_columns(table: Table) -> list[str]:
     """The columns of a wide table, whose names are dates; none for a long one."""
     found = [name for name in table.columns if spelling_of(name.split(" (column ")[0])]
-    numbered = [name for name in table.columns if re.fullmatch(r"[3-5]\d{4}|(19|20)\d\d", name)]
-    if len(numbered) > 2 and not any(
-        _is_part(k, c) for k in ("date", *_PARTS) for c in table.columns
+    numbered = [name for name in table.columns if re.fullmatch(r"[1-5]\d{4}|(19|20)\d\d", name)]
+    if len(numbered) > 2 and not any(  # else they may be the codes of regions
+        any(_is_part(kind, name) for kind in ("date", *_PARTS)) or holds_written_dates(table, name)
+        for name in set(table.columns).difference(numbered)
     ):
         found += numbered
     if len(found) < 2:
@@ -41,15 +47,19 @@ def date_columns(table: Table, asked: Sequence[str]) -> list[str]:
         chosen = [table.column_called(name) for name in asked]
         return _with_other_end(table, chosen[0]) if len(chosen) == 1 else chosen
 
-    found = [name for name in table.columns if holds_written_dates(table, name)]
+    seasons = [name for name in table.columns if holds_seasons(table, name)]
+    found = [n for n in table.columns if holds_written_dates(table, n) and n not in seasons]
     found = [name for name in found if len(_values(table, name)) > 1] or found
     if len(found) == 2 and set(pair := _with_other_end(table, found[0])) == set(found):
         return pair
     parts = {kind: [name for name in table.columns if _is_part(kind, name)] for kind in _PARTS}
+    parts["year"] = parts["year"] or seasons
     if not found and len(parts["year"]) == 1:
         for kinds in (("month", "day"), ("week",), ("month",)):
             if all(len(parts[kind]) == 1 for kind in kinds):
                 return [parts[kind][0] for kind in ("year", *kinds)]
+    if seasons and not found and not any(parts[kind] for kind in ("month", "week", "day")):
+        return seasons[:1]  # unless they are months after all, this is refused with the remedy
     timed = [name for name in table.columns if any(_is_part(k, name) for k in ("date", *_PARTS))]
     found = found or [
         name for name in timed if any(map(str.isdigit, "".join(_values(table, name))))
@@ -78,7 +88,7 @@ def count_column(table: Table, dates: Sequence[str], options: Options) -> str | 
         n for n in others if _share(table, n, lambda c: is_count(c) or folded(c) in withheld) >= 0.5
     ]
     found = [name for name in numeric if not _is_label(table, name, repeats)]
-    plain = [name for name in found if not any(re.match(r"0\d", v) for v in _values(table, name))]
+    plain = [name for name in found if not any(map(_PADDED.match, _values(table, name)))]
     whole = [name for name in plain if not any(map(_has_fraction, _values(table, name)))]
     if found:
         return _only(table, "count", whole or plain or found, ", or use --line-list" * repeats)
@@ -93,10 +103,30 @@ def count_column(table: Table, dates: Sequence[str], options: Options) -> str | 
 
 def holds_written_dates(table: Table, name: str) -> bool:
     # 202001 and 20200131 could be counts, so they need every cell, and the shorter a name too.
+    if not _has_long_cell(table, name):
+        return False
     if _share(table, name, str.isdigit) < 0.5:
         return _share(table, name, spelling_of) >= 0.5
     named = any(names_a(kind, name) for kind in ("date", "week", "month"))
-    return _share(table, name, lambda v: spelling_of(v) and (named or len(v) == 8)) >= 0.9
+    return _share(table, name, lambda v: (named or len(v) == 8) and spelling_of(v)) >= 0.9
+
+
+def holds_seasons(table: Table, name: str) -> bool:
+    """As 2022/23 is a season, though it is spelled like week 23."""
+    if not _has_long_cell(table, name) or _share(table, name, season_of) < 0.5:
+        return False
+    if names_a("week", name) or names_a("month", name):
+        return False
+    values = [value for value in _values(table, name) if season_of(value) or spelling_of(value)]
+    if names_a("season", name) or names_a("year", name):
+        return all(map(season_of, values))
+    return len(table.cells) > 1 and all(season_of(v) and not v.isdigit() for v in values)
+
+
+def _has_long_cell(table: Table, name: str) -> bool:
+    """A quick way past thousands of columns of counts: no date has under five characters."""
+    cells = table.first_cells[name]
+    return len(cells) < len(table.cells.index) or max(map(len, cells), default=0) > 4
 
 
 def _values(table: Table, name: str) -> list[str]:
@@ -105,9 +135,9 @@ def _values(table: Table, name: str) -> list[str]:
 
 def _share(table: Table, name: str, test: Callable[[str], object]) -> float:
     """Of the rows that have something in this column, judged from the first of them."""
-    cells = [cell for cell in table.cells[name].iloc[:2000] if cell.casefold() not in MISSING]
+    cells = [cell for cell in table.first_cells[name] if cell.casefold() not in MISSING]
     cells = cells or _values(table, name)
-    return float(np.mean([bool(test(cell)) for cell in cells])) if cells else 0.0
+    return sum(map(bool, map(test, cells))) / len(cells) if cells else 0.0
 
 
 def _holds_timestamps(table: Table, name: str) -> bool:
@@ -115,6 +145,8 @@ def _holds_timestamps(table: Table, name: str) -> bool:
 
 
 def _has_fraction(value: str) -> bool:
+    if value.isdecimal():
+        return False
     if re.fullmatch(r"\d\.\d+[eE][-+]?\d\d?", value):
         return not float(value).is_integer()
     return bool(re.search(r"[.,](?!0*$|\d{3}$)\d+(e0)?$", value))
@@ -122,18 +154,7 @@ def _has_fraction(value: str) -> bool:
 
 def _is_part(kind: str, name: str) -> bool:
     """Whether the name is that of a date's part, as 'MMWR week' is and 'cases per week' is not."""
-    qualifiers = {"iso", "mmwr", "epi", "epidemiological", "calendar", "report", "reporting"}
-    qualifiers |= {
-        "onset",
-        "of",
-        "number",
-        "no",
-        "nr",
-        "num",
-        *WORDS["start"].split(),
-        *WORDS["end"].split(),
-    }
-    return names_a(kind, name) and words_in(name) <= qualifiers | set(WORDS[kind].split())
+    return names_a(kind, name) and words_in(name) <= _QUALIFIERS | set(WORDS[kind].split())
 
 
 def _is_label(table: Table, name: str, dates_repeat: bool) -> bool:
@@ -145,13 +166,13 @@ def _is_label(table: Table, name: str, dates_repeat: bool) -> bool:
     is_named = words & labels and (words <= labels | qualifiers or words & {"id", "code", "fips"})
     if is_named and not re.search(r"age.*\d", name.lower()):  # age_0_14 holds counts
         return True
-    values = _values(table, name)
+    unnamed = name.startswith("column ") or name == "#"
+    values = _values(table, name) if dates_repeat or unnamed else []
     if len(values) < 3 or not all(value.isdecimal() and len(value) < 19 for value in values):
         return False
     steps = np.diff([int(value) for value in values])
     is_telling = len(values) >= 20 or bool(words & {"case", "no", "nr", "patient", "record"})
     numbered = is_telling and bool(np.all(steps > 0) and np.mean(steps == 1) >= 0.5)
-    unnamed = name.startswith("column ") or name == "#"
     return (unnamed and name == table.columns[0]) or (
         numbered and dates_repeat and table.cells[name].is_unique
     )

@@ -4,19 +4,21 @@ import calendar
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from itertools import pairwise
+
+import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.cells import names_a, words_in
+from epibayes.series.cells import names_a
+from epibayes.series.formats.rows import EXCEL_ZERO
 from epibayes.series.options import Options
+from epibayes.series.origins import SERIALS, UNIX_ZERO, nearest_zero, origin_of
 from epibayes.series.spellings import Spelling, full_year, spelling_of
+from epibayes.series.weeks import first_week, start_weeks, week_system
 
 Span = tuple[date, date]
 
 _TRIPLES = {"triple", "named triple"}
-_EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30), date(1970, 1, 1)
 _NOMINAL_DAY_ONE = date(2000, 1, 1)
-_EXCEL_RANGE = (10_000, 80_000)  # 1927 to 2119
 
 
 @dataclass
@@ -33,21 +35,22 @@ def read_dates(
     name: str,
     options: Options,
     in_file: Callable[[], Iterable[str]] = tuple,
+    excel_zero: date = EXCEL_ZERO,
 ) -> Reading:
     """Cells that are no date are left out. `in_file` gives the cells of filtered rows too."""
     spelled = {cell: found for cell in cells if (found := spelling_of(cell))}
     numbers = {
         cell: n for cell in cells if cell not in spelled and (n := _number(cell)) is not None
     }
-    if len(numbers) > len(spelled) and not (spelled and min(numbers.values()) > _EXCEL_RANGE[0]):
-        return _from_numbers(numbers, name, options)
+    if len(numbers) > len(spelled) and not (spelled and min(numbers.values()) > SERIALS[0]):
+        return _from_numbers(numbers, name, options, excel_zero)
 
     reading, kinds = Reading({}), {spelling.kind for spelling in spelled.values()}
     order = _settle_order(spelled, name, options, in_file) if kinds & _TRIPLES else ""
     pair = _settle_pairs(spelled, name, options) if "pair" in kinds else ""
     if "short month" in kinds:
         _require_years(spelled, name, options)
-    system = options.weeks or ("mmwr" if words_in(name) & {"mmwr", "epi", "epiweek"} else "iso")
+    system = week_system(name, options)
     units = set()
     for cell, (kind, parts) in spelled.items():
         kind = {"pair": pair, "short month": "month"}.get(kind, kind)
@@ -65,14 +68,31 @@ def read_dates(
             "Keep one kind with --where, or correct the column."
         )
     reading.unit = units.pop() if units else "date"
-    if reading.unit == "date":  # a spreadsheet's dates that lost their format
-        serial = {c: n for c, n in numbers.items() if _EXCEL_RANGE[0] <= n < _EXCEL_RANGE[1]}
-        reading.spans |= {c: (_EXCEL_ZERO + timedelta(int(n)),) * 2 for c, n in serial.items()}
+    if reading.unit == "date" and reading.spans:  # some dates may have lost their format
+        near = sorted(reading.spans.values())[len(reading.spans) // 2][0]
+        reading.spans |= {
+            cell: (nearest_zero(number, near, excel_zero) + timedelta(int(number)),) * 2
+            for cell, number in numbers.items()
+            if SERIALS[0] <= number < SERIALS[1]
+        }
     if "triple" in kinds and not options.date_order:
         reading.notes.append(f"Dates are in {order} order, the only one that fits the column.")
     if reading.unit == "week" and not options.weeks:
         reading.notes.append(f"Weeks are taken as {system.upper()} weeks; --weeks changes that.")
-    return reading
+    return _as_named_weeks(reading, name, options)
+
+
+def _as_named_weeks(reading: Reading, name: str, options: Options) -> Reading:
+    """In a column of weeks, a first day names its whole week, even in a line list."""
+    is_open = reading.unit == "date" and not options.dated and options.period in (None, "week")
+    if not (is_open and reading.spans and names_a("week", name)):
+        return reading
+    days = np.array([first for first, _ in reading.spans.values()], dtype="datetime64[D]")
+    if not start_weeks(name, days, options):
+        return reading
+    spans = {cell: (day, day + timedelta(6)) for cell, (day, _) in reading.spans.items()}
+    note = "Each date is the first day of its week; --dated changes that."
+    return Reading(spans, "week", [*reading.notes, note])
 
 
 def _span(kind: str, parts: tuple[int, ...], order: str, system: str) -> Span | None:
@@ -90,16 +110,10 @@ def _span(kind: str, parts: tuple[int, ...], order: str, system: str) -> Span | 
             return date(year, number, 1), date(year, number, calendar.monthrange(year, number)[1])
     except ValueError:
         return None
-    first = _first_week(year, system) + timedelta(weeks=number - 1)
+    first = first_week(year, system) + timedelta(weeks=number - 1)
     return (
-        (first, first + timedelta(6)) if number and first < _first_week(year + 1, system) else None
+        (first, first + timedelta(6)) if number and first < first_week(year + 1, system) else None
     )
-
-
-def _first_week(year: int, system: str) -> date:
-    """In both systems week 1 holds 4 January; ISO weeks start on Monday, MMWR weeks on Sunday."""
-    fourth = date(year, 1, 4)
-    return fourth - timedelta((fourth.weekday() + (system == "mmwr")) % 7)
 
 
 def _settle_order(
@@ -144,7 +158,7 @@ def _settle_pairs(spelled: dict[str, Spelling], name: str, options: Options) -> 
         return "month"
     if len(pairs) > 1 and all(number == (year + 1) % 100 for year, number in pairs):
         raise EpibayesError(
-            f"{name!r} holds seasons. Give a column of dates, or of years and weeks."
+            f"{name!r} holds seasons. Give a column of dates, or --date twice: season, week."
         )
     if options.weeks or options.period == "week" or names_a("week", name):
         return "week"
@@ -182,7 +196,9 @@ def _number(cell: str) -> float | None:
     return number if abs(number) < 1e14 else None
 
 
-def _from_numbers(numbers: dict[str, float], name: str, options: Options) -> Reading:
+def _from_numbers(
+    numbers: dict[str, float], name: str, options: Options, excel_zero: date
+) -> Reading:
     middle = sorted(numbers.values())[len(numbers) // 2]
 
     def counted(zero: date, days_each: float, length: int = 1) -> dict[str, Span]:
@@ -193,32 +209,27 @@ def _from_numbers(numbers: dict[str, float], name: str, options: Options) -> Rea
             if 1000 < zero.toordinal() + offset < 3_000_000
         }
 
-    if middle > 1e8:
-        per_day = 86_400_000 if middle > 1e11 else 86_400
-        hours = {number % per_day * 24 / per_day for number in numbers.values()}
-        late = per_day / 12 if hours <= {22, 23} else 0  # midnight in Europe, stored as UTC
-        numbers = {cell: number + late + 0.5 for cell, number in numbers.items()}
-        return Reading(counted(_UNIX_ZERO, 1 / per_day), notes=[f"{name!r} is read as Unix time."])
-    if options.day_one is None and _EXCEL_RANGE[0] <= middle < _EXCEL_RANGE[1]:
-        return Reading(
-            counted(_EXCEL_ZERO, 1), notes=[f"{name!r} is read as Excel's date numbers."]
-        )
-    numbers = {cell: number for cell, number in numbers.items() if number.is_integer()}
     if names_a("year", name) and 1500 <= middle <= 2200:
-        years = {cell: int(year) for cell, year in numbers.items() if 1500 <= year <= 2200}
+        years = {c: int(y) for c, y in numbers.items() if 1500 <= y <= 2200 and y.is_integer()}
         return Reading({c: (date(y, 1, 1), date(y, 12, 31)) for c, y in years.items()}, "year")
+    if origin := origin_of(middle, name, options, excel_zero):
+        if (per_day := origin.per_day) > 1:
+            hours = {number % per_day * 24 / per_day for number in numbers.values()}
+            is_late = origin.zero == UNIX_ZERO and hours <= {22, 23}  # midnight in Europe, as UTC
+            late = per_day / 12 if is_late else 0
+            numbers = {cell: number + late + 0.5 for cell, number in numbers.items()}
+        reading = Reading(counted(origin.zero, 1 / per_day), notes=[origin.note])
+        return _as_named_weeks(reading, name, options)
+    numbers = {cell: number for cell, number in numbers.items() if number.is_integer()}
     if names_a("month", name) or options.period == "month":
         raise EpibayesError(f"The months in {name!r} have no year. Give --date twice: year, month.")
 
     is_weekly = names_a("week", name) or any(names_a("week", cell) for cell in list(numbers)[:1])
-    steps = [b - a for a, b in pairwise(numbers.values())]  # in the order of the rows
-    wraps = sum(abs(step) > 26 for step in steps) == 1 and sum(abs(step) == 1 for step in steps) > 1
-    if is_weekly and max(numbers.values(), default=0) <= 53 and wraps:
-        raise EpibayesError(
-            f"The weeks in {name!r} cross a new year. Give --date twice: year, week."
-        )
     length, unit = (7, "week") if is_weekly else (1, "day")
     day_one = _NOMINAL_DAY_ONE if options.day_one is None else options.day_one.astype(date)
-    note = f"{name!r} is read as {unit} numbers, with day 1 on {day_one}; --day-one changes that."
+    first = f"week 1 starting on {day_one}" if is_weekly else f"day 1 on {day_one}"
+    note = f"{name!r} is read as {unit} numbers, with {first}; --day-one changes that."
+    if not (is_weekly or options.period or names_a("day", name)):
+        note += " If they are weeks, give --period week."
     spans = counted(day_one - timedelta(1), length, length)
     return Reading(spans, "week" if is_weekly else "date", [note])

@@ -1,12 +1,14 @@
 """Which row is the header, below any titles and notes."""
 
 from collections.abc import Sequence
+from functools import cache
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cells import MISSING, folded, is_count, names_a
+from epibayes.series.cells import MISSING, folded, names_a
+from epibayes.series.descriptions import Row, describes, is_value
 from epibayes.series.spellings import spelling_of
 
-Row = Sequence[str]
+_ENOUGH = 1000  # cells to judge a row by
 
 
 def find_header(name: str, rows: Sequence[Row], named: Sequence[str]) -> int:
@@ -15,9 +17,11 @@ def find_header(name: str, rows: Sequence[Row], named: Sequence[str]) -> int:
     is_data = [
         (_has_values(row) and not _is_wide_header(row, rows[k + 1 : k + 2]))
         or (k > 0 and _lacks_values(row, rows[k + 1 : k + 2]))
+        or (k > 0 and _is_sparse(row, rows[k - 1], rows[k + 1 : k + 2]))
         for k, row in enumerate(rows)
     ]
 
+    @cache
     def rank(k: int) -> tuple[bool, bool, int]:
         run = next((j for j in range(k + 1, len(rows)) if not is_data[j]), len(rows)) - k - 1
         beneath = rows[k + 1 : k + 1 + max(min(run, 5), 1)]
@@ -35,12 +39,18 @@ def find_header(name: str, rows: Sequence[Row], named: Sequence[str]) -> int:
         and rank(best)[0]
         and (rank(best)[1] or rank(best)[2] >= sum(is_data[:best]))
     ):
+        while (
+            best
+            and not (is_data[best - 1] or rank(best)[1])
+            and describes(rows[best], rows[best - 1])
+        ):
+            best -= 1
         earlier = [k for k in range(best) if rows[k] == rows[best]]
         return earlier[0] if earlier else best
 
     first = next(k for k, row in enumerate(rows) if _filled(row) >= min(2, widest))
     cells = [cell for cell in rows[first] if cell]
-    if is_data[first] and (all(map(_is_value, cells)) or any(map(spelling_of, cells))):
+    if is_data[first] and (all(map(is_value, cells)) or any(map(spelling_of, cells))):
         raise EpibayesError(
             f"{name} has no header: its first row holds {', '.join(cells[:3])[:80]}.\n"
             "Add a first row that names the columns, such as 'date,cases'."
@@ -61,25 +71,28 @@ def _filled(row: Row) -> int:
     return sum(map(bool, row))
 
 
-def _is_value(cell: str) -> bool:
-    return is_count(cell) or bool(spelling_of(cell))
-
-
 def _has_values(row: Row) -> bool:
-    return any(map(_is_value, row))
+    return any(map(is_value, row))
 
 
 def _lacks_values(row: Row, following: Sequence[Row]) -> bool:
     """A row of data that has only 'n/a' or the like where the next has its values."""
-    below = [k for each in following for k, cell in enumerate(each) if _is_value(cell)]
+    below = [k for each in following for k, cell in enumerate(each) if is_value(cell)]
     cells = {folded(row[k]) for k in below if k < len(row)}
     return bool(cells - {"", "x"}) and cells <= MISSING  # x is as likely to be a name
 
 
+def _is_sparse(row: Row, above: Row, following: Sequence[Row]) -> bool:
+    """A few units between a header and its data, which must not part the two."""
+    is_between = any(map(_has_values, following)) and not _has_values(above)
+    return is_between and not row[0] and 2 * _filled(row) < _filled(above)
+
+
 def _is_wide_header(row: Row, following: Sequence[Row]) -> bool:
     """A run of dates, with none below them."""
+    row = row[:_ENOUGH]
     dated = [k for k, cell in enumerate(row) if spelling_of(cell)]
-    if len(dated) < 2 or not following or sum(map(_is_value, row)) > len(dated):
+    if len(dated) < 2 or not following or sum(map(is_value, row)) > len(dated):
         return False
     below = [following[0][k] for k in dated if k < len(following[0])]
     return sum(bool(spelling_of(cell)) and not cell.isdigit() for cell in below) == 0 and (

@@ -15,6 +15,7 @@ from epibayes.series.counts import read_numbers
 from epibayes.series.entries import read_entries
 from epibayes.series.identities import Identity, Term
 from epibayes.series.options import Options
+from epibayes.series.origins import UNIX_ZERO
 from epibayes.series.tables import Table
 
 _RUNNING = {"total", "cumulative", "cum", "totale", "totaal", "cumulatief"}
@@ -28,10 +29,11 @@ class Ledger:
         names = date_columns(table, options.date)
         if both := [name for name in names if name in counts]:
             raise EpibayesError(f"{both[0]!r} holds the dates. Leave it out of the identity.")
-        entries = read_entries(table, replace(options, count=counts[0]))
+        # Dates are shown as written, so numbers need no calendar: any origin will do.
+        any_day = np.datetime64(UNIX_ZERO) + 1
+        entries = read_entries(table, replace(options, count=counts[0], day_one=any_day))
         self.table, self.options = entries.table, options
-        # Dates are shown as written, so day numbers need no calendar.
-        notes = [note for note in entries.notes[1:] if "--day-one" not in note]
+        notes = [note for note in entries.notes[1:] if str(any_day) not in note]
         self.notes = [f"Dates are from {listed(map(repr, names))}.", *notes]
         self.rows = self.table.cells.index.to_numpy()
         written = zip(*(self.table.cells[name] for name in names), strict=True)

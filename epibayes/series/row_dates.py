@@ -10,17 +10,13 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series import columns
-from epibayes.series.cells import (
-    MISSING,
-    folded,
-    is_number,
-    is_total,
-    names_a,
-)
+from epibayes.series.cells import MISSING, folded, is_number, is_total, names_a
 from epibayes.series.dates import Reading, read_dates
 from epibayes.series.options import Options
-from epibayes.series.spellings import month_number
+from epibayes.series.spellings import month_number, season_of
 from epibayes.series.tables import Table
+from epibayes.series.undated import about_undated, is_remark
+from epibayes.series.week_numbers import counted_on, crosses_year, years_in_seasons
 
 
 def date_rows(
@@ -32,9 +28,13 @@ def date_rows(
         first, last = np.minimum(ends[0][0], ends[1][0]), np.maximum(ends[0][1], ends[1][1])
         return first, last, replace(ends[0][2], unit="period")
     if len(names) == 1:
-        cells, label = table.cells[names[0]], names[0]
-        in_file = partial(table.distinct_in_file, label)
-        reading = read_dates(table.distinct(label), label, options, in_file)
+        label = names[0]
+        if columns.holds_seasons(table, label) and options.period != "month":
+            raise EpibayesError(
+                f"{label!r} holds seasons. Give a column of dates, or --date twice: season, week."
+            )
+        cells, in_file = counted_on(table, label, options), partial(table.distinct_in_file, label)
+        reading = read_dates(list(cells.unique()), label, options, in_file, table.sheet.excel_zero)
     else:
         cells, label = _join_parts(table, names, options)
         reading = read_dates(list(cells.cat.categories), label, options)
@@ -45,20 +45,24 @@ def date_rows(
 
 def date_headings(table: Table, headings: Sequence[str], options: Options) -> Reading:
     """The dates of a wide table's columns."""
-    return read_dates(headings, "year" if max(map(len, headings)) == 4 else "the header", options)
+    name = "year" if max(map(len, headings)) == 4 else "the header"
+    return read_dates(headings, name, options, excel_zero=table.sheet.excel_zero)
 
 
 def _join_parts(table: Table, names: Sequence[str], options: Options) -> tuple[pd.Series, str]:
-    """Year and week, or year, month and day, as one column."""
+    """A year or season with a week, a month, or a month and a day, as one column."""
 
     def rank(name: str) -> int:
         if any(re.fullmatch(r"\d{4}(\.0)?", value) for value in table.distinct(name)):
             return 0
+        if name in seasons:
+            return 0
         return 2 if names_a("day", name) else 1
 
     def part(cell: str) -> str:
-        return re.sub(r"^(?:w|wk|week) ?|\.0$", "", str(month_number(cell) or cell).lower())
+        return re.sub(r"^(?:w|wk|week|kw) ?|\.0$", "", str(month_number(cell) or cell).lower())
 
+    seasons = [name for name in names if columns.holds_seasons(table, name)]
     ordered = sorted(names, key=rank)
     parts = [table.cells[name].map(part).astype(object) for name in ordered]
     label = " and ".join(ordered)
@@ -72,7 +76,35 @@ def _join_parts(table: Table, names: Sequence[str], options: Options) -> tuple[p
             f"Cannot make dates from {listed(map(repr, names))}.\n"
             "Give a year with a week (--weeks iso or mmwr) or with a month (--period month)."
         )
+    if seasons or names_a("season", ordered[0]):
+        is_monthly = (
+            len(names) == 3
+            or options.period == "month"
+            or not (options.weeks or options.period == "week" or names_a("week", label))
+        )
+        parts[0] = _calendar_years(ordered[0], parts[0], parts[1], is_monthly)
     return pd.Series(map("-".join, zip(*parts, strict=True)), dtype="category"), label
+
+
+def _calendar_years(name: str, seasons: pd.Series, parts: pd.Series, is_monthly: bool) -> pd.Series:
+    """The year of each week or month of a season."""
+    first_years = seasons.map({cell: season_of(cell) for cell in set(seasons)})
+    numbered = parts.str.fullmatch(r"[0-9]{1,2}").to_numpy(dtype=bool)
+    weeks = parts[numbered].astype(int) * (4 if is_monthly else 1)  # near enough to order them
+    if first_years.isna().all():
+        if any(crosses_year(list(own)) for _, own in weeks.groupby(seasons[numbered])):
+            raise EpibayesError(
+                f"A season in {name!r} crosses a new year but is named by one year, which could be "
+                "either.\nWrite it as in 2022/23, or give --date a column of years."
+            )
+        return seasons
+    known = numbered & first_years.notna().to_numpy()
+    years = seasons.copy()
+    found = years_in_seasons(
+        name, list(first_years[known].astype(int)), list(weeks[known[numbered]])
+    )
+    years[known] = list(map(str, found))
+    return years
 
 
 def explain_undated(
@@ -81,40 +113,36 @@ def explain_undated(
     """Rows without a date must be totals, notes or cases of unknown date; else one is broken."""
     skipped: dict[str, list[int]] = {}
     undated, (first_dated, last_dated) = np.flatnonzero(~dated), np.flatnonzero(dated)[[0, -1]]
+    if not undated.size:
+        return []
     rows = table.cells.iloc[undated].to_numpy(dtype=object)
     date_at = [table.columns.index(name) for name in date_names]
+    count_at = None if count_name is None else table.columns.index(count_name)
     for position, row in zip(undated, rows, strict=True):
         when = " ".join(row[date_at]).strip()
-        has_count = count_name is not None and is_number(row[table.columns.index(count_name)])
+        has_count = count_at is not None and is_number(row[count_at])
         is_wordy = len(re.findall(r"[^\W\d]{2,}", when)) > 2 or when.startswith(("#", "*"))
-        is_amid = first_dated < position < last_dated
+        has_digit, is_amid = re.search(r"\d", when), first_dated < position < last_dated
         if is_amid and folded(date_names[0]) in map(folded, row):
             raise EpibayesError(
                 f"{table.place(table.cells.index[position])} starts a table with another header.\n"
                 "Put each table in a file or sheet of its own."
             )
-        if is_total(when) or (not re.search(r"\d", when) and any(map(is_total, row))):
+        # Amid a line list, a cell such as 'All Saints' is a ward.
+        may_be_total = count_name is not None or not is_amid
+        if is_total(when) or (may_be_total and not has_digit and any(map(is_total, row))):
             kind = "totals"
-        elif when.casefold() in MISSING:
-            kind = "rows without a date" if has_count or count_name is None else "notes"
-        elif not re.search(r"\d", when) or (is_wordy and not has_count):
-            kind = "rows without a date" if has_count else "notes"
+        elif when.casefold() in MISSING or not has_digit or (is_wordy and not has_count):
+            is_case = count_name is None and not is_remark(row, is_amid)
+            kind = "undated" if has_count or is_case else "notes"
         elif not has_count and count_name and position > last_dated:
             kind = "notes"
         else:
             raise bad_date(table, date_names, int(position))
-        skipped.setdefault(kind, []).append(table.cells.index[position])
-    blank = skipped.get("rows without a date", [])
-    if count_name and len(blank) > max(2, len(dated) / 5):
-        raise EpibayesError(
-            f"{table.place(blank[0])} and {len(blank) - 1} more have a count but no date.\n"
-            "If the date above is meant, fill it down; else delete those rows."
-        )
-    return [
-        f"Left out as {kind}: {len(numbers)} ({table.sheet.unit} {', '.join(map(str, numbers[:5]))}"
-        f"{', ...' * (len(numbers) > 5)})."
-        for kind, numbers in skipped.items()
-    ]
+        skipped.setdefault(kind, []).append(int(position))
+    blank = skipped.pop("undated", [])
+    notes = [f"Left out as {kind}: {table.some_rows(rows)}." for kind, rows in skipped.items()]
+    return notes + about_undated(table, dated, blank, date_names, count_name)
 
 
 def bad_date(table: Table, names: Sequence[str], position: int) -> EpibayesError:

@@ -1,7 +1,7 @@
 """Columns by their names, and rows by their values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from epibayes.errors import EpibayesError, did_you_mean, listed
 from epibayes.series.cells import clean, folded
@@ -26,6 +26,23 @@ class Matcher(dict[str, bool]):
         """The wanted values that no cell has had."""
         found = {folded(cell) for cell, passes in self.items() if passes}
         return [value for key, value in self.wanted.items() if key not in found]
+
+    def respelled(self) -> list[str]:
+        """The wanted values, with an absent code as the file spells it: 09162 for 9162."""
+        values = []
+        for value in self.wanted.values():
+            is_code = value.isdecimal() and value in self.absent()
+            cells = {clean(cell) for cell in self} if is_code else set()
+            alike = [c for c in cells if c.isdecimal() and c.lstrip("0") == value.lstrip("0")]
+            values.append(alike[0] if len(alike) == 1 else value)
+        return values
+
+    def look_through(self, rows: Iterable[list[str]]) -> None:
+        """See the rows that earlier filters hid, until no wanted value is absent."""
+        for row in rows:
+            is_new = len(row) > self.column and row[self.column] not in self
+            if is_new and self[row[self.column]] and not self.absent():
+                return
 
     def check(self, sheet: Sheet, column: str) -> None:
         if self and (absent := self.absent()):

@@ -32,6 +32,10 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(r"(?:,? (?:at )?|t|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?[-+a-z0-9:./_ ()]*$")
 _FILLER = {"st", "nd", "rd", "th", "er", "de", "of"}
 _WEEK = {"w", "wk", "week", "kw", "ew", "s", "se"}
+_SEASON = re.compile(
+    r"(?:[^\W\d]+ ){0,2}(?:(\d\d|\d{4}) ?[-/_\u2010-\u2015] ?(\d\d|\d{4})|(\d{4})(\d\d|\d{4}))"
+    r"(?: [^\W\d]+){0,2}\*?"
+)
 
 
 class Spelling(NamedTuple):
@@ -45,7 +49,7 @@ class Spelling(NamedTuple):
 
 @lru_cache(maxsize=100_000)
 def spelling_of(cell: str) -> Spelling | None:
-    if not 4 < len(cell) < 60:
+    if not 4 < len(cell) < 60 or (cell.isdecimal() and len(cell) not in (6, 8)):
         return None
     text = _TIME.sub("", _WEEKDAY.sub("", without_accents(cell).lower().lstrip("'"))).rstrip(
         ".z*\u2020 "
@@ -87,6 +91,14 @@ def spelling_of(cell: str) -> Spelling | None:
     if shape in ("Y", "n"):
         return Spelling("month" if shape == "Y" else "short month", (full_year(numbers[0]), month))
     return None
+
+
+def season_of(cell: str) -> int | None:
+    """The year in which a season such as 2022/23, 2022-2023 or 22/23 starts."""
+    if not (found := _SEASON.fullmatch(cell)):
+        return None
+    first, second = full_year(int(found[1] or found[3])), int(found[2] or found[4])
+    return first if second in (first + 1, (first + 1) % 100) else None
 
 
 def month_number(word: str) -> int | None:

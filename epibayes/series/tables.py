@@ -12,22 +12,25 @@ from statistics import mode
 import numpy as np
 import pandas as pd
 
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, listed
 from epibayes.series import limits
 from epibayes.series.cells import clean
+from epibayes.series.descriptions import count_descriptions
 from epibayes.series.formats.containers import Source, open_sheets
-from epibayes.series.formats.rows import Sheet
+from epibayes.series.formats.rows import EXCEL_ZERO, Sheet
 from epibayes.series.headers import find_header, holds_dates
 from epibayes.series.selection import Matcher, find_column, name_columns
 
 Filters = Mapping[str, object]
 _HEAD = 200  # rows in which to look for the header
 _BATCH = 500_000  # cells
+_MANY = 500  # columns, beyond which a categorical for each costs more than it saves
+_SAMPLE = 2000  # rows by which a column is judged
 
 
 @dataclass(frozen=True)
 class Table:
-    """`cells` has a categorical column of text for each name, and is indexed by row number."""
+    """`cells` has a column of text for each name, and is indexed by row number."""
 
     sheet: Sheet
     header_number: int
@@ -39,22 +42,39 @@ class Table:
     def name(self) -> str:
         return self.sheet.name
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
-        return list(self.cells.columns)
+        return self.cells.columns.tolist()
+
+    @cached_property
+    def first_cells(self) -> dict[str, list[str]]:
+        """By column, in one step: pandas is slow to hand out thousands of columns."""
+        grid = self.cells.iloc[:_SAMPLE].to_numpy(dtype=object)
+        return dict(zip(self.columns, grid.T.tolist(), strict=True))
 
     def place(self, number: int) -> str:
         return f"{self.name}, {self.sheet.unit} {number}"
+
+    def some_rows(self, positions: Sequence[int]) -> str:
+        """Such as '2 (line 4, 7)'."""
+        numbers = [
+            *map(str, self.cells.index[list(positions[:5])]),
+            *["..."] * (len(positions) > 5),
+        ]
+        return f"{len(positions)} ({self.sheet.unit} {', '.join(numbers)})"
 
     def column_called(self, asked: str) -> str:
         return find_column(self.sheet, self.columns, asked)
 
     def distinct(self, column: str) -> list[str]:
+        if len(self.cells.index) <= _SAMPLE and len(self.columns) > _MANY:
+            return list(dict.fromkeys(self.first_cells[column]))
         return list(self.cells[column].unique())
 
     def coded(self, column: str) -> pd.Series:
-        """The column as categories, however it is stored."""
-        return self.cells[column].astype("category")
+        """The column as categories, in order of appearance, however it is stored."""
+        cells = self.cells[column]
+        return cells.astype(pd.CategoricalDtype(cells.unique())) if cells.dtype == object else cells
 
     def only(self, rows: np.ndarray) -> "Table":
         return replace(self, cells=self.cells[rows])
@@ -118,6 +138,8 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     head = _from_header(sheet, named)
     header_number, header = head[0]
     columns = name_columns(header)
+    described = count_descriptions(header, [row for _, row in head[1:]])
+    above_data = head[described][0]
     matchers = [
         Matcher(columns.index(find_column(sheet, columns, name)), wanted)
         for name, wanted in where.items()
@@ -134,7 +156,7 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     for number, row in skimmed or sheet.rows():
         if number > limits.ROWS:
             raise limits.too_large(sheet.name, f"{limits.ROWS:,} rows")
-        if number <= header_number or not row:
+        if number <= above_data or not row:
             continue
         if len(row) < filtered_width:
             row = row + [""] * (filtered_width - len(row))
@@ -154,7 +176,13 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
 
     if skimmed and matchers[0].absent():  # read it all, to say what the column does have
         return _load(replace(sheet, rows_with=None), where, named)
-    for matcher in matchers:
+    for name, matcher in zip(where, matchers, strict=True):
+        if (values := matcher.respelled()) != list(matcher.wanted.values()):
+            note = f"{name} is written {listed(values, 'or')} in the file."
+            return _load(replace(sheet, notes=(*sheet.notes, note)), {**where, name: values}, named)
+        if numbers and matcher.absent() and matcher is not matchers[0]:
+            # One of several values may be sound, and only absent from the rows that are kept.
+            matcher.look_through(row for number, row in sheet.rows() if number > above_data)
         matcher.check(sheet, columns[matcher.column])
     codes = np.concatenate([*batches, np.array(batch, dtype=np.int32)]).reshape(-1, width)
     # Empty rows, and the header again where files were joined.
@@ -165,8 +193,13 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
             "that passes every --where. Drop one" if where else "under its header. Add the counts"
         )
         raise EpibayesError(f"{sheet.name} has no row {reason}.")
-    data = {column: pool.column(codes[keep, k]) for k, column in enumerate(columns)}
-    cells = pd.DataFrame(data, np.array(numbers)[keep])
+    cells = pool.frame(codes[keep], np.array(numbers)[keep], columns)
+    if sheet.excel_zero != EXCEL_ZERO:
+        cells.attrs["excel_zero"] = sheet.excel_zero  # for when some of the rows are read again
+    if described:
+        where_they_are = f"{sheet.unit} {listed(number for number, _ in head[1 : described + 1])}"
+        note = f"Left out as units or descriptions: {where_they_are}."
+        sheet = replace(sheet, notes=(*sheet.notes, note))
     filtered = frozenset(columns[matcher.column] for matcher in matchers)
     return Table(sheet, header_number, cells, frozenset(overlong), filtered)
 
@@ -189,14 +222,15 @@ class _Pool(dict[str, int]):
         self[raw] = self.texts.setdefault(clean(raw), len(self.texts))
         return self[raw]
 
-    @cached_property
-    def _by_number(self) -> np.ndarray:
-        return np.array(list(self.texts), dtype=object)
-
-    def column(self, codes: np.ndarray) -> pd.Categorical:
+    def frame(self, codes: np.ndarray, numbers: np.ndarray, names: list[str]) -> pd.DataFrame:
         """Once every cell is in."""
-        local, used = pd.factorize(codes)
-        return pd.Categorical.from_codes(local, pd.Index(self._by_number[used], dtype=object))
+        texts = np.array(list(self.texts), dtype=object)
+        if len(names) > _MANY:
+            return pd.DataFrame(texts[codes], numbers, names, dtype=object, copy=False)
+        columns = {}
+        for name, (local, used) in zip(names, map(pd.factorize, codes.T), strict=True):
+            columns[name] = pd.Categorical.from_codes(local, pd.Index(texts[used], dtype=object))
+        return pd.DataFrame(columns, numbers)
 
 
 def _check_kept(name: str, cells: int, pool: _Pool) -> None:

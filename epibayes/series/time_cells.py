@@ -12,6 +12,7 @@ from epibayes.series.cells import MISSING
 from epibayes.series.counts import read_numbers
 from epibayes.series.dates import read_dates
 from epibayes.series.options import Options
+from epibayes.series.origins import UNIX_ZERO, origin_of
 from epibayes.series.spellings import spelling_of
 from epibayes.series.tables import Table
 
@@ -19,8 +20,6 @@ _CLOCK = re.compile(
     r"(?<!\d)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
     r"(?:(?:utc|gmt)?([-+])(\d\d):?(\d\d)?)?"
 )
-_UNIX_ZERO = date(1970, 1, 1)
-_EXCEL_RANGE, _EXCEL_AT_UNIX_ZERO = (10_000, 80_000), 25_569
 
 
 @dataclass(frozen=True)
@@ -41,10 +40,13 @@ def read_moments(table: Table, names: Sequence[str], options: Options) -> Moment
     present = {n: [c for c in table.distinct(n) if not is_missing(c, options)] for n in names}
     cells = list(dict.fromkeys(cell for name in names for cell in present[name]))
     dated = any(2 * sum(map(_is_date, found)) > len(found) for found in present.values())
-    value_of, notes = _from_dates(cells, names, options) if dated else _from_numbers(cells, options)
+    zero = table.sheet.excel_zero
+    value_of, notes = (
+        _from_dates(cells, names, options, zero) if dated else _from_numbers(cells, options)
+    )
     days, whole = {}, {}
     for name in names:
-        column = table.cells[name]
+        column = table.coded(name)
         if broken := [cell for cell in present[name] if np.isnan(value_of.get(cell, np.nan))]:
             raise EpibayesError(
                 f"{table.place(column.index[column == broken[0]][0])}: expected "
@@ -61,16 +63,19 @@ def read_moments(table: Table, names: Sequence[str], options: Options) -> Moment
         whole[name] = is_round & (all_round | (dated & ~timed[column.cat.codes]))
 
     middle = 0.0 if dated or not value_of else float(np.nanmedian(list(value_of.values())))
-    if middle > 1e8:
-        days = {name: v / (86_400_000 if middle > 1e11 else 86_400) for name, v in days.items()}
-        whole = {name: (v % 1 == 0) & (np.nan_to_num(v) % 1 == 0).all() for name, v in days.items()}
-        return Moments(days, whole, True, ["The times are read as Unix time."])
-    if _EXCEL_RANGE[0] <= middle < _EXCEL_RANGE[1]:
-        days = {name: values - _EXCEL_AT_UNIX_ZERO for name, values in days.items()}
-        return Moments(days, whole, True, ["The times are read as Excel's date numbers."])
+    if not dated and (origin := origin_of(middle, names[0], options, zero)):
+        days = {n: v / origin.per_day + (origin.zero - UNIX_ZERO).days for n, v in days.items()}
+        if origin.per_day > 1:
+            whole = {n: (v % 1 == 0) & (np.nan_to_num(v) % 1 == 0).all() for n, v in days.items()}
+        return Moments(days, whole, True, [origin.note])
     if not dated and any((values % 1 > 0).any() for values in days.values()):
         # A few round numbers beside fractions are chance, not whole days.
         whole = {name: flags & (flags.sum() > 2) for name, flags in whole.items()}
+    if not dated and options.day_one is not None:
+        days = {name: values + options.day_one.astype(int) - 1 for name, values in days.items()}
+        return Moments(
+            days, whole, True, [f"The times count days, with day 1 on {options.day_one}."]
+        )
     return Moments(days, whole, dated, notes)
 
 
@@ -86,10 +91,10 @@ def _from_numbers(cells: list[str], options: Options) -> tuple[dict[str, float],
 
 
 def _from_dates(
-    cells: list[str], names: Sequence[str], options: Options
+    cells: list[str], names: Sequence[str], options: Options, excel_zero: date
 ) -> tuple[dict[str, float], list[str]]:
     written = [cell for cell in cells if _is_date(cell) or re.fullmatch(r"\d{5}", cell)]
-    reading = read_dates(written, " and ".join(names), options)
+    reading = read_dates(written, " and ".join(names), options, excel_zero=excel_zero)
     if reading.unit != "date":
         raise EpibayesError(
             f"The times in {names[0]!r} are {reading.unit}s, too coarse for single cases.\n"
@@ -99,7 +104,7 @@ def _from_dates(
     # Across a change of the clocks, all are put on the zone that is furthest behind.
     zone = min((offset for _, offset in clocks.values() if offset is not None), default=0.0)
     return {
-        cell: (reading.spans[cell][0] - _UNIX_ZERO).days
+        cell: (reading.spans[cell][0] - UNIX_ZERO).days
         + (clock if offset is None or not clock else clock - offset + zone)
         for cell, (clock, offset) in clocks.items()
     }, reading.notes

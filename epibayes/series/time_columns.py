@@ -64,6 +64,16 @@ def time_columns(table: Table, asked: Mapping[str, str], options: Options) -> di
     return {kind: found[kind] for kind in KINDS if kind in found}
 
 
+def untimed(table: Table, columns: Mapping[str, str], options: Options) -> np.ndarray:
+    """The cases without a time. One with only an earlier kind of time is just not listed yet."""
+    first = min(map(KINDS.index, columns))
+    names = [name for kind, name in columns.items() if kind != REMOVAL]
+    earlier = [name for name in table.columns if any(_suits(k, name) for k in KINDS[:first])]
+    names += [name for name in earlier if _holds_times(table, name, options)]
+    absent = {cell for name in names for cell in table.distinct(name) if is_missing(cell, options)}
+    return table.cells[list(set(names))].isin(absent).all(axis=1).to_numpy()
+
+
 def _suits(kind: str, column: str) -> bool:
     words = words_in(column)
     return bool(words & set(_WORDS[kind].split())) and words.isdisjoint(_NOT_A_MOMENT.split())
@@ -124,6 +134,8 @@ def one_outbreak(table: Table, columns: list[str]) -> tuple[Table, list[str]]:
 
 
 def _is_note(row: np.ndarray) -> bool:
+    if len(row) > 1 and not re.search(r"[\w?]", "".join(row)):  # dashes, or a rule
+        return True
     if not row[0] or row[0][0].isdigit() or spelling_of(row[0]):
         return False
     is_remark = row[0][0] in "#*`" or ":" in row[0] or len(re.findall(r"[^\W\d]{2,}", row[0])) > 2

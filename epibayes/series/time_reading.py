@@ -2,15 +2,18 @@
 
 import math
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
+from numbers import Real
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, listed
+from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.series.case_times import TIME, CaseTimes, Records
 from epibayes.series.formats.containers import Source
+from epibayes.series.notes import account, as_warning, warnings_in
 from epibayes.series.options import Options, as_day, as_texts
 from epibayes.series.tables import Filters, Table, open_table
 from epibayes.series.time_cells import Moments, is_missing, read_moments
@@ -24,7 +27,9 @@ from epibayes.series.time_columns import (
     log_columns,
     one_outbreak,
     time_columns,
+    untimed,
 )
+from epibayes.series.undated import WORTH_A_WARNING
 
 _MOST_DAYS = 20_000
 Bound = float | str | Date | None
@@ -47,6 +52,7 @@ def read_case_times(
     decimal: str | None = None,
     na: str | Sequence[str] = (),
     date_order: str | None = None,
+    day_one: str | Date | None = None,
     name: str | None = None,
     quiet: bool = False,
 ) -> CaseTimes:
@@ -62,9 +68,10 @@ def read_case_times(
         initial: people per compartment at time 0, as {'I': 1}.
         start: time 0, as a number or a date like the times. By default 0, or the first date.
         end: the end of observation. By default the last time in the table.
-        where, sheet, encoding, decimal, na, date_order, name, quiet: as in `read_cases`.
+        where, sheet, encoding, decimal, na, date_order, day_one, name, quiet: as in `read_cases`.
     """
-    options = Options(date_order=date_order, decimal=decimal, na=as_texts(na))
+    first_day = None if day_one is None else as_day(day_one)
+    options = Options(date_order=date_order, day_one=first_day, decimal=decimal, na=as_texts(na))
     given = zip(KINDS, (infection, onset, report, removal), strict=True)
     asked = {kind: str(column) for kind, column in given if column is not None}
     named = [column for column in asked.values() if column.lower() != "none"]
@@ -88,6 +95,7 @@ def read_case_times(
         _check_order(table, records, columns)
         sources = [f"{kind} from {column!r}" for kind, column in columns.items()]
         notes = [f"Times of {listed(sources)}.", *notes]
+        notes += _untimed_warning(table, records, columns, options, initial)
     records, cuts = _cut(table.name, records)
 
     times = CaseTimes(
@@ -98,7 +106,9 @@ def read_case_times(
         notes=(*table.sheet.notes, *notes, *moments.notes, *cuts, *_treatments(records, end)),
     )
     if not quiet:
-        print("\n  ".join([f"Read {times!r}.", *times.notes]), file=sys.stderr)
+        print(account(times, times.notes), file=sys.stderr)
+    for warning in warnings_in(times.notes):
+        warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return times
 
 
@@ -161,6 +171,26 @@ def _check_order(table: Table, records: Records, columns: Mapping[str, str]) -> 
                 f"({row[columns[INFECTION]]})" + f", as in {more:,} more" * bool(more) + ".\n"
                 f"Correct the times, or check --infection and --{kind}."
             )
+
+
+def _untimed_warning(
+    table: Table, records: Records, columns: Mapping[str, str], options: Options, initial: object
+) -> list[str]:
+    blank = untimed(table, columns, options) & ~records.earlier
+    # Those who were infected before time 0 have no time to give.
+    people = initial.values() if isinstance(initial, Mapping) else ()
+    unexplained = blank.sum() - sum(n for n in people if isinstance(n, Real))
+    if unexplained < WORTH_A_WARNING * len(blank):
+        return []
+    names = listed((repr(name) for kind, name in columns.items() if kind != REMOVAL), "or")
+    return [
+        as_warning(
+            f"{blank.sum():,} of {len(blank):,} cases ({blank.mean():.0%}) have no time under "
+            f"{names} ({records.some(blank)}). A fit cannot place them, so the outbreak looks "
+            "smaller than it was. Fill them in, name a fuller column with --onset or --report, or "
+            "give --initial for those infected before time 0."
+        )
+    ]
 
 
 def _in_order(table: Table, log: Records) -> Records:

@@ -13,6 +13,7 @@ from typing import IO
 from epibayes.errors import EpibayesError
 from epibayes.series import limits
 from epibayes.series.formats import records
+from epibayes.series.formats.row_names import short_header
 from epibayes.series.formats.rows import NumberedRows, Sheet
 from epibayes.series.formats.skimming import skim
 from epibayes.series.spellings import spelling_of
@@ -64,6 +65,7 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
     if re.match(r"\s*<(!doctype|html|\?xml|table)", sample, re.IGNORECASE):
         raise EpibayesError(f"{name} is a web page or XML, not a table.\nGet the data as CSV.")
     separator = _choose_separator(sample)
+    lacks_corner = short_header(sample, separator)
 
     def rows() -> NumberedRows:
         with opened() as text:
@@ -77,7 +79,7 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
                     began = line
                     if reader.line_num > began and _has_swallowed_rows(row, separator):
                         break
-                    yield began, row
+                    yield began, ["row id", *row] if began == lacks_corner else row
                     line = reader.line_num + 1
             except csv.Error:
                 began = line
@@ -140,7 +142,8 @@ def _choose_separator(sample: str) -> str:
         bare = [re.sub(r'"[^"]*"', "_", line) for line in lines]
         if separator == " ":  # dates and names have spaces too, so every line must agree
             widths = Counter(len(line.split()) for line in bare)
-            return int(len(widths) == 1 and min(widths) > 1)
+            is_even = len(widths) == 1 and min(widths) > 1
+            return int(is_even or short_header(sample, " ") is not None)
         widths = Counter(line.count(separator) for line in bare if separator in line)
         agreeing = max(widths.values(), default=0)
         # Without its trailing empty cells a row is shorter, but still has the separator.

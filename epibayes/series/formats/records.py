@@ -8,7 +8,7 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError
 from epibayes.series import limits
-from epibayes.series.formats.rows import NumberedRows, Sheet, as_text
+from epibayes.series.formats.rows import EXCEL_ZERO, NumberedRows, Sheet, as_text
 
 
 def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
@@ -24,7 +24,8 @@ def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
         for number, values in enumerate(frame.itertuples(index=False, name=None), start=1):
             yield number, ["" if value is pd.NA else as_text(value) for value in values]
 
-    return Sheet(name, rows, starts_with_header=True)
+    zero = frame.attrs.get("excel_zero", EXCEL_ZERO)  # of rows that were taken from a Table
+    return Sheet(name, rows, starts_with_header=True, excel_zero=zero)
 
 
 def from_parquet(name: str, file: IO[bytes], size: int) -> Sheet:

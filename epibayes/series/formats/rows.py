@@ -8,6 +8,7 @@ from decimal import Decimal
 from numbers import Integral, Real
 
 NumberedRows = Iterator[tuple[int, list[str]]]
+EXCEL_ZERO, EXCEL_ZERO_1904 = datetime.date(1899, 12, 30), datetime.date(1904, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Sheet:
     starts_with_header: bool = False
     separator: str = ""
     notes: tuple[str, ...] = ()
+    excel_zero: datetime.date = EXCEL_ZERO  # from which a date without a format is counted
     # A quicker way to at least those rows that have one of these folded values.
     rows_with: Callable[[Collection[str]], NumberedRows] | None = None
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 from epibayes.errors import EpibayesError, unknown
 from epibayes.series import limits
 from epibayes.series.cells import is_number
-from epibayes.series.formats.rows import NumberedRows, Sheet, as_text
+from epibayes.series.formats.rows import EXCEL_ZERO, EXCEL_ZERO_1904, NumberedRows, Sheet, as_text
 
 _LAST_ROW = 1_048_576  # Excel's own
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
@@ -57,7 +57,7 @@ def from_xlsx(
 
     sheets = {sheet.title: partial(values, sheet) for sheet in book.worksheets}
     hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
-    return _choose(name, sheets, hidden, asked)
+    return _choose(name, sheets, hidden, asked, is_1904=book.epoch.year == 1904)
 
 
 def from_xls(name: str, file: IO[bytes], size: int, asked: str | None) -> list[Sheet]:
@@ -79,7 +79,8 @@ def from_xls(name: str, file: IO[bytes], size: int, asked: str | None) -> list[S
         return _fill_down((map(value, row) for row in sheet.get_rows()), merges)
 
     sheets = {sheet.name: partial(values, sheet) for sheet in book.sheets()}
-    return _choose(name, sheets, {s.name for s in book.sheets() if s.visibility}, asked)
+    hidden = {sheet.name for sheet in book.sheets() if sheet.visibility}
+    return _choose(name, sheets, hidden, asked, is_1904=book.datemode == 1)
 
 
 def _fill_down(rows: Iterable[Iterable[object]], merges: list[Merge]) -> Iterator[list[object]]:
@@ -101,7 +102,11 @@ def _fill_down(rows: Iterable[Iterable[object]], merges: list[Merge]) -> Iterato
 
 
 def _choose(
-    name: str, sheets: Mapping[str, Callable[[], Any]], hidden: set[str], asked: str | None
+    name: str,
+    sheets: Mapping[str, Callable[[], Any]],
+    hidden: set[str],
+    asked: str | None,
+    is_1904: bool,
 ) -> list[Sheet]:
     def rows(title: str) -> NumberedRows:
         with _guarded(name):
@@ -115,7 +120,11 @@ def _choose(
     elif not (titles := [t for t in sheets if t.strip().lower() == str(asked).strip().lower()]):
         raise unknown(f"sheet of {name}:", asked, sheets)
     label = "{name}, sheet {title!r}" if len(sheets) > 1 else "{name}"
-    return [Sheet(label.format(name=name, title=title), partial(rows, title)) for title in titles]
+    zero = EXCEL_ZERO_1904 if is_1904 else EXCEL_ZERO
+    return [
+        Sheet(label.format(name=name, title=title), partial(rows, title), excel_zero=zero)
+        for title in titles
+    ]
 
 
 @contextmanager
