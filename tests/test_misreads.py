@@ -50,8 +50,12 @@ def regions(**counts):
         ("geo,2016,2017,2018 / BE,10,20,30", {}, [10, 20, 30]),
         ("date,n / @1,12² / @2,3", {}, [12, 3]),
         ("date,n / @1,1 / @3,1 / @6,1", {"missing": "zero"}, [1, 0, 1, 0, 0, 1]),
-        ("onset / @1 / @6 / @7 / 2022-03-21", {"line_list": True, "weekly": True}, [2, 1, 0, 1]),
-        ("onset / @1 / @6 / 2022-05-07", {"line_list": True, "period": "month"}, [2, 0, 1]),
+        (
+            "onset / @1 / @6 / @7 / 2022-03-21",
+            {"line_list": True, "weekly": True},
+            [np.nan, 1, 0, np.nan],
+        ),
+        ("onset / @1 / @6 / 2022-05-07", {"line_list": True, "period": "month"}, [2, 0, np.nan]),
     ],
 )
 def test_read_right(text, options, counts):

@@ -61,11 +61,15 @@ data_options = group(
     _flag("--sum", "Add up rows that share a period."),
     _flag("--line-list", "Each row is one case."),
     _flag("--cumulative", "The counts are running totals."),
-    click.option("--from", "start", metavar="DATE", help="Drop the periods before this day."),
-    click.option("--to", "end", metavar="DATE", help="Drop the periods after this day."),
+    click.option(
+        "--from", "start", metavar="DATE", help="The first day. It can extend a line list."
+    ),
+    click.option("--to", "end", metavar="DATE", help="The last day. It can extend a line list."),
     _choice("--period", "day week month", "What a row covers, if the dates do not tell."),
     _choice("--dated", "start end", "Which day of its period a date is."),
-    click.option("--day-one", metavar="DATE", help="The date of day 1, for day numbers."),
+    click.option(
+        "--day-one", metavar="DATE", help="The date of day 1, for day, week or date numbers."
+    ),
     _choice("--missing", "missing zero", "What absent rows and empty cells are."),
     _choice("--negatives", "missing take-back", "What a fit does with negative corrections."),
     _choice("--merge", "weekends zeros gaps", "Join these to the next report."),
@@ -117,7 +121,9 @@ def load_data(options: Mapping[str, Any], method: str) -> "CaseSeries | StateTab
     if _given(options, _TIMES) or (method == "events" and not names_totals and not is_name):
         if is_name:
             raise EpibayesError(f"{data} has no row per case. Give a line list, or an event log.")
-        given = _only(options, f"{_OF_ANY} {_TIMES}", "line_list", "the times of single cases")
+        given = _only(
+            options, f"{_OF_ANY} day_one {_TIMES}", "line_list", "the times of single cases"
+        )
         return read_case_times(data, **given, quiet=True)
     brings_totals = is_name and has_states(data) and not options["count"]
     if names_totals or (brings_totals and method != "nuts"):

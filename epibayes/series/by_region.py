@@ -1,19 +1,21 @@
 """read_cases_by: one series for each value of a column, from one pass over the file."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, unknown
+from epibayes.errors import EpibayesError, EpibayesWarning
 from epibayes.series import columns
 from epibayes.series.cases import CaseSeries
 from epibayes.series.formats.containers import Source
 from epibayes.series.options import Options, as_texts
 from epibayes.series.populations import population_of, read_populations
-from epibayes.series.reading import checked_options, read_cases, series_in
+from epibayes.series.quality import warnings_by_region
+from epibayes.series.reading import checked_options, series_in, with_defaults
 from epibayes.series.row_dates import bad_date, date_rows
 from epibayes.series.tables import Table, open_table
 
@@ -34,10 +36,7 @@ def read_cases_by(
         populations: a table with that column and `population`, or a dict by name.
         options: those of `read_cases`.
     """
-    given = dict(read_cases.__kwdefaults__ or {})
-    for name in options.keys() - given.keys():
-        raise unknown("argument", name, given)
-    given |= options
+    given = with_defaults(options)
     if populations is not None and given["population"] is not None:
         raise EpibayesError("--populations gives each region's population. Leave --population out.")
     checked = checked_options(given)
@@ -58,6 +57,8 @@ def read_cases_by(
     errors = [each for each in found.values() if isinstance(each, EpibayesError)]
     if len(errors) == len(found):
         raise errors[0] if errors else EpibayesError(f"No row has a {column}. Check --by.")
+    for warning in warnings_by_region(found):
+        warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return found
 
 

@@ -5,20 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series import columns, limits
 from epibayes.series.cases import DAY
-from epibayes.series.cells import (
-    folded,
-    is_count,
-    names_a_start,
-)
+from epibayes.series.cells import folded, is_count
 from epibayes.series.counts import read_numbers
-from epibayes.series.dates import read_dates
 from epibayes.series.options import Options
-from epibayes.series.row_dates import bad_date, date_rows, explain_undated
+from epibayes.series.row_dates import bad_date, date_headings, date_rows, explain_undated
 from epibayes.series.tables import Table
+from epibayes.series.weeks import are_first_days
 
 _MARGIN = 31 * DAY  # a row dated this near the window may cover some of it
 
@@ -42,6 +39,22 @@ class Entries:
         first, last, count = self.first[keep], self.last[keep], self.count[keep]
         return replace(self, row=self.row[keep], first=first, last=last, count=count)
 
+    def period_numbers(self) -> np.ndarray:
+        """For entries in order of time: which period each is of, counting from 0."""
+        is_new = (self.first[1:] != self.first[:-1]) | (self.last[1:] != self.last[:-1])
+        return np.append(0, np.cumsum(is_new))
+
+    def identities(self) -> np.ndarray:
+        """A number that is each entry's own. A wide table has many entries in one row."""
+        return self.row.astype(np.int64) * 10**7 + self.last.astype(np.int64)
+
+    def labelled(self, column: str) -> tuple[list[str], np.ndarray]:
+        """A column's values, in the table's order, and each entry's position among them."""
+        cells = self.table.coded(column).cat
+        codes = cells.codes.to_numpy()
+        used = pd.unique(codes[np.sort(self.row)])
+        return list(cells.categories[used]), pd.Index(used).get_indexer(codes[self.row])
+
     def spread_over(self, calendar: np.ndarray) -> "Entries":
         """Entries in order, one for each period, with an empty one for each that they lack."""
         first, last = calendar[~np.isin(calendar[:, 1], self.last)].T
@@ -58,10 +71,14 @@ class Entries:
 def read_entries(table: Table, options: Options) -> Entries:
     wide = columns.dated_columns(table)
     entries = _from_wide(table, wide, options) if wide else _from_long(table, options)
-    if entries.last.max() - entries.first.min() > np.timedelta64(limits.YEARS * 366, "D"):
-        span = f"The span of {table.name}, {entries.first.min()} to {entries.last.max()},"
-        raise limits.too_large(span, f"{limits.YEARS} years", "Correct the stray date.")
+    check_span(table.name, entries.first.min(), entries.last.max(), "Correct the stray date.")
     return entries
+
+
+def check_span(name: str, first: np.datetime64, last: np.datetime64, remedy: str) -> None:
+    if last - first > limits.YEARS * 366 * DAY:
+        span = f"The span of {name}, {first} to {last},"
+        raise limits.too_large(span, f"{limits.YEARS} years", remedy)
 
 
 def _from_long(table: Table, options: Options) -> Entries:
@@ -84,7 +101,7 @@ def _from_long(table: Table, options: Options) -> Entries:
         rows, inside = np.arange(len(first)), options.in_window(first - _MARGIN, last + _MARGIN)
         count = _read_counts(table, list(table.cells[count_name]), rows, inside, options)
         notes += _marks_note(table.distinct(count_name), options)
-    by_start = names_a_start(date_names[0])
+    by_start = are_first_days(date_names[0], last, options)
     labels = [column for column in table.columns if column not in (*date_names, count_name)]
     row, is_line_list = np.arange(len(first)), count_name is None
     return Entries(
@@ -99,9 +116,7 @@ def _from_wide(table: Table, names: list[str], options: Options) -> Entries:
             "Choose its rows with --where COLUMN=VALUE."
         )
     headings = [name.split(" (column ")[0] for name in names]
-    reading = read_dates(
-        headings, "year" if max(map(len, headings)) == 4 else "the header", options
-    )
+    reading = date_headings(table, headings, options)
     if unread := [name for name in headings if name not in reading.spans]:
         raise EpibayesError(
             f"{table.name} has a column {unread[0]!r}, which is no date. Correct it."
@@ -123,7 +138,7 @@ def _from_wide(table: Table, names: list[str], options: Options) -> Entries:
     )
     notes = [f"Dates are from the header, {names[0]!r} to {names[-1]!r}.", *reading.notes]
     labels = list(table.cells.columns.difference(names, sort=False))
-    by_start = names_a_start(table.columns[0])
+    by_start = are_first_days(table.columns[0], days[:, 1], options)
     return Entries(table, labels, row, first, last, count, reading.unit, by_start, False, notes)
 
 

@@ -42,6 +42,7 @@ class Options:
     merge: str | None = None
     weekly: bool = False
     observe: str = "incidence"
+    ends_at_last_row: bool = False  # `end` then only cuts; not an argument of `read_cases`
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

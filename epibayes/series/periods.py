@@ -1,13 +1,15 @@
 """From dated entries to periods that follow each other, with absent ones marked as missing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, listed
 from epibayes.series.cases import DAY
-from epibayes.series.entries import Entries
+from epibayes.series.entries import Entries, check_span
+from epibayes.series.notes import as_warning
 from epibayes.series.options import Options
+from epibayes.series.rhythm import first_reach
 
 DAYS = "datetime64[D]"
 _MONTH = np.timedelta64(1, "M")
@@ -31,31 +33,93 @@ def as_periods(entries: Entries, options: Options) -> tuple[Periods, list[str]]:
     """`entries` are in order, one for each period."""
     periods, unit = Periods(entries.first, entries.last, entries.count), entries.unit
     notes: list[str] = []
-    if unit == "date" and entries.is_line_list:
-        return _count_cases(periods, options), notes
-    if unit == "date":
-        by_start = options.dated == "start" or (entries.dated_by_start and not options.dated)
+    if unit == "date" and not entries.is_line_list:
         gaps = np.diff(entries.last).astype(int)
         # Days without cases are what --missing zero is for, so they say nothing of the period.
         is_sparse = options.missing == "zero" and np.any(gaps % 7) and gaps.min() < 28
         asked = options.period or ("day" if is_sparse else None)
-        start, end, unit, notes = _spans(entries.last, by_start, asked)
+        start, end, unit, notes = _spans(entries.last, is_dated_by_start(entries, options), asked)
         periods = Periods(start, end, entries.count)
-    periods = _without_overlaps(periods, entries, options)
-    return _fill_gaps(periods, monthly=unit == "month"), notes
+    periods = _fill_gaps(_without_overlaps(periods, entries, options), monthly=unit == "month")
+    if entries.is_line_list or options.missing == "zero":
+        periods, more = _out_to_window(entries.table.name, periods, options)
+        notes += more
+    if entries.is_line_list:
+        periods = replace(periods, count=np.nan_to_num(periods.count))
+        if unit == "date" and (options.weekly or options.period in ("week", "month")):
+            periods, more = _count_cases(periods, entries.last, options)
+            notes += more
+    return periods, notes
 
 
-def _count_cases(days: Periods, options: Options) -> Periods:
-    """A line list's cases per day, week or month. Its first and last periods are whole."""
+def is_dated_by_start(entries: Entries, options: Options) -> bool:
+    return options.dated == "start" or (entries.dated_by_start and not options.dated)
+
+
+def _out_to_window(name: str, periods: Periods, options: Options) -> tuple[Periods, list[str]]:
+    """Where absent means zero, the periods that lie wholly inside --from and --to are absent."""
+    opens, closes = periods.start[0], periods.end[-1]
+    first = opens if options.start is None or options.cumulative else min(options.start, opens)
+    last = closes if options.end is None or options.ends_at_last_row else max(options.end, closes)
+    check_span(name, first, last, "Check --from and --to.")
+    before = _edges(periods.only(slice(1)), opens, first)[::-1]
+    after = _edges(periods.only(slice(-1, None)), closes + DAY, last + DAY)
+    edges = np.concatenate([before[:-1], periods.start, after])
+    count = np.pad(periods.count, (len(before) - 1, len(after) - 1), constant_values=np.nan)
+    extended = Periods(edges[:-1], edges[1:] - DAY, count)
+
+    rows = f"The rows run from {opens} to {closes}"
+    if len(count) == len(periods.count):
+        note = f"{rows}. If there were no cases after that, --to adds the zeros."
+        return periods, [note] if options.end is None else []
+    note = f"{rows}; the periods beyond them, out to --from and --to, have no cases"
+    if not options.in_window(periods.start, periods.end).any():
+        return extended, [as_warning(f"{note}. No row is in that window: check its dates.")]
+    if closes <= np.datetime64("today") < extended.end[-1] - DAY:
+        return extended, [as_warning(f"{note}. Some are still to come: give an earlier --to.")]
+    return extended, [f"{note}."]
+
+
+def _edges(like: Periods, edge: np.datetime64, limit: np.datetime64) -> np.ndarray:
+    """Where periods like this one begin, from `edge` towards `limit` and no further."""
+    bounds = np.array([like.start[0], like.end[0] + DAY])
+    if np.all(bounds == bounds.astype("datetime64[M]")):
+        bounds, edge = bounds.astype("datetime64[M]"), edge.astype("datetime64[M]")
+    steps = np.arange(abs(limit - edge) // (like.lengths[0] * DAY) * 9 // 8 + 2)
+    if limit < edge:
+        edges = (edge - steps * (bounds[1] - bounds[0])).astype(DAYS)
+        return edges[edges >= limit]
+    edges = (edge + steps * (bounds[1] - bounds[0])).astype(DAYS)
+    return edges[edges <= limit]
+
+
+def _count_cases(days: Periods, dates: np.ndarray, options: Options) -> tuple[Periods, list[str]]:
+    """A line list's cases per week or month. One that the days cover only in part is missing."""
     if options.period == "month":
         months = days.end.astype("datetime64[M]")
         edges = np.arange(months[0], months[-1] + 2 * _MONTH, _MONTH).astype(DAYS)
+        unit, place = "month", dates - dates.astype("datetime64[M]")
     else:
-        size = 7 if options.period == "week" or options.weekly else 1
-        first = days.end[0] - (days.end[0] - a_week_start(options.weeks)).astype(int) % size * DAY
-        edges = np.arange(first, days.end[-1] + (size + 1) * DAY, size * DAY)
+        first = days.end[0] - (days.end[0] - a_week_start(options.weeks)).astype(int) % 7 * DAY
+        edges = np.arange(first, days.end[-1] + 8 * DAY, 7 * DAY)
+        unit, place = "week", dates.astype(int) % 7
     period = np.searchsorted(edges, days.end, side="right") - 1
-    return Periods(edges[:-1], edges[1:] - DAY, np.bincount(period, days.count))
+    periods = Periods(edges[:-1], edges[1:] - DAY, np.bincount(period, days.count))
+    partial = np.bincount(period) < periods.lengths
+    if len(dates) > 2 and np.all(place == place[0]):  # such dates stand for their whole periods
+        partial &= periods.count == 0
+    if not partial.any():
+        return periods, []
+    covers = f"The list covers {days.end[0]} to {days.end[-1]}"
+    remedy = f"If it is complete for the whole {unit}, say so with --from or --to."
+    if partial.all():
+        raise EpibayesError(f"{covers}, which holds no whole {unit}.\nCount by day. {remedy}")
+    which = listed(
+        f"the {unit} to {day} ({cases:,.0f} listed)"
+        for day, cases in zip(periods.end[partial], periods.count[partial], strict=True)
+    )
+    note = f"{covers}. Missing, since only a part is covered: {which}. {remedy}"
+    return replace(periods, count=np.where(partial, np.nan, periods.count)), [note]
 
 
 def a_week_start(system: str | None) -> np.datetime64:
@@ -85,7 +149,9 @@ def _spans(
         notes = [f"Each date is the {side} of {step} days; --dated and --period change that."]
         notes = notes if step > 1 else []
     else:
-        lengths = np.append(gaps, usual) if by_start else np.insert(gaps, 0, usual)
+        # The outermost report has no neighbour, so it follows the rhythm of those next to it.
+        reach, repeats = first_reach(np.append(0, np.cumsum(gaps[::-1] if by_start else gaps)))
+        lengths = np.insert(gaps, len(gaps) if by_start else 0, reach if repeats else usual)
         # A weekly report that came a day late is uneven; one that never came is missing.
         if np.mean(np.abs(gaps - usual) <= usual / 7) >= 0.6:
             lengths[lengths >= 1.7 * usual] = usual

@@ -4,12 +4,13 @@ import shlex
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.cells import is_number, is_total
+from epibayes.series.cells import MISSING, is_number
 from epibayes.series.entries import Entries
+from epibayes.series.measures import are_unlike
 from epibayes.series.options import Options
+from epibayes.series.totals import without_totals
 
 
 def one_per_period(entries: Entries, options: Options) -> Entries:
@@ -18,7 +19,7 @@ def one_per_period(entries: Entries, options: Options) -> Entries:
     if not _is_repeat(entries).any():
         return entries
     if options.sum or entries.is_line_list:
-        return _add_up(entries if entries.is_line_list else _without_totals(entries), options)
+        return _add_up(entries if entries.is_line_list else _summable(entries), options)
 
     # Trouble outside the window should not stop a read of the window.
     repeat = _is_repeat(entries)
@@ -31,19 +32,16 @@ def one_per_period(entries: Entries, options: Options) -> Entries:
 
 
 def _is_repeat(entries: Entries) -> np.ndarray:
-    same = (entries.first[1:] == entries.first[:-1]) & (entries.last[1:] == entries.last[:-1])
-    return np.append(False, same)
+    return np.diff(entries.period_numbers(), prepend=-1) == 0
 
 
 def _add_up(entries: Entries, options: Options) -> Entries:
-    begins = ~_is_repeat(entries)
-    period = np.cumsum(begins) - 1
+    begins, period = ~_is_repeat(entries), entries.period_numbers()
     counts, parts = entries.count, np.bincount(period)
     if options.missing == "zero" and not options.cumulative:
         counts = np.nan_to_num(counts)
     totals, notes = np.bincount(period, counts), []
     if not entries.is_line_list:
-        notes.append(f"Up to {parts.max()} rows are added for each period.")
         if partial := np.sum(np.isnan(totals) & (np.bincount(period, ~np.isnan(counts)) > 0)):
             notes.append(
                 f"{partial} periods are missing because one of their rows has no count; "
@@ -63,46 +61,56 @@ def _add_up(entries: Entries, options: Options) -> Entries:
     return replace(entries.only(begins), count=totals, notes=[*entries.notes, *notes])
 
 
-def _without_totals(entries: Entries) -> Entries:
-    """Drop rows that are the total of the others. Values that a filter names are always added."""
+def _dimensions(entries: Entries) -> list[str]:
+    """The columns that tell one period's rows apart, names before numbers, blanks and codes."""
+    period, ranks = entries.period_numbers(), {}
+    is_repeat, most = _is_repeat(entries)[1:], np.bincount(period).max()
     for column in entries.labels:
-        cells = entries.table.cells[column]
-        names, label = cells.cat.categories, cells.cat.codes.to_numpy()[entries.row]
-        if column in entries.table.filtered or not 1 < len(np.unique(label)) <= 5000:
-            continue
-        named = [code for code in np.unique(label) if is_total(names[code])]
-        sums = pd.Series(entries.count).groupby(label).sum()
-        if named and len(named) < len(sums):
-            totals, share = named, sums[named].sum() / max(sums.drop(named).sum(), 1)
-            certain, likely = (
-                share > 0.9,
-                np.isin(label, named).sum() >= len(np.unique(entries.last)) / 2,
-            )
-        elif (sums > 0).sum() > 2:
-            totals = [sums.idxmax()]
-            certain, likely = _equals_the_rest(entries, label == totals[0])
-        else:
-            continue
-        which = f"{column} {listed(repr(names[code]) for code in totals[:5])}"
-        if certain:
-            note = f"Rows with {which} are totals of the others, and are not added."
-            entries = replace(entries, notes=[*entries.notes, note]).only(~np.isin(label, totals))
-        elif likely:
-            raise EpibayesError(
-                f"Rows with {which} look like totals, so --sum might count cases twice.\n"
-                f"Name the rows that you want with --where {shlex.quote(f'{column}=VALUE')}, "
-                "which can be repeated."
-            )
-    return entries
+        names, label = entries.labelled(column)
+        is_numeric = all(is_number(name) or name.casefold() in MISSING for name in names[:200])
+        # Numbers that do not recur are further counts, not labels.
+        if np.any(is_repeat & (np.diff(label) != 0)) and not (is_numeric and len(names) > 2 * most):
+            ranks[column] = is_numeric, "" in names, "code" in column.lower()
+    return sorted(ranks, key=ranks.__getitem__)
 
 
-def _equals_the_rest(entries: Entries, rows: np.ndarray) -> tuple[bool, bool]:
-    """Whether these rows add up to the others in most periods: exactly, and nearly."""
-    period = np.cumsum(~_is_repeat(entries)) - 1
-    own, rest = (np.bincount(period, np.where(part, entries.count, 0)) for part in (rows, ~rows))
-    gaps = np.abs(own - rest)[(own > 0) & (rest > 0)] / own[(own > 0) & (rest > 0)]
-    enough = len(gaps) > 2
-    return enough and bool(np.mean(gaps == 0) >= 0.75), enough and bool(np.mean(gaps < 0.02) >= 0.8)
+def _summable(entries: Entries) -> Entries:
+    """The entries that a sum may add. Values that a filter names are always added."""
+    dimensions = _dimensions(entries)
+    free = [column for column in dimensions if column not in entries.table.filtered]
+    if column := _column_of_measures(entries, free):
+        names, _ = entries.labelled(column)
+        raise EpibayesError(
+            f"--sum would add unlike measures: {column!r} has {_some(names)}.\n"
+            f"Choose one with --where {shlex.quote(f'{column}={names[0][:60]}')}. If several do "
+            "add up, repeat --where for each."
+        )
+    entries = without_totals(entries, free)
+    return replace(entries, notes=[*entries.notes, *_sum_note(entries, dimensions)])
+
+
+def _column_of_measures(entries: Entries, columns: list[str]) -> str | None:
+    unlike = (c for c in columns if are_unlike(c, *entries.labelled(c), entries.count))
+    return next(unlike, None)
+
+
+def _sum_note(entries: Entries, dimensions: list[str]) -> list[str]:
+    group = entries.period_numbers()
+    over: list[str] = []
+    if (most := np.bincount(group).max()) == 1:
+        return []
+    for column in dimensions:
+        names, label = entries.labelled(column)
+        finer = np.unique(group * len(names) + label, return_inverse=True)[1]
+        if finer.max() > group.max():  # else it repeats another, as a code does a name
+            group, over = finer, [*over, f"{column!r} ({_some(names)})"]
+    told = f"over {listed(over)}" if over else "though no column of labels tells them apart"
+    return [f"Up to {most} rows are added for each period, {told}."]
+
+
+def _some(names: list[str]) -> str:
+    more = [f"{len(names) - 4:,} more"] if len(names) > 4 else []
+    return listed([*(repr(name[:40]) for name in names[:4]), *more])
 
 
 def _repeated(entries: Entries, position: int, options: Options) -> EpibayesError:
@@ -116,11 +124,13 @@ def _repeated(entries: Entries, position: int, options: Options) -> EpibayesErro
         key=lambda c: (is_number(rows[c].iloc[0]), "" in set(rows[c]), "code" in c.lower())
     )
     fault = f"{table.name} has {len(rows)} rows for {day} ({where})"
-    cases = " If each row is one case, use --line-list." * (options.count is None)
+    cases = " If each row is one case, use --line-list." if options.count is None else ""
     if not differing:
         return EpibayesError(f"{fault}.\nRemove the repeat, or add them up with --sum.{cases}")
-    example = shlex.quote(f"{differing[0]}={rows[differing[0]].iloc[0][:60]}")
+    measures = _column_of_measures(entries, differing)
+    column, or_sum = (measures, "") if measures else (differing[0], ", or add them up with --sum")
+    example = shlex.quote(f"{column}={rows[column].iloc[0][:60]}")
     return EpibayesError(
         f"{fault}; they differ in {listed(map(repr, differing[:4]))}.\n"
-        f"Choose one with --where {example}, or add them up with --sum.{cases}"
+        f"Choose one with --where {example}{or_sum}.{cases}"
     )

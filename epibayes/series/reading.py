@@ -3,13 +3,13 @@
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import date as Date
 from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError, EpibayesWarning, unknown
 from epibayes.series.cases import CaseSeries
 from epibayes.series.entries import read_entries
 from epibayes.series.formats.containers import Source
@@ -62,7 +62,8 @@ def read_cases(
         where: keep rows, as {'region': 'Delft'}. A list of values keeps any of them.
         sum: add up rows that share a period.
         line_list: each row is one case.
-        start, end: keep the periods that overlap this window (--from and --to).
+        start, end: keep the periods that overlap this window (--from and --to). In a line list,
+            or with missing='zero', they also extend the series with zeros.
         cumulative: the counts are running totals.
         date_order: 'dmy', 'mdy' or 'ymd'.
         weeks: 'iso' or 'mmwr'.
@@ -93,9 +94,25 @@ def read_cases(
     return cases
 
 
+def read_as_known(source: Source, **options: Any) -> CaseSeries:
+    """Quietly, a table as it stood on some day: --to adds no zeros for what was still to come."""
+    given = with_defaults(options)
+    checked = replace(checked_options(given), ends_at_last_row=True)
+    with open_table(source, named=[*checked.date, *as_texts(checked.count)]) as table:
+        return series_in(table, checked, given)
+
+
+def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
+    """All the arguments of `read_cases`, from some."""
+    defaults = read_cases.__kwdefaults__ or {}
+    for name in options.keys() - defaults.keys():
+        raise unknown("argument", name, defaults)
+    return {**defaults, **options}
+
+
 def checked_options(given: Mapping[str, Any]) -> Options:
     """From all the arguments of `read_cases`."""
-    values = {field.name: given[field.name] for field in fields(Options)}
+    values = {field.name: given[field.name] for field in fields(Options) if field.name in given}
     values |= {name: as_texts(given[name]) for name in ("date", "na")}
     days = [name for name in ("start", "end", "day_one") if given[name] is not None]
     values |= {name: as_day(given[name]) for name in days}
@@ -109,8 +126,9 @@ def series_in(
     entries = one_per_period(read_entries(table, options), options)
     entries = entries if calendar is None else entries.spread_over(calendar)
     periods, period_notes = as_periods(entries, options)
-    periods, meaning_notes = interpret(periods, options, entries.is_line_list)
+    periods, meaning_notes = interpret(periods, options, entries)
     periods = _cut_window(table.name, periods, options)
+    gaps = [] if entries.is_line_list else _gaps(periods)
     return CaseSeries(
         periods.start,
         periods.end,
@@ -119,7 +137,7 @@ def series_in(
         observe=options.observe,
         initial=given["initial"] or {},
         name=given["name"] or table.name,
-        notes=(*table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *_gaps(periods)),
+        notes=(*table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *gaps),
     )
 
 

@@ -15,7 +15,7 @@ from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.files import bundled
 from epibayes.series.cases import DAY
 from epibayes.series.datasets import dataset_key, is_dataset, published_settings
-from epibayes.series.entries import read_entries
+from epibayes.series.entries import check_span, read_entries
 from epibayes.series.formats.containers import Source
 from epibayes.series.meaning import take_back
 from epibayes.series.notes import account
@@ -163,6 +163,11 @@ def _from_publisher(
 def _mended(totals: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataFrame:
     totals = totals.sort_index().asfreq("D")
     if options.missing == "zero":
+        days = totals.index.to_numpy().astype("datetime64[D]")
+        if options.end is not None and options.end > days[-1]:
+            check_span("the window", days[0], options.end, "Check --to.")
+            totals = totals.reindex(np.arange(days[0], options.end + DAY))
+            notes.append(f"The rows end on {days[-1]}; out to --to, no total changes.")
         totals = totals.ffill().fillna(0.0)
     for kind in totals if options.negatives == "take-back" else ():
         known = totals[kind].dropna()

@@ -1,0 +1,58 @@
+"""Running totals that start again at a new year or season, told apart from corrections."""
+
+import numpy as np
+
+from epibayes.series.cases import DAY
+
+_SEASONS = (1, 4, 7, 8, 9, 10)  # months that open one: weeks 1, 14, 27, 31, 36 and 40
+_NEAR = 7  # reports on either side that show what one period brings
+
+
+def restarts(end: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Where the total falls to about one period's cases, and goes on from there."""
+    found, known = np.zeros(len(totals), dtype=bool), np.flatnonzero(~np.isnan(totals))
+    values, days = totals[known], np.diff(end[known]) / DAY
+    steps = np.diff(values)
+    for k in np.flatnonzero((values[1:] < 0.75 * values[:-1]) & (values[1:] >= 0)):
+        before, after, later = values[k], values[k + 1], steps[k + 1 : k + 1 + _NEAR]
+        follows_a_spike = k > 0 and values[k - 1] <= after and steps[k - 1] > 3 * after > 0
+        if follows_a_spike or _comes_back(later, before - after):
+            continue
+        near = slice(max(k - _NEAR, 0), k + 1 + _NEAR)
+        # The second largest, since one backlog says nothing of the usual.
+        usual = max(np.sort(steps[near] / days[near])[-2:][0], 0) * min(days[k], 92)
+        first, last = end[known[k]] + DAY, end[known[k + 1]]
+        if _opens(first, last, months=(1,)):
+            is_deep = True
+        elif opens_a_season(first, last):
+            is_deep = before >= max(2 * after, 5)
+        else:
+            is_deep = before >= max(4 * after, 8 * usual, 20) and later.sum() > 0
+        found[known[k + 1]] = is_deep and after <= 2 * usual + 3 * np.sqrt(usual + 1)
+    return found
+
+
+def opens_a_season(first: np.datetime64, last: np.datetime64) -> bool:
+    """Whether a usual season begins within a week of these days."""
+    return _opens(first, last, _SEASONS)
+
+
+def counted_from(start: np.ndarray, end: np.ndarray) -> int | None:
+    """Of the periods from one total to the next, restarted one: the first that this one counts."""
+    new_year = (end[-1] + 3 * DAY).astype("datetime64[Y]").astype(start.dtype)
+    if start[0] - 3 * DAY <= new_year and end[-1] - new_year < 60 * DAY:
+        first = min(int(np.searchsorted(start + (end - start) // 2, new_year)), len(end) - 1)
+        return first if start[first] > new_year - 7 * DAY else None
+    return len(end) - 1 if len(end) == 1 or opens_a_season(start[-1], start[-1]) else None
+
+
+def _comes_back(later: np.ndarray, fall: float) -> bool:
+    """A mistyped total, or a few, is followed by one step that undoes the fall."""
+    ordered = np.sort(np.append(later, 0))
+    return bool(later.size and ordered[-1] >= max(0.9 * fall, 3 * ordered[-2]))
+
+
+def _opens(first: np.datetime64, last: np.datetime64, months: tuple[int, ...]) -> bool:
+    days = np.arange(first - 7 * DAY, max(first + 7 * DAY, last) + DAY)
+    month = days.astype("datetime64[M]")
+    return bool(np.isin(month[days == month].astype(int) % 12 + 1, months).any())

@@ -1,0 +1,209 @@
+"""Rows that are the total of other rows, which a sum must not count again."""
+
+import shlex
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from epibayes.errors import EpibayesError, listed
+from epibayes.series.cells import is_total
+from epibayes.series.entries import Entries
+from epibayes.series.notes import as_warning
+from epibayes.series.quality import some_dates
+
+_MOST_LABELS = 5000
+_MOST_TRIED, _MOST_PARTS = 20, 200  # of the largest labels, in the search for a subtotal
+_FEW = 4  # smaller counts agree by chance
+_NO_ACCIDENT = 12.0  # minus the log chance that independent counts agree so well
+
+
+def without_totals(entries: Entries, columns: Sequence[str]) -> Entries:
+    """Entries in order of time, less those that another level of these columns counts already."""
+    for k, column in enumerate(columns):
+        names, label = entries.labelled(column)
+        if not 1 < len(names) <= _MOST_LABELS:
+            continue
+        period = entries.period_numbers()
+        shape = len(names), period[-1] + 1
+        cell = np.ravel_multi_index((label, period), shape)
+        rows = np.bincount(cell, ~np.isnan(entries.count), np.prod(shape)).reshape(shape)
+        sums = np.bincount(cell, np.nan_to_num(entries.count), np.prod(shape)).reshape(shape)
+        totals, levels = _find_totals(column, names, sums, rows)
+        if len(totals) and _only_describes(entries, column, columns, sums, totals):
+            raise _counted_twice(column, (names[k] for k in totals))
+        if levels > 1:
+            note = f"Only {column} {names[totals[0]]!r} is read: it is the total of the other rows."
+            entries = replace(entries, notes=[*entries.notes, note]).only(label == totals[0])
+            continue
+        parts = np.setdiff1d(np.arange(len(names)), totals)
+        if len(twice := _subtotal(sums[parts]) or _other_breakdown(sums[parts], rows[parts])):
+            raise _counted_twice(column, (names[k] for k in parts[twice]))
+        if len(totals):
+            grand = _grand_totals(totals, sums, rows)
+            whole = without_totals(entries.only(np.isin(label, grand)), columns[k + 1 :])
+            which = _which(column, (names[k] for k in totals))
+            entries = _parts_or_whole(entries, np.isin(label, parts), whole, column, which)
+    return entries
+
+
+def _find_totals(
+    column: str, names: Sequence[str], sums: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """The labels of totals, by name or arithmetic; and how many levels of parts lie under them."""
+    named = np.array([is_total(name) for name in names])
+    if named.all():
+        named[:] = False
+    # A total may come alone in some periods, so it is judged where the most labels have a count.
+    present = (rows > 0).sum(axis=0)
+    full = present >= np.sort(present)[-3:][0]
+    top = int(sums[:, full].sum(axis=1).argmax())
+    own, rest = sums[top], sums.sum(axis=0) - sums[top]
+    shared = (rows[top] > 0) & (present > 1) & (own + rest > 0)
+    is_exact = is_near = False
+    if (sums.sum(axis=1) > 0).sum() > 2 and shared.sum() > 2:
+        for periods in (shared, shared & full):
+            size = own[periods].clip(1e-9)
+            levels = int(np.median(rest[periods] / size).clip(1, 9).round()) if size.size else 1
+            gaps = np.abs(levels * own - rest)[periods] / size
+            if len(gaps) > 2 and 2**levels < len(names):
+                is_near |= np.mean(gaps < 0.02) >= 0.8
+                if is_exact := np.mean(gaps < 1e-9) >= 0.75 and size.max() >= _FEW:
+                    break
+    if is_exact and levels > 1 and named.sum() < 2 and rows[top].all():
+        return np.array([top]), levels
+    if named.any():
+        beside = rows[named].any(axis=0) & rows[~named].any(axis=0)
+        if sums[named][:, beside].sum() >= 0.9 * sums[~named][:, beside].sum():
+            return np.flatnonzero(named), 1
+        if beside.mean() >= 0.5:
+            raise _counted_twice(column, np.array(names)[named])
+    elif is_exact and levels == 1:
+        return np.array([top]), 1
+    elif is_exact or is_near:
+        raise _counted_twice(column, [names[top]])
+    return np.empty(0, int), 1
+
+
+def _only_describes(
+    entries: Entries, column: str, columns: Sequence[str], sums: np.ndarray, totals: np.ndarray
+) -> bool:
+    """'Total' may be a kind of count, in rows that other columns tell apart: of other places."""
+    parts = np.delete(sums, totals, axis=0).sum(axis=0)
+    if sums[totals][:, parts > 0].sum(axis=1).max() <= 1.25 * parts.sum():
+        return False
+    others = [entries.labelled(other)[1] for other in columns if other != column]
+    keys = np.column_stack([entries.period_numbers(), *others])
+    return bool(others) and len(np.unique(keys, axis=0)) == len(keys)
+
+
+def _grand_totals(totals: np.ndarray, sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """All of these, if they are subtotals side by side; else the one that is above the others."""
+    parts = np.delete(sums, totals, axis=0).sum(axis=0)
+    top = totals[[sums[totals].sum(axis=1).argmax()]]
+    beside = (parts > 0) & (rows[top[0]] > 0)
+    return min(top, totals, key=lambda some: np.abs(sums[some].sum(axis=0) - parts)[beside].sum())
+
+
+def _subtotal(sums: np.ndarray) -> list[int]:
+    """Labels whose counts are exactly those of several others together, if any are found."""
+    return [] if len(sums) < 3 else _sum_of_a_block(sums) or _sum_of_any(sums)
+
+
+def _sum_of_a_block(sums: np.ndarray) -> list[int]:
+    """The sum of labels that stand together in the table; or the largest, that of the rest."""
+    # One number for each label, which adds up as its counts do and is equal only if they are.
+    weights = np.random.default_rng(0).integers(2**62, size=sums.shape[1])
+    marks = sums.clip(-(2**53), 2**53).round().astype(np.int64) @ weights
+    order = np.argsort(-sums.sum(axis=1), kind="stable")
+    needed = _NO_ACCIDENT + np.log(len(sums))  # there are so many more blocks to try
+    for k in order[:_MOST_PARTS]:
+        running = np.append(0, np.cumsum(marks[marks != marks[k]]))
+        if np.isin(running + marks[k], running).any() and _surprise(sums[k]) >= needed:
+            return [k]
+    for size in np.flatnonzero(2 * np.cumsum(marks[order]) == marks.sum()) + 1:
+        if 1 < size < len(sums) / 2 and _surprise(sums.sum(axis=0)) >= _NO_ACCIDENT:
+            return list(order[:size])
+    return []
+
+
+def _sum_of_any(sums: np.ndarray) -> list[int]:
+    """Least squares finds the parts wherever they stand, given more periods than parts."""
+    from scipy.optimize import nnls
+
+    order = np.argsort(-sums.sum(axis=1), kind="stable")
+    for at, k in enumerate(order[:_MOST_TRIED]):
+        periods = np.flatnonzero(sums[k] > 0)[:_MOST_PARTS]
+        own, others = sums[k, periods], sums[np.ix_(order[at + 1 :], periods)]
+        if _surprise(own) < _NO_ACCIDENT:
+            continue
+        others = others[np.mean(others <= own, axis=1) >= 0.9][:_MOST_PARTS]
+        if len(others) < 2 or others.sum() < 0.9 * own.sum():
+            continue
+        try:
+            parts = others[nnls(others.T, own)[0] > 0.5]
+        except RuntimeError:  # it did not converge, as it does where there are such parts
+            continue
+        agree = parts.sum(axis=0) == own
+        if len(parts) > 1 and agree.mean() >= 0.75 and _surprise(own[agree]) >= _NO_ACCIDENT:
+            return [k]
+    return []
+
+
+def _other_breakdown(sums: np.ndarray, rows: np.ndarray) -> list[int]:
+    """Two labels that split the same counts into different rows, as 'region' and 'district' do."""
+    order = np.argsort(-sums.sum(axis=1), kind="stable")[:_MOST_TRIED]
+    for one, other in pairwise(order):
+        agree = (sums[one] == sums[other]) & (rows[one] != rows[other])
+        if agree.mean() >= 0.75 and _surprise(sums[one, agree]) >= _NO_ACCIDENT:
+            return [one, other]
+    return []
+
+
+def _surprise(counts: np.ndarray) -> float:
+    """Minus the log chance that Poisson counts of these sizes are matched. Repeats add nothing."""
+    return float(np.log(4 * np.pi * np.unique(counts[counts > 0])).sum() / 2)
+
+
+def _parts_or_whole(
+    entries: Entries, is_part: np.ndarray, whole: Entries, column: str, which: str
+) -> Entries:
+    """The parts; but their total in a period that lacks some of them."""
+    period = entries.period_numbers()
+    is_whole = np.isin(entries.identities(), whole.identities())
+    has_count = ~np.isnan(entries.count)
+    parts = np.bincount(period, np.where(is_part & has_count, entries.count, 0))
+    total = np.bincount(period, np.where(is_whole, entries.count, 0))
+    counted = np.bincount(period, is_part & has_count)
+    lacking = counted < np.bincount(period, is_part).max()
+    instead = (lacking & (total >= parts)) | (np.bincount(period, is_part) == 0)
+    instead &= np.bincount(period, is_whole) > 0
+
+    days = entries.last[np.unique(period, return_index=True)[1]]
+    notes = [f"Rows with {which} are totals of the others, and are not added."]
+    if (stands_in := instead & (total > parts)).any():
+        notes.append(f"The total is used where parts are absent: {some_dates(days[stands_in])}.")
+    if (short := ~instead & (total > parts + 1e-9 * total)).any():
+        value = whole.labelled(column)[0][0]
+        notes.append(
+            as_warning(
+                f"The rows that are added come to {(total - parts)[short].sum():,.12g} less than "
+                f"their total, {which}, on {some_dates(days[short])}, so the counts may be too "
+                f"low. To read the total itself, give --where {shlex.quote(f'{column}={value}')}."
+            )
+        )
+    keep = np.where(instead[period], is_whole, is_part)
+    return replace(entries, notes=[*entries.notes, *notes]).only(keep)
+
+
+def _which(column: str, names: Iterable[str]) -> str:
+    return f"{column} {listed([repr(str(name)) for name in names][:5])}"
+
+
+def _counted_twice(column: str, names: Iterable[str]) -> EpibayesError:
+    return EpibayesError(
+        f"Rows with {_which(column, names)} look like totals, so --sum might count cases twice.\n"
+        f"Name the rows that you want with --where {shlex.quote(f'{column}=VALUE')}, "
+        "which can be repeated."
+    )
