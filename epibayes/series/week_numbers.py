@@ -160,7 +160,8 @@ def _first_after_wrap(order: list[int]) -> int | None:
 def _turns_year(order: list[int]) -> bool:
     """Whether numbers under any heading run from the last weeks of a year into the first."""
     last, first = max(order), min(order)
-    turns = (last, first) in pairwise(order[:: _direction(order)])
+    steps = pairwise(order[:: _direction(order)])
+    turns = any(a >= min(last, 52) and b == first for a, b in steps)
     is_telling = (last >= 49 and first <= 4) or (last >= _SUMMER[1] and len(order) > 4)
     return last <= 53 and turns and is_telling and _first_after_wrap(order) is not None
 
