@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from epibayes.errors import EpibayesError
@@ -27,7 +28,8 @@ def hub_codes(options: Mapping[str, Any], by: str | None) -> dict[str | None, st
         return {}
     finding = {name: options[name] for name in ("sheet", "encoding", "where")}
     named = [name for name in (by, *options["date"], options["count"]) if name]
-    with open_table(options["data"], **finding, named=named) as table:
+    pairs = set()
+    with suppress(EpibayesError), open_table(options["data"], **finding, named=named) as table:
         column = next((name for name in table.columns if name.casefold() == "location"), None)
         if column is None:
             return {}
