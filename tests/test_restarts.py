@@ -91,3 +91,9 @@ def test_a_summer_without_reports_is_missing():
     summer = (days > "2023-05-21") & (days < "2023-10-08")
     expected = np.where(summer, np.nan, new)[1:]
     np.testing.assert_array_equal(read(table[~summer]).count, expected)
+
+
+def test_a_january_almost_as_large_as_the_year_before():
+    months = pd.date_range("2022-09-01", periods=7, freq="MS")
+    table = pd.DataFrame({"date": months, "total": [50, 62, 100, 300, 260, 500, 600]})
+    assert read(table).count.tolist() == [12, 38, 200, 260, 240, 100]

@@ -210,3 +210,27 @@ def test_a_sum_names_each_column_that_it_needs_and_no_other():
     table = table.assign(code=table["area"].str.upper(), deaths=np.arange(len(table)))
     (note,) = [note for note in summed(table).notes if "rows are added" in note]
     assert [column for column in table if repr(column) in note] == ["area", "sex"]
+
+
+def test_totals_with_blanks_in_two_columns_stop_the_sum():
+    rows = {("Up", "a"): A, ("Up", "b"): B, ("Low", "c"): C, ("Low", "d"): D}
+    rows |= {("Up", ""): A + B, ("Low", ""): C + D, ("", ""): A + B + C + D}
+    table = pd.concat(long({at: n}, "district").assign(region=up) for (up, at), n in rows.items())
+    with pytest.raises(eb.EpibayesError, match="--where"):
+        summed(table)
+
+
+@pytest.mark.parametrize("name", ["Total", "Land"])
+def test_parts_that_dwindle_beside_their_total(name):
+    def parts(share):
+        return {k: np.where(np.arange(12) < 5, n, np.floor(share * n)) for k, n in NAMED.items()}
+
+    assert summed(long(parts(0) | {name: ALL})).count.tolist() == ALL.tolist()
+    with pytest.warns(eb.EpibayesWarning, match=f"--where area={name}"):
+        summed(long(parts(0.5) | {name: ALL}))
+
+
+@pytest.mark.parametrize("name", ["Alle", "Tous âges", "Ogółem", "Both sexes", "合計"])
+def test_a_total_in_other_words(name):
+    with pytest.warns(eb.EpibayesWarning, match="less than their total"):
+        assert summed(long(NAMED | {name: ALL + 9})).count.tolist() == ALL.tolist()

@@ -171,10 +171,12 @@ def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> P
     if inside.size or overlapping.all():
         k = inside[0] if inside.size else 0
         table = entries.table
+        weekly = " To add days up by week, give --weekly instead." if options.period else ""
         raise EpibayesError(
             f"{table.place(table.cells.index[entries.row[k]])}: the period {periods.start[k]} to "
             f"{periods.end[k]} overlaps another.\n"
             "Both dates are inside a period. Keep one kind with --where, or check --period."
+            + weekly
         )
     return periods.only(~overlapping)
 

@@ -13,22 +13,23 @@ def restarts(end: np.ndarray, totals: np.ndarray) -> np.ndarray:
     found, known = np.zeros(len(totals), dtype=bool), np.flatnonzero(~np.isnan(totals))
     values, days = totals[known], np.diff(end[known]) / DAY
     steps = np.diff(values)
-    for k in np.flatnonzero((values[1:] < 0.75 * values[:-1]) & (values[1:] >= 0)):
+    for k in np.flatnonzero((steps < 0) & (values[1:] >= 0)):
         before, after, later = values[k], values[k + 1], steps[k + 1 : k + 1 + _NEAR]
         follows_a_spike = k > 0 and values[k - 1] <= after and steps[k - 1] > 3 * after > 0
-        if follows_a_spike or _comes_back(later, before - after):
-            continue
         near = slice(max(k - _NEAR, 0), k + 1 + _NEAR)
         # The second largest, since one backlog says nothing of the usual.
         usual = max(np.sort(steps[near] / days[near])[-2:][0], 0) * min(days[k], 92)
+        is_fresh = after <= 2 * usual + 3 * np.sqrt(usual + 1)
+        if not is_fresh or follows_a_spike or _comes_back(later, before - after):
+            continue
         first, last = end[known[k]] + DAY, end[known[k + 1]]
         if _opens(first, last, months=(1,)):
-            is_deep = True
+            is_deep = before - after > min(before / 4, 2 * np.sqrt(before))
         elif opens_a_season(first, last):
             is_deep = before >= max(2 * after, 5)
         else:
             is_deep = before >= max(4 * after, 8 * usual, 20) and later.sum() > 0
-        found[known[k + 1]] = is_deep and after <= 2 * usual + 3 * np.sqrt(usual + 1)
+        found[known[k + 1]] = is_deep
     return found
 
 

@@ -1,18 +1,26 @@
 """Rows that are the total of other rows, which a sum must not count again."""
 
+import re
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
+import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.cells import is_total
+from epibayes.series.cells import folded, is_total
 from epibayes.series.entries import Entries
 from epibayes.series.notes import as_warning
 from epibayes.series.quality import some_dates
 
+# Besides words for a total, these name everyone if theirs is the largest count.
+_EVERYONE = re.compile(
+    r"(alle|alla|tous|toutes|tod[oa]s|tutt[ie]|kaikki|both|ambos)([ _]\w+){0,2}|all[_-]\w+|sum|"
+    r"ensemble|razem|ogółem|celkem|yhteensä|totalt|i ?alt|samlet|összesen|toplam|nationwide|"
+    r"national|world|всего|итого|合計|合计|総数|总计|全国|전체|합계"
+)
 _MOST_LABELS = 5000
 _MOST_TRIED, _MOST_PARTS = 20, 200  # of the largest labels, in the search for a subtotal
 _FEW = 4  # smaller counts agree by chance
@@ -25,11 +33,7 @@ def without_totals(entries: Entries, columns: Sequence[str]) -> Entries:
         names, label = entries.labelled(column)
         if not 1 < len(names) <= _MOST_LABELS:
             continue
-        period = entries.period_numbers()
-        shape = len(names), period[-1] + 1
-        cell = np.ravel_multi_index((label, period), shape)
-        rows = np.bincount(cell, ~np.isnan(entries.count), np.prod(shape)).reshape(shape)
-        sums = np.bincount(cell, np.nan_to_num(entries.count), np.prod(shape)).reshape(shape)
+        sums, rows = _by_label(entries, label)
         totals, levels = _find_totals(column, names, sums, rows)
         if len(totals) and _only_describes(entries, column, columns, sums, totals):
             raise _counted_twice(column, (names[k] for k in totals))
@@ -45,33 +49,49 @@ def without_totals(entries: Entries, columns: Sequence[str]) -> Entries:
             whole = without_totals(entries.only(np.isin(label, grand)), columns[k + 1 :])
             which = _which(column, (names[k] for k in totals))
             entries = _parts_or_whole(entries, np.isin(label, parts), whole, column, which)
+    _refuse_joint_subtotals(entries, columns)
     return entries
+
+
+def _by_label(entries: Entries, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Label by period: the sum of the counts, and how many there are."""
+    period = entries.period_numbers()
+    width, size = period[-1] + 1, (label.max() + 1) * (period[-1] + 1)
+    sums, rows = (
+        np.bincount(label * width + period, values, size).reshape(-1, width)
+        for values in (np.nan_to_num(entries.count), ~np.isnan(entries.count))
+    )
+    return sums, rows
+
+
+def _refuse_joint_subtotals(entries: Entries, columns: Sequence[str]) -> None:
+    """A total may show only in several columns at once, as a region with no district does."""
+    labelled = [entries.labelled(column) for column in columns]
+    joint = np.zeros(len(entries.count), dtype=int)
+    for names, label in labelled:
+        joint = pd.factorize(joint * len(names) + label)[0]
+    is_finer = joint.max() >= max((len(names) for names, _ in labelled), default=1)
+    if (
+        is_finer
+        and joint.max() < _MOST_LABELS
+        and (twice := _subtotal(_by_label(entries, joint)[0]))
+    ):
+        row = np.argmax(joint == twice[0])
+        values = [names[label[row]] for names, label in labelled]
+        at = values.index("") if "" in values else 0
+        raise _counted_twice(columns[at], [values[at]])
 
 
 def _find_totals(
     column: str, names: Sequence[str], sums: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """The labels of totals, by name or arithmetic; and how many levels of parts lie under them."""
+    top, levels, is_near = _total_by_arithmetic(sums, rows)
     named = np.array([is_total(name) for name in names])
+    named[top] |= bool(_EVERYONE.fullmatch(folded(names[top])))
     if named.all():
         named[:] = False
-    # A total may come alone in some periods, so it is judged where the most labels have a count.
-    present = (rows > 0).sum(axis=0)
-    full = present >= np.sort(present)[-3:][0]
-    top = int(sums[:, full].sum(axis=1).argmax())
-    own, rest = sums[top], sums.sum(axis=0) - sums[top]
-    shared = (rows[top] > 0) & (present > 1) & (own + rest > 0)
-    is_exact = is_near = False
-    if (sums.sum(axis=1) > 0).sum() > 2 and shared.sum() > 2:
-        for periods in (shared, shared & full):
-            size = own[periods].clip(1e-9)
-            levels = int(np.median(rest[periods] / size).clip(1, 9).round()) if size.size else 1
-            gaps = np.abs(levels * own - rest)[periods] / size
-            if len(gaps) > 2 and 2**levels < len(names):
-                is_near |= np.mean(gaps < 0.02) >= 0.8
-                if is_exact := np.mean(gaps < 1e-9) >= 0.75 and size.max() >= _FEW:
-                    break
-    if is_exact and levels > 1 and named.sum() < 2 and rows[top].all():
+    if levels > 1 and named.sum() < 2 and rows[top].all():
         return np.array([top]), levels
     if named.any():
         beside = rows[named].any(axis=0) & rows[~named].any(axis=0)
@@ -79,11 +99,37 @@ def _find_totals(
             return np.flatnonzero(named), 1
         if beside.mean() >= 0.5:
             raise _counted_twice(column, np.array(names)[named])
-    elif is_exact and levels == 1:
+    elif levels == 1:
         return np.array([top]), 1
-    elif is_exact or is_near:
+    elif levels or is_near:
         raise _counted_twice(column, [names[top]])
     return np.empty(0, int), 1
+
+
+def _total_by_arithmetic(sums: np.ndarray, rows: np.ndarray) -> tuple[int, int, bool]:
+    """The largest label; how many times over the others make it up, or 0; and if nearly so."""
+    # A total may come alone in some periods, so it is also judged where most labels have a count.
+    present = (rows > 0).sum(axis=0)
+    full = present >= np.sort(present)[-3:][0]
+    top, is_near = int(sums[:, full].sum(axis=1).argmax()), False
+    others = sums.sum(axis=0) - sums[top]
+    shared = (rows[top] > 0) & (present > 1) & (sums[top] + others > 0)
+    if (sums.sum(axis=1) > 0).sum() < 3:
+        return top, 0, False
+    for periods, levels in product((shared, shared & full), range(1, 5)):
+        if not periods.any() or 2**levels >= len(sums):
+            continue
+        own = sums[top, periods]
+        short = (levels * own - others[periods]) / own.clip(1e-9)
+        agree = np.abs(short) < 1e-9
+        surprise = _surprise(own[agree])
+        is_enough = (len(own) > 2 and own.max() >= _FEW) or surprise >= _NO_ACCIDENT / 2
+        # Parts that add up at first may dwindle later, but never pass their total.
+        dwindles = agree.mean() >= 0.2 and surprise >= _NO_ACCIDENT and short.min() > -1e-9
+        if (is_enough and agree.mean() >= 0.75) or dwindles:
+            return top, levels, True
+        is_near |= len(own) > 2 and np.mean(np.abs(short) < 0.02) >= 0.8
+    return top, 0, bool(is_near)
 
 
 def _only_describes(
@@ -176,7 +222,7 @@ def _parts_or_whole(
     parts = np.bincount(period, np.where(is_part & has_count, entries.count, 0))
     total = np.bincount(period, np.where(is_whole, entries.count, 0))
     counted = np.bincount(period, is_part & has_count)
-    lacking = counted < np.bincount(period, is_part).max()
+    lacking = (counted < np.bincount(period, is_part).max()) | ((parts == 0) & (total > 0))
     instead = (lacking & (total >= parts)) | (np.bincount(period, is_part) == 0)
     instead &= np.bincount(period, is_whole) > 0
 
