@@ -3,6 +3,7 @@
 import hashlib
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -16,13 +17,15 @@ from epibayes.errors import EpibayesError
 from epibayes.files import cache_folder, check_writable, write_text
 
 # Kernels allocate nothing, so they can do without reference counts, which cost more than an event.
+# `_nrt` is private to numba, hence the upper bound on it in pyproject.toml.
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "_nrt": False}
 _scratch: list[tempfile.TemporaryDirectory[str]] = []
+_LOCK = threading.RLock()  # numba's settings, and sys.modules, belong to every thread
 
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        with _caching():
+        with caching_in(_folder()):
             return numba.njit(no_cfunc_wrapper=True, **_OPTIONS | options)(function)
 
     return decorate
@@ -40,7 +43,7 @@ def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
     model. It takes numbers and pointers, and returns an integer."""
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        with _caching():
+        with caching_in(_folder()):
             return numba.cfunc(f"int64({signature})", **_OPTIONS)(function)
 
     return compile_now
@@ -51,22 +54,23 @@ def load(source: str) -> ModuleType:
     """The module with this source. numba caches only functions that have a file."""
     name = f"epibayes_kernel_{_digest(source.encode())}"
     path = _folder() / f"{name}.py"
-    if not path.is_file():
-        write_text(path, source)
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
-    exec(compile(source, path, "exec"), module.__dict__)
+    with _LOCK:
+        if not path.is_file():
+            write_text(path, source)
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        exec(compile(source, path, "exec"), module.__dict__)
     return module
 
 
 @contextmanager
-def _caching() -> Iterator[None]:
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_folder())
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = theirs
+def caching_in(folder: Path | str) -> Iterator[None]:
+    with _LOCK:
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = theirs
 
 
 @cache

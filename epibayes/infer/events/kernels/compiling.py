@@ -9,6 +9,7 @@ import numba
 
 from epibayes.errors import EpibayesError
 from epibayes.files import cache_folder, check_writable
+from epibayes.simulation.kernels.compiling import caching_in
 
 
 def _cache() -> str:
@@ -27,11 +28,8 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     options |= {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
-        try:
+        with caching_in(_CACHE):
             return numba.njit(cache=bool(_CACHE), **options)(function)
-        finally:
-            numba.config.CACHE_DIR = theirs
 
     return decorate
 
