@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ from epibayes.engine.designed import DesignedProblem
 from epibayes.engine.identity import engine_version
 from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.files import PathLike
+from epibayes.infer.capacity import check_totals
 from epibayes.infer.draws import INTERVAL, base_name, is_constant
-from epibayes.infer.fitting import fit, shared_out, whole
+from epibayes.infer.fitting import fit, request_for, shared_out, whole
 from epibayes.infer.wording import fixed_values
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import Model
@@ -137,9 +139,12 @@ def simulate_and_fit(
     rng, used = np.random.default_rng(seeds), usable(calendar)
     for _ in range(_TRIES):
         made = imagine(source, 1, rng)
-        if 0 < (counts := made.counts[0, used]).max() <= source.population:
-            break
-    cases = replace(calendar, count=np.where(used, made.counts[0], np.nan))
+        counts = made.counts[0, used]
+        cases = replace(calendar, count=np.where(used, made.counts[0], np.nan))
+        if 0 < counts.max() <= source.population:
+            with suppress(EpibayesError):
+                check_totals(request_for(model, cases, fitting))
+                break
     fitted = fit(model, cases, seed=int(rng.integers(2**31)), progress=False, **fitting)
 
     truth = {k: v for k, v in made.quantities.items() if base_name(k) != "infectious_period"}
