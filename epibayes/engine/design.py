@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.guide import Guide
+from epibayes.model.priors import is_range, parse_prior
 from epibayes.series.cases import CaseSeries
 
 WALK_SD, REPORTED, WEEKDAY, IMMUNE = "walk_sd", "reported", "weekday", "initial_immune"
@@ -103,9 +104,25 @@ class Design:
             ),
             "changes": tuple(saved["changes"]),
             "covariates": tuple(Covariate(**each) for each in saved["covariates"]),
+            "priors": {k: _as_first_read(k, text) for k, text in saved["priors"].items()},
             "guide": saved["guide"] and Guide(**saved["guide"]),
         }
         return cls(**{**saved, **parts})
+
+
+def is_signed(label: str) -> bool:
+    """Whether a parameter that a design adds may be negative."""
+    return label.partition("[")[0] in ("effect", WEEKDAY, *SEASON)
+
+
+def _as_first_read(label: str, text: str) -> str:
+    """Only release 0.1 saved an effect's prior as a range. Its draws belong to the distribution
+    that the range gives a rate, without the cut at 0."""
+    if not (is_signed(label) and is_range(text)):
+        return text
+    span, _, bounds = text.partition("[")
+    uncut = str(parse_prior(label, span.rstrip("T "))).partition(" T")[0]
+    return f"{uncut} T[{bounds or '-inf, inf]'}"
 
 
 def of_stream(name: str, stream: Stream) -> str:

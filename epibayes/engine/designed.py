@@ -7,7 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.design import IMMUNE, REPORTED, WALK_SD, WEEKDAY, Design, Stream, of_stream
+from epibayes.engine.design import (
+    IMMUNE,
+    REPORTED,
+    WALK_SD,
+    WEEKDAY,
+    Design,
+    Stream,
+    is_signed,
+    of_stream,
+)
 from epibayes.engine.problem import Problem, restore
 from epibayes.engine.schedule import WALK, given_rates, weeks_in
 from epibayes.model.declaration import INITIAL_INFECTED, Model
@@ -116,9 +125,9 @@ def added_parameters(design: Design) -> dict[str, str | None]:
 
 def parse_added(label: str, text: str) -> Prior:
     """A share stops at 1, and an effect may be negative."""
-    kind = label.partition("[")[0]
-    if kind in (REPORTED, IMMUNE, WALK_SD, OVERDISPERSION):
-        prior = parse_prior(label, text, 1.0 if kind in (REPORTED, IMMUNE) else math.inf)
+    if not is_signed(label):
+        is_fraction = label.partition("[")[0] in (REPORTED, IMMUNE)
+        prior = parse_prior(label, text, 1.0 if is_fraction else math.inf)
         return replace(prior, lower=max(prior.lower, 0.0))
     is_open = isinstance(text, str) and "[" not in text
     return parse_prior(label, f"{text} T[-inf, inf]" if is_open else text)

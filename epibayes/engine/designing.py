@@ -9,7 +9,7 @@ import numpy as np
 from epibayes.engine import schedule
 from epibayes.engine.checks import check_counts, check_initial, check_parameters, check_rates
 from epibayes.engine.covariates import as_covariates
-from epibayes.engine.design import IMMUNE, REPORTED, WALK_SD, Design, Stream, of_stream
+from epibayes.engine.design import IMMUNE, REPORTED, WALK_SD, Design, Stream, is_signed, of_stream
 from epibayes.engine.designed import (
     DesignedProblem,
     added_parameters,
@@ -20,12 +20,13 @@ from epibayes.engine.designed import (
 from epibayes.engine.problem import offered_priors, over_stages, parameter_names, settle_priors
 from epibayes.engine.streams import as_streams
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.beliefs import R0, check_may_change
+from epibayes.model.beliefs import R0, as_option, check_may_change, check_said_once, said_twice
 from epibayes.model.declaration import Model, as_table
-from epibayes.model.flows import reachable
+from epibayes.model.fates import immune_in
 from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.priors import is_range
 from epibayes.model.reproduction import _susceptible_groups
-from epibayes.model.roles import is_share
+from epibayes.model.shares import is_share
 from epibayes.series.cases import DAY, usable
 from epibayes.simulation.changing import VARIATIONS, transmission_rates
 
@@ -53,10 +54,13 @@ def pose_design(
 ) -> DesignedProblem:
     """`first` is the fit's own series, with the options for its reporting."""
     priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
+    check_said_once(priors, fixed)
     first = replace(first, cases=(cases := over_stages(declared, first.cases)))
     check_initial(declared, cases)
     design = _design(declared, Design(streams=as_streams(declared, first, wishes.streams)), wishes)
     given = [each.name for each in design.covariates if each.is_rate]
+    for name in {*given} & {*priors, *fixed}:
+        raise said_twice(name, f"--covariate {name}", as_option(name, priors, fixed))
     noise = str(design.streams[0].noise)
     own = [name for name in parameter_names(declared, cases, noise) if name not in given]
     added = added_parameters(design)
@@ -66,13 +70,14 @@ def pose_design(
     if design.rate == R0 and by_phase and {*by_phase} <= {*priors}:  # it has no default
         priors = {R0: priors[by_phase[0]]} | priors
 
-    shares = {of_stream(REPORTED, stream): stream.reported for stream in design.streams}
-    for name, share in (shares | {IMMUNE: wishes.immune}).items():
-        if share is not None and name not in (*priors, *fixed):
-            into: dict[str, Any] = priors if _is_prior(share) else fixed
-            into[name] = share if _is_prior(share) else _number(name, share)
+    for stream in design.streams:
+        option = f"--stream '{stream.name}=...; reported={{}}'" if stream.name else "--reported {}"
+        _add_share(of_stream(REPORTED, stream), stream.reported, option, priors, fixed)
+    _add_share(IMMUNE, wishes.immune, "--immune {}", priors, fixed)
+    # A saved design holds no range for an effect, unless release 0.1 made it.
+    priors |= {k: str(parse_added(k, v)) for k, v in priors.items() if is_signed(k) and is_range(v)}
     priors = {k: v for k, v in added.items() if v and k not in fixed} | priors
-    _check_added({k: v for k, v in fixed.items() if k not in own}, priors)
+    _check_added({k: v for k, v in fixed.items() if k not in own})
 
     def split(table: dict[str, Any], is_own: bool) -> dict[str, Any]:
         return {name: value for name, value in table.items() if (name in own) == is_own}
@@ -105,6 +110,12 @@ def _design(model: Model, design: Design, wishes: Wishes) -> Design:
         )
     for name in [design.rate, *(each.name for each in design.covariates if each.is_rate)]:
         check_may_change(model, name)
+    for each in design.covariates:
+        if each.is_rate and is_share(each.name, model._flows) and np.nanmax(each.values) > 1:
+            raise EpibayesError(
+                f"{each.name} is a share, and its covariate reaches {np.nanmax(each.values):g}.\n"
+                "Give it as a fraction: 0.3 is 30%."
+            )
     return design if wishes.immune is None else replace(design, immune=_immune_compartment(model))
 
 
@@ -141,17 +152,37 @@ def _changing_rate(model: Model, design: Design, asked: str | None) -> str:
 
 
 def _immune_compartment(model: Model) -> str:
-    """R, or else the first that the infected reach and that is not infected itself."""
     if len(_susceptible_groups(model, 1.0, {})) > 1:
         raise EpibayesError(
             f"{model.name} has several groups, and --immune would apply to one only.\n"
             "Give each group's immune with --initial."
         )
-    edges = [(flow.source, flow.target) for flow in model._flows]
-    after = reachable(model.infected, edges) - {*model.infected, model.compartments[0], "D"}
-    if not (found := [name for name in model.compartments if name in after]):
-        raise EpibayesError(f"{model.name} has no compartment for the immune. Leave --immune out.")
-    return "R" if "R" in found else found[0]
+    if not (found := immune_in(model)):
+        raise EpibayesError(
+            f"{model.name} has no compartment for the immune: none clearly holds people whom "
+            "recovery protects.\nLeave --immune out. If one does, call it R, or give its people "
+            "with --initial."
+        )
+    if len(found) > 1:
+        raise EpibayesError(
+            f"Cannot tell whether --immune means {listed(found, 'or')} in {model.name}.\n"
+            f"Call the immune R and the dead D, or give the people with --initial {found[0]}=N."
+        )
+    return found[0]
+
+
+def _add_share(
+    name: str, share: Any, option: str, priors: dict[str, Any], fixed: dict[str, Any]
+) -> None:
+    """Enters a share that has an option of its own, unless --prior or --set says otherwise."""
+    if share is None:
+        return
+    table, value = (priors, share) if _is_prior(share) else (fixed, _number(name, share))
+    if name in (*priors, *fixed):
+        read: Any = parse_added if table is priors else _number
+        if name not in table or read(name, table[name]) != read(name, value):
+            raise said_twice(name, option.format(share), as_option(name, priors, fixed))
+    table[name] = value
 
 
 def _is_prior(share: object) -> bool:
@@ -168,13 +199,11 @@ def _number(name: str, value: Any) -> float:
         ) from None
 
 
-def _check_added(fixed: Mapping[str, Any], priors: Mapping[str, str]) -> None:
+def _check_added(fixed: Mapping[str, Any]) -> None:
     for name, given in fixed.items():
         kind, value = name.partition("[")[0], _number(name, given)
         allowed = {REPORTED: 0 < value <= 1, IMMUNE: 0 <= value < 1}
         allowed |= dict.fromkeys((WALK_SD, OVERDISPERSION), value > 0)
-        if name in priors:
-            raise EpibayesError(f"{name} has both a prior and a fixed value. Keep one of them.")
         if is_weekday(name):
             raise EpibayesError("The weekday effects cannot be fixed. Narrow their prior instead.")
         if not (np.isfinite(value) and allowed.get(kind, True)):

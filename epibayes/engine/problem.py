@@ -16,6 +16,7 @@ from epibayes.model.flows import generic_values
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
 from epibayes.model.roles import has_usual_role, standard_shares
+from epibayes.model.shares import is_share, room_for
 from epibayes.series.cases import CaseSeries
 
 
@@ -131,10 +132,28 @@ def settle_priors(
 
     priors = {name: priors[name] for name in names if name in priors}
     changes: dict[str, Any] = {"priors": priors, "fixed": fixed, "noise": noise}
-    model = Model(**declared.to_dict() | changes)
+    model = _with_shares_bounded(Model(**declared.to_dict() | changes))
     if not priors:
         raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
     return model
+
+
+def _with_shares_bounded(model: Model) -> Model:
+    """The bound is spelled out in the prior, so that a saved fit says what it was made with."""
+    priors = dict(model.priors)
+    for name, as_read in parsed_priors(model).items():
+        if is_share(name, model._flows):
+            prior = parse_prior(name, priors[name], 1.0)
+            room = room_for(name, model._flows, model.fixed)
+            if room <= prior.lower:
+                raise EpibayesError(
+                    f"The shares that are fixed leave {max(room, 0):g} of the whole for {name}.\n"
+                    f"Lower them, or fix {name} too."
+                )
+            if (prior := replace(prior, upper=min(prior.upper, room))) != as_read:
+                priors[name] = str(prior)
+    changes: dict[str, Any] = {"priors": priors}
+    return model if priors == model.priors else Model(**model.to_dict() | changes)
 
 
 def pose_all(
@@ -217,7 +236,8 @@ def _no_prior(model: Model, name: str) -> EpibayesError:
     hint = did_you_mean(name, [*DEFAULT_PRIORS, *model.compartments, "N"])
     if name in DEFAULT_PRIORS:
         hint = " Its default is for the role that it has in the catalogue."
+    example = "beta(1, 1)" if is_share(name, model._flows) else "lognormal(0, 1)"
     return EpibayesError(
         f"The flows of {model.name} use {name!r}, which has no prior.{hint}\n"
-        f"Give it one, as in --prior '{name}=lognormal(0, 1)', or fix it with --set {name}=VALUE."
+        f"Give it one, as in --prior '{name}={example}', or fix it with --set {name}=VALUE."
     )

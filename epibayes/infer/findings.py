@@ -17,9 +17,12 @@ from epibayes.infer.draws import INTERVAL, base_name
 from epibayes.infer.phases import split
 from epibayes.infer.replay import by_period, events_of, replay, reports_of, some_draws
 from epibayes.infer.transmission import spread_by_day, transmission_table
+from epibayes.model.flows import generic_values
 from epibayes.model.noise import OVERDISPERSION, draw_counts
+from epibayes.model.reproduction import next_generation
 from epibayes.series.cases import DAY, usable
 from epibayes.series.quality import data_warnings
+from epibayes.simulation.daily import Course
 from epibayes.simulation.days import season_angle
 from epibayes.text import rounded
 
@@ -33,10 +36,8 @@ def design_findings(problem: DesignedProblem, chains: Chains, seed: int) -> dict
     design, sampled = problem.design, chains.parameters
     draws = shown_draws(problem, sampled)
     latent = {name: values for name, values in sampled.items() if name not in draws}
-    most = int(np.clip(_MOST_DRAW_DAYS // design.days, 400, _MOST_DRAWS))
-    values, rng = some_draws(problem, sampled, most), np.random.default_rng([seed, 2])
-    daily = schedule.daily_rates(design, values, design.days)
-    course = replay(problem, values, daily, design.days)
+    values, daily, course = _replayed(problem, sampled)
+    rng = np.random.default_rng([seed, 2])
 
     tables, dates = {}, design.origin + np.arange(design.days)
     if design.changes:
@@ -60,6 +61,33 @@ def design_findings(problem: DesignedProblem, chains: Chains, seed: int) -> dict
         "remarks": tuple(_remarks(design, draws)),
         "warnings": warnings + _unlearnt(problem, sampled),
     }
+
+
+def corrected_transmission(
+    problem: DesignedProblem, sampled: Mapping[str, np.ndarray]
+) -> pd.DataFrame | None:
+    """The table of R(t) for a fit that release 0.1 saved; None if its own is right.
+
+    That release took the slope at no infection, which is right if every rate is linear in the
+    infected.
+    """
+    model, design = problem.model, problem.design
+    generic = generic_values(model._flows, model.compartments)
+    states = generic, generic | dict.fromkeys(model.infected, 0.0)
+    if np.allclose(*(next_generation(model, state) for state in states), rtol=1e-9):
+        return None
+    spread = spread_by_day(model, *_replayed(problem, sampled), problem.population)
+    return transmission_table(design.origin + np.arange(design.days), *spread) if spread else None
+
+
+def _replayed(
+    problem: DesignedProblem, sampled: Mapping[str, np.ndarray]
+) -> tuple[dict[str, Any], dict[str, np.ndarray], Course]:
+    """Some of the draws, their rates by day, and their trajectories."""
+    days = problem.design.days
+    values = some_draws(problem, sampled, int(np.clip(_MOST_DRAW_DAYS // days, 400, _MOST_DRAWS)))
+    daily = schedule.daily_rates(problem.design, values, days)
+    return values, daily, replay(problem, values, daily, days)
 
 
 def _data_warnings(stream: Stream) -> list[str]:
@@ -156,12 +184,15 @@ def _unlearnt(problem: DesignedProblem, sampled: Mapping[str, np.ndarray]) -> li
     warnings = []
     for name, prior in problem.declared.items():
         if base_name(name) in (REPORTED, IMMUNE):
-            kept = float(np.std(prior.cdf(sampled[name])) * 12**0.5)
+            before, after = prior.quantile(INTERVAL), np.quantile(sampled[name], INTERVAL)
+            # On the prior's own scale too: an interval out in its tail is wide, yet learnt.
+            kept = min(np.ptp(after) / np.ptp(before), np.std(prior.cdf(sampled[name])) * 12**0.5)
             if kept > _UNLEARNT:
                 what = "the share immune" if name == IMMUNE else "the fraction reported"
+                was, now = (" to ".join(map(rounded, ends)) for ends in (before, after))
                 warnings.append(
-                    f"The data cannot identify {what}: {name} keeps {min(kept, 1):.0%} of its "
-                    f"prior's spread, so its estimate ({rounded(sampled[name].mean())}) mostly "
-                    "repeats the prior. Take it from a survey, or add a stream such as deaths."
+                    f"The data cannot identify {what}: the 95% interval of {name} is {now}, and "
+                    f"that of its prior {was}, so the estimate depends on the prior. Take it from "
+                    "a survey, or add a stream such as deaths."
                 )
     return warnings

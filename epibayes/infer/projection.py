@@ -15,7 +15,7 @@ from epibayes.infer.replay import by_period, events_of, replay, reports_of, some
 from epibayes.infer.result import Fit
 from epibayes.infer.transmission import spread_by_day
 from epibayes.model.noise import OVERDISPERSION
-from epibayes.model.roles import is_share
+from epibayes.model.shares import is_share
 from epibayes.series.cases import usable
 
 Factors = Mapping[str, Sequence[tuple[Any, float]]]

@@ -1,6 +1,6 @@
-"""R(t) and the growth rate: what the rates and the state of a moment imply, if they last."""
+"""R(t) and the growth rate, were each infected person to go on infecting as at that moment."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,25 +9,27 @@ import pandas as pd
 from epibayes.infer.draws import INTERVAL
 from epibayes.model.declaration import Model
 from epibayes.model.flows import POPULATION
-from epibayes.model.reproduction import _linearise
+from epibayes.model.reproduction import next_generation
 from epibayes.simulation.daily import Course
 
 
-def spread_at(model: Model, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray] | None:
+def spread_at(
+    model: Model, values: Mapping[str, Any], absent: Collection[str] = ()
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The effective R and the growth per day. `values` has the rates, the people and N."""
     if not model.infected:
         return None
     needed = {k: values[k] for k in (*model.parameters, *model.compartments, POPULATION)}
-    shape = np.broadcast_shapes(*map(np.shape, needed.values()))
-    new, moves = _linearise(model, needed, shape, step=1e-30)
+    new, moves = next_generation(model, needed)
+    if absent:
+        kept = [k for k, name in enumerate(model.infected) if name not in absent]
+        new, moves = (matrix[..., kept, :][..., kept] for matrix in (new, moves))
     if not (np.isfinite([new, moves]).all() and np.all(np.linalg.det(moves) > 0)):
         return None
-    if len(model.infected) == 1:
+    if new.shape[-1] == 1:
         return (new / moves)[..., 0, 0], (new - moves)[..., 0, 0]
-    generations = new @ np.linalg.inv(moves)
-    return np.abs(np.linalg.eigvals(generations)).max(-1), np.linalg.eigvals(new - moves).real.max(
-        -1
-    )
+    r = np.abs(np.linalg.eigvals(new @ np.linalg.inv(moves))).max(-1)
+    return r, np.linalg.eigvals(new - moves).real.max(-1)
 
 
 def spread_by_day(
@@ -38,11 +40,13 @@ def spread_by_day(
     population: float,
     days: slice = slice(None),
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """As draw x day, at the middle of each day."""
+    """As draw x day, at the middle of each day. A strain that no one ever has is left out."""
     known = {k: np.reshape(values[k], (-1, 1)) for k in model.parameters if k not in daily}
     known |= {name: rates[:, days] for name, rates in daily.items()}
     known |= {k: ((v[:, 1:] + v[:, :-1]) / 2)[:, days] for k, v in course.people.items()}
-    return spread_at(model, {**known, POPULATION: population})
+    absent = [name for name in model.infected if not course.people[name].any()]
+    is_anyone_infected = len(absent) < len(model.infected)
+    return spread_at(model, {**known, POPULATION: population}, absent if is_anyone_infected else ())
 
 
 def transmission_table(dates: np.ndarray, r: np.ndarray, growth: np.ndarray) -> pd.DataFrame:

@@ -29,18 +29,43 @@ def restated(
 ) -> Restated:
     """With each period as its rate, and with R0 as a parameter if anything is said of it."""
     tables = as_table("priors", priors), as_table("fixed", fixed)
+    check_said_once(*tables)
+    options = {name: as_option(name, *tables) for table in tables for name in table}
     for table, reciprocal in zip(tables, (_reciprocal_prior, _reciprocal), strict=True):
         for name in [name for name in table if _is_period(model, name)]:
-            rate = _rate_of(model, name)
-            if any(rate in each for each in tables):
-                raise EpibayesError(f"{name} and {rate} say the same thing. Keep one of them.")
-            table[rate] = reciprocal(name, table.pop(name))
-    said = {str(label).partition("[")[0] for table in tables for label in table}
+            if (rate := _rate_of(model, name)) in options:
+                raise said_twice(rate, options[name], options[rate])
+            table[rate], options[rate] = reciprocal(name, table.pop(name)), options[name]
+    said = {str(label).partition("[")[0]: options[label] for table in tables for label in table}
     if R0 in said and R0 not in model.parameters:
         declared, model = model, _with_r0(model)
-        if twice := said & {*declared.parameters} - {*model.parameters}:
-            raise EpibayesError(f"R0 takes the place of {min(twice)}. Keep one of them.")
+        if twice := said.keys() & {*declared.parameters} - {*model.parameters}:
+            rate = min(twice)
+            raise EpibayesError(
+                f"R0 takes the place of {rate}, so {said[R0]} and {said[rate]} cannot both hold.\n"
+                "Keep one of them."
+            )
     return model, *tables
+
+
+def check_said_once(priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> None:
+    for name in priors:
+        if name in fixed:
+            raise EpibayesError(
+                f"{name} has both a prior and a fixed value: {as_option(name, priors, {})} and "
+                f"{as_option(name, {}, fixed)}.\nKeep one of them."
+            )
+
+
+def as_option(name: str, priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> str:
+    """What was said of a quantity, as on the command line."""
+    return f"--prior '{name}={priors[name]}'" if name in priors else f"--set {name}={fixed[name]}"
+
+
+def said_twice(name: str, first: str, second: str) -> EpibayesError:
+    return EpibayesError(
+        f"{first} and {second} both give the same thing, {name}.\nKeep one of them."
+    )
 
 
 def restated_each(

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -23,8 +25,8 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-_OPERATIONS: dict[str, np.ufunc] = {
-    "+": np.add,
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": add,  # far quicker than NumPy's on the single numbers of a sum over stages
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
@@ -39,6 +41,10 @@ class Operation:
     operator: str
     operands: tuple["Expression", ...]
 
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for part in self.operands for name in names_in(part)))
+
 
 Expression = float | str | Operation
 
@@ -50,16 +56,22 @@ def parse_expression(text: str) -> Expression:
 def names_in(expression: Expression) -> tuple[str, ...]:
     """The names that an expression uses, in order of first appearance."""
     if isinstance(expression, Operation):
-        return tuple(dict.fromkeys(n for part in expression.operands for n in names_in(part)))
+        return expression.names
     return (expression,) if isinstance(expression, str) else ()
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
     """The expression's value; `values` holds numbers, or arrays that broadcast."""
-    if isinstance(expression, Operation):
-        operands = (evaluate(operand, values) for operand in expression.operands)
-        return _OPERATIONS[expression.operator](*operands)
-    return values[expression] if isinstance(expression, str) else expression
+    if not isinstance(expression, Operation):
+        return values[expression] if isinstance(expression, str) else expression
+    function, operands = _OPERATIONS[expression.operator], expression.operands
+    if len(operands) == 1:
+        return function(evaluate(operands[0], values))
+    return function(evaluate(operands[0], values), evaluate(operands[1], values))
+
+
+def apply(operator: str, *operands: Any) -> Any:
+    return _OPERATIONS[operator](*operands)
 
 
 class _Parser:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class Flow:
     name: str
     source: str | None
     target: str | None
-    rate: Expression
+    rate: Expression = field(compare=False)  # the text says the same, and is quicker to hash
     text: str
 
     def uses(self, name: str) -> bool:
@@ -57,8 +57,14 @@ def generic_values(flows: Sequence[Flow], compartments: Sequence[str]) -> dict[s
 
 def reachable(starts: Iterable[str], edges: Iterable[tuple[str | None, str | None]]) -> set[str]:
     """The starts, and all that can be reached from them along the edges."""
-    links = [(a, b) for a, b in edges if a and b]
+    onward: dict[str, list[str]] = {}
+    for a, b in edges:
+        if a and b:
+            onward.setdefault(a, []).append(b)
     found = set(starts)
-    while more := {b for a, b in links if a in found} - found:
+    waiting = list(found)
+    while waiting:
+        more = set(onward.get(waiting.pop(), ())) - found
         found |= more
+        waiting += more
     return found

@@ -185,8 +185,9 @@ def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prio
         first, last = number(ends[1]), number(ends[2])
         if not first < last <= ceiling:
             raise broken("a range must rise" + f", to at most {ceiling:g}" * (last > ceiling))
-        bounds = ends[3] or "T[-inf, inf]" * (first < 0)
-        spelled = _SPELLING.fullmatch(_spanning(first, last, is_share=ceiling == 1) + bounds)
+        bounds = ends[3] or ("T[-inf, inf]" if first < 0 else "")
+        is_signed = first < 0 or bool(re.match(r"T\s*\[\s*-", bounds))
+        spelled = _SPELLING.fullmatch(_spanning(first, last, ceiling == 1, is_signed) + bounds)
     if not spelled:
         raise broken(
             "expected a distribution and its numbers.\nWrite it as in Stan, such as "
@@ -217,10 +218,14 @@ def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prio
     return prior
 
 
-def _spanning(low: float, high: float, is_share: bool) -> str:
+def is_range(text: object) -> bool:
+    return isinstance(text, str) and bool(_RANGE.fullmatch(text))
+
+
+def _spanning(low: float, high: float, is_share: bool, is_signed: bool) -> str:
     """A distribution with 95% of its mass in this range."""
     width = 2 * float(special.ndtri(0.975))
-    if low < 0:
+    if is_signed:
         return f"normal({(low + high) / 2:.6g}, {(high - low) / width:.6g})"
     if is_share and (low, high) != (0, 1) and (low == 0 or high == 1):
         power = math.log(0.05) / math.log(low or 1 - high)

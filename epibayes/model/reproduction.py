@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from epibayes.model.attribution import TRACE, per_infected
 from epibayes.model.declaration import Model
 from epibayes.model.flows import POPULATION, reachable
+
+_NOTHING = 1e-15  # a day; what a rate such as I^2 leaves of a trace
 
 
 def derived_quantities(
@@ -26,13 +29,12 @@ def derived_quantities(
     groups = _susceptible_groups(model, population, initial or {})
     values = {**parameters, **dict.fromkeys(model.compartments, 0.0), **groups}
     values[POPULATION] = population
-    shape = np.broadcast_shapes(*(np.shape(value) for value in parameters.values()))
 
-    new, moves = _linearise(model, values, shape, step=1e-30)
-    # A rate such as I^0.9 has no slope at zero, which shows as a dependence on the step.
-    again = _linearise(model, values, shape, step=1e-20)
-    smooth = np.allclose((new, moves), again, rtol=1e-6, atol=1e-15)
-    if not (smooth and new.any() and np.all(np.linalg.det(moves) > 0)):
+    new, moves = next_generation(model, values)
+    # A rate such as I^0.9 has no slope at zero, which shows as a dependence on the trace.
+    again = next_generation(model, values, trace=1e-20)
+    smooth = np.allclose((new, moves), again, rtol=1e-6, atol=_NOTHING)
+    if not (smooth and np.any(new > _NOTHING) and np.all(np.linalg.det(moves) > 0)):
         return {}
 
     time_spent = np.linalg.inv(moves)
@@ -65,20 +67,22 @@ def _susceptible_groups(
     return {model.compartments[0]: population - sum(groups.values()), **groups}
 
 
-def _linearise(
-    model: Model, values: Mapping[str, Any], shape: tuple[int, ...], step: float
+def next_generation(
+    model: Model, values: Mapping[str, Any], trace: float = TRACE
 ) -> tuple[np.ndarray, np.ndarray]:
-    """F and V, by complex steps, which are exact to rounding."""
-    size = len(model.infected)
-    new, moves = np.zeros((2, *shape, size, size))
-    for column, cause in enumerate(model.infected):
-        nudged = {**values, cause: step * 1j}
-        for flow in model._flows:
-            slope = np.imag(flow.rate_at(nudged)) / step
-            is_infection = flow.source is not None and flow.source not in model.infected
-            for row, compartment in enumerate(model.infected):
-                if is_infection:
-                    new[..., row, column] += flow.effect_on(compartment) * slope
+    """F and V per infected person in this state, on the last two axes.
+
+    `values` has the rates, the people and N. With no one infected, these are the slopes there.
+    """
+    place = {name: k for k, name in enumerate(model.infected)}
+    shape = np.broadcast_shapes(*set(map(np.shape, values.values())))
+    new, moves = np.zeros((2, *shape, len(place), len(place)))
+    for flow in model._flows:
+        ends = [end for end in (flow.source, flow.target) if end and end in place]
+        for cause, rate in per_infected(flow, place, values, trace).items() if ends else ():
+            for end in ends:
+                if flow.source and flow.source not in place:
+                    new[..., place[end], place[cause]] += rate
                 else:
-                    moves[..., row, column] -= flow.effect_on(compartment) * slope
+                    moves[..., place[end], place[cause]] -= flow.effect_on(end) * rate
     return new, moves

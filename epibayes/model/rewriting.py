@@ -7,7 +7,7 @@ import numpy as np
 
 from epibayes.model.declaration import Model
 from epibayes.model.expression import Expression, Operation, evaluate, names_in
-from epibayes.model.flows import generic_values
+from epibayes.model.flows import Flow, generic_values
 
 # Stands for the people at risk in a rate. No model can use it, because it is not a name.
 AT_RISK = "(at risk)"
@@ -67,6 +67,15 @@ def by_hazard(model: Model, rate: Expression, source: str) -> Expression:
     # The tiny term keeps an empty source from giving 0 / 0.
     share = Operation("/", (AT_RISK, Operation("+", (source, 1e-100))))
     return _factor_marked(rate, source) or Operation("*", (rate, share))
+
+
+def steady_hazard(flow: Flow, constants: Mapping[str, float]) -> float | None:
+    """The rate per person, if the flow is its source times these constants."""
+    marked = _factor_marked(flow.rate, flow.source) if flow.source else None
+    if marked is None or not {*names_in(marked)} <= {*constants, AT_RISK}:
+        return None
+    with np.errstate(all="ignore"):
+        return float(evaluate(marked, {**constants, AT_RISK: 1.0}))
 
 
 def _has_limit(part: Expression) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from epibayes.model.expression import names_in
 from epibayes.model.flows import POPULATION, Flow, generic_values, reachable
+from epibayes.model.shares import is_share
 
 _SHARES = ("fatality", "p_ward", "p_icu", "p_death", "efficacy")
 
@@ -23,13 +24,16 @@ def drivers(flow: Flow, flows: Sequence[Flow], compartments: Sequence[str]) -> s
 def _drivers(flow: Flow, flows: tuple[Flow, ...], compartments: tuple[str, ...]) -> set[str]:
     values = generic_values(flows, compartments)
     empty = values | dict.fromkeys(compartments, 1e-12)
+    # In a handful of people, one more dilutes a steady inflow more than it adds by infecting.
+    empty[POPULATION] = values[POPULATION] * np.geomspace(1, 1e6, len(values[POPULATION]))
     if flow.source:
-        empty[flow.source] = values[POPULATION]
+        empty[flow.source] = empty[POPULATION]
     at_rest = flow.rate_at(empty)
     return {
         other
         for other in compartments
         if other != flow.source
+        and flow.uses(other)
         and np.any(flow.rate_at(empty | {other: 0.1}) - at_rest > 1e-12 * np.abs(at_rest))
     }
 
@@ -136,10 +140,6 @@ def standard_shares(flows: Sequence[Flow]) -> list[str]:
     names = dict.fromkeys(name for flow in flows for name in names_in(flow.rate))
     starts = tuple(f"{share}_" for share in _SHARES)
     return [name for name in names if f"{name}_".startswith(starts) and is_share(name, flows)]
-
-
-def is_share(name: str, flows: Sequence[Flow]) -> bool:
-    return any(f"(1-{name})" in flow.text.replace(" ", "") for flow in flows)
 
 
 def _scales_with_size(flow: Flow, flows: Sequence[Flow]) -> bool:

@@ -1,12 +1,14 @@
 """An outbreak's first generations: how fast the infected multiply, and whether they die out."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from scipy.optimize import brentq
 
+from epibayes.model.attribution import TRACE, per_infected
+from epibayes.model.fates import diluting, immune_in
 from epibayes.model.flows import POPULATION, reachable
-from epibayes.model.reproduction import _susceptible_groups
+from epibayes.model.reproduction import _susceptible_groups, next_generation
 from epibayes.simulation.structure import Structure
 
 State = Mapping[str, float]
@@ -17,29 +19,50 @@ def reproduction_number(structure: Structure, state: State, *, every: bool = Fal
 
     A strain that no one has or imports is left out, unless `every` is set or no one is infected.
     """
+    generations = _generations(structure, state, every)
+    return None if generations is None else _radius(generations)
+
+
+def host_to_host(structure: Structure, vectors: Collection[str]) -> float | None:
+    """Hosts infected by one host, through vectors or not, where no one is infected or immune.
+
+    This is the type reproduction number of Roberts and Heesterbeek (2003).
+    """
+    state = dict.fromkeys(structure.model.compartments, 0.0) | _naive(structure)
+    if (generations := _generations(structure, state, every=True)) is None:
+        return None
+    is_vector = np.isin(structure.model.infected, list(vectors))[:, None]
+    onward = np.linalg.inv(np.eye(len(generations)) - generations * is_vector)
+    return _radius(generations * ~is_vector @ onward)
+
+
+def _generations(structure: Structure, state: State, every: bool = False) -> np.ndarray | None:
+    """The next-generation matrix. None without recovery, or with a rate such as I^0.9 or I^2."""
     model, slopes = structure.model, _slopes(structure, state)
     if slopes is None:
         return None
-    infected = np.array([state[name] for name in model.infected])
-    caused = structure.rates(state) - structure.rates(_without_infection(structure, state))
-    entering = structure.effects()[:, [model.compartments.index(c) for c in model.infected]]
-    for row in np.flatnonzero(entering.any(axis=1)):
-        # Saturation, or a total in the denominator, makes a flow slower than its slope.
-        if (linear := slopes[row] @ infected) > 0:
-            slopes[row] *= max(caused[row], 0) / linear
-        elif caused[row] > 0 and infected.any():
-            return None
-
-    is_new = np.array([bool(f.source) and f.source not in model.infected for f in structure.flows])
-    new, moves = entering.T @ (slopes * is_new[:, None]), -entering.T @ (slopes * ~is_new[:, None])
+    new, moves = next_generation(model, structure.constants | {**state})
+    if (
+        new.max() > 1e-15
+        and not slopes[[f.source not in model.infected for f in structure.flows]].any()
+    ):
+        return None
+    present = np.full(len(new), True)
     seeds = {c for c in model.infected if state[c] > 0} | {f.target for f in structure.imports()}
     if seeds and not every:
         links = [(model.infected[a], model.infected[b]) for b, a in np.argwhere(new - moves > 0)]
         present = np.isin(model.infected, list(reachable(filter(None, seeds), links)))
-        new, moves = new[np.ix_(present, present)], moves[np.ix_(present, present)]
-    if np.linalg.eigvals(moves).real.min() <= 1e-14 * np.abs(moves).max():  # no recovery
+    kept, generations = np.ix_(present, present), np.zeros_like(new)
+    if not np.isfinite([new, moves]).all():
         return None
-    return float(np.abs(np.linalg.eigvals(new @ np.linalg.inv(moves))).max())
+    if np.linalg.eigvals(moves[kept]).real.min() <= 1e-14 * np.abs(moves[kept]).max():
+        return None
+    generations[kept] = new[kept] @ np.linalg.inv(moves[kept])
+    return generations
+
+
+def _radius(matrix: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
 def survival(structure: Structure) -> float | None:
@@ -69,22 +92,26 @@ def survival(structure: Structure) -> float | None:
         return float(abs(np.expm1(people[people > 0] @ np.log1p(-chance[people > 0]))))
 
 
-def herd_immunity(structure: Structure) -> float | None:
-    """The share of every group that must be immune to bring the reproduction number to 1."""
-    model = structure.model
-    naive = _susceptible_groups(model, structure.constants[POPULATION], structure.initial)
-    at_risk = {flow.source for flow in structure.flows if structure.infects(flow)}
-    safe = [name for name in model.compartments if name not in {*at_risk, *model.infected}]
+def herd_immunity(structure: Structure, vectors: Collection[str] = ()) -> float | None:
+    """The share of every group of hosts that must be immune to bring R to 1."""
+    model, naive = structure.model, _naive(structure)
+    # The immune still count in a denominator such as S + I + R.
+    counted, at_risk = diluting(model), structure.at_risk()
+    places, without_place = {}, np.full(len(model.infected), False)
+    for name in naive.keys() - set(vectors):
+        if safe := [c for c in immune_in(model, name) if c not in at_risk]:
+            places[name] = max(safe, key=lambda c: c in counted)
+        else:  # they stay among the susceptible, and that share of the infections fails
+            without_place |= np.isin(model.infected, list(structure.downstream([name])))
 
     def excess(share: float) -> float:
-        state = dict.fromkeys(model.compartments, 0.0)
-        for name, people in naive.items():
-            state[name] += (1 - share) * people
-            # The immune still count in a denominator such as S + I + R.
-            for immune in [c for c in safe if c in structure.downstream([name])][:1]:
-                state[immune] += share * people
-        number = reproduction_number(structure, state)
-        return np.nan if number is None else number - 1
+        state = dict.fromkeys(model.compartments, 0.0) | naive
+        for name, immune in places.items():
+            state[name] -= share * naive[name]
+            state[immune] += share * naive[name]
+        if (generations := _generations(structure, state)) is None:
+            return np.nan
+        return _radius((1 - share * without_place)[:, None] * generations) - 1
 
     if excess(0) <= 1e-12:
         return 0.0
@@ -98,25 +125,32 @@ def susceptibles_drift(structure: Structure) -> bool:
     """Whether those at risk change without any infection, as under vaccination or waning."""
     rates = structure.rates(_before_seeding(structure))
     rates[[structure.infects(flow) for flow in structure.flows]] = 0
-    at_risk = {flow.source for flow in structure.flows if structure.infects(flow)}
+    at_risk = structure.at_risk()
     effects = structure.effects()[:, [name in at_risk for name in structure.model.compartments]]
     return bool(np.any(np.abs(rates @ effects) > 1e-9 * (rates @ np.abs(effects))))
 
 
 def _slopes(structure: Structure, state: State) -> np.ndarray | None:
-    """Flow x infected compartment: the rate that the first one infected adds, by complex steps."""
-    infected = structure.model.infected
+    """Flow x infected compartment: the rate that the first one infected adds."""
+    place = {name: k for k, name in enumerate(structure.model.infected)}
     values = structure.constants | _without_infection(structure, state)
 
-    def by_step(step: float) -> np.ndarray:
-        rates = [[f.rate_at(values | {c: step * 1j}) for c in infected] for f in structure.flows]
-        return np.imag(np.array(rates, dtype=complex)).reshape(-1, len(infected)) / step
+    def with_trace(trace: float) -> np.ndarray:
+        slopes = np.zeros((len(structure.flows), len(place)))
+        for row, flow in enumerate(structure.flows):
+            for cause, rate in per_infected(flow, place, values, trace).items():
+                slopes[row, place[cause]] = rate
+        return slopes
 
-    if not infected or not structure.flows:
+    if not place or not structure.flows:
         return None
-    slopes = by_step(1e-40)
-    smooth = np.isfinite(slopes).all() and np.allclose(slopes, by_step(1e-30), 1e-6, 1e-20)
-    return np.where(slopes > 1e-35, slopes, 0) if smooth else None
+    slopes = with_trace(1e-10 * TRACE)
+    smooth = np.isfinite(slopes).all() and np.allclose(slopes, with_trace(TRACE), 1e-6, 1e-20)
+    return np.where(slopes > 1e-25, slopes, 0) if smooth else None
+
+
+def _naive(structure: Structure) -> dict[str, float]:
+    return _susceptible_groups(structure.model, structure.constants[POPULATION], structure.initial)
 
 
 def _without_infection(structure: Structure, state: State) -> dict[str, float]:
@@ -126,7 +160,7 @@ def _without_infection(structure: Structure, state: State) -> dict[str, float]:
 def _before_seeding(structure: Structure) -> dict[str, float]:
     """The initial state with the infected still susceptible, as in 1 - (1 / R0)^i."""
     initial, state = structure.initial, _without_infection(structure, structure.initial)
-    at_risk = {flow.source for flow in structure.flows if structure.infects(flow)}
+    at_risk = structure.at_risk()
     for group in structure.groups():
         seeds = sum(initial[name] for name in group if name in structure.model._carriers)
         sources = [name for name in group if name in at_risk and initial[name] > 0]

@@ -10,6 +10,9 @@ from epibayes.errors import EpibayesError
 from epibayes.model.declaration import Model
 from epibayes.model.flows import POPULATION
 
+_ERROR = 1e-12  # in people, or as a share of less than one person
+_FEWEST = 1e-290
+
 
 @dataclass(frozen=True)
 class Course:
@@ -36,6 +39,7 @@ def run_days(
     runs = max([runs, *map(len, daily.values())])
     effects = np.array([[flow.effect_on(name) for flow in flows] for name in names], dtype=float)
     values = constant | {POPULATION: population}
+    infected = np.flatnonzero(np.isin(names, model.infected))
 
     def slopes(_: float, state: np.ndarray) -> np.ndarray:
         values.update(zip(names, np.maximum(state.reshape(-1, runs), 0), strict=False))
@@ -48,8 +52,11 @@ def run_days(
         values.update({name: rates[:, day] for name, rates in daily.items()})
         # The flows' totals start again each day, so that a quiet day keeps its digits.
         start = np.append(course[day, : len(names)], np.zeros((len(flows), runs)))
+        # The infected keep their relative accuracy, so that a wave returns from a trough on time.
+        errors, few = np.full(course[day].shape, _ERROR), course[day, infected]
+        errors[infected] *= np.where(few > 0, np.clip(few, _FEWEST, 1), 1)
         with np.errstate(all="ignore"):
-            solver = RK45(slopes, 0, start, 1, rtol=1e-6, atol=1e-12, first_step=1)
+            solver = RK45(slopes, 0, start, 1, rtol=1e-6, atol=errors.ravel(), first_step=1)
             while solver.status == "running" and np.isfinite(solver.f).all():
                 solver.step()
         if solver.status != "finished":

@@ -1,21 +1,13 @@
-"""Which compartments hold the living or the dead, and which flows need contact."""
+"""Whom the population counts, and which flows need contact."""
 
 from typing import Any
 
 import numpy as np
 
 from epibayes.model.declaration import Model
+from epibayes.model.fates import dead_in
 from epibayes.model.flows import Flow, generic_values
 from epibayes.model.roles import drivers
-
-_DEAD = "D"
-
-
-def dead_in(model: Model) -> set[str]:
-    """D; and, where even the healthy die, any compartment that no one leaves."""
-    people = set(model._people)
-    mortal = any(f.source == model.compartments[0] and not f.target for f in model._flows)
-    return people & {_DEAD} | (people - {f.source for f in model._flows} if mortal else set())
 
 
 def counted_in(model: Model) -> list[str]:
@@ -24,7 +16,8 @@ def counted_in(model: Model) -> list[str]:
     people = model._people
     well = set(people) - set(model.infected)
     has_births = any(flow.target in well and not flow.source for flow in model._flows)
-    return [name for name in people if not (has_births and name in dead_in(model))]
+    left_out = dead_in(model) if has_births else set()
+    return [name for name in people if name not in left_out]
 
 
 def infectious_in(model: Model, flow: Flow) -> set[str]:

@@ -1,22 +1,29 @@
 """Where the deterministic model ends up: its final size, or its endemic equilibrium."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.integrate import LSODA
 from scipy.optimize import least_squares
 
-from epibayes.model.flows import POPULATION
+from epibayes.model.flows import POPULATION, reachable
 from epibayes.simulation.branching import reproduction_number
 from epibayes.simulation.setting import Setting, bad_rate
 from epibayes.simulation.structure import Structure
 
 _FOREVER = 1e30  # days
 _MOST_STEPS = 20_000
+_LINEAR = -200.0  # the log of so few infected that each acts as if alone
+_BEYOND_RETURN = -1e5  # the log after centuries of decline
 
 
 def final_size(setting: Setting, structure: Structure) -> float | None:
-    """People ever infected, from the differential equations with a tally of infections."""
+    """People ever infected, from the differential equations with a tally of infections.
+
+    The infected are held as their mix and the log of their scale, so that a wave can return from
+    any trough. The state is the compartments, the tally and that log.
+    """
     if structure.why_no_final_size():
         return None
     model, names = structure.model, structure.model.compartments
@@ -24,33 +31,67 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
     counted = [structure.infects(flow) for flow in structure.flows]
     if not any(counted):
         return first
-    effects = np.column_stack([structure.effects(), counted])
-    infected = [names.index(name) for name in model.infected]
-    start = np.array([*structure.initial.values(), first])
-    trace, imports = 1e-14 * min(start[infected].sum() or 1, 1), structure.imports()
+    effects = np.column_stack([structure.effects(), counted, np.zeros(len(counted))]).T
+    infected, leaves = [names.index(name) for name in model.infected], (effects < 0).T
+    start = np.array([*structure.initial.values(), first, 0.0])
+    seeds, imports = start[infected].sum(), structure.imports()
+    trace = 1e-14 * min(seeds or 1, 1)
+    can_return = structure.at_risk() & {flow.target for flow in structure.flows}
+    backwards = [(flow.target, flow.source) for flow in structure.flows]
+    exposed = [names.index(c) for c in reachable(filter(None, structure.at_risk()), backwards)]
+    end = _BEYOND_RETURN if can_return else np.log(100 * trace / (seeds or 1))
 
-    def rates(people: np.ndarray) -> np.ndarray:
-        return structure.rates(dict(zip(names, np.maximum(people[:-1], 0), strict=True)))
+    def rates(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        people, scale = np.abs(state[:-2]), np.exp(np.clip(state[-1], _LINEAR, -_LINEAR))
+        people[infected] *= scale
+        return structure.rates(dict(zip(names, people, strict=True))), scale
 
-    solver = LSODA(lambda _, y: rates(y) @ effects, 0, start, _FOREVER, rtol=1e-11, atol=trace)
+    def slopes(_: float, state: np.ndarray) -> np.ndarray:
+        flows, scale = rates(state)
+        # A trace below 0 drains backwards: a kink there would stall the solver.
+        change = effects @ np.where(leaves @ (state < 0), -flows, flows)
+        if not imports:  # which leave no trough
+            change[-1] = change[infected].sum(axis=0) / scale / state[infected].sum(axis=0)
+            change[infected] = change[infected] / scale - change[-1] * state[infected]
+        return change
+
+    def jacobian(_: float, state: np.ndarray) -> np.ndarray:
+        return _jacobian(lambda states: slopes(0, states), state, least=1e-3 * min(seeds or 1, 1))
+
+    errors = np.append(np.full(len(names) + 1, trace), 1e-10)
+    errors[infected] = 1e-12 * min(seeds or 1, 1)
+    solver = LSODA(slopes, 0, start, _FOREVER, rtol=1e-10, atol=errors, jac=jacobian)
     for _ in range(_MOST_STEPS):
-        before, now = solver.y[-1], rates(solver.y)
+        before, now = solver.y[-2], rates(solver.y)[0]
         if np.any(wrong := ~(now >= -1e-9 * np.abs(now).max())):
             flow = structure.flows[np.argmax(wrong + 2 * np.isnan(now))]
             raise bad_rate(setting, flow.name, f"on day {solver.t:.3g}")
         solver.step()
         if solver.status == "failed":
             break
-        over = not imports and solver.y[infected].sum() < 100 * trace
-        if over or (solver.status == "finished" and solver.y[-1] - before <= 1e-9 * before):
-            return float(min(solver.y[-1], structure.constants[POPULATION]))
+        is_still = solver.status == "finished" and solver.y[-2] - before <= 1e-9 * before
+        is_spent = solver.y[exposed].sum() < 1e-11 * before
+        if solver.y[-1] < end or is_still or is_spent:
+            return float(min(solver.y[-2], structure.constants[POPULATION]))
     return None
+
+
+def _jacobian(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, least: float = 1.0
+) -> np.ndarray:
+    """By differences, in one call of a function that takes points as columns."""
+    steps = 1e-7 * np.maximum(np.abs(point), least)
+    values = function(np.column_stack([point, point[:, None] + np.diag(steps)]))
+    return (values[:, 1:] - values[:, :1]) / steps
 
 
 def equilibrium(structure: Structure) -> dict[str, float | None] | None:
     """A steady state with infection in it, where no strain that is absent could invade."""
     model = structure.model
-    for absent in (None, *model.infected):
+    # A later stage is absent only if the one before it is.
+    later = {flow.target for flow in structure.hazards if flow.source in model.infected}
+    later -= {flow.target for flow in structure.flows if structure.infects(flow)}
+    for absent in (None, *(name for name in model.infected if name not in later)):
         found = _balance(structure, set(model.compartments) - {absent})
         if found is None:
             continue
@@ -66,7 +107,7 @@ def equilibrium(structure: Structure) -> dict[str, float | None] | None:
 def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None] | None:
     """Solves log(inflow / outflow) = 0 for log(people). On that scale the equations are nearly
     linear, and the state without infection is out of reach."""
-    model, names, groups = structure.model, structure.model.compartments, structure.groups()
+    model, names = structure.model, structure.model.compartments
     while True:
         flows = structure.flows_among(occupied)
         entered, left = {f.target for f in flows}, {f.source for f in flows}
@@ -78,7 +119,7 @@ def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None
     infected = [k for k, name in enumerate(moving) if name in model.infected]
     if not infected or any(c not in occupied or any(f.uses(c) for f in flows) for c in piling):
         return None
-    structure = replace(structure, flows=flows)
+    groups, structure = structure.groups(), replace(structure, flows=flows)
     effects = structure.effects()[:, [names.index(name) for name in moving]]
     idle = {name: structure.initial[name] if name in occupied else 0.0 for name in names}
     doors = {f.source or f.target for f in flows if not (f.source and f.target)}
@@ -90,11 +131,15 @@ def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None
     totals = [sum(structure.initial[c] for c in g if c in moving or not idle[c]) for _, g in closed]
     population = structure.constants[POPULATION]
 
-    def imbalance(logs: np.ndarray) -> np.ndarray:
+    def imbalances(logs: np.ndarray) -> np.ndarray:
+        """For states as columns."""
         people = population * np.exp(logs)
-        rates = structure.rates(idle | dict(zip(moving, people, strict=True)))
-        held = np.array([people[members].sum() for members, _ in closed])
-        ratios = np.append(rates @ (effects > 0) / (rates @ (effects < 0)), held / totals)
+        state = {name: np.full(logs.shape[1], still) for name, still in idle.items()}
+        rates = structure.rates(state | dict(zip(moving, people, strict=True)))
+        held = [
+            people[members].sum(axis=0) / n for (members, _), n in zip(closed, totals, strict=True)
+        ]
+        ratios = np.vstack([(effects > 0).T @ rates / ((effects < 0).T @ rates), *held])
         return np.nan_to_num(np.log(ratios), nan=1e3, posinf=1e3, neginf=-1e3)
 
     # Much infection first: of two endemic states, the lower is usually a tipping point.
@@ -103,7 +148,15 @@ def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None
         weights[infected] = ratio
         guess = np.log(weights / weights.sum())
         with np.errstate(all="ignore"):
-            fit = least_squares(imbalance, guess, xtol=1e-15, ftol=1e-12, gtol=None, max_nfev=100)
+            fit = least_squares(
+                lambda logs: imbalances(logs[:, None])[:, 0],
+                guess,
+                lambda logs: _jacobian(imbalances, logs),
+                xtol=1e-15,
+                ftol=1e-12,
+                gtol=None,
+                max_nfev=100,
+            )
         # At R0 = 1 the imbalance fades with the infection, and no endemic state is meant.
         endemic = structure.imports() or np.exp(fit.x[infected]).sum() > 1e-12
         if np.abs(fit.fun).max() < 1e-13 and endemic:

@@ -6,8 +6,9 @@ from scipy import sparse
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.declaration import Model
 from epibayes.model.expression import names_in
+from epibayes.model.fates import dead_in
 from epibayes.simulation.kernels.layout import OUTSIDE, Links, Network, Work
-from epibayes.simulation.kinds import counted_in, dead_in, infectious_in
+from epibayes.simulation.kinds import counted_in, infectious_in
 from epibayes.simulation.regions import Regions
 
 _CACHE_LINE = 16  # in floats, with room to spare
@@ -108,7 +109,8 @@ def _groups(
 
 def _moving(model: Model, regions: Regions | None) -> list[str]:
     if regions is None or regions.moving is None:
-        return [name for name in model._people if name not in dead_in(model)]
+        dead = dead_in(model)
+        return [name for name in model._people if name not in dead]
     for name in regions.moving:
         if name not in model.compartments:
             raise unknown(f"compartment of {model.name} in --moving:", name, model.compartments)

@@ -13,6 +13,8 @@ from epibayes.errors import EpibayesError, EpibayesWarning, listed
 from epibayes.machine import cores
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import as_table
+from epibayes.model.flows import POPULATION
+from epibayes.model.reproduction import next_generation
 from epibayes.progress import Progress
 from epibayes.simulation import methods
 from epibayes.simulation.changing import Schedule, check_unused
@@ -28,6 +30,7 @@ from epibayes.simulation.setting import Setting, settle
 _MOST_NUMBERS = 250_000_000  # 2 GB
 _MOST_EVENTS = 30_000_000
 _FEW_INFECTED = 10
+_TOO_FEW = 1e-295  # people; near the least that a float holds
 
 
 def simulate(
@@ -187,12 +190,32 @@ def _cautions(batch: Batch, asked: float | None, output: Output) -> Iterator[str
             "were cut to fit. A shorter --step avoids that."
         )
     infected = [model.compartments.index(name) for name in model.infected]
+    if method == "ode" and _has_lost_a_wave(setting, output.states):
+        yield (
+            f"The infected fell below {_TOO_FEW:g} people, too few to compute with, and R is above "
+            "1 again by the end, so a later wave may be missing or late. Let infection come in "
+            "from outside, as with +imports, or lower --days."
+        )
     fewest = setting.initial[..., infected].sum(axis=(1, 2)).min()
     if method == "sde" and infected and fewest < _FEW_INFECTED:
         yield (
             f"With {fewest:g} in {listed(model.infected)} at time 0, the sde is only a rough guide "
             "to whether and when an outbreak takes off. Use --method tau-leap, or start higher."
         )
+
+
+def _has_lost_a_wave(setting: Setting, states: np.ndarray) -> bool:
+    """`states` is compartment x run x time x region."""
+    model = setting.model
+    rows = (states[model.compartments.index(name)] for name in model.infected)
+    infected = sum((row.sum(axis=-1) for row in rows), np.zeros(states.shape[1:3]))
+    is_lost = (infected[:, 0] > 0) & (infected.min(axis=1) < _TOO_FEW)
+    if not is_lost.any():
+        return False
+    values = {name: setting.values(name)[:, -1] for name in model.parameters}
+    values |= dict(zip(model.compartments, states[:, :, -1], strict=True))
+    new, moves = next_generation(model, values | {POPULATION: setting.populations})
+    return bool(np.any(np.linalg.eigvals(np.nan_to_num(new - moves)[is_lost]).real > 1e-9))
 
 
 def _whole(numbers: np.ndarray) -> np.ndarray:

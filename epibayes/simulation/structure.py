@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from epibayes.model.declaration import Model
 from epibayes.model.expression import Expression, Operation, evaluate, names_in
 from epibayes.model.flows import POPULATION, Flow, reachable
+from epibayes.model.rewriting import steady_hazard
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +39,36 @@ class Structure:
     def flows_among(self, occupied: Collection[str]) -> tuple[Flow, ...]:
         """The flows that can go on while all other compartments are empty."""
         known = self.constants | {c: 0.0 for c in self.model.compartments if c not in occupied}
-        return tuple(flow for flow in self.flows if not _vanishes(flow.rate, known))
+
+        def goes_on(flow: Flow) -> bool:
+            if flow in self.hazards:
+                return flow.source in occupied and self.hazards[flow] != 0
+            return not _vanishes(flow.rate, known)
+
+        return tuple(filter(goes_on, self.flows))
+
+    @cached_property
+    def hazards(self) -> dict[Flow, float]:
+        """Per person, of the flows for which that is constant, as most are with stages."""
+        found = {flow: steady_hazard(flow, self.constants) for flow in self.flows}
+        return {flow: hazard for flow, hazard in found.items() if hazard is not None}
+
+    @cached_property
+    def _plan(self) -> tuple[np.ndarray, list[str], np.ndarray, list[tuple[int, Flow]]]:
+        """The rows, sources and hazards of those flows, and the other flows with their rows."""
+        rows = np.flatnonzero([flow in self.hazards for flow in self.flows])
+        others = [(row, flow) for row, flow in enumerate(self.flows) if flow not in self.hazards]
+        sources = [str(flow.source) for flow in self.hazards]
+        return rows, sources, np.array(list(self.hazards.values())), others
 
     def rates(self, state: Mapping[str, Any]) -> np.ndarray:
         """People a day, by flow; further axes follow those of the state."""
-        values = {**self.constants, **state}
+        values, (rows, sources, hazards, others) = {**self.constants, **state}, self._plan
         rates = np.zeros((len(self.flows), *np.shape(next(iter(state.values())))))
         with np.errstate(all="ignore"):
-            for row, flow in enumerate(self.flows):
+            if sources:
+                rates[rows] = (np.array([state[name] for name in sources]).T * hazards).T
+            for row, flow in others:
                 rates[row] = evaluate(flow.rate, values)
         if np.isnan(rates).any():  # S * I / (S + I) is 0 / 0 when all have gone
             for row, flow in enumerate(self.flows):
@@ -61,15 +85,21 @@ class Structure:
     def groups(self) -> list[list[str]]:
         """The sets of compartments between which people move."""
         links = [edge for f in self.flows for edge in ((f.source, f.target), (f.target, f.source))]
-        names = self.model.compartments
-        linked = (reachable([name], links) for name in names)
-        return [list(g) for g in dict.fromkeys(tuple(c for c in names if c in g) for g in linked)]
+        groups: list[list[str]] = []
+        for name in self.model.compartments:
+            if not any(name in group for group in groups):
+                linked = reachable([name], links)
+                groups.append([c for c in self.model.compartments if c in linked])
+        return groups
 
     def downstream(self, starts: Iterable[str]) -> set[str]:
         return reachable(starts, ((flow.source, flow.target) for flow in self.flows))
 
     def infects(self, flow: Flow) -> bool:
         return flow.target in self.model._carriers and flow.source not in self.model.infected
+
+    def at_risk(self) -> set[str | None]:
+        return {flow.source for flow in self.flows if self.infects(flow)}
 
     def imports(self) -> list[Flow]:
         """The flows that bring infection when no one has it."""
@@ -79,8 +109,7 @@ class Structure:
     def why_no_final_size(self) -> str | None:
         if not self.model._carriers:
             return "it has no infected compartment"
-        infections = [flow for flow in self.flows if self.infects(flow)]
-        at_risk = {flow.source for flow in infections}
+        at_risk = self.at_risk()
         if at_risk & self.downstream(self.model._carriers):
             return "people can be infected again"
         newcomers = self.downstream(f.target for f in self.flows if f.target and not f.source)

@@ -47,7 +47,7 @@ _WEIGHTS = np.array(
 )
 # Errors are relative, so that a wave can return from any trough. That cannot hold for a cell
 # that is only beginning to fill.
-_OCCUPIED, _FLOOR_BEFORE, _FLOOR_AFTER = 1e-6, 1e-14, 1e-200
+_OCCUPIED, _FLOOR_BEFORE, _FLOOR_AFTER = 1e-6, 1e-14, 1e-300
 _MOST_STEPS_A_DAY = 1_000_000
 
 
@@ -57,7 +57,8 @@ def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, 
     floor = work.inflow
     for run in range(first, last):
         begin(net, job, work, run)
-        floor.fill(_FLOOR_BEFORE)
+        for cell, people in enumerate(work.people):  # a run may start in a trough
+            floor[cell] = _FLOOR_AFTER if people > 0 else _FLOOR_BEFORE
         find_rates(net, job, work, work.people, work.rates[0])
         step, busiest = 1e-3 * job.every, 0.0
         tried, gained = 0, 0.0  # steps that the error set, and the days since they were last reset
