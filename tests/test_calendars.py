@@ -184,6 +184,7 @@ def test_layouts_with_a_season(header, rows, options, first):
     ("header", "rows", "message"),
     [
         ("season,hét,n", [("2022/23", week, 1) for week in WINTER], "holds seasons"),
+        ("season,week,n", [("2022/23", week, 1) for week in ("", 51, 52)], "line 2"),
         ("season,week,n", [("2022/23", week, 1) for week in range(1, 53)], "which year"),
         ("season,week,n", [("2022/23", week, 1) for week in (52, 53, 1)], "--weeks mmwr"),
     ],

@@ -75,6 +75,8 @@ def test_a_cell_too_many_is_no_row_name(lines):
 
 def test_a_row_of_dashes_is_no_case():
     assert len(eb.read_case_times(CASES / "units-row.csv")) == 16
+    table = pd.read_csv(CASES / "units-row.csv", dtype=str).assign(source="ward")
+    assert len(eb.read_case_times(table)) == 16
 
 
 DESCRIPTIONS = [

@@ -113,14 +113,14 @@ def holds_written_dates(table: Table, name: str) -> bool:
 
 def holds_seasons(table: Table, name: str) -> bool:
     """As 2022/23 is a season, though it is spelled like week 23."""
-    if not _has_long_cell(table, name) or _share(table, name, season_of) < 0.5:
-        return False
     if names_a("week", name) or names_a("month", name):
         return False
-    values = [value for value in _values(table, name) if season_of(value) or spelling_of(value)]
-    if names_a("season", name) or names_a("year", name):
-        return all(map(season_of, values))
-    return len(table.cells) > 1 and all(season_of(v) and not v.isdigit() for v in values)
+    is_named = names_a("season", name) or names_a("year", name)
+    if not is_named and (len(table.cells) < 2 or "".join(table.first_cells[name]).isdigit()):
+        return False
+    if not _has_long_cell(table, name) or _share(table, name, season_of) < 0.5:
+        return False
+    return all(season_of(value) or not spelling_of(value) for value in _values(table, name))
 
 
 def _has_long_cell(table: Table, name: str) -> bool:

@@ -38,6 +38,8 @@ def _plain(cell: str) -> str:
 
 
 def _value(text: str, mark: str) -> float:
+    if len(text) <= 40 and text.isdecimal():
+        return float(text)
     if len(text) > 40 or not _FORMS[mark].fullmatch(text):
         return np.nan
     try:

@@ -62,6 +62,9 @@ def _is_unmistakable(cells: Row) -> bool:
 
 def _is_description(header: Row, row: Row, below: Sequence[Row]) -> bool:
     filled = {k: cell for k, cell in enumerate(row) if cell}
+    if len(row) > 3:  # a cell that is the same in every row, as a source is, tells nothing
+        own = {k: c for k, c in filled.items() if any(each[k : k + 1] != [c] for each in below)}
+        filled = own or filled
     cells = list(filled.values())
     if _is_unmistakable(cells) and not any(map(spelling_of, cells)):
         return True

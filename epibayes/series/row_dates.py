@@ -99,7 +99,7 @@ def _calendar_years(name: str, seasons: pd.Series, parts: pd.Series, is_monthly:
             )
         return seasons
     known = numbered & first_years.notna().to_numpy()
-    years = seasons.copy()
+    years = seasons.where(known, "")  # or a season alone would pass for a week
     found = years_in_seasons(
         name, list(first_years[known].astype(int)), list(weeks[known[numbered]])
     )
