@@ -89,9 +89,11 @@ def describe(data: "CaseSeries | StateTable | CaseTimes") -> None:
 
 
 def print_table(data: "StateTable | CaseTimes") -> None:
+    from epibayes.series.notes import warnings_in
     from epibayes.series.states import StateTable, state_warnings
 
-    tell("Warning", state_warnings(data) if isinstance(data, StateTable) else [])
+    doubts = state_warnings(data) if isinstance(data, StateTable) else warnings_in(data.notes)
+    tell("Warning", doubts)
     click.echo(as_csv(data.to_frame()), nl=False)
 
 

@@ -14,11 +14,17 @@ from epibayes.infer.request import Request
 from epibayes.infer.result import Fit
 from epibayes.model.declaration import Model
 from epibayes.model.expression import evaluate
+from epibayes.series.notes import warnings_in
 
 _OTHER_METHODS = "count the cases per day (--line-list) and use --method nuts or least-squares"
 
 
 def fit_events(request: Request) -> Fit:
+    fitted = _fit_times(request)
+    return replace(fitted, warnings=(*warnings_in(request.data.notes), *fitted.warnings))
+
+
+def _fit_times(request: Request) -> Fit:
     if request.initial is not None:
         request = replace(request, data=replace(request.data, initial=request.initial))
     data, population, model = request.data, request.population, request.with_priors()
