@@ -79,10 +79,14 @@ class Fit:
 
     @cached_property
     def idata(self) -> Any:
-        """The fit as ArviZ data: InferenceData with ArviZ 0.23, a DataTree with 1.x."""
-        from epibayes.infer.arviz_data import as_arviz  # ArviZ takes seconds to import
+        """The fit as ArviZ data: InferenceData with ArviZ 0.23, a DataTree with 1.x.
 
-        return as_arviz(storage.to_groups(self))
+        It has the groups of the saved file, and for a posterior `log_prior` and `prior`.
+        """
+        from epibayes.infer.arviz_data import as_arviz  # ArviZ takes seconds to import
+        from epibayes.infer.prior_groups import prior_groups  # which imports Fit
+
+        return as_arviz(storage.to_groups(self, **prior_groups(self)))
 
     @cached_property
     def verdict(self) -> Verdict:

@@ -29,9 +29,11 @@ FORMAT_VERSION = 2
 _SINCE_FORMAT_2: dict[str, Any] = {
     key: {} for key in ("estimates", "exact", "remarks", "tables", "latent")
 }
+_NANOSECOND_RANGE = np.array(["1678-01-01", "2262-01-01"], "M8[s]")
 
 
-def to_groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
+def to_groups(fit: "Fit", **more: dict[str, np.ndarray]) -> dict[str, "xr.Dataset"]:
+    """`more` are further groups, of arrays by chain and draw."""
     import xarray as xr  # not at the top: a fit that is never saved should not wait for it
 
     dates, used = fit.cases.end.astype("datetime64[s]"), usable(fit.cases)
@@ -64,6 +66,7 @@ def to_groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
         if fit.latent
         else None,
         "constant_data": xr.Dataset(columns) if columns else None,
+        **{name: group(arrays) for name, arrays in more.items()},
     }
     return {name: arrays for name, arrays in groups.items() if arrays is not None}
 
@@ -71,6 +74,14 @@ def to_groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
 def _is_array(column: pd.Series) -> bool:
     """Numbers and dates are stored as arrays, and text in the description."""
     return len(column) > 0 and column.dtype.kind in "iufM"
+
+
+def _portable(group: "xr.Dataset") -> "xr.Dataset":
+    """With dates as text where nanoseconds cannot hold them, or ArviZ could not open the file."""
+    dates = {k: v.astype("M8[s]") for k, v in group.variables.items() if v.dtype.kind == "M"}
+    first, last = _NANOSECOND_RANGE
+    far = {k: v for k, v in dates.items() if ((v.data < first) | (v.data > last)).any()}
+    return group.assign({name: (v.dims, v.data.astype(str)) for name, v in far.items()})
 
 
 def write(fit: "Fit", path: PathLike) -> None:
@@ -96,7 +107,7 @@ def write(fit: "Fit", path: PathLike) -> None:
             for name, table in fit.tables.items()
         },
     }
-    tree = xr.DataTree.from_dict(to_groups(fit))
+    tree = xr.DataTree.from_dict({name: _portable(each) for name, each in to_groups(fit).items()})
     tree.attrs = {"epibayes_format": FORMAT_VERSION, "epibayes": json.dumps(description)}
     # Built in memory: xarray's file locks can hang if Ctrl-C lands while it writes to disk.
     content = tree.to_netcdf(engine="h5netcdf")
@@ -111,8 +122,9 @@ def read(path: PathLike) -> dict[str, Any]:
     source = Path(path).expanduser()
     if not source.is_file():
         raise EpibayesError(f"There is no file {source}. Check the path.")
+    in_seconds = xr.coders.CFDatetimeCoder(time_unit="s")
     try:
-        with xr.open_datatree(source, engine="h5netcdf") as tree:
+        with xr.open_datatree(source, engine="h5netcdf", decode_times=in_seconds) as tree:
             version = int(tree.attrs["epibayes_format"])
             if version <= FORMAT_VERSION:
                 return _fields(tree)
@@ -134,15 +146,13 @@ def _fields(tree: "xr.DataTree") -> dict[str, Any]:
 
     def table(name: str, texts: dict[str, Any]) -> pd.DataFrame:
         columns = {
-            column: stored[f"{name}.{k}"] if text is None else text
+            column: numbers_or_dates(stored[f"{name}.{k}"]) if text is None else text
             for k, (column, text) in enumerate(texts.items())
         }
-        return pd.DataFrame(
-            {
-                k: v.astype("M8[s]") if np.asarray(v).dtype.kind == "M" else v
-                for k, v in columns.items()
-            }
-        )
+        return pd.DataFrame(columns)
+
+    def numbers_or_dates(values: np.ndarray) -> np.ndarray:
+        return values if values.dtype.kind in "iuf" else values.astype("M8[s]")
 
     described = _SINCE_FORMAT_2 | json.loads(tree.attrs["epibayes"])
     posterior, stored, latent = map(arrays, ("posterior", "constant_data", "latent"))
