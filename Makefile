@@ -1,4 +1,4 @@
-PYTHON ?= python3
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 MODEL ?= sirs
 DATA ?= delft
 OUT ?= results
@@ -7,7 +7,8 @@ ARGS ?=
 # A folder with india_jhu.csv and us_jhu.csv, for `make reproduce`. Without one they are downloaded.
 SERIES ?=
 
-BIN := .venv/bin
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PIP := $(BIN)/pip$(if $(filter Windows_NT,$(OS)),.exe)
 
 .PHONY: fit report reproduce test check bench stan
 
@@ -44,20 +45,20 @@ stan: .venv/installed
 	$(BIN)/epibayes export delft --model sir > stan/sir.stan
 	$(BIN)/epibayes export delft --model sirs > stan/sirs.stan
 
-$(BIN)/pip:
+$(PIP):
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/pip
+.venv/installed: pyproject.toml | $(PIP)
 	@echo "Installing epibayes into .venv" >&2
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable . >&2
+	@$(PIP) install --quiet --disable-pip-version-check --editable . >&2
 	@touch $@
 
-.venv/installed-bench: pyproject.toml | $(BIN)/pip
+.venv/installed-bench: pyproject.toml | $(PIP)
 	@echo "Installing epibayes and its peers into .venv" >&2
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]' >&2
+	@$(PIP) install --quiet --disable-pip-version-check --editable '.[bench]' >&2
 	@touch $@ .venv/installed
 
-.venv/installed-dev: pyproject.toml | $(BIN)/pip
+.venv/installed-dev: pyproject.toml | $(PIP)
 	@echo "Installing epibayes and its test tools into .venv" >&2
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+	@$(PIP) install --quiet --disable-pip-version-check --editable '.[dev]' >&2
 	@touch $@ .venv/installed

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import cmdstanpy
 import pytest
@@ -13,7 +14,7 @@ from test_counting_stan import DEFAULTS, assert_agrees, by_quadrature
 from test_reference import SIRS, assert_matches
 
 import epibayes as eb
-from epibayes.engine import cmdstan
+from epibayes.engine import cmdstan, conda
 
 try:
     cmdstan.version()
@@ -67,6 +68,8 @@ def test_the_poisson_method_agrees_with_quadrature():
 
 
 def test_the_rendered_program_runs_with_plain_cmdstanpy(school, school_sir, tmp_path):
+    if conda.inactive_environment(Path(cmdstanpy.cmdstan_path())):
+        pytest.skip("Plain cmdstanpy needs its conda environment to be activated")
     source = tmp_path / "sir.stan"
     source.write_text((ROOT / "stan" / "sir.stan").read_text())
     model = cmdstanpy.CmdStanModel(stan_file=source)
@@ -74,3 +77,14 @@ def test_the_rendered_program_runs_with_plain_cmdstanpy(school, school_sir, tmp_
     assert run.stan_variable("beta").mean() == pytest.approx(
         school_sir.draws["beta"].mean(), abs=0.01
     )
+
+
+def test_a_link_error_keeps_its_cause(tmp_path, monkeypatch):
+    """An empty C++ file stands in for the model's, so the real linker fails within seconds."""
+    (tmp_path / "empty.mk").write_text(
+        "%.o: private override COMPILE.cpp = $(CXX) -c -x c++ /dev/null -o $@; :\n"
+    )
+    monkeypatch.setenv("MAKEFILES", str(tmp_path / "empty.mk"))
+    with pytest.raises(eb.EpibayesError, match=r"(?si)undefined.*new_model") as caught:
+        cmdstan.executable("parameters { real x; } model { target += -x * x; }")
+    assert len(str(caught.value)) < 2000

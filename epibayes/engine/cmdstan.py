@@ -4,15 +4,19 @@ import hashlib
 import logging
 import os
 import platform
+import re
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import cmdstanpy
 import numpy as np
 from filelock import FileLock
 
+from epibayes.engine import conda
 from epibayes.engine.program import Program
 from epibayes.engine.sampling import Chains, Plan, SamplerFailed, collect
 from epibayes.engine.solver import Solver
@@ -25,18 +29,46 @@ _REMEDY = (
     "Install it with `python -m cmdstanpy.install_cmdstan` (it needs a C++ compiler), or set "
     "CMDSTAN to its folder. The default, --engine embedded, needs neither."
 )
+_COMPILE = """
+import sys
+sys.path[:] = sys.argv[2:]
+import cmdstanpy
+try:
+    cmdstanpy.compile_stan_file(sys.argv[1])
+except (ValueError, RuntimeError) as error:
+    sys.exit(str(error))
+"""
+_COMPLAINT = re.compile(
+    r"\berror\b|\bld(\.\w+)?: (?!warning)|undefined|referenced from|multiple definition|cannot "
+    r"|not found|no such|no rule|denied|no space|rebuild_cmdstan",
+    re.IGNORECASE,
+)
+
+
+def _folder() -> Path:
+    try:
+        return Path(cmdstanpy.cmdstan_path())
+    except (ValueError, OSError) as error:
+        found = None if os.environ.get("CMDSTAN") else conda.find_cmdstan()
+        if found is None:
+            hint = str(error).replace('"or ', '" or ')
+            raise EpibayesError(f"CmdStan was not found. {hint}\n{_REMEDY}") from None
+    os.environ["CMDSTAN"] = str(found)  # as cmdstanpy does with one that it finds
+    return found
 
 
 def version() -> str:
     """The version of the CmdStan that will be used; an error if there is none that will do."""
-    with _quiet():
-        try:
-            cmdstanpy.cmdstan_path()
-            found = cmdstanpy.cmdstan_version()
-        except (ValueError, OSError):
-            found = None
+    folder, found = _folder(), None
+    with _quiet(), suppress(ValueError, OSError):
+        found = cmdstanpy.cmdstan_version()
     if found is None:
-        raise EpibayesError(f"CmdStan was not found.\n{_REMEDY}")
+        raise EpibayesError(f"CmdStan was not found: {folder} gives no version.\n{_REMEDY}")
+    if sys.platform == "win32" and (environment := conda.inactive_environment(folder)):
+        raise EpibayesError(
+            f"The CmdStan in {folder} needs the compiler and DLLs of its conda environment.\n"
+            f'Run `conda activate "{environment}"` first, or use --engine embedded.'
+        )
     text = ".".join(map(str, found))
     if found < (2, 35):
         raise EpibayesError(f"CmdStan {text} is too old: 2.35 or later is needed.\n{_REMEDY}")
@@ -50,13 +82,7 @@ def version() -> str:
 
 def executable(code: str) -> Path:
     """The compiled program, from the cache if it is there."""
-    identity = [
-        code,
-        version(),
-        cmdstanpy.cmdstan_path(),
-        cmdstanpy.__version__,
-        platform.machine(),
-    ]
+    identity = [code, version(), str(_folder()), cmdstanpy.__version__, platform.machine()]
     key = hashlib.sha256("\0".join(identity).encode()).hexdigest()[:24]
     cache = cache_folder() / "cmdstan"
     target = cache.resolve() / (f"model_{key}.exe" if os.name == "nt" else f"model_{key}")
@@ -77,18 +103,27 @@ def executable(code: str) -> Path:
 
 
 def _compile(code: str, target: Path) -> None:
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch, _quiet():
+    """In a process of its own: cmdstanpy changes the working folder, of every thread."""
+    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         source = Path(scratch, target.stem + ".stan")
         source.write_text(code, encoding="utf-8")
-        try:
-            built = cmdstanpy.compile_stan_file(source)
-        except (ValueError, RuntimeError) as error:
-            ending = "\n".join(str(error).strip().splitlines()[-6:])
+        command = [sys.executable, "-P", "-c", _COMPILE, str(source), *filter(None, sys.path)]
+        if environment := conda.inactive_environment(_folder()):
+            command = conda.activated(command, environment)
+        run = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if run.returncode:
             raise EpibayesError(
-                f"CmdStan could not compile the model:\n{ending}\n"
+                f"CmdStan could not compile the model:\n{_causes(run.stderr)}\n"
                 "Check its C++ toolchain, or use --engine embedded."
-            ) from None
-        Path(built).replace(target)
+            )
+        source.with_name(target.name).replace(target)
+
+
+def _causes(output: str) -> str:
+    """The first complaints. What follows them is their consequences, and make's tidying up."""
+    lines = [line.strip() for line in output.splitlines() if line.strip() and " -I " not in line]
+    causes = list(dict.fromkeys(filter(_COMPLAINT.search, lines)))
+    return "\n".join(line[:400] for line in causes[:8] or lines[-6:])
 
 
 def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> Chains:
@@ -130,9 +165,13 @@ def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> 
 @contextmanager
 def _quiet() -> Iterator[None]:
     """cmdstanpy logs every step and every rejected proposal; the fit's checks cover those."""
+
+    def silence(_: logging.LogRecord) -> bool:  # a filter for each caller, so threads may overlap
+        return False
+
     logger = logging.getLogger("cmdstanpy")
-    before, logger.disabled = logger.disabled, True
+    logger.addFilter(silence)
     try:
         yield
     finally:
-        logger.disabled = before
+        logger.removeFilter(silence)
