@@ -123,6 +123,7 @@ def with_vectors(flows, hosts, order=1):
         (["Ih -> Rh: 0.2 * Ih", *LIFE], "Sh + Ih + Rh"),
         (["Ih -> Rh: 0.2 * Ih", "Iv -> Sv: 0.1 * Iv"], "1000"),
         (["Ih -> Sh: 0.2 * Ih", *LIFE], "Sh + Ih"),
+        (["Ih -> Z: 0.2 * Ih", *LIFE], "Sh + Ih + Z"),
     ],
 )
 def test_herd_immunity_is_that_of_the_hosts(rest, hosts, order):

@@ -73,8 +73,8 @@ def corrected_transmission(
     """
     model, design = problem.model, problem.design
     generic = generic_values(model._flows, model.compartments)
-    states = generic, generic | dict.fromkeys(model.infected, 0.0)
-    if np.allclose(*(next_generation(model, state) for state in states), rtol=1e-9):
+    slopes = next_generation(model, generic | dict.fromkeys(model.infected, 0.0))
+    if np.allclose(next_generation(model, generic), slopes, rtol=1e-9):
         return None
     spread = spread_by_day(model, *_replayed(problem, sampled), problem.population)
     return transmission_table(design.origin + np.arange(design.days), *spread) if spread else None

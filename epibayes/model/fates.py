@@ -35,8 +35,8 @@ def dead_in(model: Model) -> set[str]:
     flows, people = model._flows, set(model._people[1:])
     people -= {name for name in people if _is_named_immune(name)}
     final = people - {flow.source for flow in flows}
-    deaths = [flow for flow in flows if _is_natural_death(model, flow, final)]
-    dead = set(final) if deaths else set()
+    mortal = [str(flow.source) for flow in flows if _is_natural_death(model, flow, final)]
+    dead = final & _after(flows, mortal)
     for name in people:
         entries = [flow.name for flow in flows if flow.target == name]
         by_flows = name in final and entries and all(map(_DEATH.search, entries))
@@ -97,12 +97,15 @@ def _is_infection(model: Model, flow: Flow) -> bool:
 
 
 def _is_natural_death(model: Model, flow: Flow, final: set[str]) -> bool:
-    """Out of the first compartment: to the outside, or to where all go at that same rate."""
-    if flow.source != model.compartments[0] or flow.target not in (None, *final):
+    """Of the susceptible: to the outside, or to where all of their group go at that same rate."""
+    if not flow.source or flow.target not in (None, *final):
+        return False
+    infections = (f for f in model._flows if _is_infection(model, f))
+    if flow.source not in (model.compartments[0], *(f.source for f in infections)):
         return False
     rates = {*names_in(flow.rate)} & {*model.parameters}
     alike = {f.source for f in model._flows if f.target == flow.target and any(map(f.uses, rates))}
-    return flow.target is None or alike >= _after(model._flows, model.compartments[:1]) - final
+    return flow.target is None or alike >= _after(model._flows, [flow.source]) - final
 
 
 def _patients(model: Model, names: set[str], moves: list[Flow], dead: set[str]) -> set[str]:
