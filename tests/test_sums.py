@@ -234,3 +234,15 @@ def test_parts_that_dwindle_beside_their_total(name):
 def test_a_total_in_other_words(name):
     with pytest.warns(eb.EpibayesWarning, match="less than their total"):
         assert summed(long(NAMED | {name: ALL + 9})).count.tolist() == ALL.tolist()
+
+
+def test_a_total_whose_label_has_stray_marks():
+    table = long(NAMED | {"Total": ALL})
+    table.loc[table.index[-2:], "area"] = ["total.", "**Total**"]
+    assert summed(table).count.tolist() == ALL.tolist()
+
+
+def test_a_total_without_any_label_stops_the_sum():
+    assert summed(long(NAMED).drop(columns="area")).count.tolist() == ALL.tolist()
+    with pytest.raises(eb.EpibayesError, match="one row is the total"):
+        summed(long(NAMED | {"Total": ALL}).drop(columns="area"))

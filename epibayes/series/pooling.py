@@ -10,7 +10,7 @@ from epibayes.series.cells import MISSING, is_number
 from epibayes.series.entries import Entries
 from epibayes.series.measures import are_unlike
 from epibayes.series.options import Options
-from epibayes.series.totals import without_totals
+from epibayes.series.totals import refuse_unlabelled_totals, without_totals
 
 
 def one_per_period(entries: Entries, options: Options) -> Entries:
@@ -85,6 +85,8 @@ def _summable(entries: Entries) -> Entries:
             f"Choose one with --where {shlex.quote(f'{column}={names[0][:60]}')}. If several do "
             "add up, repeat --where for each."
         )
+    if not dimensions:
+        refuse_unlabelled_totals(entries)
     entries = without_totals(entries, free)
     return replace(entries, notes=[*entries.notes, *_sum_note(entries, dimensions)])
 

@@ -53,6 +53,18 @@ def without_totals(entries: Entries, columns: Sequence[str]) -> Entries:
     return entries
 
 
+def refuse_unlabelled_totals(entries: Entries) -> None:
+    """For rows that no column tells apart: one may still be the sum of its period's others."""
+    period = pd.Series(entries.count).groupby(entries.period_numbers())
+    largest, whole = (each[period.count() > 2].to_numpy() for each in (period.max(), period.sum()))
+    agree = 2 * largest == whole
+    if _surprise(largest[agree]) >= _NO_ACCIDENT and agree.mean() >= 0.75:
+        raise EpibayesError(
+            "In most periods one row is the total of the others, so --sum would count cases twice."
+            "\nRemove those rows, or label them in a column and choose with --where."
+        )
+
+
 def _by_label(entries: Entries, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Label by period: the sum of the counts, and how many there are."""
     period = entries.period_numbers()
@@ -87,7 +99,7 @@ def _find_totals(
 ) -> tuple[np.ndarray, int]:
     """The labels of totals, by name or arithmetic; and how many levels of parts lie under them."""
     top, levels, is_near = _total_by_arithmetic(sums, rows)
-    named = np.array([is_total(name) for name in names])
+    named = np.array([is_total(name.strip(" .*_()[]")) for name in names])
     named[top] |= bool(_EVERYONE.fullmatch(folded(names[top])))
     if named.all():
         named[:] = False
