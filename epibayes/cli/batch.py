@@ -46,10 +46,13 @@ def batch_settings(options: Mapping[str, Any], out: Path | None) -> dict[str, An
             "Each region's population is needed.\n"
             f"Give --populations FILE, a table with the columns {options['by']} and population."
         )
+    from epibayes.series.quality import warnings_by_region
+
     reading = reading_settings(options) | {"populations": options["populations"]}
     series = eb.read_cases_by(options["data"], options["by"], **reading)
     click.echo(f"Found {len(series)} regions. The first:", err=True)
     output.describe(next(each for each in series.values() if isinstance(each, eb.CaseSeries)))
+    output.tell("Warning", warnings_by_region(series))
     return {"series": series, "folder": out} | {k: options[k] for k in ("jobs", "scheduler")}
 
 

@@ -1,18 +1,16 @@
 """read_vintages: a table that says what was known at each date, as a series for each."""
 
-import warnings
 from datetime import date
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError
 from epibayes.series.cases import CaseSeries
 from epibayes.series.columns import date_columns
 from epibayes.series.formats.containers import Source
 from epibayes.series.options import Options, as_day, as_texts
-from epibayes.series.reading import read_cases
+from epibayes.series.reading import read_as_known
 from epibayes.series.row_dates import bad_date, date_rows
 from epibayes.series.tables import Table, open_table
 
@@ -57,7 +55,7 @@ def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, C
             )
         known = published == (day if is_pooled else latest[period])
         try:
-            vintages[day.item()] = _read(cells[known], options)
+            vintages[day.item()] = read_as_known(cells[known], **options)
         except EpibayesError as error:
             fault = EpibayesError(f"In {table.name} as of {day}: {error}")
             if "has no period from" not in str(error):  # else it is from before --from
@@ -72,9 +70,3 @@ def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, C
                 f"then.\nCheck that {column!r} holds the date on which each row was published."
             )
     return vintages
-
-
-def _read(rows: pd.DataFrame, options: dict[str, Any]) -> CaseSeries:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EpibayesWarning)  # each vintage would repeat them
-        return read_cases(rows, **options)
