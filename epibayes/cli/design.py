@@ -80,6 +80,8 @@ def _stream(options: Mapping[str, Any], models: Sequence["Model"], text: str) ->
         if bool(equals) == (_OF_STREAM[key] is bool):
             usage = key if equals else f"{key}=VALUE"
             raise EpibayesError(f"Cannot read --stream {text!r}. Write {usage}.")
+        if equals and given.get(key, value.strip()) != value.strip():
+            raise EpibayesError(f"--stream {text!r} gives {key} twice. Keep one.")
         given[key] = value.strip() if equals else True
 
     names = [name.strip() for name in counted.split("+")]

@@ -32,6 +32,7 @@ from epibayes.model.beliefs import R0, restated, restated_each
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import INITIAL_SHARE, Model
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
+from epibayes.model.shares import overdrawn
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
 from epibayes.series.options import as_day
@@ -126,7 +127,8 @@ def fit(
                 f"Stan could not sample {request.model.name}: {error}\n"
                 "Check that no rate can be negative or explode, and narrow the widest priors."
             ) from None
-    result = replace(result, warnings=(*doubts, *result.warnings))
+    shares = overdrawn(result.model._flows, result.model.fixed | (result.estimates or result.draws))
+    result = replace(result, warnings=(*doubts, *result.warnings, *shares))
     for warning in result.warnings:
         warnings.warn(warning, EpibayesWarning, stacklevel=2)
     return result

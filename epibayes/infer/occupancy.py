@@ -1,6 +1,5 @@
 """A table of states in a model's own compartments."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -9,12 +8,10 @@ import numpy as np
 from epibayes.engine.tally import Move
 from epibayes.errors import EpibayesError, listed
 from epibayes.model.declaration import Model
-from epibayes.model.flows import POPULATION, reachable
+from epibayes.model.fates import dead_in, immune_in
+from epibayes.model.flows import POPULATION
 from epibayes.series.cases import CaseSeries
 from epibayes.series.states import StateTable
-
-# Not any name with a D: that could be the discharged or the detected.
-_DEAD = re.compile(r"d(?![a-z])|dead|death|died|deceased|fatal", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ def dead_compartment(model: Model) -> str | None:
     """Where the infected go that nobody leaves, if it is one of several and named for death."""
     ends = _exits(model)
     final = [end for end in ends if end and not any(f.source == end for f in model._flows)]
-    named = [end for end in final if _DEAD.match(end)]
+    named = [end for end in final if end in dead_in(model)]
     return named[0] if len(ends) > 1 and len(named) == 1 else None
 
 
@@ -130,15 +127,19 @@ def starting_state(model: Model, table: StateTable, row: int = 0) -> dict[str, f
     deaths = float(table.deaths[row]) if dead and table.deaths is not None else 0.0
     state = {model.prevalence[0]: max(float(table.active[row]), 0.0)}
     state |= {dead: deaths} if dead else {}
-    well = [end for end in _exits(model) if end and end not in (dead, *model.prevalence)]
-    onward = [(flow.source, flow.target) for flow in model._flows if flow.source in well]
-    well.sort(key=lambda end: dead in reachable([end], onward) - {None})  # not a hospital
+    others = [end for end in _exits(model) if end and end not in (dead, *model.prevalence)]
+    well = immune_in(model) or sorted(others, key=lambda end: end != model.compartments[0])
     removed = float(table.confirmed[row] - table.active[row]) - deaths
     if not well and removed > 0:
         raise EpibayesError(
             f"{model.name} has no compartment for the {removed:,.0f} people removed by "
             f"{table.dates[row]}, who would count as susceptible.\n"
             'Give it one, as in recovery = "I -> R: gamma * I".'
+        )
+    if len(well) > 1 and well[0] != model.compartments[0] and removed > 0:
+        raise EpibayesError(
+            f"Cannot tell whether the recovered are in {listed(well, 'or')} in {model.name}.\n"
+            "Call the immune R and the dead D."
         )
     if well and well[0] != model.compartments[0]:
         state[well[0]] = removed

@@ -119,7 +119,9 @@ class Fit:
 
 def load(path: PathLike) -> Fit:
     """Open a fit that `Fit.save` wrote, in this release or an earlier one."""
-    return Fit(**storage.read(path))
+    from epibayes.infer.outdated import corrected  # which imports Fit
+
+    return corrected(Fit(**storage.read(path)))
 
 
 def require_fit(given: object) -> Fit:
