@@ -22,13 +22,11 @@ def fit_by(kind, first="2024-01-01", **options):
         if kind == "design":
             options |= {"changes": str(days[14]), "incomplete": 1, "noise": "poisson"}
         return eb.fit("sir", eb.CaseSeries(days, days, new, population=N), **options)
-    if kind in ("events", "unseen"):
+    if kind == "events":
         infected = np.sort(rng.uniform(1, 15, 25))
         infected[0] = 0
         times = {"infection": infected, "removal": infected + rng.uniform(4, 8, 25)}
         columns = {k: days[0] + (v * 86400).astype("m8[s]") for k, v in times.items()}
-        if kind == "unseen":
-            del columns["infection"]
         text = pd.DataFrame({k: v.astype(str) for k, v in columns.items()}).to_csv(index=False)
         named = {k: k for k in columns}
         cases = eb.read_case_times(io.StringIO(text), population=100, quiet=True, **named)

@@ -65,7 +65,7 @@ def test_a_saved_fit_of_2300_forecasts_and_reports(school_sir, tmp_path):
     then, now = eb.forecast(eb.load(tmp_path / "f"), 3), eb.forecast(school_sir, 3)
     assert np.array_equal(then.paths, now.paths)
     eb.write_report(then, tmp_path / "report.html")
-    assert str(days[-1] + 3) in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "2300-01-17" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_plague_year_on_the_command_line(command):
