@@ -34,6 +34,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/simulating.py
+	$(BIN)/python benchmarks/stages.py
 	$(BIN)/python benchmarks/methods.py speed
 	$(BIN)/python benchmarks/events.py speed scale
 	$(BIN)/python benchmarks/changing.py speed

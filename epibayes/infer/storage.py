@@ -85,6 +85,12 @@ def _portable(group: "xr.Dataset") -> "xr.Dataset":
 
 
 def write(fit: "Fit", path: PathLike) -> None:
+    content = as_bytes(fit)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def as_bytes(fit: "Fit") -> bytes:
     import xarray as xr
 
     description = {
@@ -110,9 +116,7 @@ def write(fit: "Fit", path: PathLike) -> None:
     tree = xr.DataTree.from_dict({name: _portable(each) for name, each in to_groups(fit).items()})
     tree.attrs = {"epibayes_format": FORMAT_VERSION, "epibayes": json.dumps(description)}
     # Built in memory: xarray's file locks can hang if Ctrl-C lands while it writes to disk.
-    content = tree.to_netcdf(engine="h5netcdf")
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
+    return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
 def read(path: PathLike) -> dict[str, Any]:

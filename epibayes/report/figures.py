@@ -1,6 +1,7 @@
 """plot: the figures of each kind of result."""
 
 import io
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from epibayes.report import checks, courses, forecasts, parameters, runs, states
 from epibayes.report.fonts import add_fallback_fonts, without_glyph_warnings
 from epibayes.simulation.result import Simulation
 
+_STYLING = threading.RLock()  # matplotlib's settings belong to the whole process
 # Applied only while a figure is built, so the user's own settings are left alone.
 _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
@@ -128,7 +130,7 @@ def plot(
     if kind not in kinds:
         raise unknown("figure", kind, kinds)
     draw: Callable[[Figure, Any], None] = kinds[kind]
-    with matplotlib.rc_context(_STYLE), without_glyph_warnings():
+    with _STYLING, matplotlib.rc_context(_STYLE), without_glyph_warnings():
         figure = _Figure(figsize=(8.5, 3.8), layout="constrained")
         draw(figure, subject)
         add_fallback_fonts(figure)
