@@ -194,6 +194,15 @@ def test_seasons_that_need_the_user(header, rows, message):
         read(header, rows, count="n", sum=True)
 
 
+def test_a_year_that_does_not_turn_with_its_weeks_is_refused():
+    rows = [(2022, week, n) for week, n in zip(WINTER, WAVE, strict=True)]
+    with pytest.raises(eb.EpibayesError, match="weeks of 2022 in 'year' run from 46"):
+        read("year,week,cases", rows)
+    assert len(read("year,week,cases", sorted(rows))) == 52
+    as_text = [(2022, week, 5) for week in sorted(range(5, 53), key=str)]
+    assert len(read("year,week,cases", as_text)) == 48
+
+
 def test_a_season_named_by_one_year_is_refused():
     with pytest.raises(eb.EpibayesError, match="2022/23"):
         read("season,week,n", [(2022, week, 1) for week in WINTER], date=["season", "week"])

@@ -54,6 +54,8 @@ def test_row_names_with_any_separator(separator, quote, header, rows):
 def test_row_names_that_are_dates_or_beside_a_filter():
     rows = [f'"{day}" {n}' for day, n in zip(DAYS, COUNTS, strict=True)]
     assert list(eb.read_cases(file('"cases"', *rows)).count) == COUNTS
+    rows = [f"{day}\t{n}\t1" for day, n in zip(DAYS, COUNTS, strict=True)]
+    assert list(eb.read_cases(file("cases\tdeaths", *rows), count="cases").count) == COUNTS
     rows = [f'"{k}"\t"{"ab"[k % 2]} c"\t{DAYS[k // 2]}\t{k}' for k in range(8)]
     cases = eb.read_cases(file('"at"\t"date"\t"n"', *rows), where={"at": "b c"})
     assert list(cases.count) == [1, 3, 5, 7]
@@ -63,6 +65,7 @@ def test_row_names_that_are_dates_or_beside_a_filter():
     "lines",
     [
         ["date,n", *(f"{day},1,200" for day in DAYS)],
+        ["Meldung,cases", *(f"{day},1,200" for day in DAYS)],
         ["day,n", "1,1,200", "2,1,350", "3,2,100", "4,2,050"],
         ["id,date,n", *(f"{k},{day},1,200" for k, day in enumerate(DAYS))],
         ['"date","n"', *(f'"{day}",5,7' for day in DAYS)],

@@ -78,6 +78,22 @@ def test_a_mistyped_total_is_no_restart(typed):
     assert read(table).count.tolist() == np.diff(table["total"]).tolist()
 
 
+@pytest.mark.parametrize("last", ["2021-08-04", "2021-12-31"])
+@pytest.mark.parametrize("zeros", [1, 20])
+def test_a_total_that_is_no_longer_filled_in_is_no_restart(last, zeros):
+    totals = [*range(9000, 12000, 100), *[0] * zeros]
+    days = pd.date_range(pd.Timestamp(last) - pd.Timedelta(days=29), periods=len(totals))
+    with pytest.warns(eb.EpibayesWarning, match="Negative counts"):
+        cases = read(pd.DataFrame({"date": days, "total": totals}))
+    assert cases.count.tolist() == np.diff(totals).tolist()
+
+
+def test_a_slip_in_an_outbreaks_first_days_is_no_restart():
+    totals = [90, 210, 0, 450, 640, 860, 1100]
+    table = pd.DataFrame({"date": pd.date_range("2022-10-03", periods=7), "total": totals})
+    assert read(table).count.tolist() == np.diff(totals).tolist()
+
+
 def test_what_the_old_year_gained_after_its_last_report_is_missing():
     new, table = to_date(WEEKS, "01-02")
     cases = read(table.drop([12, 13]))  # weeks 52 and 1

@@ -168,6 +168,8 @@ def test_detections_tests_and_a_percentage():
         ("項目", ["陽性者数", "死亡者数"]),
         ("target", ["wk inc flu hosp", "wk inc flu death"]),
         ("metric", ["x1", "x2"]),
+        ("type", ["new", "cumulative"]),
+        ("type", ["admissions", "occupancy"]),
     ],
     ids=str,
 )
@@ -230,10 +232,42 @@ def test_parts_that_dwindle_beside_their_total(name):
         summed(long(parts(0.5) | {name: ALL}))
 
 
-@pytest.mark.parametrize("name", ["Alle", "Tous âges", "Ogółem", "Both sexes", "合計"])
+@pytest.mark.parametrize(
+    "name", ["Alle", "Tous âges", "Ogółem", "Both sexes", "合計", "00+", "TOTAL_NAT"]
+)
 def test_a_total_in_other_words(name):
     with pytest.warns(eb.EpibayesWarning, match="less than their total"):
         assert summed(long(NAMED | {name: ALL + 9})).count.tolist() == ALL.tolist()
+
+
+@pytest.mark.parametrize("regions", [{}, {"Up": A + B + 1, "Low": C + D + E + 2}], ids=len)
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_a_places_total_whose_parts_always_fall_short_stops_the_sum(cumulative, regions):
+    series = NAMED | regions | {"Land": ALL + np.random.default_rng(1).poisson(0.06 * ALL)}
+    table = long({name: n.cumsum() if cumulative else n for name, n in series.items()})
+    with pytest.raises(eb.EpibayesError, match="'Land' look like totals"):
+        summed(table, cumulative=cumulative)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.sampled_from([100, 10**4]), st.booleans())
+def test_a_region_with_just_over_half_of_the_cases_is_added(seed, level, cumulative):
+    parts = np.random.default_rng(seed).poisson(level * np.c_[[5.3, 2, 1.7, 1]], (4, len(WEEKS)))
+    table = long(dict(zip("abcd", parts.cumsum(axis=1) if cumulative else parts, strict=True)))
+    found = summed(table, cumulative=cumulative).count
+    assert found.tolist() == parts.sum(axis=0)[int(cumulative) :].tolist()
+
+
+def test_fixed_shares_of_one_curve_are_added():
+    parts = np.round(np.c_[[0.53, 0.3, 0.17]] * ALL)
+    found = summed(long(dict(zip("abc", parts, strict=True)))).count
+    assert found.tolist() == parts.sum(axis=0).tolist()
+
+
+def test_tests_beside_the_pathogens_that_they_found_stop_the_sum():
+    with pytest.raises(eb.EpibayesError, match="unlike measures: 'type'"):
+        summed(long({"influenza": A, "RSV": B, "Total specimens": 9 * ALL}, "type"))
+    assert summed(long({"Eastleigh": A, "Test Valley": ALL})).count.tolist() == (A + ALL).tolist()
 
 
 def test_a_total_whose_label_has_stray_marks():

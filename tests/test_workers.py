@@ -179,6 +179,17 @@ def test_a_dask_worker_with_other_code_is_refused(work):
         assert name in answer and "Install the same" in answer
 
 
+def test_a_malformed_address_is_refused_before_a_client_is_made(work, monkeypatch):
+    class Client:
+        def __init__(self, *_, **__):
+            pytest.fail("Dask's client would hang on it, and print a traceback.")
+
+    monkeypatch.setattr("distributed.Client", Client)
+    asked = {"folder": None, "workers": 0, "progress": Progress("tasks", False)}
+    with pytest.raises(eb.EpibayesError, match="Cannot reach a Dask scheduler"):
+        run_tasks(work.plain, {"a": {"x": 1}}, scheduler="tcp://127.0.0.1:PORT", **asked)
+
+
 def test_a_lost_scheduler_keeps_what_was_done_and_prints_no_traceback(work, tmp_path):
     script = """
 import asyncio, os, distributed

@@ -24,6 +24,7 @@ _STEMS = {
     "doses": r"doses?\b dosis\b vaccinations?\b impfung vaccinaties",
     "people": r"population poblacion popolazione populacao bevolk einwohner inwoners denominator "
     r"consultations visits\b",
+    "beds": r"beds?\b occupancy occupied betten belegung bezetting",
     "active cases": r"active\b activos actifs aktiv",
     "cases": r"cases?\b cas\b casos?\b casi\b falle\b fall\b fallzahl gevallen confirm detect "
     r"positi[ef] infect infekt neuinfekt contagi besmett przypad zakaz tapau tilf[ae]ll?[de] случа "
@@ -64,8 +65,26 @@ def are_unlike(heading: str, labels: Sequence[str], label: np.ndarray, count: np
     known = [measure for measure in measures if measure[0]]
     if words & set(_HEADINGS.split()) or (known and words & set(_LOOSE_HEADINGS.split())):
         return len(set(measures)) > 1 or not known
+    if set(measures) == {("", True, False), ("", False, True)}:  # 'new' and 'cumulative'
+        return True
+    if _has_a_denominator(labels, measures, np.bincount(label, np.nan_to_num(count))):
+        return True
     # Among the names of many places, a few will look like measures.
     return len(set(known)) > 1 and len(known) >= len(measures) / 2
+
+
+def _has_a_denominator(
+    labels: Sequence[str], measures: Sequence[tuple[str, bool, bool]], sums: np.ndarray
+) -> bool:
+    """One label for the tests, which outnumber what the others found: pathogens, say."""
+    tests = [k for k, measure in enumerate(measures) if measure[0] == "tests"]
+    # 'Test Valley' is a place, and 'PCR test' a way of finding cases.
+    is_one = len(tests) == 1 and "test" not in words_in(labels[tests[0]])
+    return is_one and 2 * sums[tests[0]] > sums.sum()
+
+
+def names_a_measure(label: str) -> bool:
+    return bool(_measure(label)[0])
 
 
 def _measure(label: str) -> tuple[str, bool, bool]:

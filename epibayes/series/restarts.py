@@ -6,6 +6,7 @@ from epibayes.series.cases import DAY
 
 _SEASONS = (1, 4, 7, 8, 9, 10)  # months that open one: weeks 1, 14, 27, 31, 36 and 40
 _NEAR = 7  # reports on either side that show what one period brings
+_BUSY = 10  # cases a period, after which a total that stays at zero is no longer being filled in
 
 
 def restarts(end: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -18,15 +19,18 @@ def restarts(end: np.ndarray, totals: np.ndarray) -> np.ndarray:
         follows_a_spike = k > 0 and values[k - 1] <= after and steps[k - 1] > 3 * after > 0
         near = slice(max(k - _NEAR, 0), k + 1 + _NEAR)
         # The second largest, since one backlog says nothing of the usual.
-        usual = max(np.sort(steps[near] / days[near])[-2:][0], 0) * min(days[k], 92)
+        rate = max(np.sort(steps[near] / days[near])[-2:][0], 0)
+        usual = rate * min(days[k], 92)
         is_fresh = after <= 2 * usual + 3 * np.sqrt(usual + 1)
-        if not is_fresh or follows_a_spike or _comes_back(later, before - after):
+        was_busy = k > 0 and np.median(steps[near.start : k]) >= _BUSY
+        has_stopped = was_busy and after == 0 and not later.any()
+        if not is_fresh or has_stopped or follows_a_spike or _comes_back(later, before - after):
             continue
         first, last = end[known[k]] + DAY, end[known[k + 1]]
         if _opens(first, last, months=(1,)):
             is_deep = before - after > min(before / 4, 2 * np.sqrt(before))
         elif opens_a_season(first, last):
-            is_deep = before >= max(2 * after, 5)
+            is_deep = before >= max(2 * after, 3 * rate * days[near].min(), 5)
         else:
             is_deep = before >= max(4 * after, 8 * usual, 20) and later.sum() > 0
         found[known[k + 1]] = is_deep

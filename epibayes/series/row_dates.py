@@ -83,7 +83,22 @@ def _join_parts(table: Table, names: Sequence[str], options: Options) -> tuple[p
             or not (options.weeks or options.period == "week" or names_a("week", label))
         )
         parts[0] = _calendar_years(ordered[0], parts[0], parts[1], is_monthly)
+    elif len(names) == 2:
+        _refuse_year_of_season(ordered[0], parts[0], parts[1])
     return pd.Series(map("-".join, zip(*parts, strict=True)), dtype="category"), label
+
+
+def _refuse_year_of_season(name: str, years: pd.Series, weeks: pd.Series) -> None:
+    """Weeks 46 to 52 and then 1 to 7, all under one year, would be read out of order."""
+    pairs = pd.DataFrame({"year": years, "week": pd.to_numeric(weeks, errors="coerce")})
+    for year, own in pairs.dropna().drop_duplicates().groupby("year")["week"]:
+        order = [int(week) for week in own]
+        if crosses_year(order) and not any(order[0] - 4 <= week < order[0] for week in order):
+            raise EpibayesError(
+                f"The weeks of {year} in {name!r} run from {order[0]} through a new year, so some "
+                "seem to be of another year.\nWrite a season as in 2022/23, or give each week its "
+                "own year. If all are of that year, sort the rows by week."
+            )
 
 
 def _calendar_years(name: str, seasons: pd.Series, parts: pd.Series, is_monthly: bool) -> pd.Series:

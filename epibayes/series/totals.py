@@ -19,7 +19,8 @@ from epibayes.series.quality import some_dates
 _EVERYONE = re.compile(
     r"(alle|alla|tous|toutes|tod[oa]s|tutt[ie]|kaikki|both|ambos)([ _]\w+){0,2}|all[_-]\w+|sum|"
     r"ensemble|razem|ogółem|celkem|yhteensä|totalt|i ?alt|samlet|összesen|toplam|nationwide|"
-    r"national|world|всего|итого|合計|合计|総数|总计|全国|전체|합계"
+    r"(total|gesamt)[_-]?\w+|\w+[_-]total|0+ ?\+|ukupno|skupaj|spolu|kokku|kopā|iš viso|jumlah|"
+    r"national|world|всего|итого|всього|общо|合計|合计|総数|总计|全国|전체|합계"
 )
 _MOST_LABELS = 5000
 _MOST_TRIED, _MOST_PARTS = 20, 200  # of the largest labels, in the search for a subtotal
@@ -141,7 +142,29 @@ def _total_by_arithmetic(sums: np.ndarray, rows: np.ndarray) -> tuple[int, int, 
         if (is_enough and agree.mean() >= 0.75) or dwindles:
             return top, levels, True
         is_near |= len(own) > 2 and np.mean(np.abs(short) < 0.02) >= 0.8
-    return top, 0, bool(is_near)
+    return top, 0, bool(is_near) or _holds_the_rest(sums[:, shared & full], top)
+
+
+def _holds_the_rest(sums: np.ndarray, top: int) -> bool:
+    """Whether `top` is always a little above each level of the rest, and keeps closer to them than
+    independent counts can: a total with cases of no known part."""
+    from scipy.special import chdtr
+
+    rest = sums.sum(axis=0) - sums[top]
+    levels = np.ceil(rest.sum() / max(sums[top].sum(), 1))
+    most = levels * sums[top]
+    if levels >= np.log2(len(sums)) or np.any(rest > most) or rest.sum() < 0.85 * most.sum():
+        return False
+    if np.sum(np.diff(most) < 0) < len(most) / 10:  # running totals carry their noise forward
+        sums = np.diff(sums)
+    sums = sums[:, sums.sum(axis=0) >= _FEW]
+    if (periods := sums.shape[1]) < 4:
+        return False
+    share = sums.sum(axis=1, keepdims=True) / sums.sum()
+    expected = share * sums.sum(axis=0)
+    scatter = np.mean((sums - expected) ** 2 / (expected * (1 - share)).clip(0.1), axis=1)
+    # In a model's output no label scatters.
+    return scatter[top] < 0.2 < scatter.max() and chdtr(periods - 1, periods * scatter[top]) < 1e-4
 
 
 def _only_describes(

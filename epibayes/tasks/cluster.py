@@ -82,6 +82,8 @@ def _connected(distributed: Any, scheduler: Any) -> Iterator[Any]:
         return
     address = getattr(scheduler, "scheduler_address", scheduler)
     try:
+        # A Client that is given a malformed address hangs, and prints a traceback when it goes.
+        distributed.comm.resolve_address(str(address))
         client = distributed.Client(str(address), timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise EpibayesError(

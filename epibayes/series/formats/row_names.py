@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from epibayes.series.cells import names_a
+from epibayes.series.measures import names_a_measure
 from epibayes.series.spellings import spelling_of
 
 _LINES = 50
+_TIMES = ("date", "day", "week", "month", "year")
 
 
 def short_header(sample: str, separator: str) -> int | None:
@@ -46,13 +48,15 @@ def _has_row_names(header: list[str], rows: list[list[str]], is_quoted: bool) ->
         return False
     if len(header) > 1 and all(map(spelling_of, header)):
         return True
-    for k, name in enumerate(header):
-        if any(names_a(kind, name) for kind in ("date", "day", "week", "month", "year")):
-            if _are_dates(columns[k]) != _are_dates(columns[k + 1]):
-                return _are_dates(columns[k + 1])
-            if k == 0 and _count_up(names) and not is_quoted:
-                return _count_up(columns[1])
-    return is_quoted or (all(map(str.isdecimal, names)) and not _are_dates(names))
+    timed = [k for k, name in enumerate(header) if any(names_a(kind, name) for kind in _TIMES)]
+    for k in timed:
+        if _are_dates(columns[k]) != _are_dates(columns[k + 1]):
+            return _are_dates(columns[k + 1])
+        if k == 0 and _count_up(names) and not is_quoted:
+            return _count_up(columns[1])
+    if _are_dates(names):  # under a heading for counts, they are the names of a time series' rows
+        return is_quoted or (not timed and names_a_measure(header[0]))
+    return is_quoted or all(map(str.isdecimal, names))
 
 
 def _are_dates(cells: Sequence[str]) -> bool:
