@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from outbreaks import series_of
+from outbreaks import course, series_of, true_rates
 
 import epibayes as eb
 
@@ -56,3 +56,18 @@ def test_a_busy_weekday_is_no_peak():
     week = np.resize([0.6, 1.1, 1.6, 1.3, 1.1, 0.8, 0.5], 56)
     made = eb.forecast(series_of(np.round(3000 * 0.96 ** np.arange(56) * week), None), 7)
     assert made.summary()["median"].argmax() == 2 and "no peak ahead" in said(made)
+
+
+def test_a_peak_in_the_first_period_ahead_is_a_peak():
+    weeks = course(true_rates("sir", 2), 1e6, 50, 84)["incidence"].reshape(-1, 7).sum(axis=1)
+    top, options = weeks.argmax(), {"fixed": {"gamma": 0.25}, "noise": "poisson", "draws": 200}
+    for known, trend in ((top, "peaks"), (top + 1, "falling")):
+        made = eb.forecast(series_of(weeks[:known].round(), 1e6, period=7), model="sir", **options)
+        assert made.peak()["trend"] == trend
+
+
+def test_a_second_wave_that_is_lower_than_today_is_not_denied():
+    means = 100 - 6 * np.arange(14) - 40 * np.sin(np.arange(14) / 2) ** 2 * (np.arange(14) < 7)
+    paths = np.random.default_rng(0).poisson(means, (4000, 14))
+    made = replace(eb.forecast(series_of(np.full(30, 100), None), 14), paths=paths)
+    assert made.peak()["trend"] == "returns" and "then to rise again" in said(made)

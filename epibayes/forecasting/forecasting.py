@@ -74,6 +74,7 @@ def forecast(
             default_paths(history, cases.population, seed), cases, start, end
         )
         asked["_exposure"] = history.exposure[-len(end) :]
+        asked["_latest"] = history.filled[-7:].max()  # a low last count must not make a peak
         result = Forecast(cases=cases, fit=None, paths=paths, warnings=history.warnings, **asked)
     else:
         declared = source.model if isinstance(source, Fit) else get_model(model or "")
@@ -135,7 +136,11 @@ def _from_fit(fitted: Fit, changes: Mapping[str, Factors], asked: dict[str, Any]
 
     periods, seed = (asked["start"], asked["end"]), asked["seed"]
     plain = project(fitted, *periods, seed=seed)
-    asked["_exposure"] = _exposure(fitted, *periods)
+    cases, last = fitted.cases, np.flatnonzero(usable(fitted.cases))[-1]
+    exposure = _exposure(
+        fitted, np.append(cases.start[last], periods[0]), np.append(cases.end[last], periods[1])
+    )
+    asked |= {"_exposure": exposure[1:], "_latest": plain.latest / exposure[0]}
     result = Forecast(
         cases=fitted.cases, fit=fitted, paths=plain.counts, warnings=fitted.warnings, **asked
     )

@@ -12,13 +12,14 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError
 from epibayes.forecasting import hub, scores, wording
-from epibayes.forecasting.wording import FALLING, LEVEL, PEAKS, RISING
+from epibayes.forecasting.wording import FALLING, LEVEL, PEAKS, RETURNS, RISING
 from epibayes.infer.result import Fit
 from epibayes.series.cases import DAY, CaseSeries, usable
 
 BANDS = {"median": 0.5, "lower": 0.025, "lower_50": 0.25, "upper_50": 0.75, "upper": 0.975}
 _MIDDLE_AND_ENDS = ("median", "lower", "upper")
 _LEAST_CHANGE, _LEAST_CASES = 0.05, 0.3  # less is within the noise of the draws
+_LEAST_DIP = 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +45,7 @@ class Forecast:
     scenarios: dict[str, "Forecast"] = field(default_factory=dict)
     averted: pd.DataFrame = field(default_factory=pd.DataFrame)
     _exposure: np.ndarray | float = 1.0  # what a period's length and weekday do to its count
+    _latest: float = np.inf  # the level of the last count, for an exposure of 1
 
     @property
     def model(self) -> str:
@@ -82,7 +84,7 @@ class Forecast:
         is the chance that it is above `record`, the highest count of the past year.
 
         Noise alone gives every path a highest count. `trend` says whether the epidemic itself
-        'peaks' within these periods, or is 'rising', 'falling' or 'level'.
+        'peaks' within these periods, 'returns' after a fall, or is 'rising', 'falling' or 'level'.
         """
         size = self.paths.max(axis=1)
         # Small counts often tie, and the first of them would put the peak too early.
@@ -107,10 +109,14 @@ class Forecast:
         level = middle[exposure > 0] / exposure[exposure > 0]
         if not level.size:
             return LEVEL
-        is_lower = level < (1 - _LEAST_CHANGE) * level.max() - _LEAST_CASES
-        if is_lower[0]:
-            return PEAKS if is_lower[-1] else RISING
-        return FALLING if is_lower[-1] else LEVEL
+        lower = (1 - _LEAST_CHANGE) * level.max() - _LEAST_CASES
+        rises, falls = min(self._latest, level[0]) < lower, level[-1] < lower
+        if rises and falls:
+            return PEAKS
+        rims = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
+        if np.any(level < (1 - _LEAST_DIP) * rims - _LEAST_CASES):
+            return RETURNS
+        return RISING if rises else FALLING if falls else LEVEL
 
     def to_hub(
         self,

@@ -10,7 +10,7 @@ from epibayes.text import Rows, html_summary, text_table
 if TYPE_CHECKING:
     from epibayes.forecasting.result import Forecast
 
-PEAKS, RISING, FALLING, LEVEL = "peaks", "rising", "falling", "level"
+PEAKS, RETURNS, RISING, FALLING, LEVEL = "peaks", "returns", "rising", "falling", "level"
 
 
 def as_text(forecast: "Forecast") -> str:
@@ -59,6 +59,7 @@ def _outlook(forecast: "Forecast", peak: Mapping[str, Any], unit: str) -> str:
         course = {
             RISING: "Counts are expected to rise, and any peak may come later",
             FALLING: "Counts are expected to fall, with no peak ahead",
+            RETURNS: "Counts are expected to fall, and then to rise again",
             LEVEL: "The forecast shows no clear rise, fall or peak",
         }[peak["trend"]]
         return f"{course}. The chance that a count tops {record}, is {chance}."
@@ -101,6 +102,7 @@ def scenario_tables(forecast: "Forecast") -> dict[str, Rows]:
     for name, each in {"no change": forecast, **forecast.scenarios}.items():
         peak = each.peak()
         when = {FALLING: "no peak ahead", LEVEL: "no clear peak", RISING: "still rising"}
+        when[RETURNS] = "falls, then rises"
         day = when.get(peak["trend"], str(peak["date"]["median"]))
         peaks.append([name, _count(peak["size"]["median"]), _span(peak["size"]), day])
         peaks[-1] += [] if threshold is None else [percent(each.probability_above(threshold))]

@@ -25,13 +25,17 @@ _NEARLY_NORMAL = 1e5  # a Poisson mean
 
 @dataclass(frozen=True)
 class Projection:
-    """`expected` and `counts` are draw x period; `infections` and `R` are draw x date."""
+    """`expected` and `counts` are draw x period; `infections` and `R` are draw x date.
+
+    `latest` is the expected count of the last period that has one, once it is complete.
+    """
 
     expected: np.ndarray
     counts: np.ndarray
     dates: np.ndarray
     infections: np.ndarray
     R: np.ndarray
+    latest: float
 
 
 def project(
@@ -68,12 +72,15 @@ def project(
     new = [f.name for f in model._flows if f.name in model._entries(model.infected) and f.source]
     infections = sum((course.moved[name] for name in new), np.zeros((size, days)))[:, future]
     spread = spread_by_day(model, values, daily, course, problem.population, future)
+    cases, last = fit.cases, np.flatnonzero(usable(fit.cases))[-1:]
+    latest = by_period(design, cases.observe, cases.start[last], cases.end[last], reports)
     return Projection(
         expected,
         np.minimum(_counts(expected, values.get(OVERDISPERSION), rng), problem.population),
         design.origin + np.arange(days)[future],
         infections,
         np.broadcast_to(spread[0] if spread else np.nan, infections.shape),
+        float(np.median(latest)),
     )
 
 
