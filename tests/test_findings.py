@@ -1,5 +1,6 @@
 """What a good-looking curve hides: a late start, stray cases, chance, and too few people."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -197,3 +198,45 @@ def test_and_so_give_the_true_r0_of_a_noisy_wave(wave):
 def test_a_duration_that_contradicts_the_recovery_rate_is_refused(wave, options):
     with pytest.raises(eb.EpibayesError, match="--duration"):
         eb.fit("sir", wave.cases, method="poisson", **options)
+
+
+def test_people_given_for_a_compartment_count_in_its_stages(late):
+    options = {"method": "least-squares", "draws": 10}
+    model, fixed = eb.get_model("sirs").with_stages(R=2), {"gamma": 0.2, "xi": 0.001}
+    assert "mid-wave" not in found(eb.fit(model, late, fixed=fixed, initial={"R": 6000}, **options))
+    model, fixed = eb.get_model("sir").with_stages(I=2), {"gamma": 0.2}
+    assert "mid-wave" in found(eb.fit(model, late, fixed=fixed, initial={"I": 4500}, **options))
+
+
+@pytest.mark.parametrize(("population", "changes"), [(2e4, ()), (2e3, ()), (2e3, ["2024-02-01"])])
+def test_least_squares_judges_the_size_by_infections_though_deaths_are_counted(population, changes):
+    truth = course(true_rates("sir", 1.6), population, 20, 100)
+    deaths = np.random.default_rng(0).poisson(0.2 * 0.25 * truth["prevalence"])
+    model = eb.Model(**eb.get_model("sird").to_dict() | {"incidence": "death"})
+    options = {"fixed": {"gamma": 0.25, "fatality": 0.2}, "changes": changes, "draws": 20}
+    fit = eb.fit(model, series_of(deaths, population), method="least-squares", **options)
+    if population > 3000:
+        assert deaths.sum() < 3000 and "chance" not in found(fit)
+    else:
+        said = re.search(r"about ([\d,]+) infections", found(fit)["chance"].text)[1]
+        assert int(said.replace(",", "")) == pytest.approx(truth["incidence"].sum(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("births", "priors"),
+    [("(1 - p) * mu * N", {"p": "beta(1, 1)"}), ("(1 - p) * mu * N", {}), ("mu * (N - S)", {})],
+)
+def test_births_make_room_for_more_cases_however_they_are_written(births, priors):
+    from epibayes.infer.capacity import check_totals
+    from epibayes.infer.fitting import request_for
+
+    model = eb.Model("own", {**eb.get_model("sir").flows, "birth": f"-> S: {births}"}, priors)
+    cases = series_of(np.full(60, 1500), 50_000, period=7)  # and up to 210,000 births
+    assert check_totals(request_for(model, cases, {"fixed": {"mu": 0.01}})) == []
+
+
+def test_the_size_of_a_table_s_outbreak_is_what_it_confirms():
+    table = eb.read_states("suriname")
+    options = {"changes": ["2020-08-15"], "fixed": {"sigma": 0.3}, "draws": 10}
+    text = found(eb.fit("seir", table, method="least-squares", **options))["chance"].text
+    assert f"about {table.confirmed[-1] - table.confirmed[1]:,.0f} infections" in text

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from epibayes.errors import EpibayesError
 from epibayes.infer.curve import pose_request
 from epibayes.infer.occupancy import as_series
 from epibayes.infer.request import Request
-from epibayes.model.flows import POPULATION, reachable
+from epibayes.model.flows import POPULATION, Flow, reachable
 from epibayes.series.cases import CaseSeries, day_spans, usable
 
 _BEYOND_NOISE = 4  # sds of the total
-_HIGH = 0.999  # the quantile of a prior at which births are reckoned
+_ENDS = (0.001, 0.999)  # of a prior
+_TRIALS = 256
 
 
 def check_totals(request: Request) -> list[str]:
@@ -80,21 +82,25 @@ def _most_counted(request: Request, stream: Stream, first: CaseSeries, immune: f
     births = [flow for flow in model._flows if not flow.source and flow.target in before]
     if not births:
         return people
-    values = _high_values(request)
-    return people + day_spans(stream.cases)[1][-1] * sum(flow.rate_at(values) for flow in births)
+    return people + day_spans(stream.cases)[1][-1] * _most_born(request, births)
 
 
-def _high_values(request: Request) -> dict[str, float]:
-    """Infinite for the rates, if the method is left to choose a prior."""
-    model = request.model
-    values = dict.fromkeys(model.parameters, np.inf)
-    values |= dict.fromkeys((*model.compartments, POPULATION), request.population)
+def _most_born(request: Request, births: list[Flow]) -> float:
+    """In a day, with each name at either end of its range: (1 - p) is highest at the low end."""
+    model, population = request.model, request.population
     priors = {k: v for k, v in (request.priors or {}).items() if k in model.parameters}
     fixed = {k: v for k, v in (request.fixed or {}).items() if k in model.parameters}
+    ends: dict[str, Any] = dict.fromkeys(model.compartments, (0, population))
     with suppress(EpibayesError):
         model = replace(request, priors=priors, fixed=fixed).with_priors()
-        values |= {name: prior.quantile(_HIGH) for name, prior in parsed_priors(model).items()}
-    return values | model.fixed | fixed
+        ends |= {name: prior.quantile(_ENDS) for name, prior in parsed_priors(model).items()}
+    rng = np.random.default_rng(0)
+    values: dict[str, Any] = dict.fromkeys(model.parameters, np.nan)  # no prior, so no limit
+    values |= {name: rng.choice(pair, _TRIALS).astype(float) for name, pair in ends.items()}
+    values |= model.fixed | fixed | {POPULATION: population}
+    with np.errstate(all="ignore"):
+        most = sum(np.max(flow.rate_at(values)) for flow in births)
+    return np.inf if np.isnan(most) else float(most)
 
 
 def _sd_of_total(counts: np.ndarray) -> float:

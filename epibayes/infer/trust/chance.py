@@ -6,11 +6,13 @@ import numpy as np
 
 from epibayes.engine import schedule
 from epibayes.infer.curve import designed_problem_of
-from epibayes.infer.draws import base_name, is_constant
+from epibayes.infer.draws import base_name, in_phase, is_constant
 from epibayes.infer.replay import replay, some_draws
 from epibayes.infer.result import Fit
 from epibayes.infer.trust.finding import CHANCE, Finding
-from epibayes.series.cases import day_spans
+from epibayes.model.vectors import vectors_in
+from epibayes.series.cases import DAY, day_spans
+from epibayes.simulation.daily import Course, run_days
 
 _MANY = 3000  # infections; beyond this, chance moves R0 by a few per cent at most
 _NOTABLE = 1 / 3  # of the estimates' own spread
@@ -22,7 +24,7 @@ def chance_matters(fit: Fit) -> Iterator[Finding]:
     if not fit.model.infected or fit.method not in ("nuts", "least-squares"):
         return
     infections = _counted_infections(fit)
-    if infections < _MANY and fit.method == "nuts":
+    if infections < _MANY:
         infections = _fitted_infections(fit)
     scatter = np.sqrt(2 / max(infections, 1))
     if infections < _MANY and scatter > _NOTABLE * _least_spread(fit):
@@ -31,8 +33,8 @@ def chance_matters(fit: Fit) -> Iterator[Finding]:
             f"Chance in transmission matters in an outbreak of this size, about {infections:,.0f} "
             f"infections: alone, it moves R0 by {min(scatter, 1):.0%} or more (one sd). A "
             "deterministic curve leaves that out, so the intervals are too narrow. --method "
-            "poisson allows for it with daily new cases, and --method events with each case's "
-            "times.",
+            "poisson allows for it with daily new cases in sir or sis, and --method events with "
+            "each case's times.",
         )
 
 
@@ -50,12 +52,36 @@ def _counted_infections(fit: Fit) -> float:
 
 
 def _fitted_infections(fit: Fit) -> float:
+    """Of people, counted or not."""
+    if fit.method == "least-squares":
+        never = fit.tables["fitted"].query("series == 'never confirmed'")["observed"]
+        if len(never):  # a table of states, whose phases do not run on
+            return float(never.max() - never.min())
+    course = _drawn_course(fit) if fit.method == "nuts" else _estimated_course(fit)
+    entries = fit.model._entries({*fit.model._carriers} - vectors_in(fit.model))
+    return float(np.median(sum(course.moved[name].sum(axis=1) for name in entries)))
+
+
+def _drawn_course(fit: Fit) -> Course:
     problem = designed_problem_of(fit)
-    design, model = problem.design, problem.model
-    values = some_draws(problem, fit.draws | fit.latent, _DRAWS)
-    course = replay(problem, values, schedule.daily_rates(design, values, design.days), design.days)
-    new = sum(course.moved[name].sum(axis=1) for name in model._entries(model._carriers))
-    return float(np.median(new))
+    design, values = problem.design, some_draws(problem, fit.draws | fit.latent, _DRAWS)
+    return replay(problem, values, schedule.daily_rates(design, values, design.days), design.days)
+
+
+def _estimated_course(fit: Fit) -> Course:
+    """At the estimates of least squares from counts."""
+    model, cases, population = fit.model, fit.cases, fit.cases.population or 1.0
+    lasts = fit.tables["phases"]["to"].to_numpy().astype(cases.start.dtype)
+    phases = np.searchsorted(lasts, np.arange(cases.start[0], lasts[-1] + DAY))
+    daily = {
+        name: np.array([[fit.estimates[in_phase(name, k, len(lasts))] for k in phases]])
+        for name in model.parameters
+        if name not in model.fixed
+    }
+    state = dict.fromkeys(model.compartments, 0.0) | model._over_stages(cases.initial)
+    state |= {name: fit.estimates.get(f"initial_{name}", state[name]) for name in model.infected}
+    state[model.compartments[0]] = population - sum(state[name] for name in model._people[1:])
+    return run_days(model, model.fixed, daily, state, population, len(phases))
 
 
 def _least_spread(fit: Fit) -> float:

@@ -31,13 +31,14 @@ def mid_wave(fit: Fit) -> Iterator[Finding]:
         remedy = "--immune 0.3 or --immune '0.2 to 0.5'"
         if fit.method != "nuts":
             remedy = f"--initial {immune_in(model)[0]}=N, or --immune with --method nuts"
-        yield Finding(
-            MID_WAVE,
+        text = (
             f"The series starts in mid-wave, with about {infected:,.0f} people infected already. "
             "Many must have been infected before them, and the fit takes those for susceptible, so "
-            f"R0 is too low. Start earlier, or give the share who were immune, as in {remedy}.",
-            (name,),
+            f"R0 is too low. Start earlier, or give the share who were immune, as in {remedy}."
         )
+        if r0 < 1:
+            text += " If measures and not immunity ended the wave, this is R under those measures."
+        yield Finding(MID_WAVE, text, (name,))
 
 
 def removed_before(r0: float, infected: float) -> float:
@@ -53,7 +54,7 @@ def removed_before(r0: float, infected: float) -> float:
 
 def _first_infected(fit: Fit) -> float | None:
     """None if the fit was told who is immune."""
-    model, initial = fit.model, fit.cases.initial
+    model, initial = fit.model, fit.model._over_stages(fit.cases.initial)
     if initial.keys() & {*immune_in(model)} or (fit.design and fit.design.immune):
         return None
     if fit.method == "nuts":
