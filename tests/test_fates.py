@@ -158,3 +158,22 @@ def test_the_command_gives_both_figures(tmp_path):
     assert all(part in text for part in ("3.35", "11.2", "0.911", "per generation"))
     found = json.loads(CliRunner().invoke(theory_command, [*words, "--json"]).output)
     assert found["R0_host_to_host"] == pytest.approx(HOST_TO_HOST)
+
+
+def test_the_infected_who_never_recover_are_not_dead():
+    regions = eb.Regions({"a": 1000, "b": 1000}, migration=[[0, 0.1], [0.1, 0]])
+    model, initial = declared(["S -> I: 1e-9 * S * I / N"]), {"I": {"a": 100}}
+    run = eb.simulate(model, population=regions, initial=initial, days=5, method="ode")
+    last = run.to_frame().query("region == 'b'").iloc[-1]
+    assert last["I"] == pytest.approx(50 * (1 - np.exp(-1)))
+
+
+def test_the_healed_are_not_taken_for_patients_and_the_extinct_for_immune():
+    with pytest.raises(eb.EpibayesError, match="H or E"):
+        immune_at_the_start(declared(moves("I>H I>E")))
+
+
+def test_vectors_whose_births_match_their_deaths_keep_their_number_at_equilibrium():
+    found = with_vectors([*BITES, "Ih -> Sh: 0.2 * Ih", *LIFE], "1000").equilibrium
+    assert found["Sv"] + found["Iv"] == pytest.approx(3000)
+    assert found["Ih"] == pytest.approx(1000 * (HOST_TO_HOST - 1) / (HOST_TO_HOST + 0.25 / 0.1))

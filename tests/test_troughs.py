@@ -102,3 +102,25 @@ def test_theory_with_many_stages_evaluates_few_rates(monkeypatch):
     found = eb.theory(eb.get_model("seir").with_stages(E=30, I=30), values, population=N)
     assert len(calls) < 20_000
     assert found.final_size == pytest.approx(eb.theory("seir", values, population=N).final_size)
+
+
+def test_a_hazard_written_with_exp_keeps_its_digits_in_a_trough():
+    flows = {**eb.get_model("sirs").flows, "infection": "S -> I: S * (1 - exp(-beta * I / N))"}
+    model, initial = eb.Model("own", flows), {"S": N / 10, "I": 1e-30, "R": 0.9 * N}
+    truth = in_logs(SIRS, 200, s=N / 10, i=1e-30)
+    run = eb.simulate(model, SIRS, population=N, initial=initial, days=200, method="ode")
+    for found in (run.to_frame()["I"], run_days(model, SIRS, {}, initial, N, 200).people["I"][0]):
+        assert np.log(np.array(found)) == pytest.approx(truth, abs=1e-3)
+
+
+@pytest.mark.parametrize("hazard", ["1 - exp(-0.6 * I / N)", "log(1 + 0.6 * I / N)"])
+def test_the_final_size_of_a_hazard_that_a_trace_rounds_to_zero(hazard):
+    model = eb.Model("own", {"a": f"S -> I: S * ({hazard})", "b": "I -> R: 0.2 * I"})
+
+    def slopes(_, y):
+        force = 0.6 * y[1] / N
+        new = y[0] * (np.log1p(force) if "log" in hazard else -np.expm1(-force))
+        return [-new, new - 0.2 * y[1]]
+
+    left = solve_ivp(slopes, (0, 500), [N - 1, 1], "DOP853", rtol=1e-11, atol=1e-11).y[0, -1]
+    assert eb.theory(model, population=N).final_size == pytest.approx(N - left, rel=1e-6)

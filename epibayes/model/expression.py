@@ -45,6 +45,14 @@ class Operation:
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self.operands for name in names_in(part)))
 
+    @cached_property
+    def exponent(self) -> "Expression | None":
+        """The x, if this is 1 - exp(x). That needs expm1, or a trough rounds it to 0."""
+        match self:
+            case Operation("-", (1, Operation("exp", (power,)))):
+                return power
+        return None
+
 
 Expression = float | str | Operation
 
@@ -65,6 +73,8 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
     if not isinstance(expression, Operation):
         return values[expression] if isinstance(expression, str) else expression
     function, operands = _OPERATIONS[expression.operator], expression.operands
+    if expression.exponent is not None:
+        return -np.expm1(evaluate(expression.exponent, values))
     if len(operands) == 1:
         return function(evaluate(operands[0], values))
     return function(evaluate(operands[0], values), evaluate(operands[1], values))

@@ -98,7 +98,7 @@ def _is_infection(model: Model, flow: Flow) -> bool:
 
 def _is_natural_death(model: Model, flow: Flow, final: set[str]) -> bool:
     """Of the susceptible: to the outside, or to where all of their group go at that same rate."""
-    if not flow.source or flow.target not in (None, *final):
+    if not flow.source or flow.target not in (None, *final) or _is_infection(model, flow):
         return False
     infections = (f for f in model._flows if _is_infection(model, f))
     if flow.source not in (model.compartments[0], *(f.source for f in infections)):
@@ -111,11 +111,12 @@ def _is_natural_death(model: Model, flow: Flow, final: set[str]) -> bool:
 def _patients(model: Model, names: set[str], moves: list[Flow], dead: set[str]) -> set[str]:
     """Still ill, though they infect no one: current cases, in care, or yet to die of it."""
     natural = {flow.target for flow in model._flows if flow.source == model.compartments[0]}
+    left = {flow.source for flow in moves}  # an H that no one leaves may be the healed
     return {
         name
         for name in names
         if name in model.prevalence
-        or _H.match(name)
+        or (_H.match(name) and name in left)
         or _CARE.search(name)
         or _after(moves, [name]) & dead - natural
     }

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import LSODA
 from scipy.optimize import least_squares
 
-from epibayes.model.flows import POPULATION, reachable
+from epibayes.model.flows import POPULATION, generic_values, reachable
 from epibayes.simulation.branching import reproduction_number
 from epibayes.simulation.setting import Setting, bad_rate
 from epibayes.simulation.structure import Structure
@@ -36,6 +36,7 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
     start = np.array([*structure.initial.values(), first, 0.0])
     seeds, imports = start[infected].sum(), structure.imports()
     trace = 1e-14 * min(seeds or 1, 1)
+    is_scaled = not imports and _keeps_its_digits(structure)  # imports leave no trough
     can_return = structure.at_risk() & {flow.target for flow in structure.flows}
     backwards = [(flow.target, flow.source) for flow in structure.flows]
     exposed = [names.index(c) for c in reachable(filter(None, structure.at_risk()), backwards)]
@@ -50,7 +51,7 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
         flows, scale = rates(state)
         # A trace below 0 drains backwards: a kink there would stall the solver.
         change = effects @ np.where(leaves @ (state < 0), -flows, flows)
-        if not imports:  # which leave no trough
+        if is_scaled:
             change[-1] = change[infected].sum(axis=0) / scale / state[infected].sum(axis=0)
             change[infected] = change[infected] / scale - change[-1] * state[infected]
         return change
@@ -59,7 +60,7 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
         return _jacobian(lambda states: slopes(0, states), state, least=1e-3 * min(seeds or 1, 1))
 
     errors = np.append(np.full(len(names) + 1, trace), 1e-10)
-    errors[infected] = 1e-12 * min(seeds or 1, 1)
+    errors[infected] *= 100 if is_scaled else 1
     solver = LSODA(slopes, 0, start, _FOREVER, rtol=1e-10, atol=errors, jac=jacobian)
     for _ in range(_MOST_STEPS):
         before, now = solver.y[-2], rates(solver.y)[0]
@@ -71,9 +72,19 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
             break
         is_still = solver.status == "finished" and solver.y[-2] - before <= 1e-9 * before
         is_spent = solver.y[exposed].sum() < 1e-11 * before
-        if solver.y[-1] < end or is_still or is_spent:
+        is_over = not imports and solver.y[infected].sum() < 100 * trace
+        if solver.y[-1] < end or is_over or is_still or is_spent:
             return float(min(solver.y[-2], structure.constants[POPULATION]))
     return None
+
+
+def _keeps_its_digits(structure: Structure) -> bool:
+    """Not so with a rate such as log(1 + I / N), which a trace of I rounds to 0."""
+    one, trace = (
+        structure.rates(structure.initial | dict.fromkeys(structure.model.infected, people))
+        for people in (1.0, 1e-30)
+    )
+    return not np.any((one > 0) & (trace == 0))
 
 
 def _jacobian(
@@ -104,6 +115,16 @@ def equilibrium(structure: Structure) -> dict[str, float | None] | None:
     return None
 
 
+def _keeps_its_size(structure: Structure, group: list[str]) -> bool:
+    """No one enters or leaves, or births match deaths in every state, as with mu * (S + I)."""
+    model = structure.model
+    generic = generic_values(model._flows, model.compartments)
+    rates = structure.rates({name: generic[name] for name in model.compartments})
+    net = structure.effects()[:, np.isin(model.compartments, group)].sum(axis=1)
+    net, rates = net[net != 0], rates[net != 0]
+    return bool(np.all(np.abs(net @ rates) <= 1e-12 * np.abs(rates).sum(axis=0)))
+
+
 def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None] | None:
     """Solves log(inflow / outflow) = 0 for log(people). On that scale the equations are nearly
     linear, and the state without infection is out of reach."""
@@ -122,11 +143,10 @@ def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None
     groups, structure = structure.groups(), replace(structure, flows=flows)
     effects = structure.effects()[:, [names.index(name) for name in moving]]
     idle = {name: structure.initial[name] if name in occupied else 0.0 for name in names}
-    doors = {f.source or f.target for f in flows if not (f.source and f.target)}
     closed = [
         ([k for k, name in enumerate(moving) if name in group], group)
         for group in groups
-        if set(group) & set(moving) and not set(group) & doors
+        if set(group) & set(moving) and _keeps_its_size(structure, group)
     ]
     totals = [sum(structure.initial[c] for c in g if c in moving or not idle[c]) for _, g in closed]
     population = structure.constants[POPULATION]

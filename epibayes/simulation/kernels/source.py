@@ -14,7 +14,7 @@ from epibayes.model.flows import POPULATION, Flow, generic_values
 from epibayes.simulation.kinds import infectious_in
 
 _HEADER = """\
-from numpy import copysign, exp, inf, log, maximum, minimum, sqrt
+from numpy import copysign, exp, expm1, inf, log, maximum, minimum, sqrt
 
 from epibayes.simulation.kernels.bits import exponential, uniform
 from epibayes.simulation.kernels.compiling import callback
@@ -137,6 +137,8 @@ def _hazard(model: Model, flow: Flow, names: Mapping[str, str]) -> str:
 def _render(part: Expression, names: Mapping[str, str], compartments: Sequence[str]) -> str:
     if not isinstance(part, Operation):
         return names[part] if isinstance(part, str) else repr(part)
+    if part.exponent is not None:
+        return f"(-expm1({_render(part.exponent, names, compartments)}))"
     if part.operator in ("*", "/"):
         # Constants first, so that the compiler works them out before the loop.
         factors = sorted(_factors(part), key=lambda factor: _varies(factor[1], compartments))
