@@ -96,9 +96,8 @@ class _Job:
         for done, rivals in enumerate((0, 2) if self.problem.design.guide else (), start=1):
             found = [self._values_at(peak) for peak in peaks]
             self._steer_by(guide_from_course(self.problem, found[0]))
-            peaks = self._climb(found[: 1 + rivals], f"refining ({done})") + peaks[1:] * (
-                not rivals
-            )
+            kept = [] if rivals else peaks[1:]
+            peaks = self._climb(found[: 1 + rivals], f"refining ({done})") + kept
         self.modes = describe_peaks(Density(self.program, self.solver.reference()), peaks)
         solver = rough_solver(self.problem, self.problem.constrain(self.modes[0].point))
         self.solver = choose_solver(self.program, solver, self.modes[0].draw(12, self.rng))

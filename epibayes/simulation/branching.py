@@ -42,10 +42,8 @@ def _generations(structure: Structure, state: State, every: bool = False) -> np.
     if slopes is None:
         return None
     new, moves = next_generation(model, structure.constants | {**state})
-    if (
-        new.max() > 1e-15
-        and not slopes[[f.source not in model.infected for f in structure.flows]].any()
-    ):
+    can_start = slopes[[flow.source not in model.infected for flow in structure.flows]].any()
+    if new.max() > 1e-15 and not can_start:  # as with I^2, which a first case does not set off
         return None
     present = np.full(len(new), True)
     seeds = {c for c in model.infected if state[c] > 0} | {f.target for f in structure.imports()}
