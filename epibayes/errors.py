@@ -1,7 +1,12 @@
 """The package's error and warning, and the wording that messages share."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_IS_SILENCED = ContextVar("is_silenced", default=False)
 
 
 class EpibayesError(ValueError):
@@ -14,6 +19,21 @@ class EpibayesError(ValueError):
 
 class EpibayesWarning(UserWarning):
     """Something that the user should know before relying on a result."""
+
+
+def warn(text: str, stacklevel: int = 2) -> None:
+    if not _IS_SILENCED.get():
+        warnings.warn(text, EpibayesWarning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """In this thread alone. A filter would silence the others too, and could be left behind."""
+    token = _IS_SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _IS_SILENCED.reset(token)
 
 
 def listed(items: Iterable[object], last: str = "and") -> str:

@@ -240,3 +240,12 @@ def test_the_size_of_a_table_s_outbreak_is_what_it_confirms():
     options = {"changes": ["2020-08-15"], "fixed": {"sigma": 0.3}, "draws": 10}
     text = found(eb.fit("seir", table, method="least-squares", **options))["chance"].text
     assert f"about {table.confirmed[-1] - table.confirmed[1]:,.0f} infections" in text
+
+
+def test_a_batch_names_the_regions_with_more_cases_than_people():
+    series = {str(size): read("wave.csv", size) for size in (30_000, 37_000, 50_000)}
+    batch = eb.fit_each("sir", series, jobs=1, method="least-squares", draws=10)
+    assert batch.table["status"].tolist() == ["failed", "ok", "ok"]
+    assert (
+        "counts no one twice" in batch.warnings[0] and "people for in 37000." in batch.warnings[1]
+    )

@@ -115,3 +115,13 @@ def test_progress_is_followed_while_others_print(school, school_sir, monkeypatch
     assert max(reached) == 4 * (fit.settings["warmup"] + fit.settings["draws"])
     assert capsys.readouterr().out == "from another thread\n"
     assert np.array_equal(fit.draws["R0"], school_sir.draws["R0"])
+
+
+def test_a_thread_that_holds_its_warnings_back_silences_no_other():
+    from epibayes.errors import silenced
+
+    short = eb.CaseSeries(["2024-01-01", "2024-01-02"], ["2024-01-01", "2024-01-02"], [3, 4])
+    with pytest.warns(eb.EpibayesWarning) as caught, silenced(), ThreadPoolExecutor(1) as pool:
+        eb.forecast(short)
+        said = pool.submit(eb.forecast, short).result().warnings
+    assert [str(each.message) for each in caught] == list(said)

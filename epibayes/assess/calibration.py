@@ -1,7 +1,6 @@
 """calibrate: simulation-based calibration (Talts and others 2018)."""
 
 import textwrap
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from epibayes.assess import ranks
 from epibayes.assess.imagining import calendar_of, imagine, posed
 from epibayes.engine.designed import DesignedProblem
 from epibayes.engine.identity import engine_version
-from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.errors import EpibayesError, listed, warn
 from epibayes.files import PathLike
 from epibayes.infer.capacity import check_totals
 from epibayes.infer.draws import INTERVAL, base_name, is_constant
@@ -124,7 +123,7 @@ def calibrate(
         seed=seed,
     )
     for warning in result.warnings:
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return result
 
 

@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from scipy.special import softmax
 
 from epibayes.assess.evidence import estimate_evidence, evidence_warnings, why_no_evidence
 from epibayes.assess.observations import check_comparable
-from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.errors import EpibayesError, listed, warn
 from epibayes.infer.arviz_data import LeaveOneOut, psis_loo
 from epibayes.infer.result import Fit, require_fit
 from epibayes.infer.trust.finding import DOUBTFUL
@@ -148,7 +147,7 @@ def _by_error(named: dict[str, Fit], cautions: list[str]) -> Comparison:
 
 def _warn(cautions: Iterable[str]) -> None:
     for caution in cautions:
-        warnings.warn(caution, EpibayesWarning, stacklevel=3)
+        warn(caution, stacklevel=3)
 
 
 def is_trusted(comparison: Comparison) -> bool:

@@ -1,6 +1,5 @@
 """The marginal likelihood of a fit."""
 
-import warnings
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,7 +9,7 @@ from epibayes.engine.embedded import Density
 from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver
 from epibayes.engine.tally import Tally
-from epibayes.errors import EpibayesError, EpibayesWarning, unknown
+from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.infer.counting import density_of
 from epibayes.infer.curve import problem_of
 from epibayes.infer.result import Fit, require_fit
@@ -35,9 +34,9 @@ def evidence(fit: Fit, *, method: str = "warp3") -> Evidence:
     found = estimate_evidence(fit, method)
     if not fit.converged:
         message = f"{fit.model.name} did not converge, so its evidence cannot be trusted."
-        warnings.warn(message, EpibayesWarning, stacklevel=2)
+        warn(message)
     for message in evidence_warnings(fit, method):
-        warnings.warn(message, EpibayesWarning, stacklevel=2)
+        warn(message)
     return found
 
 

@@ -1,7 +1,6 @@
 """prior_predictive: what the priors imply, before any fit."""
 
 import textwrap
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 from epibayes.assess.imagining import calendar_of, imagine, posed
 from epibayes.engine.design import WALK_SD
 from epibayes.engine.designed import is_weekday
-from epibayes.errors import EpibayesWarning
+from epibayes.errors import warn
 from epibayes.infer.draws import base_name
 from epibayes.infer.fitting import whole
 from epibayes.model.beliefs import periods_of
@@ -99,7 +98,7 @@ def prior_predictive(
         seed=int(seed),
     )
     for warning in result.warnings:
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return result
 
 

@@ -1,6 +1,5 @@
 """From the regions' results to one table, and what to say of it."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from epibayes.batch.result import ASIDE, FAILED, OK, UNCONVERGED, Batch, file_stem
-from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.errors import EpibayesError, listed, warn
+from epibayes.infer.capacity import PERHAPS_NOISE
 from epibayes.series.cases import CaseSeries, period_name
 from epibayes.tasks import Outcome
 
@@ -63,7 +63,7 @@ def warned(batch: Batch) -> Batch:
     said = (*_troubles(batch.table), *_differences(batch.table), *batch.warnings)
     batch = replace(batch, warnings=said)
     for warning in batch.warnings:
-        warnings.warn(warning, EpibayesWarning, stacklevel=3)
+        warn(warning, stacklevel=3)
     return batch
 
 
@@ -73,6 +73,12 @@ def _troubles(table: pd.DataFrame) -> list[str]:
     if len(said) > _MOST_NAMED + 1:
         rest = listed(bad.index[_MOST_NAMED:][:20]) + " and more" * (len(said) > _MOST_NAMED + 20)
         said[_MOST_NAMED:] = [f"Also not ok: {rest}. The table has each reason."]
+    texts = table.get("warnings", [""] * len(table))
+    if len(full := table.index[[PERHAPS_NOISE in text for text in texts]]):
+        said.append(
+            f"There are more cases than the model has people for in {listed(full[:20])}"
+            f"{' and more' if len(full) > 20 else ''}. {PERHAPS_NOISE} Check --populations."
+        )
     return said
 
 

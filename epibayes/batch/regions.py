@@ -1,8 +1,6 @@
 """One region's work, and the little of it that the table and the report need."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from epibayes.infer.curve import pose_request
 from epibayes.infer.draws import INTERVAL, base_name
 from epibayes.infer.fitting import fit, request_for, shared_out
 from epibayes.infer.result import Fit
+from epibayes.infer.storage import as_bytes
 from epibayes.infer.trust.finding import cautions
 from epibayes.model.declaration import Model
 from epibayes.series.cases import DAY, CaseSeries, usable
@@ -29,7 +28,7 @@ _MOST_POINTS = 200  # of a panel
 def fit_one(cases: CaseSeries, model: Model, fitting: Mapping[str, Any], keep: bool) -> Product:
     fitted = fit(model, cases, progress=False, **fitting)
     row = _status(fitted) | headline(fitted)
-    return Product(_result(row, fitted), {".nc": _saved(fitted)} if keep else {})
+    return Product(_result(row, fitted), {".nc": as_bytes(fitted)} if keep else {})
 
 
 def compare_one(
@@ -54,7 +53,7 @@ def compare_one(
     }
     result = _result(row | lead, best, comparison.warnings)
     result["tables"] = {"ranking": _records(ranking.reset_index())}
-    files = {f".{file_stem(name)}.nc": _saved(each) for name, each in fits.items() if keep}
+    files = {f".{file_stem(name)}.nc": as_bytes(each) for name, each in fits.items() if keep}
     return Product(result | {"file": f".{file_stem(first)}.nc"}, files)
 
 
@@ -82,7 +81,7 @@ def forecast_one(
         cases, recent, made.end, bands[["median", "lower", "upper"]].to_numpy()
     )
     result["tables"] = {name: _records(table) for name, table in tables.items()}
-    return Product(result, {".nc": _saved(made.fit)} if keep and made.fit else {})
+    return Product(result, {".nc": as_bytes(made.fit)} if keep and made.fit else {})
 
 
 def headline(fitted: Fit) -> dict[str, Any]:
@@ -145,9 +144,3 @@ def _panel(cases: CaseSeries, first: int, ends: np.ndarray, bands: np.ndarray) -
 def _records(table: pd.DataFrame) -> dict[str, list[Any]]:
     dated = {name: table[name].astype(str) for name in table if table[name].dtype.kind == "M"}
     return table.assign(**dated).to_dict("list")
-
-
-def _saved(fitted: Fit) -> bytes:
-    with tempfile.TemporaryDirectory() as scratch:
-        fitted.save(path := Path(scratch) / "fit.nc")
-        return path.read_bytes()

@@ -1,7 +1,6 @@
 """The simulate command."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -15,7 +14,7 @@ from epibayes.cli import output, streams
 from epibayes.cli.folder import Content, Folder
 from epibayes.cli.options import MODEL_HELP, assignments, stages_option
 from epibayes.cli.simulate_options import simulate_options
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError, silenced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,8 +105,7 @@ def _covariates(options: dict[str, Any]) -> dict[str, "eb.CaseSeries"]:
     found = {}
     for text in options["covariates"]:
         name, _, column = (part.strip() for part in text.rpartition("="))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EpibayesWarning)  # they are about counts of cases
+        with silenced():  # they are about counts of cases
             found[name or column] = eb.read_cases(
                 options["covariate_file"], count=column, observe="prevalence", quiet=True
             )

@@ -1,6 +1,5 @@
 """backtest: forecasts from past dates, on what was known then, against what came."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
@@ -14,7 +13,7 @@ import pandas as pd
 from epibayes.engine.design import Stream
 from epibayes.engine.identity import engine_version
 from epibayes.engine.streams import name_of
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError, silenced, warn
 from epibayes.files import PathLike
 from epibayes.forecasting import scores
 from epibayes.forecasting.baseline import baseline_paths
@@ -111,7 +110,7 @@ def backtest(
         warnings=unmatched + _warnings(done.results, done.failures, fitting) + done.warnings,
     )
     for warning in result.warnings:
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return result
 
 
@@ -151,8 +150,7 @@ def _streams(fitting: Mapping[str, Any]) -> list[Stream]:
 
 def forecast_at(cases: CaseSeries, fitting: dict[str, Any], **settings: Any) -> dict[str, Any]:
     """One origin's task. It is not scored here, so that a revised truth needs no new fit."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EpibayesWarning)
+    with silenced():
         made = forecast(cases, **settings, **fitting, progress=False)
     return {"converged": made.converged, "paths": made.paths.T.astype(np.int64).tolist()}
 

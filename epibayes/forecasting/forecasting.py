@@ -1,6 +1,5 @@
 """forecast: from a series or a fit to a Forecast."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -11,7 +10,7 @@ import pandas as pd
 
 from epibayes.engine.covariates import check_covariates_until
 from epibayes.engine.designed import weekday_factors
-from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.errors import EpibayesError, listed, silenced, warn
 from epibayes.forecasting.default import default_paths
 from epibayes.forecasting.history import history_of
 from epibayes.forecasting.periods import check_ahead, periods_after
@@ -84,12 +83,11 @@ def forecast(
         changes = read_scenarios(scenarios or (), declared, start[0], end[-1])
         if isinstance(source, CaseSeries):
             check_covariates_until(declared, source, fitting.get("covariates"), end[-1])
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", EpibayesWarning)  # the forecast repeats them
+            with silenced():  # the forecast repeats them
                 source = fit(declared, source, seed=seed, **fitting)
         result = _from_fit(source, changes, asked)
     for warning in result.warnings:
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return result
 
 

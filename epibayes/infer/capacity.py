@@ -17,6 +17,7 @@ from epibayes.infer.request import Request
 from epibayes.model.flows import POPULATION, Flow, reachable
 from epibayes.series.cases import CaseSeries, day_spans, usable
 
+PERHAPS_NOISE = "Noise in the counts could explain that; if not, R0 is far too high."
 _BEYOND_NOISE = 4  # sds of the total
 _ENDS = (0.001, 0.999)  # of a prior
 _TRIALS = 256
@@ -42,9 +43,7 @@ def check_totals(request: Request) -> list[str]:
         )
         if counts.sum() > most + min(_BEYOND_NOISE * _sd_of_total(counts), most):
             raise EpibayesError(f"{seen}\n{remedy}")
-        warnings.append(
-            f"{seen} Noise in the counts could explain that; if not, R0 is far too high. {remedy}"
-        )
+        warnings.append(f"{seen} {PERHAPS_NOISE} {remedy}")
     return warnings
 
 

@@ -1,7 +1,6 @@
 """fit: from a model and data to a Fit, by any method."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import date
@@ -14,7 +13,7 @@ import numpy as np
 from epibayes.engine.design import Stream
 from epibayes.engine.designing import Wishes
 from epibayes.engine.sampling import SamplerFailed
-from epibayes.errors import EpibayesError, EpibayesWarning, unknown
+from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.infer.capacity import check_totals
 from epibayes.infer.draws import base_name
 from epibayes.infer.methods import (
@@ -130,7 +129,7 @@ def fit(
     shares = overdrawn(result.model._flows, result.model.fixed | (result.estimates or result.draws))
     result = replace(result, warnings=(*doubts, *result.warnings, *shares))
     for warning in result.warnings:
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return result
 
 

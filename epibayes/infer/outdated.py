@@ -1,9 +1,8 @@
 """What an earlier release stored wrongly in a saved fit, worked out again from its draws."""
 
-import warnings
 from dataclasses import replace
 
-from epibayes.errors import EpibayesWarning
+from epibayes.errors import warn
 from epibayes.infer.curve import designed_problem_of
 from epibayes.infer.findings import corrected_transmission
 from epibayes.infer.result import Fit
@@ -28,5 +27,5 @@ def corrected(fit: Fit) -> Fit:
         )
     found = [text for text in found if text not in fit.warnings]  # if it was saved again
     for text in found:
-        warnings.warn(text, EpibayesWarning, stacklevel=3)
+        warn(text, stacklevel=3)
     return replace(fit, warnings=(*fit.warnings, *found))

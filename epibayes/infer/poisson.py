@@ -176,4 +176,5 @@ def _project(
         f"If the last rates hold, the next {ahead} day{'s' * (ahead > 1)} should bring "
         f"{total.mean():,.0f} new cases (95% interval {low:,.0f} to {high:,.0f})."
     )
-    return pd.DataFrame(rows, columns=["date", "series", "mean", "lower", "upper"]), outlook
+    table = pd.DataFrame(rows, columns=["date", "series", "mean", "lower", "upper"])
+    return table.astype({"date": "M8[s]"}), outlook  # pandas 2 keeps far dates as objects

@@ -1,14 +1,13 @@
 """read_cases_by: one series for each value of a column, from one pass over the file."""
 
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError, warn
 from epibayes.series import columns
 from epibayes.series.cases import CaseSeries
 from epibayes.series.formats.containers import Source
@@ -58,7 +57,7 @@ def read_cases_by(
     if len(errors) == len(found):
         raise errors[0] if errors else EpibayesError(f"No row has a {column}. Check --by.")
     for warning in warnings_by_region(found):
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return found
 
 

@@ -1,7 +1,6 @@
 """Presets for the publishers whose files can be downloaded, so that a place name is enough."""
 
 import sys
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from urllib.parse import urljoin
 
 import pandas as pd
 
-from epibayes.errors import EpibayesError, EpibayesWarning, did_you_mean, unknown
+from epibayes.errors import EpibayesError, did_you_mean, unknown, warn
 from epibayes.series.cases import CaseSeries
 from epibayes.series.cells import folded
 from epibayes.series.downloads import Remote, age_of, column_among, fetch
@@ -136,7 +135,7 @@ def download(
             print(_about(copy, other), file=sys.stderr)
         except EpibayesError as error:
             use = f"dates before {_SPLIT}" if other is preset.older else "populations"
-            warnings.warn(f"The file of {use} failed. {error}", EpibayesWarning, stacklevel=2)
+            warn(f"The file of {use} failed. {error}")
     return path
 
 

@@ -1,7 +1,6 @@
 """read_cases: a table of any common shape and format as a CaseSeries."""
 
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import date as Date
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, EpibayesWarning, unknown
+from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.series.cases import CaseSeries
 from epibayes.series.entries import read_entries
 from epibayes.series.formats.containers import Source
@@ -90,7 +89,7 @@ def read_cases(
     if not quiet:
         print(account_of(cases), file=sys.stderr)
     for warning in data_warnings(cases):
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return cases
 
 

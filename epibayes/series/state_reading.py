@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.errors import EpibayesError, listed, warn
 from epibayes.files import bundled
 from epibayes.series.cases import DAY
 from epibayes.series.datasets import dataset_key, is_dataset, published_settings
@@ -94,7 +93,7 @@ def read_states(
     if not quiet:
         print(account(table, table.notes), file=sys.stderr)
     for warning in state_warnings(table):
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return table
 
 

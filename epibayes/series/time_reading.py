@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
@@ -10,7 +9,7 @@ from numbers import Real
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.errors import EpibayesError, listed, warn
 from epibayes.series.case_times import TIME, CaseTimes, Records
 from epibayes.series.formats.containers import Source
 from epibayes.series.notes import account, as_warning, warnings_in
@@ -108,7 +107,7 @@ def read_case_times(
     if not quiet:
         print(account(times, times.notes), file=sys.stderr)
     for warning in warnings_in(times.notes):
-        warnings.warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return times
 
 

@@ -1,7 +1,6 @@
 """simulate: from a model and its values to a Simulation."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, EpibayesWarning, listed
+from epibayes.errors import EpibayesError, listed, warn
 from epibayes.machine import cores
 from epibayes.model.catalogue import ModelLike, get_model
 from epibayes.model.declaration import as_table
@@ -122,7 +121,7 @@ def simulate(
 
     cautions = tuple(_cautions(batch, step, output))
     for caution in cautions:
-        warnings.warn(caution, EpibayesWarning, stacklevel=2)
+        warn(caution)
     states, flows = (_whole(a) if whole else a for a in (output.states, output.flows))
     return Simulation(batch, regions, states, flows, log, cautions, start)
 

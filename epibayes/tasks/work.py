@@ -1,12 +1,11 @@
 """One task, and what comes back from it."""
 
 import json
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.errors import EpibayesError, silenced
 
 Work = Callable[..., Any]
 Tasks = Mapping[str, Mapping[str, Any]]
@@ -32,8 +31,7 @@ Answer = Done | str  # or why it failed
 def attempt(work: Work, arguments: Mapping[str, Any]) -> Answer:
     """The work puts any warning in its result, and no error of its stops the other tasks."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EpibayesWarning)
+        with silenced():
             made = work(**arguments)
         made = made if isinstance(made, Product) else Product(made, {})
         return Done(json.dumps(made.result, separators=(",", ":")), made.files)

@@ -34,7 +34,7 @@ def mid_wave(fit: Fit) -> Iterator[Finding]:
         text = (
             f"The series starts in mid-wave, with about {infected:,.0f} people infected already. "
             "Many must have been infected before them, and the fit takes those for susceptible, so "
-            f"R0 is too low. Start earlier, or give the share who were immune, as in {remedy}."
+            f"R0 is too low. Start earlier, or say who had already recovered, as in {remedy}."
         )
         if r0 < 1:
             text += " If measures and not immunity ended the wave, this is R under those measures."
