@@ -98,7 +98,7 @@ class Batch:
                     finished, pending = wait(pending, 0.1, "FIRST_EXCEPTION")
                     for block in finished:
                         block.result()
-                    if progress.shown:
+                    if progress.is_followed:
                         progress.reach(sum(tally[layout.DONE] for tally in tallies))
             finally:
                 job.stop[0] = 1
