@@ -34,8 +34,9 @@ def check_totals(request: Request) -> list[str]:
         if cases.observe != "incidence" or counts.sum() <= most:
             continue
         seen = (
-            f"{cases.name} has {counts.sum():,.0f} cases, but {request.model.name} counts no one "
-            f"twice, and allows for at most {most:,.0f} in a population of {cases.population:,.0f}."
+            f"{cases.name} has more cases than people who could be counted. There are "
+            f"{counts.sum():,.0f} cases, but {request.model.name} counts no one twice, and allows "
+            f"for at most {most:,.0f} in a population of {cases.population:,.0f}."
         )
         remedy = (
             "Check --population, and that the counts are new cases, not running totals or rates. "
