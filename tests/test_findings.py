@@ -137,6 +137,7 @@ def test_r0_is_not_called_unlearnt_when_its_only_free_rate_is_learnt():
 )
 def test_the_size_of_a_walk_s_steps_is_judged_by_how_far_its_interval_shrank(ends, diagnosis):
     fit = eb.load(ROOT / "tests" / "saved" / "format-2-walk.nc")
+    fit = replace(fit, design=replace(fit.design, streams=fit.design.streams[:1]))
     noise = np.random.default_rng(0).standard_normal(fit.draws["walk_sd"].shape)
     steps = np.exp(np.log(ends).mean() + np.ptp(np.log(ends)) / 3.92 * noise)
     # The counts see the steps themselves, and their size only through those.
