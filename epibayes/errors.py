@@ -1,7 +1,7 @@
 """The package's error and warning, and the wording that messages share."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
@@ -40,6 +40,11 @@ def listed(items: Iterable[object], last: str = "and") -> str:
     """Join items as in a sentence: 'a, b and c'."""
     words = [str(item) for item in items]
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def some_of(names: Sequence[object]) -> str:
+    """As `listed`, with six items at most."""
+    return listed([*names[:5], f"{len(names) - 5} more"] if len(names) > 6 else names)
 
 
 def did_you_mean(name: object, known: Iterable[str]) -> str:

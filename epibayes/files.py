@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from epibayes.errors import EpibayesError, listed
+from epibayes.errors import EpibayesError, some_of
 
 PathLike = str | os.PathLike[str]
 NOT_SAVED = "Cannot write to"  # opens a warning that a result is only in memory
@@ -113,10 +113,6 @@ def unsaved_warning(names: Sequence[object], reason: str) -> str:
         f"{NOT_SAVED} {some_of(names)}: {reason.rstrip('.')}. Mend that, or choose another folder "
         "(--out DIR), and run it again."
     )
-
-
-def some_of(names: Sequence[object]) -> str:
-    return listed([*names[:5], f"{len(names) - 5} more"] if len(names) > 6 else names)
 
 
 def _cannot_write(path: Path, cause: OSError) -> WriteError:

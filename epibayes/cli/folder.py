@@ -12,7 +12,7 @@ from pathlib import Path
 import click
 
 from epibayes import files
-from epibayes.errors import EpibayesError
+from epibayes.errors import EpibayesError, some_of
 
 RECORD, REPORT = ".epibayes.json", "report.html"
 Content = Callable[[Path], object]  # writes a file at that path
@@ -73,7 +73,7 @@ class Folder:
                 failed.setdefault(error.reason, []).append(self.path / RECORD)
         saved.warnings = [files.unsaved_warning(paths, why) for why, paths in failed.items()]
         if failed and (old := sorted(earlier - {*saved.written, *saved.removed})):
-            saved.warnings.append(f"Still of an earlier run in {self.path}: {files.some_of(old)}.")
+            saved.warnings.append(f"Still of an earlier run in {self.path}: {some_of(old)}.")
         if moved:
             saved.warnings.append(files.aside_warning(moved) + self._unrecorded_tables(record))
         return saved
@@ -115,7 +115,7 @@ class Folder:
         """A folder that has no record may hold an earlier fit's."""
         found = (f"tables/{path.name}" for path in sorted(self._real.glob("tables/*.csv")))
         left = [name for name in found if name not in record]
-        return f" Also there, and not of this run: {files.some_of(left)}." if left else ""
+        return f" Also there, and not of this run: {some_of(left)}." if left else ""
 
     def _input_at(self, path: Path) -> str | None:
         with suppress(OSError):

@@ -104,24 +104,21 @@ def solves_within(program: Program, solver: Solver, point: np.ndarray) -> bool:
 def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> Chains:
     try:
         with _listening(progress):
-            run = (
-                Density(program, solver)
-                ._native()
-                .sample(
-                    chains=len(plan.starts),
-                    parallel_chains=min(len(plan.starts), cores()),
-                    seed=plan.seed,
-                    inits=plan.starts,
-                    metric="dense_e",
-                    inv_metric=plan.covariance,
-                    warmup=plan.warmup,
-                    samples=plan.draws,
-                    step_size=plan.step_size,
-                    adapt_engaged=plan.adapt_delta is not None,
-                    delta=plan.adapt_delta or 0.8,
-                    max_depth=plan.max_depth,
-                    refresh=25 if progress.is_followed else 0,
-                )
+            model = Density(program, solver)._native()
+            run = model.sample(
+                chains=len(plan.starts),
+                parallel_chains=min(len(plan.starts), cores()),
+                seed=plan.seed,
+                inits=plan.starts,
+                metric="dense_e",
+                inv_metric=plan.covariance,
+                warmup=plan.warmup,
+                samples=plan.draws,
+                step_size=plan.step_size,
+                adapt_engaged=plan.adapt_delta is not None,
+                delta=plan.adapt_delta or 0.8,
+                max_depth=plan.max_depth,
+                refresh=25 if progress.is_followed else 0,
             )
     except RuntimeError as error:
         raise SamplerFailed(str(error)) from None

@@ -9,7 +9,7 @@ from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, listed
 from epibayes.infer.draws import INTERVAL
 from epibayes.model.declaration import Model
-from epibayes.model.flows import POPULATION
+from epibayes.model.flows import POPULATION, Flow
 from epibayes.model.priors import parse_prior
 from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.meaning import take_back
@@ -38,12 +38,10 @@ def duration_for(model: Model, given: str | None, stated: Collection[str]) -> tu
 
     `stated` names the rates whose priors are not the defaults.
     """
-    priors = parsed_priors(model)
-    exits = [flow for flow in model._flows if flow.source == model.infected[0]]
-    free = [name for name in priors if any(flow.uses(name) for flow in exits)]
+    priors, free = parsed_priors(model), _free_recovery_rates(model)
     values = {name: prior.quantile(np.array(INTERVAL)) for name, prior in priors.items()}
     values |= model.fixed | dict.fromkeys((*model.compartments, POPULATION), 1.0)
-    rates = np.atleast_1d(sum(flow.rate_at(values) for flow in exits))
+    rates = np.atleast_1d(sum(flow.rate_at(values) for flow in _removals(model)))
     if not (free or given):
         if not 0 < rates[0] < 0.75:
             raise EpibayesError(
@@ -135,13 +133,20 @@ def derive_recoveries(
     )
     if isinstance(data, StateTable) and data.deaths is not None:
         remark += " It ends in recovery or death alike, so the deaths are not used."
-    exits = [flow for flow in model._flows if flow.source == model.infected[0]]
-    if any(flow.uses(name) for flow in exits for name in model.priors):
+    if _free_recovery_rates(model):
         warnings.append(
             "With derived recoveries, gamma and the infectious period only reflect the assumed "
             "duration, and the transmission rate and R0 depend on it."
         )
     return Derived(table, (~reported | run_in)[kept], run_in[kept], remark, warnings)
+
+
+def _removals(model: Model) -> list[Flow]:
+    return [flow for flow in model._flows if flow.source == model.infected[0]]
+
+
+def _free_recovery_rates(model: Model) -> list[str]:
+    return [name for name in model.priors if any(flow.uses(name) for flow in _removals(model))]
 
 
 def _totals(table: StateTable) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 
@@ -76,6 +77,11 @@ def names_a_start(name: str) -> bool:
         "start|begin|debut|ini[cz]io|week.?of$|^w/?[cb]$", without_accents(folded(name))
     )
     return bool(run_together) or names_a("start", name)
+
+
+def is_rule(cells: Iterable[str]) -> bool:
+    """Whether a row has only dashes or the like."""
+    return not re.search(r"[\w?]", "".join(cells))
 
 
 def is_total(text: str) -> bool:

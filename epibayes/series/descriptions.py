@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from epibayes.series.cells import MISSING, is_count, names_a
+from epibayes.series.cells import MISSING, is_count, is_rule, names_a
 from epibayes.series.spellings import spelling_of
 
 Row = Sequence[str]
@@ -70,7 +70,7 @@ def _is_description(header: Row, row: Row, below: Sequence[Row]) -> bool:
         return True
     if any(map(is_value, cells)) or not any(is_value(cell) for each in below for cell in each):
         return False
-    if not re.search(r"[\w?]", "".join(cells)):  # dashes, or a rule
+    if is_rule(cells):
         return True
 
     # A case without a date has no values either, but its other cells are like those below.

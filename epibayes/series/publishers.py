@@ -14,8 +14,9 @@ from epibayes.series.cases import CaseSeries
 from epibayes.series.cells import folded
 from epibayes.series.downloads import Remote, age_of, column_among, fetch
 from epibayes.series.formats.containers import Source
+from epibayes.series.notes import account
 from epibayes.series.options import as_day
-from epibayes.series.reading import account_of, read_cases
+from epibayes.series.reading import read_cases
 from epibayes.series.tables import Filters, open_table
 
 _GITHUB = "https://raw.githubusercontent.com"
@@ -178,7 +179,7 @@ def read_published(
     population = cases.population or _population(key, rows, notes)
     cases = replace(cases, population=population, notes=(*cases.notes, *notes))
     if not quiet:
-        print(account_of(cases), file=sys.stderr)
+        print(account(cases, cases.notes), file=sys.stderr)
     return cases
 
 

@@ -87,7 +87,7 @@ def read_cases(
     with open_table(source, sheet=sheet, encoding=encoding, where=where, named=named) as table:
         cases = series_in(table, options, given)
     if not quiet:
-        print(account_of(cases), file=sys.stderr)
+        print(account(cases, cases.notes), file=sys.stderr)
     for warning in data_warnings(cases):
         warn(warning)
     return cases
@@ -138,10 +138,6 @@ def series_in(
         name=given["name"] or table.name,
         notes=(*table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *gaps),
     )
-
-
-def account_of(cases: CaseSeries) -> str:
-    return account(cases, cases.notes)
 
 
 def _cut_window(name: str, periods: Periods, options: Options) -> Periods:

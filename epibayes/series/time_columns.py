@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.cells import folded, is_number, is_total, names_a, words_in
+from epibayes.series.cells import folded, is_number, is_rule, is_total, names_a, words_in
 from epibayes.series.options import Options
 from epibayes.series.spellings import spelling_of
 from epibayes.series.tables import Table
@@ -134,7 +134,7 @@ def one_outbreak(table: Table, columns: list[str]) -> tuple[Table, list[str]]:
 
 
 def _is_note(row: np.ndarray) -> bool:
-    if len(row) > 1 and not re.search(r"[\w?]", "".join(row)):  # dashes, or a rule
+    if len(row) > 1 and is_rule(row):
         return True
     if not row[0] or row[0][0].isdigit() or spelling_of(row[0]):
         return False

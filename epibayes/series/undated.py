@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.series.cells import is_rule
 from epibayes.series.columns import holds_written_dates
 from epibayes.series.counts import read_numbers
 from epibayes.series.notes import as_warning
@@ -19,7 +20,7 @@ WORTH_A_WARNING = 0.05  # of all cases
 def is_remark(row: Sequence[str], is_amid: bool) -> bool:
     """Whether a line list's row without a date is a footnote or a rule, and not a case."""
     cells = [cell for cell in row if cell]
-    if len(row) > 1 and not re.search(r"[\w?]", "".join(cells)):
+    if len(row) > 1 and is_rule(cells):
         return True
     if re.match(r"[#*]+ ?[^\W\d]{2}(?!/)", cells[0]) and not cells[0].isupper():
         return True

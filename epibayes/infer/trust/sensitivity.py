@@ -45,8 +45,8 @@ def sensitivity_table(fit: Fit) -> pd.DataFrame:
     table = table.reindex(columns=COLUMNS[:-2])
     piled = {name: _is_at_bound(fit, name, p) for name, p in priors_of(fit).items() if name in rows}
     table["at_bound"] = np.array([piled.get(name, False) for name in rows], dtype=bool)
-    unlearnt = [name for name, score in scores.items() if score.std() > _MOSTLY_KEPT]
-    inherits = np.array([bool(_sources(fit, name) & {*map(base_name, unlearnt)}) for name in rows])
+    unlearnt = {base_name(name) for name, score in scores.items() if score.std() > _MOSTLY_KEPT}
+    inherits = np.array([bool(unlearnt and unlearnt & _sources(fit, name)) for name in rows])
     return table.assign(diagnosis=_diagnoses(table, _correlations(fit, list(rows)), inherits))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from epibayes.errors import listed
+from epibayes.errors import listed, some_of
 from epibayes.infer.result import Fit
 from epibayes.infer.trust.chance import chance_matters
 from epibayes.infer.trust.finding import (
@@ -32,7 +32,6 @@ from epibayes.infer.trust.sensitivity import (
 )
 from epibayes.infer.trust.stray import stray_cases
 
-_MOST_NAMES = 6
 _DOUBTS = {
     MID_WAVE: "the series starts in mid-wave",
     STRAY_CASES: "stray cases come long before the wave",
@@ -62,30 +61,27 @@ def judge(fit: Fit) -> Verdict:
     return Verdict(level=level, text=text, findings=tuple(findings), sensitivity=table)
 
 
-def _some(names: tuple[str, ...]) -> str:
-    more = len(names) - _MOST_NAMES + 1
-    return listed([*names[: _MOST_NAMES - 1], f"{more} more"] if more > 1 else names)
-
-
 def _of_priors(fit: Fit, table: pd.DataFrame) -> Iterator[Finding]:
     if names := tuple(table.index[is_cause(table)]):
         yield Finding(
             CONFLICT,
-            f"The data pull {_some(names)} far from the prior, or against its bound. "
+            f"The data pull {some_of(names)} far from the prior, or against its bound. "
             "Check the prior's units (rates are per day), or widen it with --prior.",
             names,
         )
     if names := tuple(table.index[table["diagnosis"] == PRIOR]):
         derived = tuple(name for name in names if pd.isna(table.loc[name, "kept"]))
         own = tuple(name for name in names if name not in derived)
-        said = f"The data say little about {_some(own or derived)}, beyond the priors."
+        said = f"The data say little about {some_of(own or derived)}, beyond the priors."
         if own and derived:
-            said += f" That carries over to {_some(derived)}."
+            said += f" That carries over to {some_of(derived)}."
         yield Finding(
             PRIOR, f"{said} Give what you know with --prior or --set, or add data.", names
         )
     for group in map(tuple, tied_groups(fit)):
-        text = f"The data fix {_some(group)} far better together than apart; --set would part them."
+        text = (
+            f"The data fix {some_of(group)} far better together than apart; --set would part them."
+        )
         yield Finding(TOGETHER, text, group)
 
 
@@ -95,11 +91,11 @@ def _overall(fit: Fit, findings: list[Finding]) -> tuple[str, str]:
     if found.keys() - {*_DOUBTS, CONFLICT, PRIOR, TOGETHER}:
         doubts.insert(0, "the model misses patterns in the counts")
     if CONFLICT in found:
-        doubts.append(f"the data contradict the prior of {_some(found[CONFLICT].parameters)}")
+        doubts.append(f"the data contradict the prior of {some_of(found[CONFLICT].parameters)}")
     if doubts:
         return DOUBTFUL, f"Doubt this fit: {listed(doubts)}."
     is_checked = fit.method == "nuts"
     lead = "No misfit was found" if is_checked else "Misfit is not checked for this method"
     if PRIOR in found:
-        return PRIOR_DRIVEN, f"{lead}; the priors decide {_some(found[PRIOR].parameters)}."
+        return PRIOR_DRIVEN, f"{lead}; the priors decide {some_of(found[PRIOR].parameters)}."
     return SOUND if is_checked else UNCHECKED, f"{lead}; the data decide the estimates."
