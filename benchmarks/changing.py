@@ -14,7 +14,7 @@ import pandas as pd
 import epibayes as eb
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from surveillance import WANDERING, wandering
+from support.surveillance import WANDERING, wandering
 
 OUTBREAKS = 50
 

@@ -18,7 +18,7 @@ import pandas as pd
 import epibayes as eb
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from outbreaks import by_chance, course, series_of, simulate, true_rates
+from support.outbreaks import by_chance, course, series_of, simulate, true_rates
 
 KINDS = ("mid-wave", "stray-cases", "chance")
 
@@ -68,7 +68,7 @@ def small(path, rng):
 
 def stray(seed):
     """From the counts alone, so with no fits."""
-    from epibayes.infer.trust.stray import _in_counts
+    from epibayes.diagnostics.verdict.stray_cases import _in_counts
 
     found, sir = Counter(), eb.get_model("sir")
     for k in range(300):

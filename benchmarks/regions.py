@@ -18,7 +18,7 @@ import numpy as np
 import epibayes as eb
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from outbreaks import towns
+from support.outbreaks import towns
 
 
 def municipalities(folder):

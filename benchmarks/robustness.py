@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import epibayes as eb
-from epibayes.model.catalogue import CATALOGUE
+from epibayes.model.compartments.catalogue import CATALOGUE
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from outbreaks import simulate
+from support.outbreaks import simulate
 
 
 def design(k, poisson):

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 import epibayes as eb
-from epibayes.engine.embedded import Density
+from epibayes.engine.backends.embedded import Density
+from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import pose
-from epibayes.engine.program import Program
 from epibayes.engine.solver import Solver
 
 VALUES = {"beta": 1.69, "gamma": 1.59, "sigma": 2.0, "xi": 0.0125, "phi_inv": 0.07}

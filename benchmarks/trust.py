@@ -17,7 +17,7 @@ import numpy as np
 import epibayes as eb
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from outbreaks import simulate
+from support.outbreaks import simulate
 
 MISFITS = {"autocorrelation", "weekday", "coverage", "outliers", "period"}
 

@@ -6,31 +6,31 @@ The names in ``__all__`` are the public interface. Everything else may move betw
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
-    from epibayes.assess.bridge import Evidence, bridge_sampling
-    from epibayes.assess.calibration import Calibration, calibrate
-    from epibayes.assess.comparison import Comparison, compare
-    from epibayes.assess.evidence import evidence
-    from epibayes.assess.prior_check import PriorPredictive, prior_predictive
     from epibayes.batch.result import Batch
     from epibayes.batch.running import compare_each, fit_each, forecast_each
+    from epibayes.diagnostics.calibration import Calibration, calibrate
+    from epibayes.diagnostics.comparison.bridge_sampling import Evidence, bridge_sampling
+    from epibayes.diagnostics.comparison.evidence import evidence
+    from epibayes.diagnostics.comparison.ranking import Comparison, compare
+    from epibayes.diagnostics.prior_predictive import PriorPredictive, prior_predictive
+    from epibayes.diagnostics.verdict.finding import Verdict
     from epibayes.engine.design import Stream
-    from epibayes.engine.export import stan_code, stan_data
     from epibayes.errors import EpibayesError, EpibayesWarning
     from epibayes.forecasting.backtesting import backtest
     from epibayes.forecasting.forecasting import forecast
     from epibayes.forecasting.record import Backtest
     from epibayes.forecasting.result import Forecast
     from epibayes.forecasting.vintages import read_vintages
-    from epibayes.infer.fitting import fit
-    from epibayes.infer.result import Fit, load
-    from epibayes.infer.trust.finding import Verdict
-    from epibayes.model.catalogue import get_model
-    from epibayes.model.declaration import Model
+    from epibayes.inference.export import stan_code, stan_data
+    from epibayes.inference.fitting import fit
+    from epibayes.model.compartments.catalogue import get_model
+    from epibayes.model.compartments.declaration import Model
     from epibayes.report.figures import plot
     from epibayes.report.page import write_report
+    from epibayes.results.fit import Fit, load
     from epibayes.series.by_region import read_cases_by
     from epibayes.series.case_times import CaseTimes
     from epibayes.series.cases import CaseSeries
@@ -106,42 +106,42 @@ __all__ = [
 _MODULE_OF = {
     "Backtest": "forecasting.record",
     "Batch": "batch.result",
-    "Calibration": "assess.calibration",
+    "Calibration": "diagnostics.calibration",
     "CaseSeries": "series.cases",
     "CaseTimes": "series.case_times",
-    "Comparison": "assess.comparison",
+    "Comparison": "diagnostics.comparison.ranking",
     "EpibayesError": "errors",
     "EpibayesWarning": "errors",
-    "Evidence": "assess.bridge",
-    "Fit": "infer.result",
+    "Evidence": "diagnostics.comparison.bridge_sampling",
+    "Fit": "results.fit",
     "Forecast": "forecasting.result",
     "MarkovChain": "simulation.chain",
-    "Model": "model.declaration",
-    "PriorPredictive": "assess.prior_check",
+    "Model": "model.compartments.declaration",
+    "PriorPredictive": "diagnostics.prior_predictive",
     "Regions": "simulation.regions",
     "Simulation": "simulation.result",
     "StateTable": "series.states",
     "Strata": "simulation.strata",
     "Stream": "engine.design",
     "Theory": "simulation.theory",
-    "Verdict": "infer.trust.finding",
+    "Verdict": "diagnostics.verdict.finding",
     "backtest": "forecasting.backtesting",
-    "bridge_sampling": "assess.bridge",
-    "calibrate": "assess.calibration",
+    "bridge_sampling": "diagnostics.comparison.bridge_sampling",
+    "calibrate": "diagnostics.calibration",
     "check_table": "series.checking",
-    "compare": "assess.comparison",
+    "compare": "diagnostics.comparison.ranking",
     "compare_each": "batch.running",
     "dataset": "series.datasets",
     "download": "series.publishers",
-    "evidence": "assess.evidence",
-    "fit": "infer.fitting",
+    "evidence": "diagnostics.comparison.evidence",
+    "fit": "inference.fitting",
     "fit_each": "batch.running",
     "forecast": "forecasting.forecasting",
     "forecast_each": "batch.running",
-    "get_model": "model.catalogue",
-    "load": "infer.result",
+    "get_model": "model.compartments.catalogue",
+    "load": "results.fit",
     "plot": "report.figures",
-    "prior_predictive": "assess.prior_check",
+    "prior_predictive": "diagnostics.prior_predictive",
     "read_case_times": "series.time_reading",
     "read_cases": "series.reading",
     "read_cases_by": "series.by_region",
@@ -149,8 +149,8 @@ _MODULE_OF = {
     "read_vintages": "forecasting.vintages",
     "simulate": "simulation.simulating",
     "sis_prevalence": "simulation.closed_form",
-    "stan_code": "engine.export",
-    "stan_data": "engine.export",
+    "stan_code": "inference.export",
+    "stan_data": "inference.export",
     "stratify": "simulation.strata",
     "theory": "simulation.theory",
     "write_report": "report.page",

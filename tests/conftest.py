@@ -2,14 +2,11 @@ import shutil
 import subprocess
 import sys
 import warnings
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 import epibayes as eb
-
-ROOT = Path(__file__).parents[1]
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epibayes.batch.result import ASIDE, FAILED, OK, UNCONVERGED, Batch, file_stem
 from epibayes.errors import EpibayesError, listed, warn
-from epibayes.infer.capacity import PERHAPS_NOISE
+from epibayes.inference.population_check import PERHAPS_NOISE
 from epibayes.series.cases import CaseSeries, period_name
 from epibayes.tasks import Outcome
 

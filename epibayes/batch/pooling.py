@@ -11,15 +11,15 @@ from scipy import special
 
 from epibayes.batch.hierarchy import Hierarchy, sample_hierarchy
 from epibayes.batch.result import OK, UNCONVERGED, Batch, file_stem
-from epibayes.engine import embedded
+from epibayes.diagnostics.verdict.prior_scores import normal_score, priors_of
+from epibayes.engine.backends import embedded
 from epibayes.errors import EpibayesError, listed
-from epibayes.infer.draws import INTERVAL, base_name
-from epibayes.infer.fitting import fit, shared_out
-from epibayes.infer.result import Fit
-from epibayes.infer.trust.priors import normal_score, priors_of
-from epibayes.model.declaration import Model
+from epibayes.inference.fitting import fit, shared_out
+from epibayes.model.compartments.declaration import Model
 from epibayes.model.priors import Prior
 from epibayes.progress import Progress
+from epibayes.results.draws import INTERVAL, base_name
+from epibayes.results.fit import Fit
 from epibayes.series.cases import CaseSeries
 from epibayes.tasks.work import Product
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epibayes.assess.comparison import compare, is_trusted
 from epibayes.batch.result import ASIDE, OK, UNCONVERGED, file_stem
+from epibayes.diagnostics.comparison.ranking import compare, is_trusted
+from epibayes.diagnostics.verdict.finding import cautions
 from epibayes.forecasting.forecasting import forecast
 from epibayes.forecasting.hub import check_reference
 from epibayes.forecasting.result import interval, with_scenarios
-from epibayes.infer.curve import pose_request
-from epibayes.infer.draws import INTERVAL, base_name
-from epibayes.infer.fitting import fit, request_for, shared_out
-from epibayes.infer.result import Fit
-from epibayes.infer.storage import as_bytes
-from epibayes.infer.trust.finding import cautions
-from epibayes.model.declaration import Model
+from epibayes.inference.deterministic import pose_request
+from epibayes.inference.fitting import fit, request_for, shared_out
+from epibayes.model.compartments.declaration import Model
+from epibayes.results.draws import INTERVAL, base_name
+from epibayes.results.fit import Fit
+from epibayes.results.storage import as_bytes
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.series.quality import data_warnings
 from epibayes.tasks.work import Product

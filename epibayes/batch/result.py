@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.infer.result import Fit, load
+from epibayes.results.fit import Fit, load
 from epibayes.series.cells import without_accents
 from epibayes.text import Rows, html_summary, rounded, text_table
 

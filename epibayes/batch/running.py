@@ -12,12 +12,12 @@ from epibayes.batch import regions
 from epibayes.batch.gathering import ByRegion, gathered, warned
 from epibayes.batch.pooling import check_poolable, pooled, refit_one, refit_tasks
 from epibayes.batch.result import Batch, file_stem
-from epibayes.engine.identity import engine_version
+from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError
 from epibayes.files import NOT_SAVED, PathLike
 from epibayes.forecasting.forecasting import check_settings
-from epibayes.infer.fitting import without_defaults
-from epibayes.model.catalogue import ModelLike, get_model
+from epibayes.inference.fitting import without_defaults
+from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
 from epibayes.series.notes import only_warnings

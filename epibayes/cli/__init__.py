@@ -16,10 +16,11 @@ from epibayes.cli import streams
 from epibayes.cli.commands import epibayes
 from epibayes.cli.output import BAD_INPUT, INTERRUPTED, tell
 from epibayes.errors import EpibayesError, EpibayesWarning
+from epibayes.spelling import spelled_for
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    with streams.forgiving(), _only_our_words():
+    with streams.forgiving(), _only_our_words(), spelled_for(command_line=True):
         status = _run(sys.argv[1:] if arguments is None else arguments)
         tell("Warning", streams.output_warnings())
         if error := streams.output_error():

@@ -103,7 +103,7 @@ def fit(out: Path | None, as_json: bool, **options: Any) -> int:
     With --out, writes fit.nc, summary.csv, report.html and the method's tables. With --by, it
     writes regions.csv, report.html and each fit, and does only what is missing or changed.
     """
-    from epibayes.assess.evidence import evidence_warnings
+    from epibayes.diagnostics.comparison.evidence import evidence_warnings
 
     if len(options["models"]) > 1:
         raise EpibayesError("fit takes one --model. For several, use `epibayes compare`.")
@@ -132,7 +132,7 @@ def compare(out: Path | None, as_json: bool, **options: Any) -> int:
     Give --model once for each. --prior and --set apply to every model that has the parameter.
     With --out, writes report.html and each fit.
     """
-    from epibayes.assess.comparison import is_trusted
+    from epibayes.diagnostics.comparison.ranking import is_trusted
 
     if len(options["models"]) < 2:
         raise EpibayesError("compare needs two or more models, as in --model sir --model sirs.")
@@ -180,8 +180,8 @@ def _settings(options: dict[str, Any], models: list["eb.Model"]) -> dict[str, An
 def _fit_each(options: dict[str, Any]) -> list["eb.Fit"]:
     """What can be refused without fitting is refused before the first model is fitted."""
     from epibayes.engine.checks import check_parameters
-    from epibayes.infer.fitting import shared_out
-    from epibayes.infer.methods import REPORTING, WISHES, is_given
+    from epibayes.inference.fitting import shared_out
+    from epibayes.inference.methods import REPORTING, WISHES, is_given
 
     models = [eb.get_model(model) for model in options["models"]]
     data = load_data(options, options["method"])

@@ -112,7 +112,7 @@ def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
 
 def load_data(options: Mapping[str, Any], method: str) -> "CaseSeries | StateTable | CaseTimes":
     """Counts, states or times: as the columns that are named say, or else as the method needs."""
-    from epibayes.infer.methods import method_named, wrong_data
+    from epibayes.inference.methods import method_named, wrong_data
     from epibayes.series.state_reading import has_states, read_states
     from epibayes.series.time_reading import read_case_times
 

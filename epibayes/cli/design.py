@@ -10,7 +10,7 @@ from epibayes.errors import EpibayesError, unknown
 
 if TYPE_CHECKING:
     from epibayes.engine.design import Stream
-    from epibayes.model.declaration import Model
+    from epibayes.model.compartments.declaration import Model
     from epibayes.series.cases import CaseSeries
 
 _FINDING_ROWS = "data sheet where date date_order weeks encoding decimal na period dated day_one"

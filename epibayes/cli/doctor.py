@@ -16,7 +16,7 @@ _LIBRARIES = ("stanli", "bridgestan", "cmdstanpy", "arviz", "numpy", "scipy", "p
 @click.command()
 def doctor() -> int:
     """Show versions, and try a tiny fit on each engine found."""
-    from epibayes.engine import cmdstan
+    from epibayes.engine.backends import cmdstan
     from epibayes.machine import cores
 
     click.echo(f"epibayes {eb.__version__}, Python {platform.python_version()}, {cores()} cores")

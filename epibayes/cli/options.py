@@ -73,7 +73,7 @@ def stages_option(command: Any) -> Any:
     @wraps(command)
     def staged(stages: dict[str, int], **options: Any) -> Any:
         if stages:
-            from epibayes.model.catalogue import staged_models
+            from epibayes.model.compartments.catalogue import staged_models
 
             if "models" in options:
                 options["models"] = staged_models(options["models"], stages)

@@ -17,8 +17,8 @@ from epibayes.files import NOT_SAVED, write_text
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epibayes.assess.comparison import Comparison
-    from epibayes.infer.result import Fit
+    from epibayes.diagnostics.comparison.ranking import Comparison
+    from epibayes.results.fit import Fit
     from epibayes.series.case_times import CaseTimes
     from epibayes.series.cases import CaseSeries
     from epibayes.series.states import StateTable
@@ -126,15 +126,15 @@ def exact_command() -> str:
 
 
 def fit_as_text(fit: "Fit") -> str:
-    from epibayes.assess.evidence import evidence_in_words
+    from epibayes.diagnostics.comparison.evidence import evidence_in_words
 
     return "\n\n".join(filter(None, [repr(fit), evidence_in_words(fit)]))
 
 
 def fit_as_dict(fit: "Fit") -> dict[str, Any]:
-    from epibayes.assess.evidence import estimate_evidence, evidence_warnings
-    from epibayes.infer.trust.finding import cautions
-    from epibayes.infer.wording import fixed_values, prior_texts
+    from epibayes.diagnostics.comparison.evidence import estimate_evidence, evidence_warnings
+    from epibayes.diagnostics.verdict.finding import cautions
+    from epibayes.report.fit_text import fixed_values, prior_texts
 
     found = estimate_evidence(fit)
     return {

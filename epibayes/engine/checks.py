@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model
-from epibayes.model.flows import POPULATION, reachable
+from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model
+from epibayes.model.compartments.flows import POPULATION, reachable
 from epibayes.model.noise import OVERDISPERSION
 from epibayes.series.cases import CaseSeries, usable
 
@@ -31,15 +31,15 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
             "infected.\nPut the susceptible first in its compartments."
         )
     occupied = [first, *(name for name, people in cases.initial.items() if people)]
-    occupied += [flow.target for flow in model._flows if flow.target and not flow.source]
-    filled = reachable(occupied, ((flow.source, flow.target) for flow in model._flows))
-    for flow in model._flows:
+    occupied += [flow.target for flow in model.parsed_flows if flow.target and not flow.source]
+    filled = reachable(occupied, ((flow.source, flow.target) for flow in model.parsed_flows))
+    for flow in model.parsed_flows:
         if flow.target in model.infected and flow.source not in (None, *filled, *model.infected):
             raise EpibayesError(
                 f"{flow.source} starts empty and nothing fills it, so it can never be infected.\n"
                 f"Give its size with --initial {flow.source}=N."
             )
-    rest = cases.population - sum(cases.initial.get(name, 0.0) for name in model._people[1:])
+    rest = cases.population - sum(cases.initial.get(name, 0.0) for name in model.people[1:])
     if rest <= 0:
         raise EpibayesError(
             f"The initial state leaves none of the {cases.population:,.0f} people for {first}.\n"
@@ -121,13 +121,15 @@ def check_rates(
 
     values = {**typical, **initial, POPULATION: population}
     occupied = values | {name: max(people, 1e-3) for name, people in initial.items()}
-    for flow in model._flows:
+    for flow in model.parsed_flows:
         if not 0 <= (rate := flow.rate_at(occupied)) < np.inf:
             raise EpibayesError(
                 f"The flow {flow.name!r} ({flow.text}) is {rate:.3g} people a day at time 0.\n"
                 "A rate cannot be negative or infinite: check its expression and its values."
             )
-    arrivals = [flow.rate_at(values) for flow in model._flows if flow.target in model.infected]
+    arrivals = [
+        flow.rate_at(values) for flow in model.parsed_flows if flow.target in model.infected
+    ]
     if model.infected and not any(initial[name] for name in model.infected) and not any(arrivals):
         raise EpibayesError(
             f"No one is in {listed(model.infected, 'or')} at time 0, and nothing brings the "

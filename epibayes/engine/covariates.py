@@ -10,7 +10,7 @@ import pandas as pd
 from epibayes.engine.design import Covariate, Design, Stream
 from epibayes.engine.schedule import columns_of
 from epibayes.errors import EpibayesError
-from epibayes.model.declaration import Model
+from epibayes.model.compartments.declaration import Model
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.series.quality import some_dates
 from epibayes.simulation.days import columns_in

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.guide import Guide
+from epibayes.engine.coordinates.walk_reference import Guide
 from epibayes.model.priors import is_range, parse_prior
 from epibayes.series.cases import CaseSeries
 

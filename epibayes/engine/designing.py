@@ -20,13 +20,19 @@ from epibayes.engine.designed import (
 from epibayes.engine.problem import offered_priors, over_stages, parameter_names, settle_priors
 from epibayes.engine.streams import as_streams
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.beliefs import R0, as_option, check_may_change, check_said_once, said_twice
-from epibayes.model.declaration import Model, as_table
-from epibayes.model.fates import immune_in
+from epibayes.model.compartments.declaration import Model, as_table
+from epibayes.model.compartments.fates import immune_in
+from epibayes.model.compartments.reproduction import _susceptible_groups
+from epibayes.model.compartments.shares import is_share
+from epibayes.model.natural_priors import (
+    R0,
+    as_option,
+    check_may_change,
+    check_said_once,
+    said_twice,
+)
 from epibayes.model.noise import OVERDISPERSION
 from epibayes.model.priors import is_range
-from epibayes.model.reproduction import _susceptible_groups
-from epibayes.model.shares import is_share
 from epibayes.series.cases import DAY, usable
 from epibayes.simulation.changing import VARIATIONS, transmission_rates
 
@@ -111,7 +117,7 @@ def _design(model: Model, design: Design, wishes: Wishes) -> Design:
     for name in [design.rate, *(each.name for each in design.covariates if each.is_rate)]:
         check_may_change(model, name)
     for each in design.covariates:
-        if each.is_rate and is_share(each.name, model._flows) and np.nanmax(each.values) > 1:
+        if each.is_rate and is_share(each.name, model.parsed_flows) and np.nanmax(each.values) > 1:
             raise EpibayesError(
                 f"{each.name} is a share, and its covariate reaches {np.nanmax(each.values):g}.\n"
                 "Give it as a fraction: 0.3 is 30%."
@@ -144,7 +150,7 @@ def _changing_rate(model: Model, design: Design, asked: str | None) -> str:
         )
     if found[0] not in rates:
         raise unknown(f"rate of {model.name}:", found[0], rates)
-    if is_share(found[0], model._flows):
+    if is_share(found[0], model.parsed_flows):
         raise EpibayesError(
             f"{found[0]} is a share, which a change could take above 1. Name a rate."
         )

@@ -9,14 +9,14 @@ import numpy as np
 
 from epibayes.engine.checks import check_counts, check_initial, check_parameters, check_rates
 from epibayes.errors import EpibayesError, did_you_mean, listed
-from epibayes.model.beliefs import restated, restated_each
-from epibayes.model.catalogue import DEFAULT_PRIORS, ModelLike, get_model
-from epibayes.model.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
-from epibayes.model.flows import generic_values
+from epibayes.model.compartments.catalogue import DEFAULT_PRIORS, ModelLike, get_model
+from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
+from epibayes.model.compartments.flows import generic_values
+from epibayes.model.compartments.roles import has_usual_role, standard_shares
+from epibayes.model.compartments.shares import is_share, room_for
+from epibayes.model.natural_priors import restated, restated_each
 from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
-from epibayes.model.roles import has_usual_role, standard_shares
-from epibayes.model.shares import is_share, room_for
 from epibayes.series.cases import CaseSeries
 
 
@@ -102,7 +102,7 @@ def pose(
 
 
 def over_stages(model: Model, cases: CaseSeries) -> CaseSeries:
-    spread = model._over_stages(cases.initial)
+    spread = model.spread_over_stages(cases.initial)
     return cases if spread == cases.initial else replace(cases, initial=spread)
 
 
@@ -121,7 +121,9 @@ def settle_priors(
     fixed = {k: v for k, v in declared.fixed.items() if k in names and k not in priors} | fixed
     standard = DEFAULT_PRIORS | {**offered}
     standard = {
-        k: v for k, v in standard.items() if has_usual_role(k, declared._flows, declared.infected)
+        k: v
+        for k, v in standard.items()
+        if has_usual_role(k, declared.parsed_flows, declared.infected)
     }
     offered = standard | declared.priors
     for name in names:
@@ -142,9 +144,9 @@ def _with_shares_bounded(model: Model) -> Model:
     """The bound is spelled out in the prior, so that a saved fit says what it was made with."""
     priors = dict(model.priors)
     for name, as_read in parsed_priors(model).items():
-        if is_share(name, model._flows):
+        if is_share(name, model.parsed_flows):
             prior = parse_prior(name, priors[name], 1.0)
-            room = room_for(name, model._flows, model.fixed)
+            room = room_for(name, model.parsed_flows, model.fixed)
             if room <= prior.lower:
                 raise EpibayesError(
                     f"The shares that are fixed leave {max(room, 0):g} of the whole for {name}.\n"
@@ -194,7 +196,7 @@ def restore(model: Model, cases: CaseSeries) -> Problem:
 def parsed_priors(model: Model, most_infected: float = np.inf) -> dict[str, Prior]:
     """Each cut off where the parameter's meaning demands it."""
     ceilings = {INITIAL_INFECTED: most_infected}
-    ceilings |= dict.fromkeys(standard_shares(model._flows), 1.0)
+    ceilings |= dict.fromkeys(standard_shares(model.parsed_flows), 1.0)
     ceilings |= {INITIAL_SHARE + name: 1.0 for name in model.infected}
     return {k: parse_prior(k, text, ceilings.get(k, np.inf)) for k, text in model.priors.items()}
 
@@ -205,7 +207,7 @@ def parameter_names(model: Model, cases: CaseSeries, noise: str) -> list[str]:
 
 
 def _unplaced(model: Model, cases: CaseSeries) -> float:
-    placed = sum(cases.initial.get(name, 0.0) for name in model._people[1:])
+    placed = sum(cases.initial.get(name, 0.0) for name in model.people[1:])
     return (cases.population or 0.0) - placed
 
 
@@ -226,8 +228,8 @@ def offered_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
 
 def _no_prior(model: Model, name: str) -> EpibayesError:
     # A stray minus hides the role of every name, and is then the real fault.
-    values = generic_values(model._flows, model.compartments)
-    for flow in model._flows:
+    values = generic_values(model.parsed_flows, model.compartments)
+    for flow in model.parsed_flows:
         if np.all(flow.rate_at(values) < 0):
             return EpibayesError(
                 f"The flow {flow.name!r} ({flow.text}) is below zero.\n"
@@ -236,7 +238,7 @@ def _no_prior(model: Model, name: str) -> EpibayesError:
     hint = did_you_mean(name, [*DEFAULT_PRIORS, *model.compartments, "N"])
     if name in DEFAULT_PRIORS:
         hint = " Its default is for the role that it has in the catalogue."
-    example = "beta(1, 1)" if is_share(name, model._flows) else "lognormal(0, 1)"
+    example = "beta(1, 1)" if is_share(name, model.parsed_flows) else "lognormal(0, 1)"
     return EpibayesError(
         f"The flows of {model.name} use {name!r}, which has no prior.{hint}\n"
         f"Give it one, as in --prior '{name}={example}', or fix it with --set {name}=VALUE."

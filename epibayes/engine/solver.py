@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.problem import Problem
-from epibayes.model.flows import POPULATION
+from epibayes.model.compartments.flows import POPULATION
 from epibayes.series.cases import day_spans
 
 # Per person per day. Beyond it an explicit solver takes so many steps that BDF is quicker.
@@ -48,7 +48,7 @@ def is_stiff(problem: Problem, parameters: Mapping[str, Any]) -> bool:
     values = {**problem.rates(parameters), **crowded, POPULATION: problem.population}
     return any(
         np.mean(flow.rate_at(values) > _STIFF_RATE * crowded[flow.source]) > 0.01
-        for flow in model._flows
+        for flow in model.parsed_flows
         if flow.source
     )
 

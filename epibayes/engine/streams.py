@@ -8,7 +8,7 @@ import numpy as np
 
 from epibayes.engine.design import Design, Stream
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.declaration import Model
+from epibayes.model.compartments.declaration import Model
 from epibayes.model.delays import as_delay
 from epibayes.model.noise import NOISES
 from epibayes.series.cases import CaseSeries, period_name, usable
@@ -100,10 +100,10 @@ def _counted(model: Model, stream: Stream, is_delayed: bool) -> tuple[str, tuple
     if not names:
         observe = stream.cases.observe
         # A delay runs from infection, unless the model counts something of its own choosing.
-        if is_delayed and [*model.incidence] == model._entries(model._infectious):
-            return observe, tuple(model._entries(model.infected))
+        if is_delayed and [*model.incidence] == model.flows_into(model.infectious):
+            return observe, tuple(model.flows_into(model.infected))
         return observe, getattr(model, observe)
-    names = tuple(s for n in names for s in ([n] if n in model.flows else model._stages_of(n)))
+    names = tuple(s for n in names for s in ([n] if n in model.flows else model.stages_of(n)))
     for name in names:
         if name not in (*model.flows, *model.compartments):
             known = [*model.flows, *model.compartments]

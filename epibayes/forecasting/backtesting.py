@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epibayes.engine.backends.versions import engine_version
 from epibayes.engine.design import Stream
-from epibayes.engine.identity import engine_version
 from epibayes.engine.streams import name_of
 from epibayes.errors import EpibayesError, silenced, warn
 from epibayes.files import PathLike
@@ -22,8 +22,8 @@ from epibayes.forecasting.origins import known_at_each, truth_of
 from epibayes.forecasting.periods import check_ahead, first_periods, periods_after
 from epibayes.forecasting.record import COVERED, Backtest
 from epibayes.forecasting.result import BANDS
-from epibayes.model.catalogue import ModelLike, get_model
-from epibayes.model.declaration import as_table
+from epibayes.model.compartments.catalogue import ModelLike, get_model
+from epibayes.model.compartments.declaration import as_table
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.options import as_day

@@ -16,10 +16,10 @@ from epibayes.forecasting.history import history_of
 from epibayes.forecasting.periods import check_ahead, periods_after
 from epibayes.forecasting.result import Forecast, check_threshold, interval
 from epibayes.forecasting.scenarios import Factors, read_scenarios
-from epibayes.infer.fitting import check_arguments, fit
-from epibayes.infer.result import Fit
-from epibayes.model.beliefs import restated
-from epibayes.model.catalogue import ModelLike, get_model
+from epibayes.inference.fitting import check_arguments, fit
+from epibayes.model.compartments.catalogue import ModelLike, get_model
+from epibayes.model.natural_priors import restated
+from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY, CaseSeries, usable
 
 _ONCE_IN = 90 * DAY  # nobody is a new case twice within this time
@@ -130,7 +130,7 @@ def _exposure(fitted: Fit, start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def _from_fit(fitted: Fit, changes: Mapping[str, Factors], asked: dict[str, Any]) -> Forecast:
-    from epibayes.infer.projection import project
+    from epibayes.forecasting.projection import project
 
     periods, seed = (asked["start"], asked["end"]), asked["seed"]
     plain = project(fitted, *periods, seed=seed)

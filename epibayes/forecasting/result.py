@@ -13,7 +13,7 @@ import pandas as pd
 from epibayes.errors import EpibayesError
 from epibayes.forecasting import hub, scores, wording
 from epibayes.forecasting.wording import FALLING, LEVEL, PEAKS, RETURNS, RISING
-from epibayes.infer.result import Fit
+from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY, CaseSeries, usable
 
 BANDS = {"median": 0.5, "lower": 0.025, "lower_50": 0.25, "upper_50": 0.75, "upper": 0.975}

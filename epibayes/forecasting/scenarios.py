@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from epibayes.errors import EpibayesError, unknown
-from epibayes.model.beliefs import check_may_change
-from epibayes.model.declaration import Model
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.natural_priors import check_may_change
 from epibayes.series.options import as_day
 
 Factors = dict[str, list[tuple[np.datetime64, float]]]

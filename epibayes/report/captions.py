@@ -1,14 +1,14 @@
 """What the report says under each figure."""
 
-from epibayes.assess.calibration import Calibration
-from epibayes.assess.comparison import Comparison
-from epibayes.assess.prior_check import PriorPredictive
+from epibayes.diagnostics.calibration import Calibration
+from epibayes.diagnostics.comparison.ranking import Comparison
+from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.infer.result import Fit
 from epibayes.report import checks, forecast_page
 from epibayes.report.drawing import changes_of
 from epibayes.report.parameters import labels_of
+from epibayes.results.fit import Fit
 
 Result = Fit | Comparison | Forecast | Backtest | PriorPredictive | Calibration
 

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from epibayes import __version__
-from epibayes.assess import calibration, prior_check, ranks
-from epibayes.assess.calibration import Calibration
-from epibayes.assess.prior_check import PriorPredictive
-from epibayes.infer.draws import is_constant
+from epibayes.diagnostics import calibration, ranks
+from epibayes.diagnostics import prior_predictive as prior_check
+from epibayes.diagnostics.calibration import Calibration
+from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.report.drawing import GREY, colour, panels
+from epibayes.results.draws import is_constant
 from epibayes.series.cases import DAY, usable
 
 CAPTIONS = {

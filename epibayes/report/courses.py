@@ -7,12 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epibayes.engine.schedule import daily_rates
-from epibayes.infer import wording
-from epibayes.infer.curve import designed_problem_of
-from epibayes.infer.draws import INTERVAL
-from epibayes.infer.replay import replay, some_draws
-from epibayes.infer.result import Fit
+from epibayes.inference.deterministic import designed_problem_of
 from epibayes.model.noise import OVERDISPERSION, draw_counts
+from epibayes.report import fit_text as wording
 from epibayes.report.drawing import (
     broken,
     changes_of,
@@ -24,6 +21,9 @@ from epibayes.report.drawing import (
     title_of,
 )
 from epibayes.report.states import draw_projection
+from epibayes.results.draws import INTERVAL
+from epibayes.results.fit import Fit
+from epibayes.results.trajectories import replay, some_draws
 from epibayes.series.cases import DAY, period_name, usable
 from epibayes.simulation.ode import solve
 

@@ -8,16 +8,16 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from epibayes.assess.calibration import Calibration
-from epibayes.assess.comparison import Comparison
-from epibayes.assess.prior_check import PriorPredictive
+from epibayes.diagnostics.calibration import Calibration
+from epibayes.diagnostics.comparison.ranking import Comparison
+from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.infer.draws import base_name
-from epibayes.infer.result import Fit, require_fit
 from epibayes.report import checks, courses, forecasts, parameters, runs, states, transmission
 from epibayes.report.fonts import add_fallback_fonts, without_glyph_warnings
+from epibayes.results.draws import base_name
+from epibayes.results.fit import Fit, require_fit
 from epibayes.simulation.result import Simulation
 
 _STYLING = threading.RLock()  # matplotlib's settings belong to the whole process

@@ -7,32 +7,32 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from epibayes.assess.calibration import Calibration
-from epibayes.assess.comparison import Comparison, comparison_rows, is_trusted
-from epibayes.assess.evidence import evidence_in_words, evidence_warnings
-from epibayes.assess.prior_check import PriorPredictive
 from epibayes.batch.result import Batch
+from epibayes.diagnostics.calibration import Calibration
+from epibayes.diagnostics.comparison.evidence import evidence_in_words, evidence_warnings
+from epibayes.diagnostics.comparison.ranking import Comparison, comparison_rows, is_trusted
+from epibayes.diagnostics.prior_predictive import PriorPredictive
+from epibayes.diagnostics.verdict.prior_scores import priors_of
 from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.infer.result import Fit, require_fit
-from epibayes.infer.tabling import sensitivity_rows, shown_tables, summary_rows
-from epibayes.infer.trust.priors import priors_of
-from epibayes.infer.wording import (
+from epibayes.model.priors import Prior
+from epibayes.report import checks, forecast_page
+from epibayes.report.batch_page import batch_page
+from epibayes.report.captions import Result, caption_of
+from epibayes.report.figures import as_png, kinds_of, plot
+from epibayes.report.fit_tables import sensitivity_rows, shown_tables, summary_rows
+from epibayes.report.fit_text import (
     counted,
     findings,
     fixed_values,
     prior_texts,
     title,
 )
-from epibayes.model.priors import Prior
-from epibayes.report import checks, forecast_page
-from epibayes.report.batch_page import batch_page
-from epibayes.report.captions import Result, caption_of
-from epibayes.report.figures import as_png, kinds_of, plot
 from epibayes.report.parameters import labels_of
+from epibayes.results.fit import Fit, require_fit
 from epibayes.text import html_table
 
 _FROM_PYTHON = "From Python, with the assumptions and seed given above."

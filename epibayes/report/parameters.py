@@ -7,12 +7,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from epibayes.diagnostics.verdict.prior_scores import priors_of
 from epibayes.errors import EpibayesError, listed
-from epibayes.infer.draws import INTERVAL, base_name, is_constant
-from epibayes.infer.result import Fit
-from epibayes.infer.trust.priors import priors_of
-from epibayes.infer.wording import estimate
 from epibayes.report.drawing import GREY, changes_of, colour, label_axes, panels, thinned, title_of
+from epibayes.report.fit_text import estimate
+from epibayes.results.draws import INTERVAL, base_name, is_constant
+from epibayes.results.fit import Fit
 
 _MOST_PANELS = 12  # of a fit with many phases, the first ones are drawn
 

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epibayes.errors import EpibayesError
-from epibayes.infer.draws import INTERVAL
 from epibayes.report.drawing import colour, panels
+from epibayes.results.draws import INTERVAL
 from epibayes.simulation.result import Simulation
 
 _LINES, _FEWEST_FOR_BANDS, _MOST_REGIONS = 12, 20, 36
@@ -15,7 +15,7 @@ _LINES, _FEWEST_FOR_BANDS, _MOST_REGIONS = 12, 20, 36
 
 def kinds_for(simulation: Simulation) -> list[str]:
     """The figures that say something about this simulation."""
-    sizes = simulation.runs > 1 and bool(simulation.model._carriers)
+    sizes = simulation.runs > 1 and bool(simulation.model.infected_people)
     regions = bool(simulation.regions and simulation.model.prevalence)
     return ["runs", *["final-size"] * sizes, *["regions"] * regions]
 

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.assess.evidence import tally_of
-from epibayes.infer.result import Fit
+from epibayes.diagnostics.comparison.evidence import tally_of
 from epibayes.report.drawing import broken, colour, label_axes, mark_changes, panels
+from epibayes.results.fit import Fit
 
 
 def draw_states(figure: Figure, fit: Fit) -> None:

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epibayes.engine.streams import label_of
-from epibayes.infer.result import Fit
 from epibayes.report.drawing import colour, label_axes, mark_changes, panels
+from epibayes.results.fit import Fit
 
 _DOUBLING_DAYS = np.array([2, 3, 5, 7, 14, 30, 90])
 

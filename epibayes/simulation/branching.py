@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from scipy.optimize import brentq
 
-from epibayes.model.attribution import TRACE, per_infected
-from epibayes.model.fates import diluting, immune_in
-from epibayes.model.flows import POPULATION, reachable
-from epibayes.model.reproduction import _susceptible_groups, next_generation
+from epibayes.model.compartments.attribution import TRACE, per_infected
+from epibayes.model.compartments.fates import diluting, immune_in
+from epibayes.model.compartments.flows import POPULATION, reachable
+from epibayes.model.compartments.reproduction import _susceptible_groups, next_generation
 from epibayes.simulation.structure import Structure
 
 State = Mapping[str, float]
@@ -160,7 +160,7 @@ def _before_seeding(structure: Structure) -> dict[str, float]:
     initial, state = structure.initial, _without_infection(structure, structure.initial)
     at_risk = structure.at_risk()
     for group in structure.groups():
-        seeds = sum(initial[name] for name in group if name in structure.model._carriers)
+        seeds = sum(initial[name] for name in group if name in structure.model.infected_people)
         sources = [name for name in group if name in at_risk and initial[name] > 0]
         for name in sources:
             state[name] += seeds * initial[name] / sum(initial[source] for source in sources)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from epibayes.errors import EpibayesError, unknown
-from epibayes.model.catalogue import ModelLike
+from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.simulation.absorption import count_events, mean_passage
 from epibayes.simulation.closed_form import as_days
 from epibayes.simulation.kolmogorov import evolve
@@ -124,7 +124,7 @@ class MarkovChain:
         counted = np.array([structure.infects(flow) for flow in structure.flows], dtype=bool)
         chances, lost = count_events(self._space, counted)
         self._check_lost(lost)
-        first = sum(int(structure.initial[name]) for name in structure.model._carriers)
+        first = sum(int(structure.initial[name]) for name in structure.model.infected_people)
         return _series(chances, first, "final_size")
 
     def extinction_time(self, times: ArrayLike) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.declaration import Model, as_table
-from epibayes.model.roles import drivers
+from epibayes.model.compartments.declaration import Model, as_table
+from epibayes.model.compartments.roles import drivers
 from epibayes.simulation.days import as_date, as_day, by_day, columns_in, season_angle
 from epibayes.simulation.setting import spread
 
@@ -184,7 +184,7 @@ def check_unused(model: Model, fixed: Mapping[str, Any]) -> None:
 
 def transmission_rates(model: Model) -> list[str]:
     """beta or R0, or else the rates of the flows that the infected drive."""
-    driven = [f for f in model._flows if drivers(f, model._flows, model.compartments)]
+    driven = [f for f in model.parsed_flows if drivers(f, model.parsed_flows, model.compartments)]
     rates = [name for name in model.parameters if any(flow.uses(name) for flow in driven)]
     return ["beta"] if "beta" in rates else ["R0"] if "R0" in rates else rates
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.model.declaration import Model
-from epibayes.model.flows import POPULATION, Flow, generic_values
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
 from epibayes.simulation.kernels.layout import Network
 from epibayes.simulation.kinds import caused_hazard, counted_in, infectious_in
 from epibayes.simulation.setting import Setting
@@ -24,8 +24,8 @@ def check_contacts(setting: Setting, net: Network) -> None:
 
 def check_carried(model: Model, varied: Sequence[str]) -> None:
     """`varied` are the parameters that differ by region."""
-    values = generic_values(model._flows, model.compartments)
-    causes = {flow: found for flow in model._flows if (found := infectious_in(model, flow))}
+    values = generic_values(model.parsed_flows, model.compartments)
+    causes = {flow: found for flow in model.parsed_flows if (found := infectious_in(model, flow))}
     for flow in causes:
         few, fewer = (flow.rate_at(values | {str(flow.source): n}) / n for n in (1e-20, 1e-40))
         if not np.allclose(few, fewer, rtol=1e-3, atol=0):
@@ -59,11 +59,13 @@ def _tips_the_balance(
 def changing_population(setting: Setting, net: Network) -> str | None:
     """A warning, if travel makes N follow births and deaths that do not balance."""
     model, counted = setting.model, counted_in(setting.model)
-    if not np.isnan(net.population).any() or not any(f.uses(POPULATION) for f in model._flows):
+    if not np.isnan(net.population).any() or not any(
+        f.uses(POPULATION) for f in model.parsed_flows
+    ):
         return None
     state = dict.fromkeys(model.compartments, setting.populations / len(counted))
     values = setting.parameters | state | {POPULATION: setting.populations}
-    changes = [sum(map(f.effect_on, counted)) * f.rate_at(values) for f in model._flows]
+    changes = [sum(map(f.effect_on, counted)) * f.rate_at(values) for f in model.parsed_flows]
     if not np.any(np.abs(sum(changes)) > 1e-9 * sum(map(np.abs, changes))):
         return None
     return (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.model.declaration import Model
-from epibayes.model.flows import POPULATION
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flows import POPULATION
 
 _ERROR = 1e-12  # in people, or as a share of less than one person
 _FEWEST = 1e-290
@@ -33,7 +33,7 @@ def run_days(
     """`constant` and `initial` hold numbers, or one for each draw; `daily` is draw x day."""
     from scipy.integrate import RK45  # slow to import
 
-    names, flows = model.compartments, model._flows
+    names, flows = model.compartments, model.parsed_flows
     constant = {name: constant[name] for name in model.parameters if name not in daily}
     runs = np.broadcast(0, *constant.values(), *initial.values()).size
     runs = max([runs, *map(len, daily.values())])

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from epibayes.model.declaration import Model
-from epibayes.model.flows import reachable
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flows import reachable
 from epibayes.simulation.kernels.layout import OUTSIDE, Network
 
 MOVE, INITIAL = "(move)", "(initial)"
@@ -58,7 +58,7 @@ def follow_people(
 
     The model has no memory, so whoever leaves a compartment is any one of those in it.
     """
-    ill = model._carriers
+    ill = model.infected_people
     followed = {*ill, *_before_counting(model)}
     cases: list[dict[str, object]] = []
     # The people of a compartment, each as a case. One who never was a case is in no row.
@@ -98,7 +98,9 @@ def follow_people(
 
 def _before_counting(model: Model) -> set[str]:
     """Where people wait, no longer infected, to count as a case: a ward before intensive care."""
-    at_risk = {f.source for f in model._flows if f.name in model._entries(model._carriers)}
-    edges = [(f.source, f.target) for f in model._flows if not at_risk & {f.source, f.target}]
-    counted = [f.source for f in model._flows if f.source and f.name in model.incidence]
-    return reachable(model._carriers, edges) & reachable(counted, ((b, a) for a, b in edges))
+    at_risk = {
+        f.source for f in model.parsed_flows if f.name in model.flows_into(model.infected_people)
+    }
+    edges = [(f.source, f.target) for f in model.parsed_flows if not at_risk & {f.source, f.target}]
+    counted = [f.source for f in model.parsed_flows if f.source and f.name in model.incidence]
+    return reachable(model.infected_people, edges) & reachable(counted, ((b, a) for a, b in edges))

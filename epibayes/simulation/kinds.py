@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.model.declaration import Model
-from epibayes.model.fates import dead_in
-from epibayes.model.flows import Flow, generic_values
-from epibayes.model.roles import drivers
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.fates import dead_in
+from epibayes.model.compartments.flows import Flow, generic_values
+from epibayes.model.compartments.roles import drivers
 
 
 def counted_in(model: Model) -> list[str]:
     """Whom N counts in a place where people come and go. The dead count, as in one population,
     unless there are births, which they would add to."""
-    people = model._people
+    people = model.people
     well = set(people) - set(model.infected)
-    has_births = any(flow.target in well and not flow.source for flow in model._flows)
+    has_births = any(flow.target in well and not flow.source for flow in model.parsed_flows)
     left_out = dead_in(model) if has_births else set()
     return [name for name in people if name not in left_out]
 
@@ -28,8 +28,10 @@ def infectious_in(model: Model, flow: Flow) -> set[str]:
     """
     if flow.source is None:
         return set()
-    causes = drivers(flow, model._flows, model.compartments) & set(model.infected)
-    entries = [f for f in model._flows if f.source and f.name in model._entries(model.infected)]
+    causes = drivers(flow, model.parsed_flows, model.compartments) & set(model.infected)
+    entries = [
+        f for f in model.parsed_flows if f.source and f.name in model.flows_into(model.infected)
+    ]
     needs_contact = flow in entries or any(_keeps_pace(model, flow, f) for f in entries if causes)
     return causes if needs_contact else set()
 
@@ -41,7 +43,7 @@ def caused_hazard(model: Model, flow: Flow, values: dict[str, Any]) -> Any:
 
 
 def _keeps_pace(model: Model, flow: Flow, other: Flow) -> bool:
-    values = generic_values(model._flows, model.compartments)
+    values = generic_values(model.parsed_flows, model.compartments)
     values |= {name: values[name][0] for name in model.parameters}
     with np.errstate(all="ignore"):
         ratios = caused_hazard(model, flow, values) / caused_hazard(model, other, values)

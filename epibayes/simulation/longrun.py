@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import LSODA
 from scipy.optimize import least_squares
 
-from epibayes.model.flows import POPULATION, generic_values, reachable
+from epibayes.model.compartments.flows import POPULATION, generic_values, reachable
 from epibayes.simulation.branching import reproduction_number
 from epibayes.simulation.setting import Setting, bad_rate
 from epibayes.simulation.structure import Structure
@@ -27,7 +27,7 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
     if structure.why_no_final_size():
         return None
     model, names = structure.model, structure.model.compartments
-    first = sum(structure.initial[name] for name in structure.model._carriers)
+    first = sum(structure.initial[name] for name in structure.model.infected_people)
     counted = [structure.infects(flow) for flow in structure.flows]
     if not any(counted):
         return first
@@ -118,7 +118,7 @@ def equilibrium(structure: Structure) -> dict[str, float | None] | None:
 def _keeps_its_size(structure: Structure, group: list[str]) -> bool:
     """No one enters or leaves, or births match deaths in every state, as with mu * (S + I)."""
     model = structure.model
-    generic = generic_values(model._flows, model.compartments)
+    generic = generic_values(model.parsed_flows, model.compartments)
     rates = structure.rates({name: generic[name] for name in model.compartments})
     net = structure.effects()[:, np.isin(model.compartments, group)].sum(axis=1)
     net, rates = net[net != 0], rates[net != 0]

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from epibayes.errors import EpibayesError, unknown
-from epibayes.model.declaration import Model
-from epibayes.model.expression import names_in
-from epibayes.model.fates import dead_in
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.expression import names_in
+from epibayes.model.compartments.fates import dead_in
 from epibayes.simulation.kernels.layout import OUTSIDE, Links, Network, Work
 from epibayes.simulation.kinds import counted_in, infectious_in
 from epibayes.simulation.regions import Regions
@@ -17,9 +17,9 @@ _CACHE_LINE = 16  # in floats, with room to spare
 def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> Network:
     places, width = len(populations), len(model.compartments)
     index = {name: c for c, name in enumerate(model.compartments)}
-    source = np.array([index.get(flow.source or "", OUTSIDE) for flow in model._flows])
-    target = np.array([index.get(flow.target or "", OUTSIDE) for flow in model._flows])
-    infects = np.array([bool(infectious_in(model, flow)) for flow in model._flows])
+    source = np.array([index.get(flow.source or "", OUTSIDE) for flow in model.parsed_flows])
+    target = np.array([index.get(flow.target or "", OUTSIDE) for flow in model.parsed_flows])
+    infects = np.array([bool(infectious_in(model, flow)) for flow in model.parsed_flows])
     contacts = regions.contacts if regions else None
     if contacts is not None and not infects.any():
         raise EpibayesError(
@@ -36,7 +36,7 @@ def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> N
         of_flows = np.where(ends == OUTSIDE, OUTSIDE, np.arange(len(home))[:, None] * width + ends)
         return np.concatenate([of_flows.ravel(), (movers[:, None] * width + moving).ravel()])
 
-    used = {name for flow in model._flows for name in names_in(flow.rate)}
+    used = {name for flow in model.parsed_flows for name in names_in(flow.rate)}
     return Network(
         source=source,
         infects=infects,
@@ -110,7 +110,7 @@ def _groups(
 def _moving(model: Model, regions: Regions | None) -> list[str]:
     if regions is None or regions.moving is None:
         dead = dead_in(model)
-        return [name for name in model._people if name not in dead]
+        return [name for name in model.people if name not in dead]
     for name in regions.moving:
         if name not in model.compartments:
             raise unknown(f"compartment of {model.name} in --moving:", name, model.compartments)

@@ -104,7 +104,7 @@ class Observer:
             return kind or "incidence", []
         model = self.simulation.model
         given = [str(name) for name in (counts if np.ndim(counts) else [counts])]
-        stages = [stage for name in given for stage in model._stages_of(name)]
+        stages = [stage for name in given for stage in model.stages_of(name)]
         known = {"incidence": list(model.flows), "prevalence": list(model.compartments)}
         for each, names in (("incidence", given), ("prevalence", stages)):
             if kind in (None, each) and names and set(names) <= set(known[each]):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from epibayes.errors import EpibayesError
-from epibayes.model.declaration import Model
-from epibayes.model.flows import POPULATION
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flows import POPULATION
 
 _TRACE = 1e-9  # people; what an empty compartment starts with, or that share of fewer infected
 _LINEAR = -200.0  # the log of so few infected that each acts as if alone
@@ -26,7 +26,7 @@ def solve(
     names = model.compartments
     runs = np.broadcast(0, *parameters.values(), *initial.values()).size
     start = np.stack([np.broadcast_to(initial.get(name, 0.0), runs) for name in names], axis=1)
-    effects = np.array([[flow.effect_on(name) for name in names] for flow in model._flows])
+    effects = np.array([[flow.effect_on(name) for name in names] for flow in model.parsed_flows])
     infected = np.isin(names, model.infected)
     seeds = start[:, infected].sum(axis=1, keepdims=True)
     start = np.where(start > 0, start, _TRACE * np.where(seeds > 0, np.minimum(seeds, 1), 1))
@@ -39,7 +39,7 @@ def solve(
         people = np.exp(np.clip(logs + infected * np.maximum(_LINEAR - most, 0), -500, 230))
         values = {**parameters, **dict(zip(names, people.T, strict=True)), POPULATION: population}
         rates = np.empty((runs, len(effects)))
-        for column, flow in enumerate(model._flows):
+        for column, flow in enumerate(model.parsed_flows):
             rates[:, column] = flow.rate_at(values)
         change = rates @ effects  # the limit keeps a trial step that overshoots finite
         return (change / (people + 1e-12 * np.abs(change))).ravel()

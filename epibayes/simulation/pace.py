@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.model.flows import POPULATION, Flow
+from epibayes.model.compartments.flows import POPULATION, Flow
 from epibayes.simulation.kernels.layout import Network
 from epibayes.simulation.setting import Setting
 
@@ -17,7 +17,7 @@ def most_events(setting: Setting, net: Network) -> float:
     sizes, contacts = _sizes(setting, net), _contacts(net)
     total = _moves(net) * sizes.sum()
     start = dict(zip(setting.model.compartments, np.moveaxis(setting.initial, -1, 0), strict=True))
-    for flow, infects in zip(setting.model._flows, net.infects, strict=True):
+    for flow, infects in zip(setting.model.parsed_flows, net.infects, strict=True):
         states = [start, *_states(setting, sizes, flow.source), *_states(setting, sizes, None)]
         rate = _highest(setting, sizes, flow, states) * (contacts if infects else 1)
         total += rate.sum(axis=1).max()
@@ -28,7 +28,7 @@ def fastest_rate(setting: Setting, net: Network) -> float:
     """Per person and day: of leaving a compartment, or of an outbreak's first growth."""
     model, sizes, contacts = setting.model, _sizes(setting, net), _contacts(net)
     fastest = max(_moves(net), _first_growth(setting, net))
-    for flow, infects in zip(model._flows, net.infects, strict=True):
+    for flow, infects in zip(model.parsed_flows, net.infects, strict=True):
         # Arrivals that nothing drives are exact at any step.
         if flow.source or any(map(flow.uses, model.compartments)):
             rate = _highest(setting, sizes, flow, list(_states(setting, sizes, flow.source)))
@@ -41,11 +41,11 @@ def _first_growth(setting: Setting, net: Network) -> float:
     model, sizes, contacts = setting.model, _sizes(setting, net), _contacts(net)
     if not (infected := model.infected):
         return 0.0
-    at_risk = {f.source for f in model._flows if f.name in model._entries(infected)}
+    at_risk = {f.source for f in model.parsed_flows if f.name in model.flows_into(infected)}
     state = {name: sizes if name in at_risk else np.ones(len(sizes)) for name in model.compartments}
     runs = max(map(len, setting.parameters.values()), default=1)
     slopes = np.zeros((runs, len(sizes), len(infected), len(infected)))
-    for flow, infects in zip(model._flows, net.infects, strict=True):
+    for flow, infects in zip(model.parsed_flows, net.infects, strict=True):
         effects = np.array([flow.effect_on(name) for name in infected])
         for column, name in enumerate(infected):
             more = _rate(setting, sizes, flow, state | {name: state[name] + 1})

@@ -85,10 +85,10 @@ class Simulation:
     @property
     def final_size(self) -> np.ndarray:
         """The infections in each run up to its last day, counting those at time 0."""
-        if not (ill := self.model._carriers):
+        if not (ill := self.model.infected_people):
             raise EpibayesError(f"{self.model.name} has no infected compartment. Name one.")
         first = _total(self._states[:, :, :1], self.model.compartments, ill)
-        later = _total(self._flows, self.model.flows, self.model._entries(ill))
+        later = _total(self._flows, self.model.flows, self.model.flows_into(ill))
         return first.sum(axis=(1, 2)) + later.sum(axis=(1, 2))
 
     def to_frame(self, *, flows: bool = False) -> pd.DataFrame:
@@ -101,7 +101,7 @@ class Simulation:
     def summary(self) -> pd.DataFrame:
         """Over the runs: the final size, the peak of prevalence, its day, and the last state."""
         found: dict[str, np.ndarray] = {}
-        if self.model._carriers:
+        if self.model.infected_people:
             found["final size"] = self.final_size
         if self.model.prevalence:
             current = self._observed("prevalence").sum(axis=2)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.catalogue import ModelLike, get_model
-from epibayes.model.declaration import INITIAL_INFECTED, Model, as_table
-from epibayes.model.flows import POPULATION
+from epibayes.model.compartments.catalogue import ModelLike, get_model
+from epibayes.model.compartments.declaration import INITIAL_INFECTED, Model, as_table
+from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.noise import OVERDISPERSION
 
 MOST_PEOPLE = 1e15  # a float counts exactly to nine times this
@@ -139,13 +139,15 @@ def initial_people(
 ) -> np.ndarray:
     """Run x region x compartment."""
     for name in given:
-        if model._stages_of(name)[0] not in model.compartments:
+        if model.stages_of(name)[0] not in model.compartments:
             raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
 
     def by_region(name: str, people: Any) -> np.ndarray:
         return spread(f"The initial {name}", people, runs, regions, others=0.0)
 
-    given = model._over_stages({name: by_region(name, people) for name, people in given.items()})
+    given = model.spread_over_stages(
+        {name: by_region(name, people) for name, people in given.items()}
+    )
     if model.infected and not given.keys() & set(model.infected):
         seeded = (model.prevalence or model.infected)[0]
         seeded = seeded if seeded in model.infected else model.infected[0]
@@ -162,7 +164,7 @@ def initial_people(
     if np.any(state > MOST_PEOPLE):
         raise EpibayesError(f"The initial state has {state.max():g}; the most is {MOST_PEOPLE:g}.")
 
-    first, *others = model._people  # a reservoir, such as water, is no part of N
+    first, *others = model.people  # a reservoir, such as water, is no part of N
     placed = state[..., np.isin(model.compartments, others)].sum(axis=-1)
     if np.any(placed > sizes):
         run, region = np.argwhere(placed > sizes)[0]
@@ -185,7 +187,7 @@ def _check_rates(setting: Setting) -> None:
     model = setting.model
     occupied = np.moveaxis(np.maximum(setting.initial, 1e-3), -1, 0)
     values = setting.parameters | dict(zip(model.compartments, occupied, strict=True))
-    for flow in model._flows:
+    for flow in model.parsed_flows:
         rates = np.asarray(flow.rate_at(values | {POPULATION: setting.populations}))
         if not np.all((rates >= 0) & (rates < np.inf)):
             raise bad_rate(setting, flow.name, "at time 0")
@@ -194,7 +196,7 @@ def _check_rates(setting: Setting) -> None:
     days = max(value.shape[1] for value in values.values())
     at_once = 1 + _AT_ONCE // max(value[:, 0].size for value in values.values())
     values[POPULATION] = setting.populations
-    for flow in (flow for flow in model._flows if any(map(flow.uses, setting.daily))):
+    for flow in (flow for flow in model.parsed_flows if any(map(flow.uses, setting.daily))):
         for first in range(0, days, at_once):
             part = {name: v[:, first : first + at_once] for name, v in setting.daily.items()}
             rates = flow.rate_at(values | part)
@@ -204,7 +206,7 @@ def _check_rates(setting: Setting) -> None:
 
 def bad_rate(setting: Setting, flow: str, when: str, hint: str = "") -> EpibayesError:
     model = setting.model
-    uses = next(f for f in model._flows if f.name == flow).uses
+    uses = next(f for f in model.parsed_flows if f.name == flow).uses
     lowest = [
         f"{name} from {v.min():g} to {v.max():g}"
         if name in setting.daily

@@ -10,10 +10,10 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, listed, warn
 from epibayes.machine import cores
-from epibayes.model.catalogue import ModelLike, get_model
-from epibayes.model.declaration import as_table
-from epibayes.model.flows import POPULATION
-from epibayes.model.reproduction import next_generation
+from epibayes.model.compartments.catalogue import ModelLike, get_model
+from epibayes.model.compartments.declaration import as_table
+from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.compartments.reproduction import next_generation
 from epibayes.progress import Progress
 from epibayes.simulation import methods
 from epibayes.simulation.changing import Schedule, check_unused

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from epibayes.errors import EpibayesError
-from epibayes.model.flows import POPULATION
+from epibayes.model.compartments.flows import POPULATION
 from epibayes.simulation.setting import Setting, bad_rate
 from epibayes.simulation.structure import Structure
 

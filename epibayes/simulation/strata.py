@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.catalogue import DEFAULT_PRIORS, ModelLike, get_model
-from epibayes.model.declaration import INITIAL_SHARE, Model, as_table
-from epibayes.model.expression import Expression, Operation
-from epibayes.model.flows import POPULATION, Flow, generic_values
-from epibayes.model.rewriting import AT_RISK, added, by_hazard, flow_text, replaced, times
-from epibayes.model.roles import has_usual_role
-from epibayes.model.stages import check_distinct
+from epibayes.model.compartments.catalogue import DEFAULT_PRIORS, ModelLike, get_model
+from epibayes.model.compartments.declaration import INITIAL_SHARE, Model, as_table
+from epibayes.model.compartments.expression import Expression, Operation
+from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
+from epibayes.model.compartments.rewriting import (
+    AT_RISK,
+    added,
+    by_hazard,
+    flow_text,
+    replaced,
+    times,
+)
+from epibayes.model.compartments.roles import has_usual_role
+from epibayes.model.compartments.stages import check_distinct
 from epibayes.series.cases import CaseSeries
 from epibayes.simulation.coupling import check_carried
 from epibayes.simulation.kinds import infectious_in
@@ -52,7 +59,7 @@ class Strata:
         known = [*base.flows, *base.compartments]
         if names in (["incidence"], ["prevalence"]) and names[0] not in known:
             names = getattr(base, names[0])
-        names = [stage for name in names for stage in base._stages_of(name)]
+        names = [stage for name in names for stage in base.stages_of(name)]
         for name in (name for name in names if name not in known):
             raise unknown(f"flow or compartment of {base.name}:", name, known)
         return [f"{name}_{self.labels[str(group)]}" for name in names]
@@ -103,7 +110,9 @@ def stratify(
         | {POPULATION: times(size / total, POPULATION)}
         for label, size in zip(labels, regions.populations, strict=True)
     ]
-    texts = [_flow_in(base, flow, g, scopes, contacts[g]) for g in order for flow in base._flows]
+    texts = [
+        _flow_in(base, flow, g, scopes, contacts[g]) for g in order for flow in base.parsed_flows
+    ]
 
     def by_group(table: Mapping[str, Any]) -> dict[str, Any]:
         kept = {k: v for k, v in table.items() if not k.startswith(INITIAL_SHARE)}
@@ -140,7 +149,9 @@ def _check(model: Model, regions: Regions, separate: Sequence[str]) -> None:
         )
     for name in (name for name in separate if name not in model.parameters):
         raise unknown(f"parameter of {model.name}:", name, model.parameters)
-    if regions.contacts is not None and not any(infectious_in(model, f) for f in model._flows):
+    if regions.contacts is not None and not any(
+        infectious_in(model, f) for f in model.parsed_flows
+    ):
         raise EpibayesError(
             f"None of {listed(model.flows)} is an infection, so contacts would change nothing.\n"
             "Leave them out, or name the model's `infected` compartments."
@@ -167,7 +178,7 @@ def _flow_in(
         return flow_text(source, target, replaced(flow.rate, scopes[group]))
     rate, nobody = by_hazard(model, flow.rate, str(flow.source)), dict.fromkeys(causes, 0.0)
     local: list[Expression] = []
-    if np.all(flow.rate_at(generic_values(model._flows, model.compartments) | nobody) > 0):
+    if np.all(flow.rate_at(generic_values(model.parsed_flows, model.compartments) | nobody) > 0):
         # What goes on with no one infected, such as imports, needs no contact.
         local = [replaced(replaced(rate, nobody), scopes[group])]
         rate = Operation("-", (rate, replaced(rate, nobody)))
@@ -184,14 +195,14 @@ def _default_priors(model: Model) -> dict[str, str]:
         for name in model.parameters
         if name in DEFAULT_PRIORS
         and name not in model.fixed
-        and has_usual_role(name, model._flows, model.infected)
+        and has_usual_role(name, model.parsed_flows, model.infected)
     }
 
 
 def _initial_state(
     model: Model, regions: Regions, labels: Sequence[str], given: dict[str, Any]
 ) -> dict[str, float]:
-    is_seeded = any(model._stages_of(name)[0] in model.infected for name in given)
+    is_seeded = any(model.stages_of(name)[0] in model.infected for name in given)
     given = given if is_seeded else given | dict.fromkeys(model.infected, 0)
     people = initial_people(model, given, regions.populations, 1, regions.names)[0]
     named = [model.compartments[0], *model.infected * is_seeded]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.model.declaration import Model
-from epibayes.model.expression import Expression, Operation, evaluate, names_in
-from epibayes.model.flows import POPULATION, Flow, reachable
-from epibayes.model.rewriting import steady_hazard
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
+from epibayes.model.compartments.flows import POPULATION, Flow, reachable
+from epibayes.model.compartments.rewriting import steady_hazard
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Structure:
         initial: dict[str, float],
         population: float,
     ) -> "Structure":
-        every = cls(model, {**parameters, POPULATION: population}, initial, model._flows)
+        every = cls(model, {**parameters, POPULATION: population}, initial, model.parsed_flows)
         occupied = {name for name, people in initial.items() if people > 0}
         while True:
             flows = every.flows_among(occupied)
@@ -96,7 +96,7 @@ class Structure:
         return reachable(starts, ((flow.source, flow.target) for flow in self.flows))
 
     def infects(self, flow: Flow) -> bool:
-        return flow.target in self.model._carriers and flow.source not in self.model.infected
+        return flow.target in self.model.infected_people and flow.source not in self.model.infected
 
     def at_risk(self) -> set[str | None]:
         return {flow.source for flow in self.flows if self.infects(flow)}
@@ -107,10 +107,10 @@ class Structure:
         return [flow for flow in self.flows_among(well) if flow.target in self.model.infected]
 
     def why_no_final_size(self) -> str | None:
-        if not self.model._carriers:
+        if not self.model.infected_people:
             return "it has no infected compartment"
         at_risk = self.at_risk()
-        if at_risk & self.downstream(self.model._carriers):
+        if at_risk & self.downstream(self.model.infected_people):
             return "people can be infected again"
         newcomers = self.downstream(f.target for f in self.flows if f.target and not f.source)
         if None in at_risk or at_risk & newcomers:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from epibayes.errors import listed
-from epibayes.model.catalogue import ModelLike
-from epibayes.model.reproduction import derived_quantities
-from epibayes.model.vectors import vectors_in
+from epibayes.model.compartments.catalogue import ModelLike
+from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.model.compartments.vectors import vectors_in
 from epibayes.simulation import branching, longrun
 from epibayes.simulation.setting import settle
 from epibayes.simulation.structure import Structure
@@ -162,7 +162,7 @@ def _verdict(
     if herd:
         share = rounded(100 * (1 - herd))
         lines.append(f"It can grow only while more than {share}% of {who} are susceptible.")
-    stores = [c for c in model.infected if c not in model._carriers and structure.initial[c]]
+    stores = [c for c in model.infected if c not in model.infected_people and structure.initial[c]]
     if stores and not grows:
         lines.append(f"What {listed(stores)} holds at time 0 may still infect many people.")
     if branching.susceptibles_drift(structure):

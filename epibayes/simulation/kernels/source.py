@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epibayes.model.declaration import Model
-from epibayes.model.expression import Expression, Operation, names_in
-from epibayes.model.flows import POPULATION, Flow, generic_values
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.expression import Expression, Operation, names_in
+from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
 from epibayes.simulation.kinds import infectious_in
 
 _HEADER = """\
@@ -29,11 +29,13 @@ _FUNCTIONS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "min": "minimum", "max
 def hazards_source(model: Model) -> str:
     """Each flow's rate per person in its source, split into what contact brings and the rest."""
     names, lines = _variables(model), _unpacking(model)
-    for f, flow in enumerate(model._flows):
+    for f, flow in enumerate(model.parsed_flows):
         lines.append(f"own[{f}] = {_hazard(model, flow, names)}")
         if not (causes := infectious_in(model, flow)):
             continue
-        if np.all(flow.rate_at(generic_values(model._flows, model.compartments) | _no(causes)) > 0):
+        if np.all(
+            flow.rate_at(generic_values(model.parsed_flows, model.compartments) | _no(causes)) > 0
+        ):
             background = _hazard(model, flow, names | dict.fromkeys(causes, "(0.0 * N)"))
             lines.append(f"spread[{f}] = maximum(own[{f}] - {background}, 0.0)")
         else:
@@ -48,9 +50,9 @@ def events_source(model: Model, in_steps: bool) -> str:
 
     Which flow fires cannot be predicted, so it is found by arithmetic and not by a branch.
     """
-    names, flows = _variables(model), range(len(model._flows))
+    names, flows = _variables(model), range(len(model.parsed_flows))
     loop = []
-    for f, flow in enumerate(model._flows):
+    for f, flow in enumerate(model.parsed_flows):
         loop.append(f"rate = {_render(flow.rate, names, model.compartments)}")
         # A plain product has the sign of its constants, which has been checked.
         if not _is_plain_product(flow.rate, model.compartments):
@@ -95,7 +97,7 @@ def events_source(model: Model, in_steps: bool) -> str:
 
 def _updates(model: Model) -> list[str]:
     """`side` is a half if the mark is past a flow, and minus a half if it is not."""
-    flows = model._flows
+    flows = model.parsed_flows
     lines = ["fired += 1.0"]
     for f in range(len(flows) - 1):
         lines += [f"side{f} = copysign(0.5, mark - sum{f})", f"past{f} += side{f}"]

@@ -1,1 +1,0 @@
-"""Evidence, cross-validation and comparison of fits."""

@@ -1,0 +1,1 @@
+"""The evidence of a fit, and the comparison of several."""

@@ -1,0 +1,93 @@
+"""Stray cases long before a wave, which a model without imports cannot have made."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from epibayes.diagnostics.verdict.finding import STRAY_CASES, Finding
+from epibayes.inference.request import Request
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flows import generic_values
+from epibayes.results.fit import Fit
+from epibayes.series.cases import CaseSeries, day_spans, usable
+
+_LEAST_WAVE = 50  # cases up to the peak
+_LEAST_LEVEL = 40  # cases; fewer say too little of a rise's pace
+_STRAY_LEVEL = 0.05  # of the peak count
+_UNLIKELY, _FAR_MORE = 1e-3, 10
+_LONG, _LULL = 21, 35  # days before the rise, and days without a case
+
+
+def stray_cases(fit: Fit) -> Iterator[Finding]:
+    if fit.method in ("nuts", "least-squares"):
+        varies = bool(fit.design and fit.design.rate) or len(fit.tables.get("phases", ())) > 1
+        yield from _in_counts(fit.model, fit.cases, varies)
+
+
+def foreseen(request: Request) -> Iterator[Finding]:
+    """The same before the fit, which such cases can hold up for minutes."""
+    if request.method == "nuts" and isinstance(request.data, CaseSeries):
+        yield from _in_counts(request.model, request.data, varies=request.wishes is not None)
+
+
+def _in_counts(model: Model, cases: CaseSeries, varies: bool) -> Iterator[Finding]:
+    """`varies` says that transmission changes over time, which can explain a steady trickle."""
+    used = usable(cases)
+    if _has_imports(model) or used.sum() < 4:
+        return
+    counts, dates = cases.count[used], cases.start[used]
+    begins, ends = (days[used] for days in day_spans(cases))
+    per_day = counts / (ends - begins) if cases.observe == "incidence" else counts
+    around = int(np.convolve(per_day, np.ones(3), "valid").argmax())
+    rise = slice(around + int(per_day[around : around + 3].argmax()) + 1)
+    is_quiet = np.maximum.accumulate(per_day[rise]) <= max(_STRAY_LEVEL * per_day[rise][-1], 3)
+    first = _start_of_wave(counts[rise], begins[rise], ends[rise], is_quiet)
+    if not first or (varies and np.median(counts[:first]) > 0):
+        return
+    yield Finding(
+        STRAY_CASES,
+        f"Stray cases come long before the wave: {counts[:first].sum():,.0f} from "
+        f"{dates[counts > 0][0]} until it starts, around {dates[first]}. {model.name} has to link "
+        "them to it in one chain of infection, which slows the fit and distorts its estimates. "
+        f"Start with --from {dates[first]}, or let infections come from outside with +imports, as "
+        "in --model sir+imports.",
+    )
+
+
+def _start_of_wave(
+    counts: np.ndarray, begins: np.ndarray, ends: np.ndarray, is_quiet: np.ndarray
+) -> int:
+    """Of counts up to their peak, the first row after the strays; 0 if there are none."""
+    total = np.cumsum(counts)
+    if total[-1] < _LEAST_WAVE:
+        return 0
+    reported_days = np.cumsum(ends - begins)
+    lull = reported_days - np.maximum.accumulate(np.where(counts > 0, reported_days, 0))
+    is_cut_off = (lull >= _LULL) & (total > 0) & (total <= total[-1] / 10)
+    # A real rise slows as it goes on, so its earlier stretches are tried too.
+    levels = 0.2 * total[-1] / 2.0 ** np.arange(30)
+    for level in levels[levels >= min(levels[0], _LEAST_LEVEL)]:
+        is_stray = is_quiet & (is_cut_off | _is_unexplained(total, ends, level))
+        if is_stray.any():
+            is_empty = is_quiet & (counts == 0) & (total <= level / 2)
+            return int(np.flatnonzero(is_stray | is_empty)[-1]) + 1
+    return 0
+
+
+def _is_unexplained(total: np.ndarray, days: np.ndarray, level: float) -> np.ndarray:
+    """Where the running total is far above its rise from `level` to 4 times that, followed back."""
+    begin, end = np.interp([level, 4 * level], total + 1e-9 * np.arange(len(total)), days)
+    of_wave = level * 4 ** (np.minimum(days - begin, 0) / max(end - begin, 1e-9))
+    is_unlikely = special.gammainc(total.clip(1), of_wave) < _UNLIKELY  # as a Poisson count
+    is_early = (days <= begin - _LONG) & (total <= level / 2)
+    return is_early & is_unlikely & (total > _FAR_MORE * of_wave)
+
+
+def _has_imports(model: Model) -> bool:
+    well = generic_values(model.parsed_flows, model.compartments) | dict.fromkeys(
+        model.infected, 0.0
+    )
+    return any(
+        np.any(f.rate_at(well) > 0) for f in model.parsed_flows if f.target in model.infected
+    )

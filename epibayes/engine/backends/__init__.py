@@ -1,0 +1,1 @@
+"""What runs a Stan program: the embedded stanli, or CmdStan."""

@@ -1,0 +1,61 @@
+"""What both engines are asked for, and what they give back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from epibayes.engine.codegen.program import Program
+
+ENGINES = ("embedded", "cmdstan")
+
+# Stan's sampler columns, under the names that ArviZ expects.
+STATISTICS = {
+    "lp__": ("lp", float),
+    "accept_stat__": ("acceptance_rate", float),
+    "stepsize__": ("step_size", float),
+    "treedepth__": ("tree_depth", np.int64),
+    "n_leapfrog__": ("n_steps", np.int64),
+    "divergent__": ("diverging", bool),
+    "energy__": ("energy", float),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run of NUTS with a dense metric. Stan keeps the metric if `warmup` is under 150."""
+
+    starts: np.ndarray  # chain x parameter, unconstrained
+    covariance: np.ndarray
+    seed: int
+    warmup: int
+    draws: int
+    adapt_delta: float | None  # None keeps `step_size` as it is
+    max_depth: int
+    # Stan's adaptation centres on ten times this, and a whitened posterior wants about 1.
+    step_size: float = 0.1
+
+    @property
+    def iterations(self) -> int:
+        return len(self.starts) * (self.warmup + self.draws)
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Arrays whose first two axes are chain and draw."""
+
+    parameters: dict[str, np.ndarray]
+    expected: np.ndarray
+    statistics: dict[str, np.ndarray]
+
+
+class SamplerFailed(RuntimeError):
+    """Stan gave up on a run."""
+
+
+def collect(column: Callable[[str], np.ndarray], program: Program) -> Chains:
+    return Chains(
+        {name: column(stan_name) for name, stan_name in program.parameter_names.items()},
+        column("expected") if program.gives_expected else np.empty(0),
+        {name: column(stan_name).astype(kind) for stan_name, (name, kind) in STATISTICS.items()},
+    )

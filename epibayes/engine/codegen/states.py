@@ -1,0 +1,68 @@
+"""Which compartments Stan has to solve for. Each one left out makes every gradient cheaper."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.expression import names_in
+from epibayes.model.compartments.flows import Flow, generic_values
+from epibayes.model.compartments.roles import needed_for
+
+
+@dataclass(frozen=True)
+class States:
+    solved: tuple[str, ...]
+    remainder: str | None  # a compartment that is found as the population less the others
+
+
+def observed_flows(model: Model, observe: str) -> list[Flow]:
+    return [
+        flow
+        for flow in model.parsed_flows
+        if observe == "incidence" and flow.name in model.incidence
+    ]
+
+
+def observed_compartments(model: Model, observe: str) -> list[str]:
+    """The compartments from which the expected counts are worked out."""
+    if observe == "prevalence":
+        return list(model.prevalence)
+    used = {name for flow in observed_flows(model, observe) for name in names_in(flow.rate)}
+    return [name for name in model.compartments if name in used]
+
+
+def choose_states(model: Model, observed: Sequence[str]) -> States:
+    needed = needed_for(observed or model.compartments[:1], model.parsed_flows)
+    solved = [name for name in model.compartments if name in needed]
+    if len(solved) == len(model.compartments) and _keeps_its_size(model):
+        for name in reversed(solved[1:]):
+            if name not in (*observed, *model.infected) and _only_refills_first(model, name):
+                return States(tuple(other for other in solved if other != name), name)
+    return States(tuple(solved), None)
+
+
+def _keeps_its_size(model: Model) -> bool:
+    values = generic_values(model.parsed_flows, model.compartments)
+    change = sum(
+        flow.rate_at(values) * (bool(flow.target) - bool(flow.source))
+        for flow in model.parsed_flows
+        if not (flow.source and flow.target)
+    )
+    return bool(np.all(np.abs(change) < 1e-12))
+
+
+def _only_refills_first(model: Model, name: str) -> bool:
+    """A remainder is inexact while it is small, and can dip below 0.
+
+    That is harmless only if all it does is to feed the first compartment in proportion.
+    """
+    values = generic_values(model.parsed_flows, model.compartments)
+    return all(
+        flow.source == name
+        and flow.target in (model.compartments[0], None)
+        and np.allclose(flow.rate_at(values | {name: -values[name]}), -flow.rate_at(values))
+        for flow in model.parsed_flows
+        if flow.uses(name)
+    )

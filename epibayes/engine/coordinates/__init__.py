@@ -1,0 +1,1 @@
+"""Changes of coordinates that speed up the sampler and leave the posterior as it is."""

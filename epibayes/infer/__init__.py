@@ -1,1 +1,0 @@
-"""Estimation: from a model and a series to a Fit."""

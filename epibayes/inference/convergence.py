@@ -1,0 +1,125 @@
+"""The checks that a run must pass, and what to tell the user when it does not."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epibayes.engine.backends import embedded
+from epibayes.engine.backends.sampling import Chains
+from epibayes.engine.problem import Problem
+from epibayes.inference.nuts.modes import Mode
+
+SOLVER_CHECK = "ODE accuracy"
+
+_LARGEST_R_HAT = 1.01
+_LEAST_ESS = 400
+_LEAST_E_BFMI = 0.3
+_MOST_SATURATED = 0.01
+_LARGEST_SHIFT = 0.05  # in posterior standard deviations
+_NOTABLE_MODE, _DISQUALIFYING_MODE = 0.01, 0.05  # shares of the mass; the second moves intervals
+
+_PIN_DOWN = (
+    "Fix a rate that you know (as in --set gamma=0.25), narrow a prior, or simplify the model."
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float
+    rule: str
+    passed: bool
+    advice: str  # what is wrong and what to try; empty if all is well
+
+
+def _check(name: str, value: float, rule: str, passed: bool, advice: str) -> Check:
+    return Check(name, float(value), rule, bool(passed), "" if passed else advice)
+
+
+def efficiency(chains: Chains) -> float:
+    """Effective draws per draw, of the parameter that mixes worst."""
+    mixing = embedded.mixing(chains.parameters).values()
+    sizes = [each[key] for each in mixing for key in ("ess_bulk", "ess_tail")]
+    return float(np.nan_to_num(np.min(sizes))) / chains.statistics["lp"].size
+
+
+def check_mixing(mixing: Mapping[str, Mapping[str, float]]) -> list[Check]:
+    def worst(column: str, sign: int) -> tuple[str, float]:
+        # A chain that never moved has no R-hat or ESS, and must not pass for that.
+        name = max(mixing, key=lambda n: np.nan_to_num(sign * mixing[n][column], nan=np.inf))
+        return name, mixing[name][column]
+
+    name, r_hat = worst("r_hat", 1)
+    advice = f"The chains disagree about {name} (R-hat {r_hat:.3f}). {_PIN_DOWN}"
+    checks = [_check("R-hat", r_hat, f"at most {_LARGEST_R_HAT}", r_hat <= _LARGEST_R_HAT, advice)]
+    for part in ("bulk", "tail"):
+        name, ess = worst(f"ess_{part}", -1)
+        advice = f"The {part} of {name} rests on only {ess:.0f} effective draws. Raise --draws."
+        checks.append(
+            _check(f"{part} ESS", ess, f"at least {_LEAST_ESS}", ess >= _LEAST_ESS, advice)
+        )
+    return checks
+
+
+def check_trajectories(statistics: Mapping[str, np.ndarray], max_depth: int) -> list[Check]:
+    diverging, energy = statistics["diverging"], statistics["energy"]
+    saturated = float(np.mean(statistics["tree_depth"] >= max_depth))
+    with np.errstate(all="ignore"):
+        e_bfmi = np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))
+    return [
+        _check(
+            "divergences",
+            diverging.sum(),
+            "none",
+            not diverging.any(),
+            f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may "
+            f"be missed. {_PIN_DOWN}",
+        ),
+        _check(
+            "tree depth",
+            saturated,
+            f"at most {_MOST_SATURATED} of draws at the limit",
+            saturated <= _MOST_SATURATED,
+            f"{saturated:.0%} of draws hit the tree depth limit: the counts pin down only a "
+            f"combination of the parameters. {_PIN_DOWN}",
+        ),
+        _check(
+            "E-BFMI",
+            e_bfmi,
+            f"at least {_LEAST_E_BFMI}",
+            e_bfmi >= _LEAST_E_BFMI,
+            f"The chains explore the tails too slowly (E-BFMI {e_bfmi:.2f}). Narrow the priors.",
+        ),
+    ]
+
+
+def check_solver(shift: float) -> Check:
+    return _check(
+        SOLVER_CHECK,
+        shift,
+        f"a tighter solver moves no mean by {_LARGEST_SHIFT} sd",
+        shift < _LARGEST_SHIFT,
+        f"A tighter ODE solver moves an estimate by {shift:.2f} sd. Narrow the priors of the "
+        "fastest rates, and drop any compartment that people leave at once or never enter.",
+    )
+
+
+def check_other_modes(
+    problem: Problem, modes: Sequence[Mode], parameters: Mapping[str, np.ndarray]
+) -> Check:
+    """How much of the posterior lies in modes that no chain came near."""
+    points = problem.unconstrain(parameters).reshape(-1, len(problem.priors))
+    reach = np.sqrt(points.shape[1]) + 1
+    missed = [mode for mode in modes[1:] if mode.distance(points).min() > reach]
+    total = np.logaddexp.reduce([mode.log_mass for mode in (modes[0], *missed)])
+    share = float(sum(np.exp(mode.log_mass - total) for mode in missed))
+    advice = ""
+    if share >= _NOTABLE_MODE:
+        where = ", ".join(f"{k} {v:.3g}" for k, v in problem.constrain(missed[0].point).items())
+        advice = (
+            f"A second mode, near {where}, holds about {share:.0%} of the posterior, and the draws "
+            "leave it out. If you know which is right, say so with a narrower prior."
+        )
+    rule = f"under {_DISQUALIFYING_MODE} of the mass"
+    return Check("other modes", share, rule, share < _DISQUALIFYING_MODE, advice)

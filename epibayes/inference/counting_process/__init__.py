@@ -1,0 +1,1 @@
+"""Fits to the number of people who make each transition."""

@@ -1,0 +1,115 @@
+"""The posterior of a tally: exact where it can be, and else sampled by Stan."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epibayes.engine.backends import embedded
+from epibayes.engine.codegen.counting_process import TallyProgram
+from epibayes.engine.problem import parsed_priors
+from epibayes.errors import EpibayesError
+from epibayes.inference.counting_process import conjugate
+from epibayes.inference.nuts.counting_process import DRAWS, density, run_nuts
+from epibayes.inference.request import Request
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.model.transition_counts import Move, Tally, spell
+from epibayes.results.draws import base_name, in_phase, is_constant
+from epibayes.simulation.changing import transmission_rates
+
+__all__ = ["Move", "Tally", "by_step", "density_of", "impossible", "posterior"]
+
+Labels = dict[str, list[str]]
+
+
+def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
+    """The fields of a Fit that concern the parameters. `model` is `request.with_priors()`.
+
+    They are `model`, `draws`, `mixing`, `settings`, `versions`, and either `exact` or
+    `sample_stats` and `checks`. The evidence needs `tally.to_frame()` as the table 'steps'.
+    """
+    for move in tally.counts:
+        if impossible(model, tally, move).any():
+            raise EpibayesError(
+                f"The data show the move {spell(move)} where {model.name} gives it no rate.\n"
+                "Check the fixed values and the initial state, or allow imports (sir+imports)."
+            )
+    labels, size = _labels(model, tally.phases), (request.chains, request.draws or DRAWS)
+    settings = request.settings(chains=size[0], draws=size[1], timed=tally.timed)
+    found: dict[str, Any]
+    if solved := conjugate.solve(model, tally, labels):
+        rng = np.random.default_rng(request.seed)
+        draws = {k: rng.gamma(g.shape, 1 / g.rate, size) for k, g in solved[0].items()}
+        found = {"exact": {label: gamma.summary() for label, gamma in solved[0].items()}}
+        settings |= {"engine": "exact", "log_evidence": solved[1]}
+    else:
+        run = run_nuts(request, TallyProgram(model, tally, labels))
+        draws = run.chains.parameters
+        found = {"sample_stats": run.chains.statistics, "checks": run.checks}
+        settings |= {"draws": run.plan.draws, "warmup": run.plan.warmup, "retried": run.retried}
+    draws |= derived_by_phase(model, draws, tally.phases, tally.population)
+    found |= {"model": model, "draws": draws, "mixing": embedded.mixing(draws)}
+    return found | {"settings": settings, "versions": request.versions()}
+
+
+def impossible(model: Model, tally: Tally, move: Move) -> np.ndarray:
+    """The steps in which people make a move that the model gives no rate."""
+    typical = {name: prior.quantile(0.5) for name, prior in parsed_priors(model).items()}
+    return (tally.counts[move] > 0) & ~(tally.rate(model, move, typical) > 0)
+
+
+def in_one_phase(values: Mapping[str, Any], phase: int, phases: int) -> dict[str, Any]:
+    """The values that hold in a phase, under their plain names."""
+    names = {base_name(label) for label in values}
+    return {n: values[n] if n in values else values.get(in_phase(n, phase, phases)) for n in names}
+
+
+def by_step(model: Model, draws: Mapping[str, np.ndarray], tally: Tally) -> dict[str, np.ndarray]:
+    """Each free parameter with a last axis for the steps, as `Tally.rate` takes them."""
+    return {
+        name: np.stack([draws[k] for k in labels], axis=-1)[..., tally.phase if labels[1:] else [0]]
+        for name, labels in _labels(model, tally.phases).items()
+    }
+
+
+def derived_by_phase(
+    model: Model,
+    draws: Mapping[str, np.ndarray],
+    phases: int,
+    population: float,
+    initial: Mapping[str, float] | None = None,
+) -> dict[str, np.ndarray]:
+    """R0 and the infectious period: once if they are the same in every phase."""
+    shape = np.shape(next(iter(draws.values())))
+    found: dict[str, np.ndarray] = {}
+    each = [
+        derived_quantities(model, model.fixed | in_one_phase(draws, k, phases), population, initial)
+        for k in range(phases)
+    ]
+    for name in [name for name in each[0] if all(name in one for one in each)]:
+        values = [np.full(shape, one[name]) for one in each]
+        if not all(np.allclose(value, values[0], rtol=1e-9) for value in values):
+            found |= {in_phase(name, k, phases): value for k, value in enumerate(values)}
+        elif name == "R0" or not is_constant(values[0]):  # else it only repeats a fixed rate
+            found[name] = values[0]
+    return found
+
+
+def density_of(model: Model, tally: Tally) -> tuple[embedded.Density, TallyProgram]:
+    program = TallyProgram(model, tally, _labels(model, tally.phases))
+    return density(program), program
+
+
+def _labels(model: Model, phases: int) -> Labels:
+    """Transmission differs by phase: beta, or else the rates of the flows that cases drive."""
+    varying = transmission_rates(model)
+    if phases > 1 and not model.priors.keys() & varying:
+        raise EpibayesError(
+            f"Phases differ in transmission, and {model.name} has no free rate for that.\n"
+            "Free it, or leave out --change and --window."
+        )
+    return {
+        name: [in_phase(name, k, phases) for k in range(phases)] if name in varying else [name]
+        for name in model.priors
+    }

@@ -1,0 +1,97 @@
+"""The nuts method: the model's deterministic curve, with noise around it, sampled by Stan."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from epibayes.engine.backends import embedded
+from epibayes.engine.design import Design, Stream
+from epibayes.engine.designed import DesignedProblem, with_design
+from epibayes.engine.designing import pose_design
+from epibayes.engine.problem import Problem, pose, restore
+from epibayes.inference.convergence import check_other_modes
+from epibayes.inference.findings import design_findings
+from epibayes.inference.nuts.driver import Run, run_nuts
+from epibayes.inference.nuts.random_walk import run_walk
+from epibayes.inference.request import Request
+from epibayes.inference.state_tables import as_series
+from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.model.noise import OVERDISPERSION, draw_counts, log_probability
+from epibayes.results.fit import Fit
+from epibayes.series.cases import usable
+from epibayes.series.quality import data_warnings
+
+
+def fit_curve(request: Request) -> Fit:
+    problem, sizes = pose_request(request), (request.chains, request.draws, request.seed)
+    if isinstance(problem, DesignedProblem) and problem.design.walk:
+        problem, run = run_walk(problem, request.sampler(), *sizes, request.progress)
+    else:
+        run = run_nuts(problem, request.sampler(), *sizes, request.progress)
+    return _assemble(problem, run, request)
+
+
+def pose_request(request: Request) -> Problem:
+    cases = as_series(request.model, request.data, request.initial)
+    if request.wishes is None:
+        return pose(request.model, cases, request.priors, request.fixed, None, request.noise)
+    first = Stream(cases, noise=request.noise, **request.reporting)
+    return pose_design(request.model, first, request.wishes, request.priors, request.fixed)
+
+
+def problem_of(fit: Fit) -> Problem:
+    """What the sampler was given."""
+    return with_design(fit.model, fit.design) if fit.design else restore(fit.model, fit.cases)
+
+
+def designed_problem_of(fit: Fit) -> DesignedProblem:
+    """The same, with a design that asks for nothing if the fit has none."""
+    plain = Stream(fit.cases, getattr(fit.model, fit.cases.observe), noise=fit.model.noise)
+    return with_design(fit.model, fit.design or Design(streams=(plain,)))
+
+
+def _assemble(problem: Problem, run: Run, request: Request) -> Fit:
+    model, cases, chains = problem.model, problem.cases, run.chains
+    shape, used = chains.expected.shape[:2], usable(cases)
+    found: dict[str, Any]
+    if isinstance(problem, DesignedProblem):
+        found = design_findings(problem, chains, request.seed)
+    else:
+        values = model.fixed | chains.parameters
+        derived = derived_quantities(model, values, problem.population, cases.initial)
+        period = derived.get("infectious_period")
+        if period is not None and np.ptp(period) < 1e-9 * period.mean():
+            del derived["infectious_period"]  # it only repeats a fixed rate
+        found = {"draws": chains.parameters | {k: np.full(shape, v) for k, v in derived.items()}}
+
+    expected = chains.expected[:, :, : len(cases)]
+    phi_inv = (model.fixed | chains.parameters).get(OVERDISPERSION)
+    phi_inv = None if phi_inv is None else np.asarray(phi_inv)[..., None]
+    rng = np.random.default_rng([request.seed, 1])
+
+    checks = [*run.checks, check_other_modes(problem, run.modes, chains.parameters)]
+    advice = [check.advice for check in checks if check.advice]
+    return Fit(
+        warnings=(*data_warnings(cases), *advice, *found.pop("warnings", ())),
+        **found,
+        model=model,
+        cases=cases,
+        expected=expected,
+        predicted=draw_counts(expected[:, :, used], phi_inv, rng),
+        log_likelihood=log_probability(cases.count[used].round(), expected[:, :, used], phi_inv),
+        sample_stats=chains.statistics,
+        mixing=embedded.mixing(found["draws"]),
+        checks=tuple(checks),
+        settings=request.settings(
+            chains=shape[0],
+            draws=shape[1],
+            warmup=run.plan.warmup,
+            adapt_delta=run.plan.adapt_delta,
+            max_depth=run.plan.max_depth,
+            solver=asdict(run.solver),
+            straightened=run.straightened,
+            retried=run.retried,
+        ),
+        versions=request.versions(),
+    )

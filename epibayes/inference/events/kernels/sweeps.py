@@ -1,0 +1,164 @@
+"""A sweep: the parameters given the times, the parameters with the removals, then each case."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epibayes.inference.events.kernels.cases import (
+    exponential,
+    is_unrecorded,
+    order,
+    update_listed,
+    update_unlisted,
+)
+from epibayes.inference.events.kernels.compiling import compiled, kernel
+from epibayes.inference.events.kernels.course import (
+    count_days,
+    infection_log_likelihood,
+    line_up,
+    summarise,
+)
+from epibayes.inference.events.kernels.layout import (
+    REMOVAL,
+    Course,
+    Formula,
+    Outbreak,
+    State,
+    Timeline,
+)
+from epibayes.inference.events.kernels.parameters import settle
+from epibayes.inference.events.kernels.timeline import build
+
+
+class Tuning(NamedTuple):
+    """Fixed while draws are kept."""
+
+    thin: int  # sweeps for a draw
+    attempts: int  # on unlisted cases, in a sweep
+    leaps: int  # joint moves in a sweep
+    shape: np.ndarray  # of a leap: a square root of the posterior's covariance
+
+
+class Draws(NamedTuple):
+    points: np.ndarray
+    unlisted: np.ndarray
+    infections: np.ndarray  # by day
+    expected: np.ndarray
+
+
+@compiled
+def _removals(data: Outbreak, state: State, recorded_only: bool) -> tuple[float, float]:
+    """Their number by the end, and the days that the cases were infectious."""
+    count = days = 0.0
+    for case in range(state.cases[0]):
+        if not (recorded_only and is_unrecorded(data, case)):
+            count += state.removed[case] < data.edges[-1]
+            days += min(state.removed[case], data.edges[-1]) - state.infected[case]
+    return count, days
+
+
+@compiled
+def _log_density(
+    formula: Formula, state: State, course: Course, removals: tuple[float, float]
+) -> float:
+    total = settle(formula, state.point, state.rates)
+    if total > -math.inf:
+        total += removals[0] * math.log(state.rates[REMOVAL]) - removals[1] * state.rates[REMOVAL]
+        total += infection_log_likelihood(course, state.rates)
+    return total if total < math.inf else -math.inf
+
+
+@compiled
+def _slice(data: Outbreak, formula: Formula, state: State, course: Course) -> None:
+    """Neal's (2003) shrinking slices, from a random width, so that nothing needs tuning."""
+    removals, point = _removals(data, state, np.bool_(False)), state.point
+    density = _log_density(formula, state, course, removals)
+    for k in range(len(point)):
+        level, old = density - exponential(), point[k]
+        width = math.exp(6 * np.random.random() ** 2)
+        low = old - width * np.random.random()
+        high = low + width
+        for attempt in range(101):
+            point[k] = low + (high - low) * np.random.random() if attempt < 100 else old
+            density = _log_density(formula, state, course, removals)
+            if density > level:
+                break
+            low, high = (point[k], high) if point[k] < old else (low, point[k])
+    # Removals after the end were integrated out above, so they are drawn afresh.
+    for case in range(state.cases[0]):
+        if state.removed[case] >= data.edges[-1] and is_unrecorded(data, case):
+            state.removed[case] = data.edges[-1] + exponential() / state.rates[REMOVAL]
+
+
+@compiled
+def _stretch(data: Outbreak, state: State, course: Course, factor: float, into: np.ndarray) -> None:
+    for case in range(state.cases[0]):
+        x, r = state.infected[case], state.removed[case]
+        into[case] = x + (r - x) * factor if is_unrecorded(data, case) else r
+    line_up(into, state.cases[0], data.edges, course.removals, course.spare)
+    summarise(data, state, course)
+
+
+@compiled
+def _leap(data: Outbreak, formula: Formula, state: State, course: Course, tuning: Tuning) -> None:
+    """Non-centred: unrecorded infectious periods stretch as the removal rate falls. Without
+    this they would hold that rate to within one part in the root of their number."""
+    removals, point = _removals(data, state, np.bool_(True)), state.point
+    density, removal = _log_density(formula, state, course, removals), state.rates[REMOVAL]
+    size, old = len(point), state.earlier
+    for _ in range(tuning.leaps):
+        scale = math.exp(-2.5 * np.random.random()) * 3 / math.sqrt(size)
+        for k in range(size):
+            old[k] = point[k]
+        for j in range(size):
+            step = scale * (exponential() - exponential()) * math.sqrt(0.5)
+            for k in range(size):
+                point[k] += tuning.shape[k, j] * step
+        new = -math.inf
+        if settle(formula, point, state.rates) > -math.inf and 0 < state.rates[REMOVAL] < math.inf:
+            _stretch(data, state, course, removal / state.rates[REMOVAL], state.stretched)
+            new = _log_density(formula, state, course, removals)
+        if new > density - exponential():
+            density, removal = new, state.rates[REMOVAL]
+            for case in range(state.cases[0]):
+                state.removed[case] = state.stretched[case]
+        else:
+            for k in range(size):
+                point[k] = old[k]
+    settle(formula, point, state.rates)
+    line_up(state.removed, state.cases[0], data.edges, course.removals, course.spare)
+
+
+@kernel
+def run(
+    data: Outbreak,
+    formula: Formula,
+    state: State,
+    course: Course,
+    line: Timeline,
+    tuning: Tuning,
+    seed: int,
+    sweeps: tuple[int, int],
+    draws: Draws,
+) -> int:
+    """Makes this range of sweeps, or fewer if the cases outgrow their arrays. Says how far."""
+    np.random.seed(seed)
+    for sweep in range(sweeps[0], sweeps[1]):
+        if state.cases[0] + tuning.attempts >= len(state.infected):
+            return sweep
+        order(data, state, course)
+        summarise(data, state, course)
+        _slice(data, formula, state, course)
+        if tuning.leaps:
+            _leap(data, formula, state, course, tuning)
+        if (sweep + 1) % tuning.thin == 0:
+            draw = sweep // tuning.thin
+            for k in range(len(state.point)):
+                draws.points[draw, k] = state.point[k]
+            draws.unlisted[draw] = state.cases[0] - len(data.known)
+            count_days(data, state, course, draws.infections[draw], draws.expected[draw])
+        build(data, state, course, line)
+        update_listed(data, state, course, line)
+        update_unlisted(data, state, course, line, tuning.attempts)
+    return sweeps[1]

@@ -1,0 +1,202 @@
+"""A line list as what is known of each case, with every gap in it given a stated treatment."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epibayes.errors import EpibayesError
+from epibayes.inference.events.doubts import far_apart, long_open
+from epibayes.inference.events.kernels.layout import (
+    EARLIEST,
+    GONE,
+    GONE_BY,
+    LATEST,
+    NEXT_WAIT,
+    SEEN,
+    SEEN_BY,
+    WAIT,
+    Outbreak,
+)
+from epibayes.inference.events.roles import Sir
+from epibayes.inference.events.starts import first_without_source, longest_times
+from epibayes.inference.events.waits import Waits
+from epibayes.series.case_times import CaseTimes, Records
+from epibayes.series.time_columns import INFECTION, REMOVAL
+
+_TICK = 1e-9  # days between events that share a time
+_LONGEST_WAIT = 20  # in means: how long before the first sign an index case can be infected
+
+
+@dataclass
+class LineList:
+    """`outbreak` has one phase. `rows` are those of the table that it holds as new cases."""
+
+    outbreak: Outbreak
+    rows: np.ndarray
+    blank: np.ndarray  # the rows left out for want of a time
+    remarks: list[str]
+    warnings: list[str]
+
+    @property
+    def is_exact(self) -> bool:
+        known = self.outbreak.known
+        fixed = (known[:, [EARLIEST, GONE]] == known[:, [LATEST, GONE_BY]]).all()
+        return bool(fixed) and not self.outbreak.wait
+
+
+def settle_list(data: CaseTimes, sir: Sir, waits: Waits, imports: bool) -> LineList:
+    records, remarks = data._records, list(waits.remarks)
+    warnings = waits.warnings + far_apart(records)
+    known = _known(records, waits, warnings)
+    blank = (waits.kind == "") & ~records.earlier
+    earlier = records.earlier | ((known[:, WAIT] == 0) & (known[:, LATEST] <= 0) & ~blank)
+    gone = earlier & (known[:, GONE_BY] <= 0)
+    at_start, unlisted = _initial_cases(data, sir, known, earlier & ~gone, blank, remarks)
+    blank &= ~at_start
+    if blank.any() and INFECTION in records.times:
+        raise EpibayesError(
+            f"{data.name} has no time of infection in {records.some(blank)}.\nFill it in. For "
+            f"cases infected before time 0, give --initial {sir.infectious}="
+            f"{at_start.sum() + blank.sum()}."
+        )
+    rows = ~(at_start | gone | blank)
+    infectious = int(at_start.sum()) + unlisted
+    susceptible = _susceptible(data, sir, infectious, int(gone.sum()), int(rows.sum()))
+
+    # Unless the user says so, day 0 is only where the counting of days began, not the imports.
+    is_set = records.has_start or sir.infectious in data.initial
+    has_index = not infectious and not (imports and is_set)
+    start = 0.0
+    if has_index and rows.any() and not records.has_start:
+        reach = _LONGEST_WAIT * known[rows][:, [WAIT, NEXT_WAIT]].sum(axis=1).max()
+        start = math.floor(known[rows][:, [SEEN, GONE_BY]].min() - reach) - 1.0
+    _check_start(data, known, rows, start, has_index)
+    if has_index:
+        remarks.append("The first infection is taken as given, and the outbreak runs from there.")
+
+    known[:, EARLIEST] = np.maximum(known[:, EARLIEST], start)
+    known[:, LATEST] = np.minimum(known[:, LATEST], known[:, GONE_BY])
+    known[:, GONE] = np.maximum(known[:, GONE], start)
+    first = np.zeros((infectious, known.shape[1]))
+    first[:, GONE_BY] = np.inf
+    first[unlisted:, [GONE, GONE_BY]] = known[at_start][:, [GONE, GONE_BY]]
+    known = _untied(np.vstack([first, known[rows]]), start)
+    fixed = known[:, [LATEST, GONE_BY]]
+    end = max(records.end, fixed[np.isfinite(fixed)].max(initial=0)) + _TICK
+    untouched = susceptible if has_index else math.inf
+    means = waits.before(waits.listed_at)
+    outbreak = Outbreak(known, np.array([start, end]), susceptible, untouched, *means)
+    if (
+        not imports
+        and (case := first_without_source(outbreak, longest_times(outbreak))) is not None
+    ):
+        place = records.some(np.flatnonzero(rows)[[case - infectious]])
+        raise EpibayesError(
+            f"The case in {place} of {data.name} was infected while nobody was infectious.\n"
+            "Allow for infections from outside (sir+imports), or check the removals before it."
+        )
+    return LineList(outbreak, rows, blank, remarks, warnings + long_open(records, rows))
+
+
+def _known(records: Records, waits: Waits, warnings: list[str]) -> np.ndarray:
+    known = np.zeros((len(records.numbers), GONE_BY + 1))
+    for kind in set(waits.kind) - {""}:
+        rows, (low, high) = waits.kind == kind, records.span(kind)
+        known[rows, SEEN], known[rows, SEEN_BY] = low[rows], high[rows]
+        known[rows, WAIT], known[rows, NEXT_WAIT] = waits.before(kind)
+    known[:, EARLIEST] = np.where(known[:, WAIT] > 0, -np.inf, known[:, SEEN])
+    known[:, LATEST] = known[:, SEEN_BY]
+    known[:, GONE], known[:, GONE_BY] = -np.inf, np.inf
+    if REMOVAL not in records.times:
+        return known
+    known[:, [GONE, GONE_BY]] = np.nan_to_num(np.transpose(records.span(REMOVAL)), nan=np.inf)
+    last = known[:, GONE_BY] - _TICK * records.whole[REMOVAL]
+    if (early := (last < known[:, EARLIEST]) & (waits.kind != "")).any():
+        known[early, GONE], known[early, GONE_BY] = known[early, EARLIEST], known[early, LATEST]
+        warnings.append(
+            f"Some cases were removed before the time taken as their infection "
+            f"({records.some(early)}), and count as removed at once. So the delay is not 0: give "
+            "it with --incubation and --delay."
+        )
+    return known
+
+
+def _initial_cases(
+    data: CaseTimes,
+    sir: Sir,
+    known: np.ndarray,
+    at_start: np.ndarray,
+    blank: np.ndarray,
+    remarks: list[str],
+) -> tuple[np.ndarray, int]:
+    """The rows that are infectious at time 0, and how many more people are."""
+    records, at_start = data._records, at_start.copy()
+    lacking = int(_at_least(data, sir.infectious, at_start.sum()) - at_start.sum())
+    on_day_one = (known[:, EARLIEST] <= 0) & (known[:, WAIT] == 0) & (known[:, LATEST] > 0)
+    for candidates in (blank, on_day_one & ~at_start):
+        rows = np.flatnonzero(candidates & (known[:, GONE_BY] > 0))
+        rows = rows[np.argsort(known[rows, GONE_BY], kind="stable")[:lacking]]
+        at_start[rows], lacking = True, lacking - len(rows)
+    who = [records.some(at_start)] * bool(at_start.any())
+    who += [f"{lacking:,} not in the list, whose removal is sampled"] * bool(lacking)
+    remarks += [f"Infectious at time 0: {', and '.join(who)}."] * bool(who)
+    return at_start, lacking
+
+
+def _at_least(data: CaseTimes, name: str, shown: int) -> float:
+    initial = data.initial
+    if initial.get(name, shown) < shown:
+        raise EpibayesError(
+            f"{data.name} shows {shown:,} in {name} at time 0, but --initial has "
+            f"{initial[name]:g}.\nRaise it, or leave it out."
+        )
+    return initial.get(name, shown)
+
+
+def _susceptible(data: CaseTimes, sir: Sir, infectious: int, gone: int, cases: int) -> float:
+    left = sir.population - infectious - _at_least(data, sir.removed or "", gone)
+    if cases > left:
+        raise EpibayesError(
+            f"{data.name} has {cases:,} new cases, but only {max(left, 0):,.0f} people are "
+            "susceptible at time 0.\nRaise --population, or lower --initial."
+        )
+    if abs(data.initial.get(sir.susceptible, left) - left) > 0.5:
+        raise EpibayesError(
+            f"The initial state does not add up to the population of {sir.population:,.0f}.\n"
+            f"Leave {sir.susceptible} out: it takes the rest."
+        )
+    return float(left)
+
+
+def _check_start(
+    data: CaseTimes, known: np.ndarray, rows: np.ndarray, start: float, has_index: bool
+) -> None:
+    records = data._records
+    if not rows.any() and has_index:
+        raise EpibayesError(f"{data.name} has no case after time 0. Check --from.")
+    if (early := rows & (known[:, [LATEST, GONE_BY]].min(axis=1) <= start)).any():
+        raise EpibayesError(
+            f"{data.name} has cases from before time 0 ({records.some(early)}). With delays, "
+            "later ones may be too.\nStart before the first infection with --from. To study a "
+            "part of the outbreak, use --change."
+        )
+    is_placed = has_index or records.has_start or records.first_day is None
+    if known[rows, WAIT].any() and not is_placed:
+        raise EpibayesError(
+            f"The infections in {data.name} come before its first date, so the initial state has "
+            "no date.\nGive that with --from DATE, or leave --initial out."
+        )
+
+
+def _untied(known: np.ndarray, start: float) -> np.ndarray:
+    """Exact times that are equal are put in turn, infections first."""
+    times = known[:, [EARLIEST, GONE]].T.ravel()
+    fixed = (times == known[:, [LATEST, GONE_BY]].T.ravel()) & (start < times) & (times < np.inf)
+    events = np.flatnonzero(fixed)[np.argsort(times[fixed], kind="stable")]
+    turn = np.zeros(len(times))
+    turn[events] = np.arange(len(events)) - np.searchsorted(times[events], times[events])
+    infection, removal = _TICK * turn.reshape(2, -1, 1)
+    known[:, [EARLIEST, LATEST]] += infection
+    known[:, [GONE, GONE_BY]] += removal
+    return known

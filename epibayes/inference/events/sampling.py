@@ -1,0 +1,90 @@
+"""Running the chains of the augmented sampler until they pass the checks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from epibayes.engine.backends import embedded
+from epibayes.inference.convergence import check_mixing
+from epibayes.inference.events.chain import Chain
+from epibayes.inference.events.kernels.layout import Outbreak
+from epibayes.machine import cores
+from epibayes.model.compartments.expression import Expression
+from epibayes.model.priors import Prior
+from epibayes.progress import Progress
+
+_WARMUP = (50, 100, 200)  # sweeps, with a tuning after each
+_DRAWS = 1000
+_AMPLE_ESS = 600  # what a longer run aims for; R-hat needs more than the checks' 400
+_MOST_THIN = 256
+_MOST_WORK = 400_000_000  # updates in one run of a chain, at the default draws: some minutes
+_SLICE = 200_000  # updates between two looks at Ctrl-C
+
+
+@dataclass(frozen=True)
+class Run:
+    """The first two axes of every array are chain and draw."""
+
+    parameters: dict[str, np.ndarray]
+    unlisted: np.ndarray
+    infections: np.ndarray  # by day
+    expected: np.ndarray
+    thin: int
+    warmup: int
+
+
+def sample(
+    data: Outbreak,
+    priors: Mapping[str, Prior],
+    rates: Sequence[Expression],
+    imports: bool,
+    chains: int,
+    draws: int | None,
+    seed: int,
+    bar: Progress,
+) -> Run:
+    """A run that fails the checks becomes the warm-up of one with more sweeps for each draw."""
+    draws = draws or _DRAWS
+    streams = np.random.default_rng([seed, 2]).spawn(chains)
+    places = np.linspace(0, 1, chains)
+    team = [Chain(data, priors, rates, imports, *own) for own in zip(places, streams, strict=True)]
+    with ThreadPoolExecutor(min(cores(), chains)) as pool:
+        for length in _WARMUP:
+            _run(pool, team, length, 1, "warming up", bar)
+            for chain in team:
+                chain.adapt()
+        thin, warmup = 1, sum(_WARMUP)
+        while True:
+            _run(pool, team, draws, thin, "sampling" + f", {thin} times as long" * (thin > 1), bar)
+            points = np.stack([chain.draws.points for chain in team])
+            values = {n: p.constrain(points[..., k]) for k, (n, p) in enumerate(priors.items())}
+            checks = check_mixing(embedded.mixing(values))
+            most = min(_MOST_THIN, _MOST_WORK // (_DRAWS * max(chain.work for chain in team)))
+            is_hopeless = chains * draws < _AMPLE_ESS or most < 2 * thin
+            if is_hopeless or all(check.passed for check in checks):
+                break
+            ess = np.nan_to_num(min(check.value for check in checks if "ESS" in check.name), nan=1)
+            warmup += draws * thin
+            thin = min(thin * int(np.clip(math.ceil(_AMPLE_ESS / max(ess, 1)), 2, 8)), most)
+            for chain in team:
+                chain.adapt()
+    _, unlisted, infections, expected = map(np.stack, zip(*(c.draws for c in team), strict=True))
+    return Run(values, unlisted, infections, expected, thin, warmup)
+
+
+def _run(
+    pool: Executor, team: Sequence[Chain], draws: int, thin: int, stage: str, bar: Progress
+) -> None:
+    total, done = draws * thin, 0
+    bar.stage(stage, total)
+    for chain in team:
+        chain.begin(draws, thin)
+    while done < total:
+        last = min(done + max(_SLICE // max(chain.work for chain in team), 1), total)
+        for job in [pool.submit(chain.advance, done, last) for chain in team]:
+            job.result()
+        done = last
+        bar.reach(done)

@@ -1,0 +1,236 @@
+"""fit: from a model and data to a Fit, by any method."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields, replace
+from datetime import date
+from functools import partial
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epibayes.diagnostics.verdict.stray_cases import foreseen
+from epibayes.engine.backends.sampling import SamplerFailed
+from epibayes.engine.design import Stream
+from epibayes.engine.designing import Wishes
+from epibayes.errors import EpibayesError, unknown, warn
+from epibayes.inference.methods import (
+    REPORTING,
+    WISHES,
+    check_data,
+    check_options,
+    is_given,
+    method_named,
+)
+from epibayes.inference.population_check import check_totals
+from epibayes.inference.request import Request
+from epibayes.model.compartments.catalogue import ModelLike, get_model
+from epibayes.model.compartments.declaration import INITIAL_SHARE, Model
+from epibayes.model.compartments.shares import overdrawn
+from epibayes.model.natural_priors import R0, restated, restated_each
+from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
+from epibayes.progress import Progress
+from epibayes.results.draws import base_name
+from epibayes.results.fit import Fit
+from epibayes.series.cases import CaseSeries
+from epibayes.series.options import as_day
+from epibayes.series.states import StateTable
+
+if TYPE_CHECKING:
+    from epibayes.series.case_times import CaseTimes
+
+_MOST_VALUES = 300_000_000  # draws times periods; a fit keeps three such arrays
+_FURTHEST_AHEAD = 3650
+_OF_EVERY_METHOD = ("method", "fixed", "engine", "seed", "chains", "progress")
+
+
+def fit(
+    model: ModelLike,
+    cases: "CaseSeries | StateTable | CaseTimes",
+    *,
+    priors: Mapping[str, str] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    noise: str | None = None,
+    method: str = "nuts",
+    changes: str | date | Sequence[str | date] = (),
+    window: int | None = None,
+    objective: str | None = None,
+    duration: str | None = None,
+    incubation: float | None = None,
+    delay: str | float | None = None,
+    vary: str | Sequence[str] = (),
+    rate: str | None = None,
+    covariates: Any = None,
+    weekday: bool = False,
+    reported: str | float | None = None,
+    incomplete: str | float | None = None,
+    immune: str | float | None = None,
+    counts: str | Sequence[str] = (),
+    streams: Sequence[Stream] = (),
+    ahead: int | None = None,
+    rolling: tuple[int, int] | None = None,
+    engine: str = "embedded",
+    seed: int = 1,
+    chains: int = 4,
+    draws: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a model to data. Look at `converged` and `warnings` before using the result.
+
+    Args:
+        model: a catalogue name, a TOML file or a Model.
+        cases: counts, a table of states, or each case's times; docs/methods.md says which
+            method takes which, and which of the options below.
+        priors: replace priors by name, as {'beta': 'normal(2, 1)'}, or as people know them:
+            {'R0': '1 to 3', 'infectious_period': '3 to 7 days'}.
+        fixed: fix parameters by name, as {'gamma': 0.25} or {'infectious_period': 4}.
+        initial: replace the series' state at time 0, as {'I': 148}; {} has it estimated.
+        noise: 'negative-binomial' or 'poisson'; by default as the model says.
+        method: 'nuts', 'poisson', 'events', 'markov', 'difference' or 'least-squares'.
+        changes, window: split time into phases, at each date or every so many days.
+        objective: what least squares minimises, 'squares' (the default) or 'norms'.
+        duration: of an infection in days, where recoveries are not reported, as in
+            'lognormal(1.5, 0.5)' (the default).
+        incubation: for events, the mean days from infection to onset.
+        delay: days from infection to report, as a distribution such as 'gamma(4, 1)' or the mean
+            of an exponential. For events, the mean days from onset to report.
+        vary: 'walk' (a weekly random walk), 'season', or both.
+        rate: the parameter that changes, varies or has covariates; transmission by default.
+        covariates: by name, values with dates as their index. One that is named like a rate is
+            that rate; any other multiplies `rate` by exp(effect * value).
+        weekday: estimate a multiplier of the reports for each day of the week.
+        reported, immune: the fraction reported, and the share immune at time 0; each a number
+            or a prior.
+        incomplete: days until a report is in the data, spelled as `delay`. Gives a nowcast.
+        counts: the flows or compartments that `cases` counts, if not the model's own choice.
+        streams: further series, each an `eb.Stream`.
+        ahead: days to project beyond the data.
+        rolling: predict from the last so many days, renewed every so many; (7, 5) by default.
+        engine: 'embedded' or 'cmdstan'.
+        seed: the same seed gives the same draws.
+        draws: per chain. By default as many as the checks need, usually 1,000. For least
+            squares, the number of bootstrap refits.
+        progress: show a bar. By default, in a terminal or a notebook.
+    """
+    arguments = dict(locals())
+    request = request_for(arguments.pop("model"), arguments.pop("cases"), arguments)
+    doubts = check_totals(request)
+    with Progress(request.model.name, progress) as bar:
+        bar.if_slow = [finding.text for finding in foreseen(request)]
+        try:
+            result = method_named(method).load()(replace(request, progress=bar))
+        except SamplerFailed as error:
+            raise EpibayesError(
+                f"Stan could not sample {request.model.name}: {error}\n"
+                "Check that no rate can be negative or explode, and narrow the widest priors."
+            ) from None
+    shares = overdrawn(
+        result.model.parsed_flows, result.model.fixed | (result.estimates or result.draws)
+    )
+    result = replace(result, warnings=(*doubts, *result.warnings, *shares))
+    for warning in result.warnings:
+        warn(warning)
+    return result
+
+
+_DEFAULTS = dict(fit.__kwdefaults__ or {})
+
+
+def check_arguments(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in _DEFAULTS:
+            raise unknown("argument", name, _DEFAULTS)
+
+
+def without_defaults(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The same request, however it was spelled."""
+    check_arguments(arguments)
+    kept = {k: v for k, v in arguments.items() if is_given(v) or (k == "initial" and v is not None)}
+    return {k: v for k, v in kept.items() if not (isinstance(v, int | str) and v == _DEFAULTS[k])}
+
+
+def shared_out(
+    models: Sequence[Model], arguments: Mapping[str, Any]
+) -> list[tuple[Model, dict[str, Any]]]:
+    """Each model's own arguments. What no model has goes to all, to be used or refused."""
+    each = restated_each(models, arguments.get("priors") or {}, arguments.get("fixed") or {})
+
+    def names_of(model: Model) -> set[str]:
+        scatter = [OVERDISPERSION] * ((arguments.get("noise") or model.noise) == NEGATIVE_BINOMIAL)
+        return {*model.parameters, *(INITIAL_SHARE + c for c in model.infected[:-1]), *scatter}
+
+    anyones = {name for model, _, _ in each for name in names_of(model)}
+    shares = []
+    for model, priors, fixed in each:
+        others = anyones - names_of(model)
+        tables: dict[str, Mapping[str, Any]] = {"priors": priors, "fixed": fixed}
+        own = {
+            kind: {name: table[name] for name in table if base_name(name) not in others}
+            for kind, table in tables.items()
+        }
+        shares.append((model, {**arguments, **own}))
+    return shares
+
+
+def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Request:
+    """`arguments` are those of `fit`, and may leave any out."""
+    check_arguments(arguments)
+    given = _DEFAULTS | {**arguments}
+    declared, method = get_model(model), given["method"]
+    check_data(method, data)
+    declared, given["priors"], fixed = restated(declared, given["priors"], given["fixed"])
+    if R0 in declared.parameters and method != "nuts":
+        raise EpibayesError(f"The {method} method cannot have R0 as a parameter. Give the rates.")
+    given["noise"] = None if given["noise"] == "poisson" == method else given["noise"]
+    given["changes"] = _days(given["changes"])
+    given["vary"] = [given["vary"]] if isinstance(given["vary"], str) else given["vary"] or ()
+    given |= {name: given[name] or () for name in ("streams", "counts")}
+    checks: dict[str, Callable[[str, Any], Any]] = {
+        "window": partial(whole, least=1),
+        "incubation": _mean_wait,
+        "ahead": partial(whole, least=0, most=_FURTHEST_AHEAD),
+        "rolling": _pair,
+        "draws": partial(whole, least=10),
+    }
+    checks |= {"delay": _mean_wait} if method == "events" else {}
+    given |= {k: check(k, given[k]) for k, check in checks.items() if given[k] is not None}
+    check_options(method, {name: given[name] for name in given if name not in _OF_EVERY_METHOD})
+
+    options = {field.name: given[field.name] for field in fields(Request) if field.name in given}
+    if method == "nuts" and any(is_given(given[name]) for name in (*WISHES, *REPORTING)):
+        options["wishes"] = Wishes(**{name: given[name] for name in WISHES})
+        options |= {"reporting": {name: given[name] for name in REPORTING}, "delay": None}
+    seed, chains = whole("seed", given["seed"], 0), whole("chains", given["chains"], 2)
+    periods = len(data) if isinstance(data, CaseSeries | StateTable) else 1
+    if chains * (given["draws"] or 1000) * (periods + (given["ahead"] or 0)) > _MOST_VALUES:
+        raise EpibayesError("So many draws would not fit in memory. Lower --draws or --chains.")
+    options |= {"fixed": fixed, "seed": seed, "chains": chains, "progress": Progress()}
+    request = Request(model=declared, data=data, **options)
+    request.versions()  # a missing engine is refused before any work
+    return request
+
+
+def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        allowed = f"{least} or more" if most == math.inf else f"from {least} to {most}"
+        raise EpibayesError(f"{name} must be a whole number, {allowed}; found {value!r}.")
+    return int(value)
+
+
+def _pair(name: str, value: object) -> tuple[int, int]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise EpibayesError(f"{name} must be two numbers of days, as in (7, 5); found {value!r}.")
+    return whole(name, value[0], least=1), whole(name, value[1], least=1)
+
+
+def _mean_wait(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise EpibayesError(f"{name} must be a number of days, 0 or more; found {value!r}.")
+    return float(value)
+
+
+def _days(given: Any) -> tuple[np.datetime64, ...]:
+    is_one = isinstance(given, str) or not hasattr(given, "__len__")
+    return () if given is None else tuple(map(as_day, [given] if is_one else given))

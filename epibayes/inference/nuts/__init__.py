@@ -1,0 +1,1 @@
+"""The NUTS driver, and the ways to adapt it to a posterior."""

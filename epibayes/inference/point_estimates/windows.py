@@ -1,0 +1,245 @@
+"""The markov and difference methods: averages per window, their errors, and predictions."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from epibayes.engine.checks import check_parameters
+from epibayes.errors import EpibayesError, listed
+from epibayes.inference.phases import Phases
+from epibayes.inference.point_estimates.averaging import (
+    Averager,
+    Difference,
+    Markov,
+    Values,
+    run_on,
+)
+from epibayes.inference.request import Request
+from epibayes.inference.state_tables import Occupancy, occupancy, why_unusable
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.model.compartments.roles import is_share
+from epibayes.results.draws import in_phase
+from epibayes.results.fit import Fit
+from epibayes.series.cases import DAY, CaseSeries
+from epibayes.series.quality import some_dates
+from epibayes.series.states import state_warnings
+
+_ROLLING = (7, 5)
+_MEANING = {
+    "markov": "u is the daily probability that a susceptible person is infected, and v that a "
+    "case is removed{w}; each is the mean of its window's daily shares.",
+    "difference": "Each rate is the mean of its window's daily values, from the state of the day "
+    "before.",
+}
+
+
+def fit_windows(request: Request) -> Fit:
+    method, table, population = request.method, request.data, request.population
+    model = _with_values(request)
+    states = occupancy(model, table, population, method)
+    phases = request.phases(states.dates[0], states.dates[-1])
+
+    def averager(name: str) -> Averager:
+        return Markov(states) if name == "markov" else Difference(model, states, population)
+
+    ours = averager(method)
+    values, fitted = _by_window(ours, states, phases)
+    observed = np.column_stack(list(states.people.values()))[1:]
+    errors, days = np.abs(fitted - observed), states.dates[1:]
+    by_phase, rates = pd.DataFrame(values), list(values[0])
+    if isinstance(ours, Difference):
+        by_phase = pd.DataFrame(_with_derived(model, ours, each, population) for each in values)
+    estimates = {
+        in_phase(str(name), k, len(phases)): value
+        for name, column in by_phase.items()
+        for k, value in enumerate(column)
+        if not np.isnan(value)
+    }
+
+    tables = {"phases": pd.concat([phases.to_frame(), by_phase[rates]], axis=1)}
+    tables["errors"] = _error_table(model, errors)
+    tables["fitted"] = _long(
+        model, days, observed=observed, fitted=fitted, phase=phases.of(days) + 1
+    )
+    remarks = [
+        _MEANING[method].format(w=" by recovery, and w by death" * ("w" in values[0])),
+        "Fitted values restart from the data at each window.",
+    ]
+    other = "difference" if method == "markov" else "markov"
+    with suppress(EpibayesError):  # the other method may not serve this model
+        theirs = np.abs(_by_window(averager(other), states, phases)[1] - observed)
+        tables["t_test"] = _t_test(model, {method: errors, other: theirs})
+        remarks.append(
+            "The t-test takes the days as independent, but errors carry over from day to day (see "
+            "their autocorrelation), so its p-values are too small."
+        )
+    history, renewal = request.rolling or _ROLLING
+    ahead = renewal if request.ahead is None else request.ahead
+    if predictions := _predict(model, ours, states, history, renewal, ahead):
+        tables |= predictions
+        remarks.append(f"Predictions use the last {history} days, and are renewed every {renewal}.")
+
+    ill = model.compartments.index(model.infected[0])
+    about = {"population": population, "name": table.name, "notes": table.notes}
+    return Fit(
+        model=model,
+        cases=CaseSeries(days, days, observed[:, ill], observe="prevalence", **about),
+        expected=fitted[None, None, :, ill],
+        estimates=estimates,
+        objective=float(np.nanmean(errors)),
+        tables=tables,
+        remarks=tuple(remarks),
+        warnings=(
+            *state_warnings(table),
+            *_nobody_infectious(model, states),
+            *_undefined(by_phase, phases),
+        ),
+        settings=request.settings(engine="none", rolling=[history, renewal]),
+        versions=request.versions(),
+    )
+
+
+def _with_values(request: Request) -> Model:
+    model = request.model
+    if request.fixed and request.method == "markov":
+        raise EpibayesError("markov has probabilities, and no rate to --set. Use difference.")
+    check_parameters(model.name, request.fixed or (), model.parameters)
+    fixed = {k: v for k, v in model.fixed.items() if k in model.parameters} | {
+        **(request.fixed or {})
+    }
+    # A prior plays no part, but for keeping a share below 1.
+    shares = {k: "uniform(0, 1)" for k in model.parameters if is_share(k, model.parsed_flows)}
+    priors = {name: prior for name, prior in shares.items() if name not in fixed}
+    declared = model.to_dict()
+    declared |= {"fixed": fixed, "priors": priors}
+    return Model(**declared)
+
+
+def _with_derived(model: Model, rates: Difference, values: Values, population: float) -> Values:
+    """With R0 and the infectious period, and NaN for what the window does not define."""
+    known = model.fixed | values
+    derived = {k: float(v) for k, v in derived_quantities(model, known, population).items()}
+    infections, *removals = rates.flows(values, dict.fromkeys(model.compartments, 1.0)).values()
+    if not infections and any(removals):
+        derived = {"R0": 0.0, "infectious_period": 1 / sum(removals)}
+    found = values | dict.fromkeys([*rates.idle(values), "R0"], np.nan) | derived
+    leaving = [flow for flow in model.parsed_flows if flow.source in model.infected]
+    if not any(flow.uses(name) for flow in leaving for name in values):
+        found.pop("infectious_period", None)  # it would only repeat a fixed rate
+    return found
+
+
+def _undefined(by_phase: pd.DataFrame, phases: Phases) -> list[str]:
+    lacking = by_phase.isna()
+    if not (windows := np.flatnonzero(lacking.any(axis=1))).size:
+        return []
+    more = f" and {len(windows) - 1} more" * (len(windows) > 1)
+    return [
+        f"In {phases.name(windows[0])}{more}, no value follows for "
+        f"{listed(by_phase.columns[lacking.any()])}, as when nobody is removed. "
+        "A longer window may give one."
+    ]
+
+
+def _row(states: Occupancy, row: int) -> Values | None:
+    people = {name: float(course[row]) for name, course in states.people.items()}
+    return None if np.isnan(list(people.values())).any() else people
+
+
+def _by_window(
+    averager: Averager, states: Occupancy, phases: Phases
+) -> tuple[list[Values], np.ndarray]:
+    """Each window's values, and the fitted people as day x compartment."""
+    values: list[Values] = []
+    courses: list[np.ndarray] = []
+    for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
+        if (found := averager.estimate(np.arange(first, last))) is None:
+            raise phases.without_data(number, _why_no_values(states, slice(first, last)))
+        # Where the table has a gap, the course goes on from where it had got to.
+        start = _row(states, first) or dict(zip(states.people, courses[-1][-1], strict=True))
+        values.append(found)
+        courses.append(run_on(averager, found, start, last - first))
+    return values, np.concatenate(courses)
+
+
+def _why_no_values(states: Occupancy, days: slice) -> str:
+    infection, counts = next(iter(states.moved.items()))
+    well, ill = (states.people[name or ""][days] for name in infection)
+    counted = ~np.isnan(counts[days])
+    if np.any(counted & (well > 0) & (ill > 0)):
+        return "no rates give the moves that were made (check --set, or use --method poisson)"
+    return why_unusable(counted, ill)
+
+
+def _long(model: Model, days: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+    """A row for each day and compartment, from arrays by day, or by day and compartment."""
+    shape = len(days), len(model.compartments)
+    every = {"date": days, "series": np.array([model.compartments], dtype=object), **columns}
+    return pd.DataFrame(
+        {
+            k: np.broadcast_to(v if v.ndim > 1 else v[:, None], shape).ravel()
+            for k, v in every.items()
+        }
+    )
+
+
+def _error_table(model: Model, errors: np.ndarray) -> pd.DataFrame:
+    by_series = pd.DataFrame(errors)
+    means, sds = by_series.mean().to_numpy(), by_series.std(ddof=0).to_numpy()
+    return pd.DataFrame({"compartment": model.compartments, "mean": means, "sd": sds})
+
+
+def _t_test(model: Model, errors: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Welch's two-sided test. Importing scipy.stats for it would take longer than the fit."""
+    a, b = (pd.DataFrame(errors[method]) for method in ("difference", "markov"))
+    spreads = a.var() / a.count(), b.var() / b.count()
+    t = (a.mean() - b.mean()) / np.sqrt(sum(spreads))
+    freedom = sum(spreads) ** 2 / sum(spread**2 / (a.count() - 1) for spread in spreads)
+    ours = pd.DataFrame(next(iter(errors.values())))
+    with np.errstate(all="ignore"):
+        carry = ours.corrwith(ours.shift()) if len(ours) > 3 else np.nan
+    table = pd.DataFrame({"difference": a.mean(), "markov": b.mean(), "t": t})
+    table = table.assign(p=2 * stdtr(freedom, -np.abs(t)), autocorrelation=carry)
+    table.insert(0, "compartment", model.compartments)
+    return table.dropna(subset="p").reset_index(drop=True)
+
+
+def _predict(
+    model: Model, averager: Averager, states: Occupancy, history: int, renewal: int, ahead: int
+) -> dict[str, pd.DataFrame]:
+    """Rolling predictions within the table, and a projection from its last row."""
+
+    def course(origin: int, days: int) -> np.ndarray | None:
+        values = averager.estimate(np.arange(max(origin - history, 0), origin))
+        start = _row(states, origin)
+        return run_on(averager, values, start, days) if values and start and days else None
+
+    last, observed = len(states.dates) - 1, np.column_stack(list(states.people.values()))
+    tables, parts = {}, []
+    for origin in range(history, last, renewal):
+        if (predicted := course(origin, min(renewal, last - origin))) is not None:
+            rows = origin + 1 + np.arange(len(predicted))
+            origins = np.full(len(rows), states.dates[origin])
+            columns = {"observed": observed[rows], "predicted": predicted, "origin": origins}
+            parts.append(_long(model, states.dates[rows], **columns))
+    if parts:
+        tables["rolling"] = rolling = pd.concat(parts, ignore_index=True)
+        errors = (rolling["predicted"] - rolling["observed"]).abs().to_numpy()
+        tables["rolling_errors"] = _error_table(model, errors.reshape(-1, observed.shape[1]))
+    if (projected := course(last, ahead)) is not None:
+        days = states.dates[-1] + DAY * np.arange(1, ahead + 1)
+        tables["projection"] = _long(model, days, mean=projected)
+    return tables
+
+
+def _nobody_infectious(model: Model, states: Occupancy) -> list[str]:
+    days = states.dates[1:][states.people[model.infected[0]][:-1] == 0]
+    message = (
+        f"Nobody is infectious at the start of {some_dates(days)}. Such a day is left out of "
+        "each average that would divide by the number infectious."
+    )
+    return [message] if days.size else []

@@ -1,0 +1,1 @@
+"""Compartmental models: their declaration, the catalogue, and what follows from the flows."""
