@@ -9,7 +9,7 @@ import epibayes as eb
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import pose
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 
 VALUES = {"beta": 1.69, "gamma": 1.59, "sigma": 2.0, "xi": 0.0125, "phi_inv": 0.07}
 
@@ -18,7 +18,9 @@ def microseconds(model, observe, days):
     dates = np.arange(days).astype("datetime64[D]")
     cases = eb.CaseSeries(dates, dates, np.full(days, 50), population=1e5, observe=observe)
     problem = pose(model, cases, initial={"I": 148})
-    gradient = partial(Density(Program(problem), Solver()).gradient, problem.unconstrain(VALUES))
+    gradient = partial(
+        Density(Program(problem), SolverSettings()).gradient, problem.unconstrain(VALUES)
+    )
     assert np.isfinite(gradient()).all()
     return min(timeit.repeat(gradient, number=50, repeat=10)) / 50 * 1e6
 

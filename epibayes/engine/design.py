@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.coordinates.walk_reference import Guide
+from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.model.priors import is_range, parse_prior
 from epibayes.series.cases import CaseSeries
 
@@ -66,7 +66,7 @@ class Design:
     immune: str = ""
     priors: Mapping[str, str] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
-    guide: Guide | None = None
+    guide: WalkReference | None = None
 
     @property
     def origin(self) -> np.datetime64:
@@ -105,7 +105,7 @@ class Design:
             "changes": tuple(saved["changes"]),
             "covariates": tuple(Covariate(**each) for each in saved["covariates"]),
             "priors": {k: _as_first_read(k, text) for k, text in saved["priors"].items()},
-            "guide": saved["guide"] and Guide(**saved["guide"]),
+            "guide": saved["guide"] and WalkReference(**saved["guide"]),
         }
         return cls(**{**saved, **parts})
 

@@ -16,29 +16,31 @@ _STIFF_RATE = 40.0
 
 
 @dataclass(frozen=True)
-class Solver:
+class SolverSettings:
     stiff: bool = False
     tolerance: float = 1e-6
     nodes_per_day: float = 1.0
     max_steps: int = 10_000  # between two output times
 
-    def tighter(self) -> "Solver":
+    def tighter(self) -> "SolverSettings":
         return replace(self, tolerance=self.tolerance / 10, max_steps=self.max_steps * 8 // 5)
 
-    def with_more_nodes(self) -> "Solver":
+    def with_more_nodes(self) -> "SolverSettings":
         return replace(self, nodes_per_day=self.nodes_per_day * 2)
 
-    def reference(self) -> "Solver":
+    def reference(self) -> "SolverSettings":
         """Good enough to measure this solver's error against."""
         finer = self.with_more_nodes()
         return replace(finer, tolerance=self.tolerance / 100, max_steps=10 * self.max_steps)
 
 
-def rough_solver(problem: Problem, parameters: Mapping[str, Any]) -> Solver:
+def rough_solver(problem: Problem, parameters: Mapping[str, Any]) -> SolverSettings:
     """The cheapest to try. Its few steps give up soon where a leap lands on absurd rates."""
     longest = np.diff(day_spans(problem.cases)[1], prepend=0).max()
     stiff = is_stiff(problem, parameters)
-    return Solver(stiff, tolerance=1e-4, max_steps=int(150 + 30 * longest) * (4 if stiff else 1))
+    return SolverSettings(
+        stiff, tolerance=1e-4, max_steps=int(150 + 30 * longest) * (4 if stiff else 1)
+    )
 
 
 def is_stiff(problem: Problem, parameters: Mapping[str, Any]) -> bool:

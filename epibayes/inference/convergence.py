@@ -1,7 +1,6 @@
 """The checks that a run must pass, and what to tell the user when it does not."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from epibayes.engine.backends import embedded
 from epibayes.engine.backends.sampling import Chains
 from epibayes.engine.problem import Problem
 from epibayes.inference.nuts.modes import Mode
+from epibayes.results.checks import Check
 
 SOLVER_CHECK = "ODE accuracy"
 
@@ -22,15 +22,6 @@ _NOTABLE_MODE, _DISQUALIFYING_MODE = 0.01, 0.05  # shares of the mass; the secon
 _PIN_DOWN = (
     "Fix a rate that you know (as in --set gamma=0.25), narrow a prior, or simplify the model."
 )
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    value: float
-    rule: str
-    passed: bool
-    advice: str  # what is wrong and what to try; empty if all is well
 
 
 def _check(name: str, value: float, rule: str, passed: bool, advice: str) -> Check:

@@ -12,9 +12,9 @@ from epibayes.display import Displayed
 from epibayes.engine.design import Design
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike
-from epibayes.inference.convergence import Check
 from epibayes.model.compartments.declaration import Model
 from epibayes.results import storage
+from epibayes.results.checks import Check
 from epibayes.results.draws import spread
 from epibayes.series.cases import CaseSeries, usable
 

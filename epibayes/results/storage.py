@@ -15,8 +15,8 @@ import pandas as pd
 from epibayes.engine.design import Design, cases_as_dict
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, replacing
-from epibayes.inference.convergence import Check
 from epibayes.model.compartments.declaration import Model
+from epibayes.results.checks import Check
 from epibayes.series.cases import CaseSeries, usable
 
 if TYPE_CHECKING:

@@ -10,19 +10,19 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import ROOT
 from support.outbreaks import course, dates, true_rates
-from support.transport_maps import random_bend
+from support.transport_maps import random_map
 
 import epibayes as eb
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.codegen.syntax import to_stan
 from epibayes.engine.problem import pose
-from epibayes.engine.solver import Solver, quadrature
+from epibayes.engine.solver import SolverSettings, quadrature
 from epibayes.model.compartments.catalogue import CATALOGUE
 from epibayes.model.compartments.expression import Operation, evaluate
 from epibayes.simulation.ode import solve
 
-EXACT = Solver(tolerance=1e-10, nodes_per_day=8)
+EXACT = SolverSettings(tolerance=1e-10, nodes_per_day=8)
 BEGINS, ENDS = (
     np.array([0, 1, 4, 11, 20, 21, 23, 30, 31, 35, 39, 58]),
     np.array([1, 4, 11, 18, 21, 23, 30, 31, 35, 39, 58, 60]),
@@ -159,13 +159,15 @@ def test_quadrature_is_exact_for_a_cubic(lengths, nodes_per_day):
 def test_a_bend_changes_coordinates_and_nothing_else(power):
     priors = {"gamma": "normal(0.3, 0.1) T[-inf, 1]", "sigma": "normal(0.4, 0.1) T[-inf, inf]"}
     problem, rng = pose("seir", irregular("incidence"), priors), np.random.default_rng(0)
-    bend = random_bend(6, rng)
-    bend = replace(bend, centre=np.array([0, 0.4, 0.4, -6, 0, -1]), axes=0.01 * bend.axes)
+    transport_map = random_map(6, rng)
+    transport_map = replace(
+        transport_map, centre=np.array([0, 0.4, 0.4, -6, 0, -1]), axes=0.01 * transport_map.axes
+    )
     straight = rng.normal(0, 2, (8, 6))
-    points, log_jacobian = bend.apply(straight)
+    points, log_jacobian = transport_map.apply(straight)
     plain = Density(Program(problem), EXACT)(points)
     assert np.isfinite(plain).all()
-    bent = Density(Program(problem, bend, power), EXACT)(straight)
+    bent = Density(Program(problem, transport_map, power), EXACT)(straight)
     assert bent == pytest.approx((power or 1) * (plain + log_jacobian), abs=1e-5)
 
 

@@ -13,10 +13,10 @@ from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.designed import WEEKDAY_BASIS, with_design, with_walk
 from epibayes.engine.designing import Wishes, pose_design
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.inference.nuts.walk_reference import guide_from_counts
 
-N, DAYS, EXACT = 50_000, 28, Solver(tolerance=1e-10, nodes_per_day=4)
+N, DAYS, EXACT = 50_000, 28, SolverSettings(tolerance=1e-10, nodes_per_day=4)
 COUNTS = np.random.default_rng(0).poisson(40, DAYS).astype(float)
 COUNTS[5] = np.nan
 CASES = series(COUNTS, N, initial={"I": 150})

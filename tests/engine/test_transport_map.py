@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support.transport_maps import random_bend
+from support.transport_maps import random_map
 
 from epibayes.engine.problem import pose
 from epibayes.inference.nuts.algebra import gram, solve
+from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.inference.nuts.score_matching import match, misfit
-from epibayes.inference.nuts.transport_map import learn_bend
 
 
-def log_density(bend, points):
-    """Of the distribution that the bend makes from standard normal noise."""
-    straight = bend.straighten(points)
-    return stats.norm.logpdf(straight).sum(axis=1) - bend.apply(straight)[1]
+def log_density(transport_map, points):
+    """Of the distribution that the transport_map makes from standard normal noise."""
+    straight = transport_map.invert(points)
+    return stats.norm.logpdf(straight).sum(axis=1) - transport_map.apply(straight)[1]
 
 
 def slopes(function, points, step=1e-5):
@@ -28,52 +28,54 @@ def slopes(function, points, step=1e-5):
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_straightening_undoes_the_bend_far_into_the_tails(size, scale):
     rng = np.random.default_rng(size)
-    bend, straight = random_bend(size, rng, scale), rng.normal(0, 4, (500, size))
-    assert bend.straighten(bend.apply(straight)[0]) == pytest.approx(straight, abs=1e-4)
+    transport_map, straight = random_map(size, rng, scale), rng.normal(0, 4, (500, size))
+    assert transport_map.invert(transport_map.apply(straight)[0]) == pytest.approx(
+        straight, abs=1e-4
+    )
 
 
 def test_the_jacobian_matches_finite_differences():
     rng = np.random.default_rng(0)
-    bend, straight = random_bend(4, rng), rng.normal(0, 2, (50, 4))
-    truth = np.linalg.slogdet(slopes(lambda z: bend.apply(z)[0], straight))[1]
-    assert bend.apply(straight)[1] == pytest.approx(truth, abs=1e-6)
+    transport_map, straight = random_map(4, rng), rng.normal(0, 2, (50, 4))
+    truth = np.linalg.slogdet(slopes(lambda z: transport_map.apply(z)[0], straight))[1]
+    assert transport_map.apply(straight)[1] == pytest.approx(truth, abs=1e-6)
 
 
 def test_a_link_is_a_density():
     rng = np.random.default_rng(0)
-    link, values = random_bend(3, rng).links[2], np.linspace(-60, 60, 20_001)
+    component, values = random_map(3, rng).components[2], np.linspace(-60, 60, 20_001)
     earlier = np.tile([[0.7], [-1.5]], len(values))
-    mass = integrate.trapezoid(np.exp(link.invert(earlier, values)[1]), values)
+    mass = integrate.trapezoid(np.exp(component.invert(earlier, values)[1]), values)
     assert mass == pytest.approx(np.sqrt(2 * np.pi))
 
 
 def test_a_links_score_matches_finite_differences():
     rng = np.random.default_rng(0)
-    link, earlier = random_bend(3, rng).links[2], rng.normal(size=(2, 20))
+    component, earlier = random_map(3, rng).components[2], rng.normal(size=(2, 20))
     noise, pull = rng.normal(0, 2, (2, 20))
-    value = link.apply(earlier, noise)[0]
+    value = component.apply(earlier, noise)[0]
 
     def objective(weights):
-        moved, density = link.with_weights(weights[0]).invert(earlier, value, noise)
+        moved, density = component.with_weights(weights[0]).invert(earlier, value, noise)
         return density + pull * moved
 
-    truth = slopes(objective, link.weights[None]).T
-    assert link.score(earlier, noise, pull) == pytest.approx(truth, rel=1e-4, abs=1e-5)
+    truth = slopes(objective, component.weights[None]).T
+    assert component.score(earlier, noise, pull) == pytest.approx(truth, rel=1e-4, abs=1e-5)
 
 
 def test_the_misfit_is_the_error_of_the_gradient_in_the_samplers_coordinates():
     rng = np.random.default_rng(0)
-    bend, straight = random_bend(3, rng, 0.2), rng.normal(size=(30, 3))
-    points = bend.apply(straight)[0]
-    own = slopes(lambda x: log_density(bend, x), points)
-    assert misfit(bend, points, own) == pytest.approx(0, abs=0.005)
+    transport_map, straight = random_map(3, rng, 0.2), rng.normal(size=(30, 3))
+    points = transport_map.apply(straight)[0]
+    own = slopes(lambda x: log_density(transport_map, x), points)
+    assert misfit(transport_map, points, own) == pytest.approx(0, abs=0.005)
 
     def normal(z):
-        moved, log_jacobian = bend.apply(z)
+        moved, log_jacobian = transport_map.apply(z)
         return log_jacobian - np.sum(moved**2, axis=1) / 2
 
     truth = np.linalg.norm(slopes(normal, straight) + straight, axis=1)
-    assert misfit(bend, points, -points) == pytest.approx(truth, abs=0.005)
+    assert misfit(transport_map, points, -points) == pytest.approx(truth, abs=0.005)
 
 
 class Ridge:
@@ -93,10 +95,10 @@ class Ridge:
         return total + stats.norm.logpdf(crest, np.logaddexp(b, np.log(0.5)), sd)
 
 
-def divergence(bend, rng):
+def divergence(transport_map, rng):
     """Kullback-Leibler's, from the ridge."""
     points = Ridge.draw(5000, rng)
-    return np.mean(Ridge.log_density(points) - log_density(bend, points))
+    return np.mean(Ridge.log_density(points) - log_density(transport_map, points))
 
 
 @pytest.mark.parametrize("turn", [False, True])
@@ -105,7 +107,7 @@ def test_draws_teach_a_thin_curved_ridge(school, turn):
     points = Ridge.draw(1000, rng)
     normal = stats.multivariate_normal(points.mean(axis=0), np.cov(points.T))
     assert np.mean(Ridge.log_density(points) - normal.logpdf(points)) > 2
-    assert 0 < divergence(learn_bend(pose("sir", school), points, rng, turn), rng) < 0.15
+    assert 0 < divergence(fit_transport_map(pose("sir", school), points, rng, turn), rng) < 0.15
 
 
 def test_gradients_teach_it_from_points_that_are_not_its_draws(school):
@@ -113,7 +115,7 @@ def test_gradients_teach_it_from_points_that_are_not_its_draws(school):
     points = Ridge.draw(300, rng)
     points[:, 1] = 1 + 2 * points[:, 1]
     points[:, 0] = np.logaddexp(points[:, 1], np.log(0.5)) + rng.normal(0.02, 0.03, 300)
-    first = learn_bend(pose("sir", school), points, rng)
+    first = fit_transport_map(pose("sir", school), points, rng)
     matched = match(first, points, slopes(Ridge.log_density, points, 1e-6), sweeps=20)
     assert divergence(first, rng) > 1
     assert divergence(matched, rng) == pytest.approx(0, abs=0.02)
@@ -122,7 +124,7 @@ def test_gradients_teach_it_from_points_that_are_not_its_draws(school):
 def test_gradients_find_a_correlated_normal_exactly():
     rng = np.random.default_rng(0)
     truth = stats.multivariate_normal([1, -1], [[4, 1.8], [1.8, 1]])
-    start = replace(random_bend(2, rng, scale=0), centre=np.zeros(2))
+    start = replace(random_map(2, rng, scale=0), centre=np.zeros(2))
     points = rng.normal(0, 3, (200, 2))
     matched = match(start, points, slopes(truth.logpdf, points), sweeps=40)
     fresh = truth.rvs(100, random_state=rng)

@@ -9,7 +9,7 @@ import epibayes as eb
 from epibayes.engine.backends import embedded
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import restore
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.inference import convergence
 from epibayes.inference.nuts import driver as nuts
 from epibayes.inference.nuts.ode_accuracy import solver_shift
@@ -68,7 +68,10 @@ def test_a_stiff_model_agrees_with_its_limit(school, school_sir):
 def test_tightening_the_solver_moves_no_mean(delft_sirs):
     problem = restore(delft_sirs.model, delft_sirs.cases)
     points = problem.unconstrain(delft_sirs.draws)[0]
-    assert solver_shift(Program(problem), Solver(**delft_sirs.settings["solver"]), points) < 0.01
+    assert (
+        solver_shift(Program(problem), SolverSettings(**delft_sirs.settings["solver"]), points)
+        < 0.01
+    )
 
 
 def test_a_fit_notices_a_coarse_solver(monkeypatch):
@@ -80,7 +83,7 @@ def test_a_fit_notices_a_coarse_solver(monkeypatch):
     cases = eb.CaseSeries(dates(days), dates(days + 6), counts, population=1e5, initial={"I": 1})
     assert eb.fit("sir", cases, noise="poisson").converged
 
-    monkeypatch.setattr(nuts, "choose_solver", lambda *_: Solver(nodes_per_day=0.5))
+    monkeypatch.setattr(nuts, "choose_solver", lambda *_: SolverSettings(nodes_per_day=0.5))
     with pytest.warns(eb.EpibayesWarning, match="tighter ODE solver"):
         assert not eb.fit("sir", cases, noise="poisson").converged
 

@@ -12,11 +12,11 @@ from epibayes.diagnostics.comparison.bridge_sampling import (
 )
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.inference.counting_process.posterior import density_of
 from epibayes.inference.deterministic import problem_of
-from epibayes.inference.nuts.transport_map import learn_bend
+from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.model.transition_counts import Tally
 from epibayes.results.fit import Fit, require_fit
 
@@ -97,7 +97,7 @@ def _bridge_tally(fit: Fit, method: str) -> Evidence:
 
 def _bridge_curve(fit: Fit, method: str) -> Evidence:
     problem, seed = problem_of(fit), fit.settings["seed"]
-    density = Density(Program(problem), Solver(**fit.settings["solver"]))
+    density = Density(Program(problem), SolverSettings(**fit.settings["solver"]))
     points = problem.unconstrain(fit.draws | fit.latent)
     size = points.shape[-1]
     # Only the half that shapes the proposal: the other half must be new to it.
@@ -105,11 +105,11 @@ def _bridge_curve(fit: Fit, method: str) -> Evidence:
     if not fit.settings["straightened"] or len(training) < _FEWEST_TO_STRAIGHTEN:
         return bridge_sampling(density, points, method=method, seed=seed, vectorized=True)
 
-    bend = learn_bend(problem, training, np.random.default_rng(seed))
+    transport_map = fit_transport_map(problem, training, np.random.default_rng(seed))
 
     def straightened(straight: np.ndarray) -> np.ndarray:
-        bent, log_jacobian = bend.apply(straight)
+        bent, log_jacobian = transport_map.apply(straight)
         return density(bent) + log_jacobian
 
-    draws = bend.straighten(points.reshape(-1, size)).reshape(points.shape)
+    draws = transport_map.invert(points.reshape(-1, size)).reshape(points.shape)
     return bridge_sampling(straightened, draws, method=method, seed=seed, vectorized=True)

@@ -19,7 +19,7 @@ from filelock import FileLock
 from epibayes.engine.backends import conda
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed, collect
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError
 from epibayes.files import cache_folder
 from epibayes.machine import cores
@@ -126,7 +126,7 @@ def _causes(output: str) -> str:
     return "\n".join(line[:400] for line in causes[:8] or lines[-6:])
 
 
-def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> Chains:
+def sample(program: Program, solver: SolverSettings, plan: Plan, progress: Progress) -> Chains:
     progress.stage("compiling for CmdStan", 1)
     compiled = executable(program.code)
     progress.stage("sampling with CmdStan", 1)

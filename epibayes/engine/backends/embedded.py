@@ -17,7 +17,7 @@ import stanli
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed, collect
 from epibayes.engine.backends.threads import in_turn, stopped_at_exit
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError
 from epibayes.machine import cores
 from epibayes.progress import Progress
@@ -28,7 +28,9 @@ _THREAD = threading.local()
 class Density:
     """The log posterior density on the unconstrained scale, with all of its constants."""
 
-    def __init__(self, program: Program, solver: Solver, periods: int | None = None) -> None:
+    def __init__(
+        self, program: Program, solver: SolverSettings, periods: int | None = None
+    ) -> None:
         source = _translate(program.code), program.data(solver, periods)
         # Each is built when it is first called for.
         self._bridge = cache(lambda: _bridge_model(*source))
@@ -67,7 +69,7 @@ class Density:
         places = {k: v.replace("[", ".").rstrip("]") for k, v in program.parameter_names.items()}
         return {name: float(row[columns.index(column)]) for name, column in places.items()}
 
-    def climb(self, start: np.ndarray, iterations: int) -> tuple[np.ndarray, float]:
+    def optimise(self, start: np.ndarray, iterations: int) -> tuple[np.ndarray, float]:
         """Where Stan's L-BFGS gets to, and the density there."""
         start = self._off_the_cliff(start)
         try:
@@ -92,7 +94,7 @@ class Density:
         return point
 
 
-def solves_within(program: Program, solver: Solver, point: np.ndarray) -> bool:
+def solves_within(program: Program, solver: SolverSettings, point: np.ndarray) -> bool:
     """Whether the solver gets from time 0 to the end of the series in its `max_steps`."""
     model = _bridge_model(_translate(program.code), program.last_day_data(solver))
     try:
@@ -101,7 +103,7 @@ def solves_within(program: Program, solver: Solver, point: np.ndarray) -> bool:
         return False
 
 
-def sample(program: Program, solver: Solver, plan: Plan, progress: Progress) -> Chains:
+def sample(program: Program, solver: SolverSettings, plan: Plan, progress: Progress) -> Chains:
     try:
         with _listening(progress):
             model = Density(program, solver)._native()

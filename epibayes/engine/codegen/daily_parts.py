@@ -11,7 +11,7 @@ from epibayes.engine.codegen.states import choose_states
 from epibayes.engine.codegen.syntax import Identifiers, to_stan
 from epibayes.engine.design import IMMUNE, REPORTED, WALK_SD, WEEKDAY, Stream, of_stream
 from epibayes.engine.designed import SEEDING, WEEKDAY_BASIS, DesignedProblem, contrasts
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
 from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.flows import Flow
@@ -138,7 +138,7 @@ class DailyParts:
             "features": [spelled.get(k) or f"log({names[k]})" for k in design.guide.turnover],
         }
 
-    def data(self, solver: Solver, periods: int | None) -> dict[str, Any]:
+    def data(self, solver: SolverSettings, periods: int | None) -> dict[str, Any]:
         design, first = self._design, self._design.streams[0].cases
         days = design.days if periods is None else int(design.day_of(first.end[periods - 1])) + 1
         starts = schedule.spell_starts(design, days)

@@ -11,10 +11,10 @@ from epibayes.engine.codegen.daily_parts import DailyParts
 from epibayes.engine.codegen.priors import Numbers
 from epibayes.engine.codegen.states import choose_states, observed_compartments, observed_flows
 from epibayes.engine.codegen.syntax import Identifiers, to_stan
-from epibayes.engine.coordinates.transport_map import Bend
+from epibayes.engine.coordinates.transport_map import TransportMap
 from epibayes.engine.designed import DesignedProblem
 from epibayes.engine.problem import Problem
-from epibayes.engine.solver import Solver, quadrature
+from epibayes.engine.solver import SolverSettings, quadrature
 from epibayes.files import bundled
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE
 from epibayes.model.compartments.expression import NAME
@@ -30,11 +30,14 @@ class Program:
     """The code depends on the model's shape alone; every number travels in the data."""
 
     def __init__(
-        self, problem: Problem, bend: Bend | None = None, power: float | None = None
+        self,
+        problem: Problem,
+        transport_map: TransportMap | None = None,
+        power: float | None = None,
     ) -> None:
         """A `power` makes a pilot, which raises the density to it and gives no expected counts."""
         self.problem = problem
-        self.bend = bend
+        self.transport_map = transport_map
         self.power = power
         self.gives_expected = power is None
         model = problem.model
@@ -63,7 +66,7 @@ class Program:
             .get_template(_DAILY[0] if designed else _TEMPLATE)
             .render(
                 parameters=parameters,
-                bent=bend is not None,
+                bent=transport_map is not None,
                 pilot=power is not None,
                 fixed=[self.names[name] for name in fixed],
                 **self._dynamics(),
@@ -71,7 +74,7 @@ class Program:
             )
         )
 
-    def data(self, solver: Solver, periods: int | None = None) -> dict[str, Any]:
+    def data(self, solver: SolverSettings, periods: int | None = None) -> dict[str, Any]:
         """The data, as plain numbers and lists; with `periods`, for the first so many only."""
         problem = self.problem
         series = self._daily.data if self._daily else self._series_data
@@ -83,11 +86,11 @@ class Program:
         data |= {"stiff": int(solver.stiff), "tolerance": solver.tolerance}
         infected = sum(people[name] for name in problem.model.infected)
         data |= {"max_steps": solver.max_steps, "trace": solver.tolerance * (infected or 1) / 5}
-        data |= self.bend.stan_data() if self.bend else {}
+        data |= self.transport_map.stan_data() if self.transport_map else {}
         data |= {"power": self.power} if self.power else {}
         return {key: np.asarray(value).tolist() for key, value in data.items()}
 
-    def _series_data(self, solver: Solver, periods: int | None) -> dict[str, Any]:
+    def _series_data(self, solver: SolverSettings, periods: int | None) -> dict[str, Any]:
         cases = self.problem.cases
         begins, ends = (times[:periods] for times in day_spans(cases))
         counted = np.flatnonzero(usable(cases)[:periods])
@@ -101,7 +104,7 @@ class Program:
         data |= {"n_counts": len(counted), "period": counted + 1}
         return data | {"count": np.round(cases.count[counted]).astype(int)}
 
-    def last_day_data(self, solver: Solver) -> dict[str, Any]:
+    def last_day_data(self, solver: SolverSettings) -> dict[str, Any]:
         """Data with a single output time, so that `max_steps` bounds the whole solve."""
         if self._daily:  # it starts afresh at each change, which BDF is slow to do
             return self.data(solver)
@@ -113,7 +116,7 @@ class Program:
 
     def initial_values(self, point: np.ndarray) -> dict[str, Any]:
         """A point in the sampler's coordinates, as the `parameters` block declares it."""
-        if self.bend:
+        if self.transport_map:
             return {"straight": point.tolist()}
         values = self.problem.constrain(point)
         vectors = self._daily.initial_vectors(values) if self._daily else {}

@@ -1,4 +1,4 @@
-"""Link: one coordinate of a Bend, as a rising function of standard normal noise.
+"""MapComponent: one coordinate of a TransportMap, as a rising function of standard normal noise.
 
 The function is a smoothed broken line. Its height, its overall slope and the tilt between its two
 ends depend on the coordinates before it, through softplus units: log(a + b) is a softplus of
@@ -16,7 +16,7 @@ SOFTNESS = 0.2  # how far a knot is rounded off
 
 
 @dataclass(frozen=True)
-class Link:
+class MapComponent:
     """Each array weights the inputs that `_features` gives it."""
 
     units: np.ndarray  # unit x (earlier coordinates, 1)
@@ -28,10 +28,10 @@ class Link:
     def weights(self) -> np.ndarray:
         return np.concatenate([getattr(self, field.name).ravel() for field in fields(self)])
 
-    def with_weights(self, weights: np.ndarray) -> "Link":
+    def with_weights(self, weights: np.ndarray) -> "MapComponent":
         ends = np.cumsum([self.units.size, self.height.size, self.widths.size])
         units, height, widths, pieces = np.split(weights, ends)
-        return Link(units.reshape(UNITS, -1), height, widths.reshape(2, -1), pieces)
+        return MapComponent(units.reshape(UNITS, -1), height, widths.reshape(2, -1), pieces)
 
     def apply(self, earlier: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coordinate, and the log of its slope in the noise."""

@@ -1,4 +1,4 @@
-"""Bend: a change of coordinates that lets NUTS follow a thin, curved ridge.
+"""TransportMap: a change of coordinates that lets NUTS follow a thin, curved ridge.
 
 Early counts fix beta - gamma but neither rate, and on the log scale that ridge is a curve which
 no fixed metric suits. Here each coordinate in turn is a learned function of those before it and
@@ -11,44 +11,47 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.coordinates.map_component import KNOTS, PLACES, SOFTNESS, UNITS, Link
+from epibayes.engine.coordinates.map_component import KNOTS, PLACES, SOFTNESS, UNITS, MapComponent
 
 
 @dataclass(frozen=True)
-class Bend:
-    """An unconstrained point is `centre + axes @ standard`, and the links give `standard`."""
+class TransportMap:
+    """An unconstrained point is `centre + axes @ standard`, and the components give `standard`."""
 
     centre: np.ndarray
     axes: np.ndarray
-    links: tuple[Link, ...]
+    components: tuple[MapComponent, ...]
 
     def standardise(self, points: np.ndarray) -> np.ndarray:
-        """With a row for each link, and a column for each point."""
+        """With a row for each component, and a column for each point."""
         return np.einsum("ij,nj->in", np.linalg.inv(self.axes), points - self.centre, order="C")
 
-    def straighten(self, points: np.ndarray) -> np.ndarray:
+    def invert(self, points: np.ndarray) -> np.ndarray:
         """The sampler's coordinates of unconstrained points."""
         standard = self.standardise(points)
-        noise = [link.invert(standard[:k], standard[k])[0] for k, link in enumerate(self.links)]
+        noise = [
+            component.invert(standard[:k], standard[k])[0]
+            for k, component in enumerate(self.components)
+        ]
         return np.column_stack(noise)
 
     def apply(self, straight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Unconstrained points and the log Jacobian at each, as the Stan program finds them."""
         standard = np.empty(straight.shape[::-1])
         log_jacobian = np.full(len(straight), np.linalg.slogdet(self.axes)[1])
-        for k, link in enumerate(self.links):
-            standard[k], log_slope = link.apply(standard[:k], straight[:, k])
+        for k, component in enumerate(self.components):
+            standard[k], log_slope = component.apply(standard[:k], straight[:, k])
             log_jacobian += log_slope
         return self.centre + np.einsum("ij,jn->ni", self.axes, standard), log_jacobian
 
     def stan_data(self) -> dict[str, Any]:
         def padded(name: str) -> np.ndarray:
-            """With a weight of 0 for each link's own coordinate and the later ones."""
-            size = len(self.links)
+            """With a weight of 0 for each component's own coordinate and the later ones."""
+            size = len(self.components)
             return np.array(
                 [
-                    np.insert(getattr(link, name), [k] * (size - k), 0, axis=-1)
-                    for k, link in enumerate(self.links)
+                    np.insert(getattr(component, name), [k] * (size - k), 0, axis=-1)
+                    for k, component in enumerate(self.components)
                 ]
             )
 
@@ -64,5 +67,5 @@ class Bend:
             "unit_weight": padded("units"),
             "height_weight": padded("height"),
             "width_weight": padded("widths"),
-            "log_piece": [link.pieces for link in self.links],
+            "log_piece": [component.pieces for component in self.components],
         }

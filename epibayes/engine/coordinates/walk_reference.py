@@ -1,4 +1,4 @@
-"""Guide: the coordinates in which a random walk of transmission is sampled.
+"""WalkReference: the coordinates in which a random walk of transmission is sampled.
 
 The counts pin down the running sum of the growth rate, so the walk's steps depend sharply on each
 other and on the recovery rate. Instead each step is a correction that steers the outbreak towards
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
-class Guide:
+class WalkReference:
     """Each sequence has an entry for each week.
 
     Attributes:

@@ -2,7 +2,7 @@
 
 A posterior that runs into a rate of zero has a corner there, and a step adapted to the bulk
 diverges in it. So pilots on the square root of the density find the corners, and the step is set
-to suit them. Gradients are cheap here: short steps cost less than learning a Bend would.
+to suit them. Gradients are cheap here: short steps cost less than learning a TransportMap would.
 """
 
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from epibayes.engine.backends import embedded
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.codegen.counting_process import TallyProgram
-from epibayes.inference.convergence import Check, check_mixing, check_trajectories, efficiency
+from epibayes.inference.convergence import check_mixing, check_trajectories, efficiency
 from epibayes.inference.nuts.algebra import gram
 from epibayes.inference.request import Request
+from epibayes.results.checks import Check
 
 DRAWS, _MOST_DRAWS = 1000, 4000  # per chain
 _WANTED_ESS = 1200

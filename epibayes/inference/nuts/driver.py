@@ -10,10 +10,9 @@ from epibayes.engine.backends.embedded import Density
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import Problem
-from epibayes.engine.solver import Solver, is_stiff, rough_solver
+from epibayes.engine.solver import SolverSettings, is_stiff, rough_solver
 from epibayes.inference.convergence import (
     SOLVER_CHECK,
-    Check,
     check_mixing,
     check_solver,
     check_trajectories,
@@ -21,10 +20,11 @@ from epibayes.inference.convergence import (
 )
 from epibayes.inference.nuts.modes import Mode, describe_peaks, find_peaks
 from epibayes.inference.nuts.ode_accuracy import choose_solver, quicker_method, solver_shift
-from epibayes.inference.nuts.pilot_adaptation import PILOT_CHAINS, Rehearsal
+from epibayes.inference.nuts.pilot_adaptation import PILOT_CHAINS, PilotAdaptation
 from epibayes.progress import Progress
+from epibayes.results.checks import Check
 
-Sampler = Callable[[Program, Solver, Plan, Progress], Chains]
+Sampler = Callable[[Program, SolverSettings, Plan, Progress], Chains]
 
 _FEWEST_DRAWS, _DRAWS, _MOST_DRAWS = 500, 1000, 4000  # per chain
 _WANTED_ESS = 1200  # with less, R-hat passes 1.01 by chance too often
@@ -34,7 +34,7 @@ _WANTED_ESS = 1200  # with less, R-hat passes 1.01 by chance too often
 class Run:
     chains: Chains
     plan: Plan
-    solver: Solver
+    solver: SolverSettings
     modes: list[Mode]
     checks: list[Check]
     straightened: bool
@@ -71,25 +71,25 @@ class _Job:
     rng: np.random.Generator
     progress: Progress
     plain: Program = field(init=False)
-    solver: Solver = field(init=False)
+    solver: SolverSettings = field(init=False)
     modes: list[Mode] = field(init=False)
-    rehearsal: Rehearsal = field(init=False)
+    adaptation: PilotAdaptation = field(init=False)
 
     def run(self) -> Run:
         self.plain = Program(self.problem)
         self._locate()
         best = self.modes[0]
-        self.rehearsal = Rehearsal(self.problem, self.solver, self.rng, self.progress)
+        self.adaptation = PilotAdaptation(self.problem, self.solver, self.rng, self.progress)
         starts = self._starts_around(best, self.chains)
         plan = Plan(starts, best.covariance, self._seed(), 100, self.draws or _DRAWS, 0.7, 10)
         misfit = self._misfit_of_normal(best)
         if np.quantile(misfit, 0.9) > 1.5:
-            self.rehearsal.begin(self._pilot_starts(), best.covariance)
-            self.rehearsal.explore()
+            self.adaptation.begin(self._pilot_starts(), best.covariance)
+            self.adaptation.explore()
             # A pilot is too short to show how well a good map mixes.
-            draws = self._needed(max(1.25 * self.rehearsal.efficiency, 0.15))
+            draws = self._needed(max(1.25 * self.adaptation.efficiency, 0.15))
             first = self._attempt(
-                *self._straightened(draws, self.rehearsal.safe_step()), "sampling"
+                *self._straightened(draws, self.adaptation.safe_step()), "sampling"
             )
         else:
             # Long steps suit a normal, but would fall off a cliff in one of the tails.
@@ -109,10 +109,10 @@ class _Job:
         stiff = solver.stiff or is_stiff(self.problem, first.chains.parameters)
         solver = replace(solver, stiff=stiff, max_steps=5 * solver.max_steps)
         self.solver = choose_solver(self.plain, solver, self._some(points, 32))
-        self.rehearsal.solver = self.solver
-        self.rehearsal.learn(np.vstack([points[diverged][:100], self._some(points, 400)]))
-        self.rehearsal.explore()
-        step, per_draw = self.rehearsal.safe_step(), self.rehearsal.efficiency
+        self.adaptation.solver = self.solver
+        self.adaptation.learn(np.vstack([points[diverged][:100], self._some(points, 400)]))
+        self.adaptation.explore()
+        step, per_draw = self.adaptation.safe_step(), self.adaptation.efficiency
         if first.straightened:
             step, per_draw = min(step, first.plan.step_size), efficiency(first.chains)
         # A divergence shows a cliff that the pilots may have missed.
@@ -155,14 +155,18 @@ class _Job:
         return np.vstack([self._starts_around(best, PILOT_CHAINS - len(rivals)), *rivals])
 
     def _straightened(self, draws: int, step: float) -> tuple[Program, Plan]:
-        """The run that the rehearsal leads to. Adapting the step would suit it to the bulk only."""
-        bend, typical = self.rehearsal.bend, self.rehearsal.typical_points
+        """The run that the pilots lead to. Adapting the step would suit it to the bulk only."""
+        transport_map, typical = self.adaptation.transport_map, self.adaptation.typical_points
         self.solver = choose_solver(self.plain, self.solver, typical(24))
         # As in a plain run: only the other modes are checked for having been missed.
         starts = typical(3 * self.chains)
-        starts = bend.straighten(starts[np.argsort(self.modes[0].distance(starts))[: self.chains]])
-        plan = Plan(starts, np.eye(len(bend.links)), self._seed(), 30, draws, None, 10, step)
-        return Program(self.problem, bend), plan
+        starts = transport_map.invert(
+            starts[np.argsort(self.modes[0].distance(starts))[: self.chains]]
+        )
+        plan = Plan(
+            starts, np.eye(len(transport_map.components)), self._seed(), 30, draws, None, 10, step
+        )
+        return Program(self.problem, transport_map), plan
 
     def _needed(self, per_draw: float) -> int:
         return self.draws or draws_needed(per_draw, self.chains)
@@ -176,7 +180,7 @@ class _Job:
             *check_trajectories(chains.statistics, plan.max_depth),
             check_solver(solver_shift(self.plain, self.solver, points)),
         ]
-        return Run(chains, plan, self.solver, self.modes, checks, program.bend is not None)
+        return Run(chains, plan, self.solver, self.modes, checks, program.transport_map is not None)
 
     def _some(self, points: np.ndarray, size: int) -> np.ndarray:
         return self.rng.permutation(points.reshape(-1, points.shape[-1]))[:size]

@@ -7,7 +7,7 @@ import numpy as np
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import Problem
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError
 from epibayes.model.noise import OVERDISPERSION
 from epibayes.progress import Progress
@@ -43,7 +43,7 @@ class Mode:
 
 
 def find_peaks(
-    program: Program, solver: Solver, rng: np.random.Generator, progress: Progress
+    program: Program, solver: SolverSettings, rng: np.random.Generator, progress: Progress
 ) -> list[np.ndarray]:
     """The ends of many climbs that came near the best, highest first."""
     problem = program.problem
@@ -62,9 +62,9 @@ def find_peaks(
         # Fitting the opening first, then ever more, gets the timing of later waves right.
         grown = best_of(points, (openings or [whole])[0])
         for opening in openings[done % 2 :]:
-            grown = _loosened(problem, opening.climb(grown, _ITERATIONS // 3)[0])
-        found = [whole.climb(start, _ITERATIONS) for start in (best_of(points, whole), grown)]
-        found.append(whole.climb(points[0], _ITERATIONS))
+            grown = _loosened(problem, opening.optimise(grown, _ITERATIONS // 3)[0])
+        found = [whole.optimise(start, _ITERATIONS) for start in (best_of(points, whole), grown)]
+        found.append(whole.optimise(points[0], _ITERATIONS))
         independent += [height for _, height in found]
         climbs += found
 
@@ -72,7 +72,7 @@ def find_peaks(
         top, height = max(climbs, key=lambda climb: climb[1])
         redrawn = rng.random(len(top)) < 0.4
         climbs.append(
-            whole.climb(_loosened(problem, np.where(redrawn, points[1], top)), _ITERATIONS)
+            whole.optimise(_loosened(problem, np.where(redrawn, points[1], top)), _ITERATIONS)
         )
         height = max(height, climbs[-1][1])
         progress.reach(done)

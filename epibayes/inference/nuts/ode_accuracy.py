@@ -11,13 +11,13 @@ import numpy as np
 
 from epibayes.engine.backends.embedded import Density, solves_within
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 
 _LARGEST_ERROR = 0.008  # in log density; it bounds the shift, and the evidence's error
 _TIGHTEST, _MOST_NODES = 1e-11, 32
 
 
-def quicker_method(program: Program, solver: Solver, point: np.ndarray) -> Solver:
+def quicker_method(program: Program, solver: SolverSettings, point: np.ndarray) -> SolverSettings:
     """BDF where it takes far fewer steps, as at a long endemic equilibrium.
 
     Steps are counted, not timed, so that the choice is the same on every run.
@@ -34,11 +34,11 @@ def quicker_method(program: Program, solver: Solver, point: np.ndarray) -> Solve
     return solver
 
 
-def choose_solver(program: Program, solver: Solver, points: np.ndarray) -> Solver:
+def choose_solver(program: Program, solver: SolverSettings, points: np.ndarray) -> SolverSettings:
     """The cheapest solver, from this one on, that is accurate at the points."""
     values = Density(program, solver)(points)
 
-    def differs(other: Solver) -> np.ndarray | None:
+    def differs(other: SolverSettings) -> np.ndarray | None:
         finer = Density(program, other)(points)
         return finer if _error(values, finer) > _LARGEST_ERROR else None
 
@@ -53,7 +53,7 @@ def choose_solver(program: Program, solver: Solver, points: np.ndarray) -> Solve
     return solver
 
 
-def solver_shift(program: Program, solver: Solver, points: np.ndarray) -> float:
+def solver_shift(program: Program, solver: SolverSettings, points: np.ndarray) -> float:
     """The most that a tighter solver moves the mean of a parameter, in standard deviations."""
     used = Density(program, solver)(points)
     tight = Density(program, solver.reference())(points)

@@ -1,4 +1,4 @@
-"""Pilot runs that learn a Bend, and the step that is safe in its coordinates.
+"""Pilot runs that learn a TransportMap, and the step that is safe in its coordinates.
 
 A real run diverges in places that a short one never visits. So the pilots sample the square root
 of the straightened density, and half of their chains start where the map is worst.
@@ -12,12 +12,12 @@ from epibayes.engine.backends import embedded
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.backends.sampling import Plan, SamplerFailed
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.coordinates.transport_map import Bend
+from epibayes.engine.coordinates.transport_map import TransportMap
 from epibayes.engine.problem import Problem
-from epibayes.engine.solver import Solver
+from epibayes.engine.solver import SolverSettings
 from epibayes.inference.convergence import efficiency
+from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.inference.nuts.score_matching import loss, match, misfit
-from epibayes.inference.nuts.transport_map import learn_bend
 from epibayes.progress import Progress
 
 PILOT_CHAINS = 8
@@ -30,12 +30,12 @@ _LONGEST_STEP, _SHORTEST_STEP = 0.47, 0.04
 
 
 @dataclass
-class Rehearsal:
+class PilotAdaptation:
     problem: Problem
-    solver: Solver
+    solver: SolverSettings
     rng: np.random.Generator
     progress: Progress
-    bend: Bend = field(init=False)
+    transport_map: TransportMap = field(init=False)
     efficiency: float = field(init=False)  # of the last pilot
 
     def __post_init__(self) -> None:
@@ -55,10 +55,10 @@ class Rehearsal:
         for done in range(1, _MOST_PILOTS + 1):
             worst = np.argsort(-self._misfits, kind="stable")[: 3 * PILOT_CHAINS : 6]
             others = self.rng.choice(len(self._points), PILOT_CHAINS - len(worst))
-            starts = self.bend.straighten(self._points[np.append(worst, others)])
+            starts = self.transport_map.invert(self._points[np.append(worst, others)])
             plan = Plan(starts, np.eye(size) / _POWER, self._seed(), _WARMUP, _DRAWS, 0.8, _DEPTH)
             try:
-                drawn = self._pilot(Program(self.problem, self.bend, _POWER), plan)
+                drawn = self._pilot(Program(self.problem, self.transport_map, _POWER), plan)
             except SamplerFailed:  # the worst start can be at the edge of what the solver manages
                 continue
             before, after = self.learn(drawn)
@@ -71,8 +71,10 @@ class Rehearsal:
         heights, gradients = Density(Program(self.problem), self.solver).with_gradients(points)
         solved = np.isfinite(heights) & np.isfinite(gradients).all(axis=1)
         points, heights, gradients = points[solved], heights[solved], gradients[solved]
-        known = [self.bend] if len(self._points) else []
-        before = loss(misfit(self.bend, points, gradients)) / len(points) if known else np.inf
+        known = [self.transport_map] if len(self._points) else []
+        before = (
+            loss(misfit(self.transport_map, points, gradients)) / len(points) if known else np.inf
+        )
         kept = self._worth_keeping(_MOST_POINTS - len(points)) if known else np.empty(0, int)
         self._points = np.vstack([points, self._points[kept]])
         self._heights = np.append(heights, self._heights[kept])
@@ -81,18 +83,22 @@ class Rehearsal:
         data = self._points, self._gradients
         # Once the pilots have found new ground, a fresh start often beats the old map.
         if before > 2:
-            known += [learn_bend(self.problem, data[0], self.rng, turn) for turn in (False, True)]
-        rivals = [match(bend, *data, sweeps=3) for bend in known]
-        self.bend = match(min(rivals, key=lambda b: loss(misfit(b, *data))), *data, sweeps=7)
-        self._misfits = misfit(self.bend, *data)
+            known += [
+                fit_transport_map(self.problem, data[0], self.rng, turn) for turn in (False, True)
+            ]
+        rivals = [match(transport_map, *data, sweeps=3) for transport_map in known]
+        self.transport_map = match(
+            min(rivals, key=lambda b: loss(misfit(b, *data))), *data, sweeps=7
+        )
+        self._misfits = misfit(self.transport_map, *data)
         return before, loss(self._misfits[: len(points)]) / len(points)
 
     def safe_step(self) -> float:
         """Leapfrog is stable up to 2 / sqrt(curvature), measured where the map is worst."""
         worst = np.argsort(-self._misfits * self._within_reach(), kind="stable")[:40]
-        straight, size = self.bend.straighten(self._points[worst]), len(self.problem.priors)
+        straight, size = self.transport_map.invert(self._points[worst]), len(self.problem.priors)
         nudged = straight[:, None] + 0.02 * np.eye(size + 1, size, -1)
-        density = Density(Program(self.problem, self.bend, power=1.0), self.solver)
+        density = Density(Program(self.problem, self.transport_map, power=1.0), self.solver)
         slopes = density.with_gradients(nudged.reshape(-1, size))[1].reshape(nudged.shape)
         hessians = np.nan_to_num(slopes[:, :1] - slopes[:, 1:]) / 0.02
         curvatures = np.linalg.eigvalsh(hessians + hessians.swapaxes(1, 2))[:, -1] / 2
@@ -122,7 +128,9 @@ class Rehearsal:
 
     def _depths(self) -> np.ndarray:
         """How far the straightened log density at each point is below that of the bulk."""
-        heights = self._heights + self.bend.apply(self.bend.straighten(self._points))[1]
+        heights = (
+            self._heights + self.transport_map.apply(self.transport_map.invert(self._points))[1]
+        )
         return np.quantile(heights, 0.9) - heights
 
     def _seed(self) -> int:

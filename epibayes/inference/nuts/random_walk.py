@@ -10,9 +10,9 @@ from epibayes.engine.backends import embedded
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.coordinates.walk_reference import Guide
+from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.engine.designed import SEEDING, DesignedProblem, with_design, with_walk
-from epibayes.engine.solver import Solver, is_stiff, rough_solver
+from epibayes.engine.solver import SolverSettings, is_stiff, rough_solver
 from epibayes.errors import EpibayesError
 from epibayes.inference.convergence import (
     check_mixing,
@@ -60,7 +60,7 @@ class _Job:
     rng: np.random.Generator
     progress: Progress
     program: Program = field(init=False)
-    solver: Solver = field(init=False)
+    solver: SolverSettings = field(init=False)
     modes: list[Mode] = field(init=False)
 
     def run(self) -> Run:
@@ -111,7 +111,7 @@ class _Job:
         solver = rough_solver(self.problem, self.problem.constrain(self.modes[0].point))
         self.solver = choose_solver(self.program, solver, self.modes[0].draw(12, self.rng))
 
-    def _steer_by(self, guide: Guide | None) -> None:
+    def _steer_by(self, guide: WalkReference | None) -> None:
         self.problem = with_design(self.problem.model, replace(self.problem.design, guide=guide))
         self.program = Program(self.problem)
 
@@ -128,7 +128,7 @@ class _Job:
         density, climbs = Density(self.program, self.solver), []
         self.progress.stage(stage, len(starts))
         for start in starts:
-            climbs.append(density.climb(self._with_seeds(density, start), _ITERATIONS))
+            climbs.append(density.optimise(self._with_seeds(density, start), _ITERATIONS))
             self.progress.reach(len(climbs))
         climbs.sort(key=lambda climb: -climb[1])
         if not np.isfinite(climbs[0][1]):

@@ -1,29 +1,29 @@
-"""Refining a Bend until the posterior's gradient, in its coordinates, is a standard normal's.
+"""Refining a TransportMap until the gradient, in its coordinates, is a standard normal's.
 
 A draw says roughly where a ridge is. Its gradient says how far off the crest it lies and how thin
 the ridge is there, so a few points serve a tail, and they need not be draws of the posterior. The
 loss is the Fisher divergence in the sampler's coordinates, made robust to outliers.
 
 Every derivative in the coordinates is a difference between a point and nudged copies of it, one
-for each coordinate. A link's weights then need only first derivatives.
+for each coordinate. A component's weights then need only first derivatives.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from epibayes.engine.coordinates.map_component import PLACES, Link
-from epibayes.engine.coordinates.transport_map import Bend
+from epibayes.engine.coordinates.map_component import PLACES, MapComponent
+from epibayes.engine.coordinates.transport_map import TransportMap
 from epibayes.inference.nuts.algebra import gram, solve
 
 _NUDGE = 1e-4
 _OUTLIER = 3.0  # an error beyond this counts in proportion, not squared
-_PENALTY, _ROUGHNESS = 0.3, 3.0  # on squared weights, and on the kinks of a link's line
+_PENALTY, _ROUGHNESS = 0.3, 3.0  # on squared weights, and on the kinks of a component's line
 
 
-def misfit(bend: Bend, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def misfit(transport_map: TransportMap, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """How far the gradient at each point is from the normal's, in the sampler's coordinates."""
-    errors = _errors(bend, bend.straighten(points), gradients)[0]
+    errors = _errors(transport_map, transport_map.invert(points), gradients)[0]
     return np.nan_to_num(np.linalg.norm(errors, axis=0), nan=1e10, posinf=1e10)
 
 
@@ -31,32 +31,36 @@ def loss(misfits: np.ndarray) -> float:
     return float(2 * _OUTLIER * np.sum(np.hypot(_OUTLIER, misfits) - _OUTLIER))
 
 
-def match(bend: Bend, points: np.ndarray, gradients: np.ndarray, sweeps: int) -> Bend:
-    """Improve one link at a time: near the answer their errors are uncorrelated."""
-    straight, links = bend.straighten(points), list(bend.links)
-    damping = np.full(len(links), 1e-3)
+def match(
+    transport_map: TransportMap, points: np.ndarray, gradients: np.ndarray, sweeps: int
+) -> TransportMap:
+    """Improve one component at a time: near the answer their errors are uncorrelated."""
+    straight, components = transport_map.invert(points), list(transport_map.components)
+    damping = np.full(len(components), 1e-3)
     for _ in range(sweeps):
-        errors, nudged, standard = _errors(bend, straight, gradients)
-        for k in reversed(range(len(links))):
-            # Nudging a later coordinate changes nothing for this link.
+        errors, nudged, standard = _errors(transport_map, straight, gradients)
+        for k in reversed(range(len(components))):
+            # Nudging a later coordinate changes nothing for this component.
             noise = nudged[: k + 2, :, k].ravel()
             inputs = standard[: k + 1, : len(noise)]
-            links[k], noise, errors, damping[k] = _step(links[k], inputs, noise, errors, damping[k])
+            components[k], noise, errors, damping[k] = _step(
+                components[k], inputs, noise, errors, damping[k]
+            )
             straight[:, k] = noise[: len(points)]
-        bend = replace(bend, links=tuple(links))
-    return bend
+        transport_map = replace(transport_map, components=tuple(components))
+    return transport_map
 
 
 def _errors(
-    bend: Bend, straight: np.ndarray, gradients: np.ndarray
+    transport_map: TransportMap, straight: np.ndarray, gradients: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The errors by coordinate and point; the copies of the points; and those standardised."""
     count, size = straight.shape
     nudged = straight + _NUDGE * np.eye(size + 1, size, -1)[:, None]
-    moved, log_jacobian = bend.apply(nudged.reshape(-1, size))
+    moved, log_jacobian = transport_map.apply(nudged.reshape(-1, size))
     climbed = np.sum((moved.reshape(nudged.shape) - moved[:count]) * gradients, axis=2)
     excess = climbed.ravel() + log_jacobian + np.sum(nudged**2, axis=2).ravel() / 2
-    return _slopes(excess, count), nudged, bend.standardise(moved)
+    return _slopes(excess, count), nudged, transport_map.standardise(moved)
 
 
 def _slopes(values: np.ndarray, count: int) -> np.ndarray:
@@ -66,26 +70,30 @@ def _slopes(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def _step(
-    link: Link, inputs: np.ndarray, noise: np.ndarray, errors: np.ndarray, damping: float
-) -> tuple[Link, np.ndarray, np.ndarray, float]:
-    """A Levenberg-Marquardt step: the link, the noise, the errors and the damping after it."""
+    component: MapComponent,
+    inputs: np.ndarray,
+    noise: np.ndarray,
+    errors: np.ndarray,
+    damping: float,
+) -> tuple[MapComponent, np.ndarray, np.ndarray, float]:
+    """A Levenberg-Marquardt step: the component, the noise, the errors and the damping after it."""
     earlier, value, k, count = inputs[:-1], inputs[-1], len(inputs) - 1, errors.shape[1]
-    weights, penalty = link.weights, _penalty(link)
+    weights, penalty = component.weights, _penalty(component)
 
     def total(weights: np.ndarray, errors: np.ndarray) -> float:
         return loss(np.linalg.norm(errors, axis=0)) + np.sum(penalty * np.outer(weights, weights))
 
     trust = (1 + np.sum(errors**2, axis=0) / _OUTLIER**2) ** -0.25
-    # The link also sets the coordinate in which errors are measured: that is the pull.
-    score = link.score(earlier, noise, pull=np.tile(errors[k], k + 2))
+    # The component also sets the coordinate in which errors are measured: that is the pull.
+    score = component.score(earlier, noise, pull=np.tile(errors[k], k + 2))
     jacobian = (_slopes(score, count) * trust).reshape(len(weights), -1)
     normal = gram(jacobian) + penalty
     downhill = np.einsum("in,n->i", jacobian, (errors[: k + 1] * trust).ravel())
     downhill -= np.einsum("ij,j->i", penalty, weights)
     ridge = np.median(np.diag(normal)) * np.eye(len(weights))
-    before, current = -(noise**2) / 2 - link.apply(earlier, noise)[1], total(weights, errors)
+    before, current = -(noise**2) / 2 - component.apply(earlier, noise)[1], total(weights, errors)
     for _ in range(5):
-        tried = link.with_weights(weights + solve(normal + damping * ridge, downhill))
+        tried = component.with_weights(weights + solve(normal + damping * ridge, downhill))
         with np.errstate(all="ignore"):
             moved, after = tried.invert(earlier, value, noise)
             left, turn = errors.copy(), _slopes(moved, count)
@@ -95,13 +103,15 @@ def _step(
             if total(tried.weights, left) < current:
                 return tried, moved, left, max(damping / 5, 1e-14)
         damping *= 6
-    return link, noise, errors, damping
+    return component, noise, errors, damping
 
 
-def _penalty(link: Link) -> np.ndarray:
-    """A link that is a straight line, with normal noise, costs nothing."""
-    curving = np.arange(len(link.height)) >= link.units.shape[1]
-    counted = Link(np.ones_like(link.units), curving, np.ones_like(link.widths), 0 * PLACES)
+def _penalty(component: MapComponent) -> np.ndarray:
+    """A component that is a straight line, with normal noise, costs nothing."""
+    curving = np.arange(len(component.height)) >= component.units.shape[1]
+    counted = MapComponent(
+        np.ones_like(component.units), curving, np.ones_like(component.widths), 0 * PLACES
+    )
     penalty, kinks = _PENALTY * np.diag(counted.weights), np.diff(np.eye(len(PLACES)))
     penalty[-len(PLACES) :, -len(PLACES) :] = _ROUGHNESS * kinks @ kinks.T
     return penalty

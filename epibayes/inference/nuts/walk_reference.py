@@ -1,4 +1,4 @@
-"""Making the Guide of a walk: first from the counts alone, then from a fitted course."""
+"""Making the WalkReference of a walk: first from the counts alone, then from a fitted course."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine import schedule
-from epibayes.engine.coordinates.walk_reference import Guide
+from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.engine.design import IMMUNE, REPORTED
 from epibayes.engine.designed import DesignedProblem
 from epibayes.engine.schedule import WALK, WEEK
@@ -28,14 +28,14 @@ def can_be_guided(problem: DesignedProblem) -> bool:
     return bool(once and twice and twice[0] > 1.3 * once[0] > 0)
 
 
-def guide_from_counts(problem: DesignedProblem) -> Guide:
+def guide_from_counts(problem: DesignedProblem) -> WalkReference:
     design, weeks = problem.design, schedule.weeks_in(problem.design.days)
     level, knots = _smoothed(problem), WEEK * np.arange(weeks + 1)
     slopes = np.diff(level) / WEEK
     growth = np.append(slopes[0], slopes[:-1])
     events = np.exp(np.interp(np.arange(design.days) + 0.5, knots, level))
     precision, _ = _information(problem, events, events, _ROUGH_SCATTER)
-    return Guide(
+    return WalkReference(
         level=level[:-1].tolist(),
         growth=growth.tolist(),
         jump=(slopes - growth).tolist(),
@@ -46,7 +46,7 @@ def guide_from_counts(problem: DesignedProblem) -> Guide:
     )
 
 
-def guide_from_course(problem: DesignedProblem, point: Mapping[str, Any]) -> Guide:
+def guide_from_course(problem: DesignedProblem, point: Mapping[str, Any]) -> WalkReference:
     """`point` has a value for each declared parameter, and the walk."""
     model, design, stream = problem.model, problem.design, problem.design.streams[0]
     values, rate = problem.rates(point), design.rate
@@ -74,7 +74,7 @@ def guide_from_course(problem: DesignedProblem, point: Mapping[str, Any]) -> Gui
     events = events_of(stream, course) + 1e-100
     reports = reports_of(design, stream, values, events)[0]
     precision, pull = _information(problem, events[0], reports, values.get(OVERDISPERSION, 0.0))
-    return Guide(
+    return WalkReference(
         level=np.log(counted * values.get(REPORTED, 1.0) + 1e-100).tolist(),
         growth=growth.tolist(),
         jump=jump.tolist(),

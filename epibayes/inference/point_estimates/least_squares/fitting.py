@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.inference.convergence import Check
 from epibayes.inference.phases import Phases
 from epibayes.inference.point_estimates.least_squares import posing
 from epibayes.inference.point_estimates.least_squares.curves import (
@@ -27,6 +26,7 @@ from epibayes.inference.point_estimates.least_squares.uncertainty import (
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import as_series
 from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.results.checks import Check
 from epibayes.results.draws import base_name, in_phase
 from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY, CaseSeries, day_spans

@@ -1,11 +1,17 @@
-"""Learning a Bend from draws alone, by regressing each coordinate on those before it."""
+"""Learning a TransportMap from draws alone, by regressing each coordinate on those before it."""
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri
 
-from epibayes.engine.coordinates.map_component import PLACES, UNITS, Link, pieces_at, softplus
-from epibayes.engine.coordinates.transport_map import Bend
+from epibayes.engine.coordinates.map_component import (
+    PLACES,
+    UNITS,
+    MapComponent,
+    pieces_at,
+    softplus,
+)
+from epibayes.engine.coordinates.transport_map import TransportMap
 from epibayes.engine.problem import Problem
 from epibayes.inference.nuts.algebra import gram, solve
 from epibayes.model.noise import OVERDISPERSION
@@ -15,28 +21,30 @@ _PENALTY = 2.0  # on the squared weights, against the sum of squared standardise
 _WORTHWHILE = 0.85  # the share of the straight line's residual that a curve must get below
 
 
-def learn_bend(
+def fit_transport_map(
     problem: Problem, points: np.ndarray, rng: np.random.Generator, turn: bool = False
-) -> Bend:
+) -> TransportMap:
     """`points` has a row for each draw, on the unconstrained scale.
 
-    The links follow the parameters, whose ridges are often exactly a softplus; or with `turn`
+    The components follow the parameters, whose ridges are often exactly a softplus; or with `turn`
     the principal axes, over which a ridge shaped like an L is still a function.
     """
     points = rng.permutation(np.unique(points, axis=0))[:_MOST_POINTS]
     centre, spread = points.mean(axis=0), points.std(axis=0)
     axes = spread[:, None] * (_principal if turn else _ordered)(problem, (points - centre) / spread)
-    standard = Bend(centre, axes, ()).standardise(points)
-    return Bend(centre, axes, tuple(_link(standard[:k], y, rng) for k, y in enumerate(standard)))
+    standard = TransportMap(centre, axes, ()).standardise(points)
+    return TransportMap(
+        centre, axes, tuple(_component(standard[:k], y, rng) for k, y in enumerate(standard))
+    )
 
 
-def _link(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> Link:
+def _component(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> MapComponent:
     inputs = np.column_stack([*earlier, np.ones(len(target))])
     line, weights, units, scale = _regress(inputs, target, rng)
     widths = np.zeros((2, len(earlier) + UNITS))
     widths[0, : len(earlier)] = scale[:-1]
-    normal = Link(units, np.append(line, weights), widths, np.full(len(PLACES), scale[-1]))
-    return Link(
+    normal = MapComponent(units, np.append(line, weights), widths, np.full(len(PLACES), scale[-1]))
+    return MapComponent(
         units, normal.height, widths, scale[-1] + _fit_pieces(normal.invert(earlier, target)[0])
     )
 
