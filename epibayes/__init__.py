@@ -41,13 +41,13 @@ if TYPE_CHECKING:
     from epibayes.series.state_reading import read_states
     from epibayes.series.states import StateTable
     from epibayes.series.time_reading import read_case_times
-    from epibayes.simulation.chain import MarkovChain
-    from epibayes.simulation.closed_form import sis_prevalence
-    from epibayes.simulation.regions import Regions
+    from epibayes.simulation.analytic.closed_form import sis_prevalence
+    from epibayes.simulation.analytic.markov_chain import MarkovChain
+    from epibayes.simulation.analytic.theory import Theory, theory
     from epibayes.simulation.result import Simulation
     from epibayes.simulation.simulating import simulate
-    from epibayes.simulation.strata import Strata, stratify
-    from epibayes.simulation.theory import Theory, theory
+    from epibayes.simulation.spatial.regions import Regions
+    from epibayes.simulation.spatial.strata import Strata, stratify
 
 __all__ = [
     "Backtest",

@@ -25,7 +25,7 @@ def theory(as_json: bool, **options: Any) -> None:
     \b
         epibayes theory --model sir --population 1000 --set beta=0.3 --set gamma=0.1
     """
-    from epibayes.simulation.theory import theory as work_out
+    from epibayes.simulation.analytic.theory import theory as work_out
 
     found = work_out(**options)
     if as_json:

@@ -34,7 +34,7 @@ from epibayes.model.natural_priors import (
 from epibayes.model.noise import OVERDISPERSION
 from epibayes.model.priors import is_range
 from epibayes.series.cases import DAY, usable
-from epibayes.simulation.changing import VARIATIONS, transmission_rates
+from epibayes.simulation.changing_rates import VARIATIONS, transmission_rates
 
 _MOST_PHASES, _MOST_WEEKS = 30, 320
 

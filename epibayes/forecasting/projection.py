@@ -74,7 +74,7 @@ def project(
         for f in model.parsed_flows
         if f.name in model.flows_into(model.infected) and f.source
     ]
-    infections = sum((course.moved[name] for name in new), np.zeros((size, days)))[:, future]
+    infections = sum((course.flows[name] for name in new), np.zeros((size, days)))[:, future]
     spread = spread_by_day(model, values, daily, course, problem.population, future)
     cases, last = fit.cases, np.flatnonzero(usable(fit.cases))[-1:]
     latest = by_period(design, cases.observe, cases.start[last], cases.end[last], reports)

@@ -22,8 +22,8 @@ from epibayes.results.effective_r import spread_by_day, transmission_table
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of, some_draws
 from epibayes.series.cases import DAY, usable
 from epibayes.series.quality import data_warnings
-from epibayes.simulation.daily import Course
 from epibayes.simulation.days import season_angle
+from epibayes.simulation.ode import Trajectory
 from epibayes.text import rounded
 
 _DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -82,7 +82,7 @@ def corrected_transmission(
 
 def _replayed(
     problem: DesignedProblem, sampled: Mapping[str, np.ndarray]
-) -> tuple[dict[str, Any], dict[str, np.ndarray], Course]:
+) -> tuple[dict[str, Any], dict[str, np.ndarray], Trajectory]:
     """Some of the draws, their rates by day, and their trajectories."""
     days = problem.design.days
     values = some_draws(problem, sampled, int(np.clip(_MOST_DRAW_DAYS // days, 400, _MOST_DRAWS)))

@@ -10,7 +10,7 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.compartments.reproduction import next_generation
 from epibayes.results.draws import INTERVAL
-from epibayes.simulation.daily import Course
+from epibayes.simulation.ode import Trajectory
 
 
 def spread_at(
@@ -36,7 +36,7 @@ def spread_by_day(
     model: Model,
     values: Mapping[str, Any],
     daily: Mapping[str, np.ndarray],
-    course: Course,
+    course: Trajectory,
     population: float,
     days: slice = slice(None),
 ) -> tuple[np.ndarray, np.ndarray] | None:

@@ -10,7 +10,7 @@ from epibayes.engine import schedule
 from epibayes.engine.design import REPORTED, Design, Stream, of_stream
 from epibayes.engine.designed import DesignedProblem, weekday_factors, with_walk
 from epibayes.model.delays import delay_weights
-from epibayes.simulation.daily import Course, run_days
+from epibayes.simulation.ode import Trajectory, solve_daily
 
 
 def some_draws(
@@ -23,15 +23,15 @@ def some_draws(
 
 def replay(
     problem: DesignedProblem, values: Mapping[str, Any], daily: Mapping[str, np.ndarray], days: int
-) -> Course:
+) -> Trajectory:
     initial = problem.initial_state(values)
-    return run_days(problem.model, values, daily, initial, problem.population, days)
+    return solve_daily(problem.model, values, daily, initial, problem.population, days)
 
 
-def events_of(stream: Stream, course: Course) -> np.ndarray:
+def events_of(stream: Stream, course: Trajectory) -> np.ndarray:
     """What the stream counts, on the day that it happens."""
     if stream.cases.observe == "incidence":
-        return np.sum([course.moved[name] for name in stream.counts], axis=0)
+        return np.sum([course.flows[name] for name in stream.counts], axis=0)
     return np.sum([course.people[name][:, 1:] for name in stream.counts], axis=0)
 
 

@@ -10,8 +10,8 @@ from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.noise import NEGATIVE_BINOMIAL
 from epibayes.series.cases import DAY, OBSERVATIONS, CaseSeries
 from epibayes.simulation.days import as_date
-from epibayes.simulation.event_log import follow_people
 from epibayes.simulation.reporting import Reporting, draw_delays, not_negative, with_noise
+from epibayes.simulation.stochastic.event_log import follow_people
 
 if TYPE_CHECKING:
     from epibayes.simulation.result import Simulation

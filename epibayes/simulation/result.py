@@ -11,11 +11,11 @@ import pandas as pd
 from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.methods import ode_stepping
 from epibayes.simulation.observing import Observer
-from epibayes.simulation.regions import Regions
 from epibayes.simulation.reporting import Reporting
-from epibayes.simulation.running import Batch
+from epibayes.simulation.spatial.regions import Regions
+from epibayes.simulation.stochastic.methods import ode_stepping
+from epibayes.simulation.stochastic.running import Batch
 from epibayes.text import Rows, html_summary, rounded, text_table
 
 if TYPE_CHECKING:

@@ -15,16 +15,16 @@ from epibayes.model.compartments.declaration import as_table
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.compartments.reproduction import next_generation
 from epibayes.progress import Progress
-from epibayes.simulation import methods
-from epibayes.simulation.changing import Schedule, check_unused
-from epibayes.simulation.coupling import changing_population, check_contacts
+from epibayes.simulation.changing_rates import Schedule, check_unused
 from epibayes.simulation.days import FIRST_DAY, as_date
-from epibayes.simulation.event_log import event_table
-from epibayes.simulation.network import lay_out
-from epibayes.simulation.regions import Regions
 from epibayes.simulation.result import AXES, Simulation
-from epibayes.simulation.running import Batch, Output
 from epibayes.simulation.setting import Setting, settle
+from epibayes.simulation.spatial.model_checks import changing_population, check_contacts
+from epibayes.simulation.spatial.regions import Regions
+from epibayes.simulation.stochastic import methods
+from epibayes.simulation.stochastic.event_log import event_table
+from epibayes.simulation.stochastic.network import lay_out
+from epibayes.simulation.stochastic.running import Batch, Output
 
 _MOST_NUMBERS = 250_000_000  # 2 GB
 _MOST_EVENTS = 30_000_000

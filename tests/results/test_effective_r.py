@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import epibayes as eb
 from epibayes.forecasting.projection import project
 from epibayes.results.effective_r import spread_at, spread_by_day
-from epibayes.simulation.daily import run_days
+from epibayes.simulation.ode import solve_daily
 
 N, RECOVERY = 1e5, "I -> R: 0.2 * I"
 MODELS = {}
@@ -95,7 +95,7 @@ def test_hosts_and_vectors_with_a_total_of_hosts():
 
 def test_a_strain_that_no_one_has_is_left_out():
     model = declared("S -> I: 0.1 * S * I / N", "S -> J: S * J / N", RECOVERY, "J -> R: 0.2 * J")
-    course = run_days(model, {}, {}, {"S": N - 1, "I": 1, "J": 0, "R": 0}, N, 3)
+    course = solve_daily(model, {}, {}, {"S": N - 1, "I": 1, "J": 0, "R": 0}, N, 3)
     assert spread_by_day(model, {}, {}, course, N)[0] == pytest.approx(0.5, rel=1e-3)
 
 

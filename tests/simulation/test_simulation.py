@@ -12,9 +12,9 @@ from support.outbreaks import course, true_rates
 
 import epibayes as eb
 from epibayes.model.compartments.catalogue import CATALOGUE
-from epibayes.simulation.kernels import bits
-from epibayes.simulation.kernels.compiling import kernel
-from epibayes.simulation.methods import METHODS
+from epibayes.simulation.stochastic.kernels import bits
+from epibayes.simulation.stochastic.kernels.compiling import kernel
+from epibayes.simulation.stochastic.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
 

@@ -7,9 +7,8 @@ from scipy.integrate import solve_ivp
 import epibayes as eb
 from epibayes.inference.point_estimates.least_squares.solver import Solver
 from epibayes.model.compartments.flows import Flow
-from epibayes.simulation import structure
-from epibayes.simulation.daily import run_days
-from epibayes.simulation.ode import solve
+from epibayes.simulation.analytic import structure
+from epibayes.simulation.ode import solve, solve_daily
 
 N = 1e4
 
@@ -43,7 +42,7 @@ SIRS = {"beta": 6, "gamma": 2, "xi": 0.002}
 )
 def test_the_solver_of_forecasts(name, values, initial):
     truth = in_logs(values, 420)
-    found = run_days(eb.get_model(name), values, {}, initial, N, 420).people["I"][0]
+    found = solve_daily(eb.get_model(name), values, {}, initial, N, 420).people["I"][0]
     assert truth.min() < -60 < 0 < truth[300:].max()
     assert np.log(found) == pytest.approx(truth, abs=1e-3)
 
@@ -109,7 +108,10 @@ def test_a_hazard_written_with_exp_keeps_its_digits_in_a_trough():
     model, initial = eb.Model("own", flows), {"S": N / 10, "I": 1e-30, "R": 0.9 * N}
     truth = in_logs(SIRS, 200, s=N / 10, i=1e-30)
     run = eb.simulate(model, SIRS, population=N, initial=initial, days=200, method="ode")
-    for found in (run.to_frame()["I"], run_days(model, SIRS, {}, initial, N, 200).people["I"][0]):
+    for found in (
+        run.to_frame()["I"],
+        solve_daily(model, SIRS, {}, initial, N, 200).people["I"][0],
+    ):
         assert np.log(np.array(found)) == pytest.approx(truth, abs=1e-3)
 
 

@@ -12,7 +12,7 @@ from epibayes.results.draws import base_name, in_phase, is_constant
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import replay, some_draws
 from epibayes.series.cases import DAY, day_spans
-from epibayes.simulation.daily import Course, run_days
+from epibayes.simulation.ode import Trajectory, solve_daily
 
 _MANY = 3000  # infections; beyond this, chance moves R0 by a few per cent at most
 _NOTABLE = 1 / 3  # of the estimates' own spread
@@ -59,16 +59,16 @@ def _fitted_infections(fit: Fit) -> float:
             return float(never.max() - never.min())
     course = _drawn_course(fit) if fit.method == "nuts" else _estimated_course(fit)
     entries = fit.model.flows_into({*fit.model.infected_people} - vectors_in(fit.model))
-    return float(np.median(sum(course.moved[name].sum(axis=1) for name in entries)))
+    return float(np.median(sum(course.flows[name].sum(axis=1) for name in entries)))
 
 
-def _drawn_course(fit: Fit) -> Course:
+def _drawn_course(fit: Fit) -> Trajectory:
     problem = designed_problem_of(fit)
     design, values = problem.design, some_draws(problem, fit.draws | fit.latent, _DRAWS)
     return replay(problem, values, schedule.daily_rates(design, values, design.days), design.days)
 
 
-def _estimated_course(fit: Fit) -> Course:
+def _estimated_course(fit: Fit) -> Trajectory:
     """At the estimates of least squares from counts."""
     model, cases, population = fit.model, fit.cases, fit.cases.population or 1.0
     lasts = fit.tables["phases"]["to"].to_numpy().astype(cases.start.dtype)
@@ -81,7 +81,7 @@ def _estimated_course(fit: Fit) -> Course:
     state = dict.fromkeys(model.compartments, 0.0) | model.spread_over_stages(cases.initial)
     state |= {name: fit.estimates.get(f"initial_{name}", state[name]) for name in model.infected}
     state[model.compartments[0]] = population - sum(state[name] for name in model.people[1:])
-    return run_days(model, model.fixed, daily, state, population, len(phases))
+    return solve_daily(model, model.fixed, daily, state, population, len(phases))
 
 
 def _least_spread(fit: Fit) -> float:

@@ -16,7 +16,7 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.transition_counts import Move, Tally, spell
 from epibayes.results.draws import base_name, in_phase, is_constant
-from epibayes.simulation.changing import transmission_rates
+from epibayes.simulation.changing_rates import transmission_rates
 
 __all__ = ["Move", "Tally", "by_step", "density_of", "impossible", "posterior"]
 

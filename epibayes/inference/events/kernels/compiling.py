@@ -9,7 +9,7 @@ import numba
 
 from epibayes.errors import EpibayesError
 from epibayes.files import cache_folder, check_writable
-from epibayes.simulation.kernels.compiling import caching_in
+from epibayes.simulation.stochastic.kernels.compiling import caching_in
 
 
 def _cache() -> str:

@@ -32,7 +32,7 @@ from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY, CaseSeries, day_spans
 from epibayes.series.quality import data_warnings
 from epibayes.series.states import state_warnings
-from epibayes.simulation.theory import theory
+from epibayes.simulation.analytic.theory import theory
 from epibayes.text import rounded
 
 _REFITS = 500

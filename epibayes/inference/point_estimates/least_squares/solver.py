@@ -12,10 +12,10 @@ from epibayes.errors import EpibayesError
 from epibayes.machine import cores
 from epibayes.model.compartments.declaration import Model
 from epibayes.progress import Progress
-from epibayes.simulation.methods import Stepping
-from epibayes.simulation.network import lay_out
-from epibayes.simulation.running import Batch
 from epibayes.simulation.setting import Setting
+from epibayes.simulation.stochastic.methods import Stepping
+from epibayes.simulation.stochastic.network import lay_out
+from epibayes.simulation.stochastic.running import Batch
 
 _STEPPING = Stepping("ode", every=1.0, step=1.0, tolerance=1e-9)
 _WORTH_THREADS = 3000  # runs times days

@@ -1,0 +1,185 @@
+"""Where the deterministic model ends up: its final size, or its endemic equilibrium."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.integrate import LSODA
+from scipy.optimize import least_squares
+
+from epibayes.model.compartments.flows import POPULATION, generic_values, reachable
+from epibayes.simulation.analytic.branching import reproduction_number
+from epibayes.simulation.analytic.structure import Structure
+from epibayes.simulation.setting import Setting, bad_rate
+
+_FOREVER = 1e30  # days
+_MOST_STEPS = 20_000
+_LINEAR = -200.0  # the log of so few infected that each acts as if alone
+_BEYOND_RETURN = -1e5  # the log after centuries of decline
+
+
+def final_size(setting: Setting, structure: Structure) -> float | None:
+    """People ever infected, from the differential equations with a tally of infections.
+
+    The infected are held as their mix and the log of their scale, so that a wave can return from
+    any trough. The state is the compartments, the tally and that log.
+    """
+    if structure.why_no_final_size():
+        return None
+    model, names = structure.model, structure.model.compartments
+    first = sum(structure.initial[name] for name in structure.model.infected_people)
+    counted = [structure.infects(flow) for flow in structure.flows]
+    if not any(counted):
+        return first
+    effects = np.column_stack([structure.effects(), counted, np.zeros(len(counted))]).T
+    infected, leaves = [names.index(name) for name in model.infected], (effects < 0).T
+    start = np.array([*structure.initial.values(), first, 0.0])
+    seeds, imports = start[infected].sum(), structure.imports()
+    trace = 1e-14 * min(seeds or 1, 1)
+    is_scaled = not imports and _keeps_its_digits(structure)  # imports leave no trough
+    can_return = structure.at_risk() & {flow.target for flow in structure.flows}
+    backwards = [(flow.target, flow.source) for flow in structure.flows]
+    exposed = [names.index(c) for c in reachable(filter(None, structure.at_risk()), backwards)]
+    end = _BEYOND_RETURN if can_return else np.log(100 * trace / (seeds or 1))
+
+    def rates(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        people, scale = np.abs(state[:-2]), np.exp(np.clip(state[-1], _LINEAR, -_LINEAR))
+        people[infected] *= scale
+        return structure.rates(dict(zip(names, people, strict=True))), scale
+
+    def slopes(_: float, state: np.ndarray) -> np.ndarray:
+        flows, scale = rates(state)
+        # A trace below 0 drains backwards: a kink there would stall the solver.
+        change = effects @ np.where(leaves @ (state < 0), -flows, flows)
+        if is_scaled:
+            change[-1] = change[infected].sum(axis=0) / scale / state[infected].sum(axis=0)
+            change[infected] = change[infected] / scale - change[-1] * state[infected]
+        return change
+
+    def jacobian(_: float, state: np.ndarray) -> np.ndarray:
+        return _jacobian(lambda states: slopes(0, states), state, least=1e-3 * min(seeds or 1, 1))
+
+    errors = np.append(np.full(len(names) + 1, trace), 1e-10)
+    errors[infected] *= 100 if is_scaled else 1
+    solver = LSODA(slopes, 0, start, _FOREVER, rtol=1e-10, atol=errors, jac=jacobian)
+    for _ in range(_MOST_STEPS):
+        before, now = solver.y[-2], rates(solver.y)[0]
+        if np.any(wrong := ~(now >= -1e-9 * np.abs(now).max())):
+            flow = structure.flows[np.argmax(wrong + 2 * np.isnan(now))]
+            raise bad_rate(setting, flow.name, f"on day {solver.t:.3g}")
+        solver.step()
+        if solver.status == "failed":
+            break
+        is_still = solver.status == "finished" and solver.y[-2] - before <= 1e-9 * before
+        is_spent = solver.y[exposed].sum() < 1e-11 * before
+        is_over = not imports and solver.y[infected].sum() < 100 * trace
+        if solver.y[-1] < end or is_over or is_still or is_spent:
+            return float(min(solver.y[-2], structure.constants[POPULATION]))
+    return None
+
+
+def _keeps_its_digits(structure: Structure) -> bool:
+    """Not so with a rate such as log(1 + I / N), which a trace of I rounds to 0."""
+    one, trace = (
+        structure.rates(structure.initial | dict.fromkeys(structure.model.infected, people))
+        for people in (1.0, 1e-30)
+    )
+    return not np.any((one > 0) & (trace == 0))
+
+
+def _jacobian(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, least: float = 1.0
+) -> np.ndarray:
+    """By differences, in one call of a function that takes points as columns."""
+    steps = 1e-7 * np.maximum(np.abs(point), least)
+    values = function(np.column_stack([point, point[:, None] + np.diag(steps)]))
+    return (values[:, 1:] - values[:, :1]) / steps
+
+
+def equilibrium(structure: Structure) -> dict[str, float | None] | None:
+    """A steady state with infection in it, where no strain that is absent could invade."""
+    model = structure.model
+    # A later stage is absent only if the one before it is.
+    later = {flow.target for flow in structure.hazards if flow.source in model.infected}
+    later -= {flow.target for flow in structure.flows if structure.infects(flow)}
+    for absent in (None, *(name for name in model.infected if name not in later)):
+        found = _balance(structure, set(model.compartments) - {absent})
+        if found is None:
+            continue
+        state = {name: people or 0.0 for name, people in found.items()}
+        if all(state[name] for name in model.infected):
+            return found
+        number = reproduction_number(structure, state, every=True)
+        if number is not None and number < 1 + 1e-8:
+            return found
+    return None
+
+
+def _keeps_its_size(structure: Structure, group: list[str]) -> bool:
+    """No one enters or leaves, or births match deaths in every state, as with mu * (S + I)."""
+    model = structure.model
+    generic = generic_values(model.parsed_flows, model.compartments)
+    rates = structure.rates({name: generic[name] for name in model.compartments})
+    net = structure.effects()[:, np.isin(model.compartments, group)].sum(axis=1)
+    net, rates = net[net != 0], rates[net != 0]
+    return bool(np.all(np.abs(net @ rates) <= 1e-12 * np.abs(rates).sum(axis=0)))
+
+
+def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None] | None:
+    """Solves log(inflow / outflow) = 0 for log(people). On that scale the equations are nearly
+    linear, and the state without infection is out of reach."""
+    model, names = structure.model, structure.model.compartments
+    while True:
+        flows = structure.flows_among(occupied)
+        entered, left = {f.target for f in flows}, {f.source for f in flows}
+        if not (drained := occupied & (left - entered | set(model.infected) - entered)):
+            break
+        occupied = occupied - drained
+    moving = [name for name in names if name in entered and name in left]
+    piling = [name for name in names if name in entered and name not in left]
+    infected = [k for k, name in enumerate(moving) if name in model.infected]
+    if not infected or any(c not in occupied or any(f.uses(c) for f in flows) for c in piling):
+        return None
+    groups, structure = structure.groups(), replace(structure, flows=flows)
+    effects = structure.effects()[:, [names.index(name) for name in moving]]
+    idle = {name: structure.initial[name] if name in occupied else 0.0 for name in names}
+    closed = [
+        ([k for k, name in enumerate(moving) if name in group], group)
+        for group in groups
+        if set(group) & set(moving) and _keeps_its_size(structure, group)
+    ]
+    totals = [sum(structure.initial[c] for c in g if c in moving or not idle[c]) for _, g in closed]
+    population = structure.constants[POPULATION]
+
+    def imbalances(logs: np.ndarray) -> np.ndarray:
+        """For states as columns."""
+        people = population * np.exp(logs)
+        state = {name: np.full(logs.shape[1], still) for name, still in idle.items()}
+        rates = structure.rates(state | dict(zip(moving, people, strict=True)))
+        held = [
+            people[members].sum(axis=0) / n for (members, _), n in zip(closed, totals, strict=True)
+        ]
+        ratios = np.vstack([(effects > 0).T @ rates / ((effects < 0).T @ rates), *held])
+        return np.nan_to_num(np.log(ratios), nan=1e3, posinf=1e3, neginf=-1e3)
+
+    # Much infection first: of two endemic states, the lower is usually a tipping point.
+    for ratio in (100, 1, 1e-3):
+        weights = np.ones(len(moving))
+        weights[infected] = ratio
+        guess = np.log(weights / weights.sum())
+        with np.errstate(all="ignore"):
+            fit = least_squares(
+                lambda logs: imbalances(logs[:, None])[:, 0],
+                guess,
+                lambda logs: _jacobian(imbalances, logs),
+                xtol=1e-15,
+                ftol=1e-12,
+                gtol=None,
+                max_nfev=100,
+            )
+        # At R0 = 1 the imbalance fades with the infection, and no endemic state is meant.
+        endemic = structure.imports() or np.exp(fit.x[infected]).sum() > 1e-12
+        if np.abs(fit.fun).max() < 1e-13 and endemic:
+            people = dict(zip(moving, (population * np.exp(fit.x)).tolist(), strict=True))
+            return {name: None if name in piling else (idle | people)[name] for name in names}
+    return None

@@ -1,0 +1,1 @@
+"""Regions and strata: who lives where, and how the groups are coupled."""

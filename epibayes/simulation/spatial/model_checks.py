@@ -1,0 +1,75 @@
+"""Where a model's rates would mean something else in coupled regions than in one population."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from epibayes.errors import EpibayesError
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
+from epibayes.simulation.mixing import caused_hazard, counted_in, infectious_in
+from epibayes.simulation.setting import Setting
+from epibayes.simulation.stochastic.kernels.layout import Network
+
+
+def check_contacts(setting: Setting, net: Network) -> None:
+    """A contact brings the hazard of the other place, so that must not depend on who is at risk."""
+    model, places = setting.model, np.arange(len(net.population))
+    if np.any(net.contacts.other != np.repeat(places, np.diff(net.contacts.first))):
+        varied = [name for name in model.parameters if np.ptp(setting.values(name), axis=2).any()]
+        check_carried(model, varied)
+
+
+def check_carried(model: Model, varied: Sequence[str]) -> None:
+    """`varied` are the parameters that differ by region."""
+    values = generic_values(model.parsed_flows, model.compartments)
+    causes = {flow: found for flow in model.parsed_flows if (found := infectious_in(model, flow))}
+    for flow in causes:
+        few, fewer = (flow.rate_at(values | {str(flow.source): n}) / n for n in (1e-20, 1e-40))
+        if not np.allclose(few, fewer, rtol=1e-3, atol=0):
+            raise EpibayesError(
+                f"The rate of {flow.name!r} ({flow.text}) is not in proportion to {flow.source}, "
+                "so it has no hazard per person for contacts to carry.\n"
+                "Couple the regions by --migration or --leaving instead."
+            )
+    for one, other in combinations(causes, 2):
+        for name in varied if causes[one] == causes[other] else ():
+            if _tips_the_balance(model, name, one, other, values):
+                raise EpibayesError(
+                    f"{name} differs by region and weighs {one.name!r} against {other.name!r}, but "
+                    "a contact would bring the value of the other person's region.\n"
+                    f"Give {name} one value, or apply it in a flow after the infection, as in "
+                    f"'E -> I: {name} * sigma * E'."
+                )
+
+
+def _tips_the_balance(
+    model: Model, parameter: str, one: Flow, other: Flow, values: dict[str, Any]
+) -> bool:
+    changed = values | {parameter: values[parameter] / 2}
+    crossed = (
+        caused_hazard(model, one, a) * caused_hazard(model, other, b)
+        for a, b in ((values, changed), (changed, values))
+    )
+    return not np.allclose(next(crossed), next(crossed), atol=0)
+
+
+def changing_population(setting: Setting, net: Network) -> str | None:
+    """A warning, if travel makes N follow births and deaths that do not balance."""
+    model, counted = setting.model, counted_in(setting.model)
+    if not np.isnan(net.population).any() or not any(
+        f.uses(POPULATION) for f in model.parsed_flows
+    ):
+        return None
+    state = dict.fromkeys(model.compartments, setting.populations / len(counted))
+    values = setting.parameters | state | {POPULATION: setting.populations}
+    changes = [sum(map(f.effect_on, counted)) * f.rate_at(values) for f in model.parsed_flows]
+    if not np.any(np.abs(sum(changes)) > 1e-9 * sum(map(np.abs, changes))):
+        return None
+    return (
+        "Where people travel, N is the number present, so here it changes with deaths and births; "
+        "in one population it is constant. To have the same in both, write it as "
+        f"({' + '.join(counted)})."
+    )

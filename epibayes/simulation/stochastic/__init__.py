@@ -1,0 +1,1 @@
+"""The compiled simulators behind `simulate`: their choice, their steps and their threads."""

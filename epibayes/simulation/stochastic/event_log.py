@@ -1,0 +1,106 @@
+"""The log of single events, and the line list of people that follows from it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flows import reachable
+from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Network
+
+MOVE, INITIAL = "(move)", "(initial)"
+
+
+def event_table(
+    model: Model,
+    net: Network,
+    regions: Sequence[str],
+    per_run: np.ndarray,
+    times: np.ndarray,
+    channels: np.ndarray,
+) -> pd.DataFrame:
+    width, flows = len(model.compartments), len(model.flows)
+    number = np.arange(len(net.from_cell))
+    is_flow = number < len(net.home) * flows
+
+    def column(codes: np.ndarray, labels: Sequence[str]) -> pd.Categorical:
+        return pd.Categorical.from_codes(codes.astype(np.int32)[channels], list(labels))
+
+    table = {
+        "run": np.repeat(np.arange(len(per_run)), per_run),
+        "time": times,
+        "flow": column(
+            np.where(is_flow, number % flows, flows),
+            [*model.flows, MOVE][: flows + (not is_flow.all())],
+        ),
+    }
+    for name, cells in (("source", net.from_cell), ("target", net.to_cell)):
+        table[name] = column(np.where(cells == OUTSIDE, -1, cells % width), model.compartments)
+    if regions:
+        group = np.where(is_flow, number // flows, net.from_cell // width)
+        table["region"] = column(net.home[group], regions)
+        if len(net.moving):
+            table["place"] = column(net.place[group], regions)
+            table["to"] = column(np.where(is_flow, -1, net.place[net.to_cell // width]), regions)
+    return pd.DataFrame(table, copy=False)
+
+
+def follow_people(
+    model: Model,
+    log: pd.DataFrame,
+    initial: Mapping[tuple[str | None, str], int],
+    commuting: bool,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """A row for each infection of one run. `initial` is by region and compartment.
+
+    The model has no memory, so whoever leaves a compartment is any one of those in it.
+    """
+    ill = model.infected_people
+    followed = {*ill, *_before_counting(model)}
+    cases: list[dict[str, object]] = []
+    # The people of a compartment, each as a case. One who never was a case is in no row.
+    inside: dict[tuple[object, ...], list[dict[str, object]]] = defaultdict(list)
+    for (region, compartment), people in initial.items():
+        for _ in range(people * (compartment in followed)):
+            inside[region, region, compartment].append({"region": region, "flow": INITIAL})
+        cases += inside[region, region, compartment] * (compartment in ill)
+
+    if "region" not in log:
+        log = log.assign(region=None)
+    log = log.assign(place=log.get("place", log["region"]), to=log.get("to"))
+    log = log[log["source"].isin(followed) | log["target"].isin(followed)]
+    columns = (log[name] for name in ("time", "flow", "source", "target", "region", "place", "to"))
+    for share, time, flow, source, target, region, place, to in zip(
+        rng.random(len(log)), *columns, strict=True
+    ):
+        case: dict[str, object] = {}
+        if source in followed:
+            members = inside[region, place, source]
+            chosen = int(share * len(members))
+            members[chosen], members[-1] = members[-1], members[chosen]
+            case = members.pop()
+        if target in ill and source not in ill:
+            cases.append(case := {"region": region, "flow": flow, "infection": time})
+        elif source in ill and target not in ill:
+            case["removal"] = time
+        if flow in model.incidence:
+            case.setdefault("onset", time)
+        if flow == MOVE:
+            region, place = region if commuting else to, to
+        if target in followed:
+            inside[region, place, target].append(case)
+    table = pd.DataFrame(cases, columns=["region", "flow", "infection", "onset", "removal"])
+    return table.astype(dict.fromkeys(["infection", "onset", "removal"], float))
+
+
+def _before_counting(model: Model) -> set[str]:
+    """Where people wait, no longer infected, to count as a case: a ward before intensive care."""
+    at_risk = {
+        f.source for f in model.parsed_flows if f.name in model.flows_into(model.infected_people)
+    }
+    edges = [(f.source, f.target) for f in model.parsed_flows if not at_risk & {f.source, f.target}]
+    counted = [f.source for f in model.parsed_flows if f.source and f.name in model.incidence]
+    return reachable(model.infected_people, edges) & reachable(counted, ((b, a) for a, b in edges))

@@ -1,0 +1,135 @@
+"""The ODE, by Dormand and Prince's adaptive Runge-Kutta pair.
+
+It integrates the channels, not the cells, so people are conserved and each flow is counted.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from epibayes.simulation.stochastic.kernels.compiling import compiled, kernel
+from epibayes.simulation.stochastic.kernels.layout import (
+    BAD_RATE,
+    FINISHED,
+    MOST_COUNTED,
+    OVERFLOW,
+    STALLED,
+    STOPPED,
+    Job,
+    Network,
+    Work,
+)
+from epibayes.simulation.stochastic.kernels.pointers import shared
+from epibayes.simulation.stochastic.kernels.rates import (
+    apply_amounts,
+    are_valid,
+    begin,
+    change_rates,
+    find_rates,
+    record,
+    total_of,
+    transfer,
+    try_amounts,
+)
+
+STAGES = 7
+# Row k weighs the stages before stage k. The last stage is at the result; then comes its error.
+_WEIGHTS = np.array(
+    [
+        [0, 0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+        [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+    ]
+)
+# Errors are relative, so that a wave can return from any trough. That cannot hold for a cell
+# that is only beginning to fill.
+_OCCUPIED, _FLOOR_BEFORE, _FLOOR_AFTER = 1e-6, 1e-14, 1e-300
+_MOST_STEPS_A_DAY = 1_000_000
+
+
+@kernel
+def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, last: int) -> int:
+    net, job, work = shared(network), shared(task), shared(space)
+    floor = work.inflow
+    for run in range(first, last):
+        begin(net, job, work, run)
+        for cell, people in enumerate(work.people):  # a run may start in a trough
+            floor[cell] = _FLOOR_AFTER if people > 0 else _FLOOR_BEFORE
+        find_rates(net, job, work, work.people, work.rates[0])
+        step, busiest = 1e-3 * job.every, 0.0
+        tried, gained = 0, 0.0  # steps that the error set, and the days since they were last reset
+        for time in range(1, job.intervals + 1):
+            if change_rates(job, work, run, time):
+                find_rates(net, job, work, work.people, work.rates[0])
+            left = job.every
+            while left > 0:
+                busiest = max(busiest, total_of(work.rates[0]))
+                if not are_valid(net, work, work.rates[0], 1e3 * job.tolerance * busiest):
+                    return BAD_RATE
+                if job.stop[0]:
+                    return STOPPED
+                taken = min(step, left, job.step)
+                tried += taken == step
+                if gained >= 1:
+                    tried, gained = 0, 0.0
+                elif tried > _MOST_STEPS_A_DAY:
+                    return STALLED
+                error = _attempt(net, job, work, taken)
+                if error <= 1:
+                    _accept(net, work, taken)
+                    left -= taken
+                    gained += taken
+                    if total_of(work.people) > MOST_COUNTED:
+                        return OVERFLOW
+                elif taken < 1e-250:
+                    are_valid(net, work, work.rates[1], 0.0)
+                    return BAD_RATE
+                if taken == step or not error <= 1:
+                    step = taken * (min(0.9 * error**-0.2, 5.0) if error < 1e3 else 0.2)
+            status = record(net, job, work, run, time)
+            if status != FINISHED:
+                return status
+    return FINISHED
+
+
+@compiled
+def _attempt(net: Network, job: Job, work: Work, step: float) -> float:
+    """Fill in the stages, and return the largest error as a multiple of what is allowed."""
+    for stage in range(1, STAGES):
+        _combine(work, stage, step)
+        try_amounts(net, work, 1.0)
+        find_rates(net, job, work, work.trial, work.rates[stage])
+    _combine(work, STAGES, step)
+    errors, floor, worst = work.outflow, work.inflow, 0.0
+    errors.fill(0.0)
+    for channel, amount in enumerate(work.amounts):
+        transfer(net, errors, channel, amount)
+    for cell, error in enumerate(errors):
+        if not abs(error) < np.inf:
+            return np.inf
+        allowed = floor[cell] + job.tolerance * max(work.people[cell], work.trial[cell])
+        worst = max(worst, abs(error) / allowed)
+    return worst
+
+
+@compiled
+def _accept(net: Network, work: Work, step: float) -> None:
+    _combine(work, STAGES - 1, step)
+    apply_amounts(net, work)
+    for channel, rate in enumerate(work.rates[STAGES - 1]):
+        work.rates[0, channel] = rate
+    for cell, people in enumerate(work.people):
+        if people > _OCCUPIED:
+            work.inflow[cell] = _FLOOR_AFTER
+
+
+@compiled
+def _combine(work: Work, row: int, step: float) -> None:
+    work.amounts.fill(0.0)
+    for stage in range(row):
+        for channel in range(len(work.amounts)):
+            work.amounts[channel] += step * _WEIGHTS[row, stage] * work.rates[stage, channel]

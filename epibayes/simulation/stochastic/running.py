@@ -1,0 +1,173 @@
+"""Spreading runs over threads, with progress, Ctrl-C, and the same result on any number."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from epibayes.errors import EpibayesError
+from epibayes.progress import Progress
+from epibayes.simulation.setting import Setting, bad_rate
+from epibayes.simulation.stochastic.kernels import layout, source
+from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
+from epibayes.simulation.stochastic.methods import (
+    ONE_AT_A_TIME,
+    Stepping,
+    split_rows,
+    step_too_large,
+)
+from epibayes.simulation.stochastic.network import scratch
+
+Kernel = Callable[[Network, Job, Work, np.random.Generator, int, int], int]
+
+
+@dataclass(frozen=True)
+class Output:
+    states: np.ndarray  # compartment x run x time x region
+    flows: np.ndarray  # flow x run x time x region
+    moves: np.ndarray  # run
+    steps_cut: int
+
+    @property
+    def events(self) -> np.ndarray:
+        return np.round(self.flows.sum(axis=(0, 2, 3)) + self.moves).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Batch:
+    setting: Setting
+    network: Network
+    stepping: Stepping
+    runs: int
+    intervals: int
+    seed: int
+    jobs: int
+
+    def run(self, progress: Progress) -> Output:
+        return self._run(progress, "simulating", *_empty_log(np.zeros(0, np.int64)))
+
+    def log(self, events: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """The time and channel of each event, from the same runs again. Knowing their number
+        first lets a log that is too large be refused, and the kernels allocate nothing."""
+        first, times, channels = _empty_log(events)
+        self._run(progress, "logging events", first, times, channels)
+        return times, channels
+
+    def _run(self, progress: Progress, stage: str, *log: np.ndarray) -> Output:
+        model, net = self.setting.model, self.network
+        progress.stage("compiling", 1)
+        kernel, stages, hazards, events = self._compile()
+        shape = self.runs, self.intervals + 1, len(net.population)
+        values = [*self.setting.parameters.values(), np.zeros((1, shape[-1]))]
+        per_row, per_day = split_rows(self.setting, self.stepping.every)
+        daily = np.broadcast_arrays(*self.setting.daily.values()) or [np.zeros((1, 1, 1))]
+        job = Job(
+            hazards,
+            events,
+            np.ascontiguousarray(np.stack(np.broadcast_arrays(*values), axis=-1)),
+            np.ascontiguousarray(self.setting.initial),
+            np.array([model.parameters.index(name) for name in self.setting.daily], np.int64),
+            np.ascontiguousarray(np.stack(daily, axis=-1)),
+            self.intervals * per_row,
+            per_row,
+            per_day,
+            self.stepping.every / per_row,
+            self.stepping.step,
+            self.stepping.tolerance,
+            np.zeros((len(model.compartments), *shape)),
+            np.zeros((len(model.flows), *shape)),
+            np.zeros(1, np.int64),
+            np.zeros(self.runs),
+            *log,
+        )
+        tallies: list[np.ndarray] = []
+
+        def make(first: int, last: int) -> None:
+            if job.stop[0]:
+                return
+            rng = np.random.default_rng([first, self.seed])
+            work = scratch(net, len(values), stages, rng)
+            tallies.append(work.tally)
+            self._raise_for(kernel(net, job, work, rng, first, last), job, work)
+
+        # Compiled here, where Ctrl-C can interrupt it.
+        make(0, 0)
+        progress.stage(stage, self.runs * job.intervals)
+        with ThreadPoolExecutor(self.jobs) as pool:
+            try:
+                pending = {pool.submit(make, *block) for block in self._blocks()}
+                while pending:
+                    finished, pending = wait(pending, 0.1, "FIRST_EXCEPTION")
+                    for block in finished:
+                        block.result()
+                    if progress.is_followed:
+                        progress.reach(sum(tally[layout.DONE] for tally in tallies))
+            finally:
+                job.stop[0] = 1
+        return Output(job.states, job.flows, job.moved, sum(t[layout.CUT] for t in tallies))
+
+    def _blocks(self) -> Iterator[tuple[int, int]]:
+        if self.stepping.method != "ode":
+            return _streams(self.runs)
+        # Nothing is random, so a few blocks a core will do.
+        return pairwise([*range(0, self.runs, 1 + self.runs // (4 * self.jobs)), self.runs])
+
+    def _compile(self) -> tuple[Kernel, int, int, int]:
+        """The kernel, its stages, and the addresses of the model's callbacks."""
+        from epibayes.simulation.stochastic.kernels import dormand_prince as smooth
+        from epibayes.simulation.stochastic.kernels import events, regional_events, steps
+        from epibayes.simulation.stochastic.kernels.compiling import load
+
+        model, name, net = self.setting.model, self.stepping.method, self.network
+        hazards = load(source.hazards_source(model)).hazards.address
+        if name == "ode":
+            return smooth.run_ode, smooth.STAGES, hazards, 0
+        if name in steps.METHODS:
+
+            def kernel(*arguments: Any) -> int:
+                return steps.run_steps(*arguments, steps.METHODS.index(name))
+
+            return kernel, 1, hazards, 0
+        if len(net.population) > 1 or net.contacts.weight.tolist() != [1]:
+            return regional_events.run_regional_events, 1, hazards, 0
+        loop = load(source.events_source(model, in_steps=name == "dtmc")).events.address
+        return events.run_events, 1, hazards, loop
+
+    def _raise_for(self, status: int, job: Job, work: Work) -> None:
+        model = self.setting.model
+        when = f"by day {(work.tally[layout.DONE] % job.intervals + 1) * job.every:g}"
+        if status == layout.BAD_RATE:
+            flow, hint = list(model.flows)[work.tally[layout.AT_FAULT]], ""
+            if self.stepping.method not in (*ONE_AT_A_TIME, "ode"):
+                hint = "\nA step can pass a limit at which the rate is 0: write it as max(0, ...)."
+            raise bad_rate(self.setting, flow, when, hint)
+        if status == layout.STALLED:
+            raise EpibayesError(
+                f"The ode of {model.name} needs over a million steps a day {when}: a rate is too "
+                "fast, or jumps as a compartment empties.\nSmooth such a rate, as in S / (S + 1) "
+                "for S / S, or use --method tau-leap."
+            )
+        if status == layout.STEP_TOO_LARGE:
+            raise step_too_large(self.setting, self.network, self.stepping, when)
+        if status == layout.OVERFLOW:
+            raise EpibayesError(
+                f"{model.name} has more people than can be counted {when}.\n"
+                "Check the flows that add people, or simulate fewer days."
+            )
+
+
+def _streams(runs: int) -> Iterator[tuple[int, int]]:
+    """Runs that share a random stream. Later blocks are longer, so that many short runs cost
+    little to set up; and a block does not depend on the cores, or on the runs after it."""
+    first = 0
+    while first < runs:
+        last = first + 1 + first // 24
+        yield first, min(last, runs)
+        first = last
+
+
+def _empty_log(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return np.cumsum(events) - events, np.zeros(events.sum()), np.zeros(events.sum(), np.int64)
