@@ -22,7 +22,7 @@ from epibayes.engine.streams import as_streams
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.declaration import Model, as_table
 from epibayes.model.compartments.fates import immune_in
-from epibayes.model.compartments.reproduction import _susceptible_groups
+from epibayes.model.compartments.reproduction import susceptible_groups
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.natural_priors import (
     R0,
@@ -158,7 +158,7 @@ def _changing_rate(model: Model, design: Design, asked: str | None) -> str:
 
 
 def _immune_compartment(model: Model) -> str:
-    if len(_susceptible_groups(model, 1.0, {})) > 1:
+    if len(susceptible_groups(model, 1.0, {})) > 1:
         raise EpibayesError(
             f"{model.name} has several groups, and --immune would apply to one only.\n"
             "Give each group's immune with --initial."

@@ -13,7 +13,7 @@ from epibayes.errors import EpibayesError, unknown
 from epibayes.inference.deterministic import designed_problem_of
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.noise import OVERDISPERSION
-from epibayes.results.effective_r import spread_by_day
+from epibayes.results.effective_r import effective_r_by_day
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of, some_draws
 from epibayes.series.cases import usable
@@ -75,7 +75,7 @@ def project(
         if f.name in model.flows_into(model.infected) and f.source
     ]
     infections = sum((course.flows[name] for name in new), np.zeros((size, days)))[:, future]
-    spread = spread_by_day(model, values, daily, course, problem.population, future)
+    spread = effective_r_by_day(model, values, daily, course, problem.population, future)
     cases, last = fit.cases, np.flatnonzero(usable(fit.cases))[-1:]
     latest = by_period(design, cases.observe, cases.start[last], cases.end[last], reports)
     return Projection(

@@ -12,13 +12,12 @@ from epibayes.engine.backends.sampling import Chains
 from epibayes.engine.design import IMMUNE, REPORTED, SEASON, WEEKDAY, Design, Stream, of_stream
 from epibayes.engine.designed import DesignedProblem, is_weekday, weekday_factors
 from epibayes.engine.streams import label_of
-from epibayes.inference.counting_process.posterior import derived_by_phase
 from epibayes.inference.phases import split
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.compartments.reproduction import next_generation
 from epibayes.model.noise import OVERDISPERSION, draw_counts
-from epibayes.results.draws import INTERVAL, base_name
-from epibayes.results.effective_r import spread_by_day, transmission_table
+from epibayes.results.draws import INTERVAL, base_name, derived_by_phase
+from epibayes.results.effective_r import effective_r_by_day, transmission_table
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of, some_draws
 from epibayes.series.cases import DAY, usable
 from epibayes.series.quality import data_warnings
@@ -43,7 +42,7 @@ def design_findings(problem: DesignedProblem, chains: Chains, seed: int) -> dict
     if design.changes:
         days = [design.origin + day for day in design.changes]
         tables["phases"] = split(dates[0] - DAY, dates[-1], days, None, False).to_frame()
-    if spread := spread_by_day(problem.model, values, daily, course, problem.population):
+    if spread := effective_r_by_day(problem.model, values, daily, course, problem.population):
         tables["transmission"] = transmission_table(dates, *spread)
     reports = [reports_of(design, s, values, events_of(s, course)) for s in design.streams]
     pairs = list(zip(design.streams, reports, strict=True))
@@ -76,7 +75,7 @@ def corrected_transmission(
     slopes = next_generation(model, generic | dict.fromkeys(model.infected, 0.0))
     if np.allclose(next_generation(model, generic), slopes, rtol=1e-9):
         return None
-    spread = spread_by_day(model, *_replayed(problem, sampled), problem.population)
+    spread = effective_r_by_day(model, *_replayed(problem, sampled), problem.population)
     return transmission_table(design.origin + np.arange(design.days), *spread) if spread else None
 
 

@@ -9,7 +9,7 @@ from epibayes.errors import EpibayesError, listed
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.fates import dead_in, immune_in
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.transition_counts import Move
+from epibayes.model.transition_counts import Transition
 from epibayes.series.cases import CaseSeries
 from epibayes.series.states import StateTable
 
@@ -23,10 +23,10 @@ class Occupancy:
 
     dates: np.ndarray
     people: dict[str, np.ndarray]
-    totals: dict[Move, np.ndarray]
+    totals: dict[Transition, np.ndarray]
 
     @property
-    def moved(self) -> dict[Move, np.ndarray]:
+    def moved(self) -> dict[Transition, np.ndarray]:
         """People who made each move on each day after the first. NaN if any count is unusable."""
         counts = np.diff(list(self.totals.values()))
         counts[:, ~np.all(counts >= 0, axis=0)] = np.nan
@@ -46,11 +46,11 @@ def _exits(model: Model) -> list[str | None]:
     return list(dict.fromkeys(f.target for f in leaving if f.target not in model.infected))
 
 
-def observed_moves(model: Model, method: str) -> list[Move]:
+def observed_moves(model: Model, method: str) -> list[Transition]:
     """Infection, recovery and perhaps death; an error if the model has a move besides."""
     moves = list(dict.fromkeys((flow.source, flow.target) for flow in model.parsed_flows))
     dead, exits = dead_compartment(model), _exits(model)
-    seen: list[Move] = []
+    seen: list[Transition] = []
     if len(model.infected) == 1 and exits:
         (ill,) = model.infected
         well = next((end for end in exits if end and end != dead), None)

@@ -1,4 +1,4 @@
-"""Tally: how many people made each move in each step of time, and the state that it began in.
+"""How many people made each transition in each step of time, and the state that it began in.
 
 The poisson and events methods share its likelihood, for any model: the sum over steps and moves
 of count * log(rate) - length * rate, and a constant.
@@ -15,23 +15,23 @@ from scipy.special import gammaln, xlogy
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow
 
-Move = tuple[str | None, str | None]  # source and target; None is the world outside
+Transition = tuple[str | None, str | None]  # source and target; None is the world outside
 
 
-def spell(move: Move) -> str:
+def transition_label(move: Transition) -> str:
     return f"{move[0] or ''} -> {move[1] or ''}"
 
 
-def flows_of(model: Model, move: Move) -> list[Flow]:
+def flows_of(model: Model, move: Transition) -> list[Flow]:
     return [flow for flow in model.parsed_flows if (flow.source, flow.target) == move]
 
 
-def rate_of(model: Model, move: Move, values: Mapping[str, Any]) -> Any:
+def rate_of(model: Model, move: Transition, values: Mapping[str, Any]) -> Any:
     return sum(flow.rate_at(values) for flow in flows_of(model, move))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tally:
+class TransitionCounts:
     """Every array has an entry for each step.
 
     Attributes:
@@ -45,7 +45,7 @@ class Tally:
     population: float
     people: dict[str, np.ndarray]
     length: np.ndarray
-    counts: dict[Move, np.ndarray]
+    counts: dict[Transition, np.ndarray]
     phase: np.ndarray
     timed: bool = False
 
@@ -53,16 +53,16 @@ class Tally:
     def phases(self) -> int:
         return int(self.phase.max()) + 1
 
-    def rate(self, model: Model, move: Move, values: Mapping[str, Any]) -> np.ndarray:
+    def rate(self, model: Model, move: Transition, values: Mapping[str, Any]) -> np.ndarray:
         """People a day in each step. `values` broadcast against the steps, on the last axis."""
         known = {**model.fixed, **values, **self.people, POPULATION: self.population}
         return rate_of(model, move, known) + np.zeros(len(self.length))
 
-    def log_constants(self, move: Move) -> np.ndarray:
+    def log_constants(self, move: Transition) -> np.ndarray:
         count = self.counts[move]
         return 0 * count if self.timed else xlogy(count, self.length) - gammaln(count + 1)
 
-    def log_terms(self, move: Move, rate: np.ndarray) -> np.ndarray:
+    def log_terms(self, move: Transition, rate: np.ndarray) -> np.ndarray:
         """Each step's log likelihood for one move; 0 where it is left out."""
         terms = xlogy(self.counts[move], rate) - self.length * rate + self.log_constants(move)
         return np.where(np.isnan(self.counts[move]), 0.0, terms)
@@ -70,10 +70,12 @@ class Tally:
     def to_frame(self) -> pd.DataFrame:
         columns = {"phase": self.phase + 1, "length": self.length}
         columns |= {f"in {name}": people for name, people in self.people.items()}
-        return pd.DataFrame(columns | {spell(move): c for move, c in self.counts.items()})
+        return pd.DataFrame(
+            columns | {transition_label(move): c for move, c in self.counts.items()}
+        )
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, population: float, timed: bool) -> "Tally":
+    def from_frame(cls, frame: pd.DataFrame, population: float, timed: bool) -> "TransitionCounts":
         columns = {str(name): frame[name].to_numpy() for name in frame}
         moves = {name: name.partition(" -> ") for name in columns if " -> " in name}
         return cls(

@@ -1,6 +1,12 @@
 """Summaries of draws, and the names of parameters that differ by phase."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.reproduction import derived_quantities
 
 INTERVAL = (0.025, 0.975)
 
@@ -21,3 +27,32 @@ def in_phase(name: str, phase: int, phases: int) -> str:
 
 def base_name(name: str) -> str:
     return name.partition("[")[0]
+
+
+def in_one_phase(values: Mapping[str, Any], phase: int, phases: int) -> dict[str, Any]:
+    """The values that hold in a phase, under their plain names."""
+    names = {base_name(label) for label in values}
+    return {n: values[n] if n in values else values.get(in_phase(n, phase, phases)) for n in names}
+
+
+def derived_by_phase(
+    model: Model,
+    draws: Mapping[str, np.ndarray],
+    phases: int,
+    population: float,
+    initial: Mapping[str, float] | None = None,
+) -> dict[str, np.ndarray]:
+    """R0 and the infectious period: once if they are the same in every phase."""
+    shape = np.shape(next(iter(draws.values())))
+    found: dict[str, np.ndarray] = {}
+    each = [
+        derived_quantities(model, model.fixed | in_one_phase(draws, k, phases), population, initial)
+        for k in range(phases)
+    ]
+    for name in [name for name in each[0] if all(name in one for one in each)]:
+        values = [np.full(shape, one[name]) for one in each]
+        if not all(np.allclose(value, values[0], rtol=1e-9) for value in values):
+            found |= {in_phase(name, k, phases): value for k, value in enumerate(values)}
+        elif name == "R0" or not is_constant(values[0]):  # else it only repeats a fixed rate
+            found[name] = values[0]
+    return found

@@ -13,7 +13,7 @@ from epibayes.results.draws import INTERVAL
 from epibayes.simulation.ode import Trajectory
 
 
-def spread_at(
+def effective_r(
     model: Model, values: Mapping[str, Any], absent: Collection[str] = ()
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The effective R and the growth per day. `values` has the rates, the people and N."""
@@ -32,7 +32,7 @@ def spread_at(
     return r, np.linalg.eigvals(new - moves).real.max(-1)
 
 
-def spread_by_day(
+def effective_r_by_day(
     model: Model,
     values: Mapping[str, Any],
     daily: Mapping[str, np.ndarray],
@@ -46,7 +46,9 @@ def spread_by_day(
     known |= {k: ((v[:, 1:] + v[:, :-1]) / 2)[:, days] for k, v in course.people.items()}
     absent = [name for name in model.infected if not course.people[name].any()]
     is_anyone_infected = len(absent) < len(model.infected)
-    return spread_at(model, {**known, POPULATION: population}, absent if is_anyone_infected else ())
+    return effective_r(
+        model, {**known, POPULATION: population}, absent if is_anyone_infected else ()
+    )
 
 
 def transmission_table(dates: np.ndarray, r: np.ndarray, growth: np.ndarray) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from epibayes.diagnostics.verdict.prior_scores import priors_of
-from epibayes.inference.counting_process.posterior import derived_by_phase
 from epibayes.inference.deterministic import designed_problem_of
 from epibayes.inference.findings import shown_draws
 from epibayes.model.priors import Prior
+from epibayes.results.draws import derived_by_phase
 from epibayes.results.fit import Fit
 
 # The log of the integral of each family's kernel, before it is cut off.

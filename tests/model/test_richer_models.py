@@ -12,7 +12,7 @@ from epibayes.engine.problem import pose
 from epibayes.model.compartments.catalogue import BASE_MODELS
 from epibayes.model.compartments.expression import Operation, parse_expression
 from epibayes.model.compartments.reproduction import derived_quantities
-from epibayes.model.compartments.rewriting import spell
+from epibayes.model.compartments.rewriting import expression_text
 
 VALUES = {"beta": 0.6, "gamma": 0.2, "sigma": 0.4, "xi": 0.02, "mu": 0.01, "tau": 0.5}
 VALUES |= {"fatality": 0.1, "nu": 0.01, "efficacy": 0.7, "p_ward": 0.2, "p_icu": 0.3}
@@ -172,7 +172,7 @@ TREES = st.recursive(
 
 @given(TREES)
 def test_a_rewritten_rate_reads_back_the_same(tree):
-    assert parse_expression(spell(tree)) == tree
+    assert parse_expression(expression_text(tree)) == tree
 
 
 @pytest.mark.parametrize(

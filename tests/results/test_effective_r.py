@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 import epibayes as eb
 from epibayes.forecasting.projection import project
-from epibayes.results.effective_r import spread_at, spread_by_day
+from epibayes.results.effective_r import effective_r, effective_r_by_day
 from epibayes.simulation.ode import solve_daily
 
 N, RECOVERY = 1e5, "I -> R: 0.2 * I"
@@ -25,7 +25,7 @@ def declared(*flows):
 
 
 def spread(model, **people):
-    return tuple(map(float, spread_at(model, {**people, "N": N})))
+    return tuple(map(float, effective_r(model, {**people, "N": N})))
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_hosts_and_vectors_with_a_total_of_hosts():
 def test_a_strain_that_no_one_has_is_left_out():
     model = declared("S -> I: 0.1 * S * I / N", "S -> J: S * J / N", RECOVERY, "J -> R: 0.2 * J")
     course = solve_daily(model, {}, {}, {"S": N - 1, "I": 1, "J": 0, "R": 0}, N, 3)
-    assert spread_by_day(model, {}, {}, course, N)[0] == pytest.approx(0.5, rel=1e-3)
+    assert effective_r_by_day(model, {}, {}, course, N)[0] == pytest.approx(0.5, rel=1e-3)
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.inference.counting_process.posterior import density_of
 from epibayes.inference.deterministic import problem_of
 from epibayes.inference.nuts.map_regression import fit_transport_map
-from epibayes.model.transition_counts import Tally
+from epibayes.model.transition_counts import TransitionCounts
 from epibayes.results.fit import Fit, require_fit
 
 _FEWEST_TO_STRAIGHTEN = 400
@@ -59,9 +59,11 @@ def evidence_in_words(fit: Fit) -> str:
     return "" if why_no_evidence(fit) else f"Log evidence: {found.log_evidence:.3f} ({error})"
 
 
-def tally_of(fit: Fit) -> Tally:
+def tally_of(fit: Fit) -> TransitionCounts:
     """What the poisson or events method counted."""
-    return Tally.from_frame(fit.tables["steps"], fit.cases.population or 0, fit.settings["timed"])
+    return TransitionCounts.from_frame(
+        fit.tables["steps"], fit.cases.population or 0, fit.settings["timed"]
+    )
 
 
 def evidence_warnings(fit: Fit, method: str = "warp3") -> list[str]:

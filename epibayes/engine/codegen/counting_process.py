@@ -10,21 +10,28 @@ import numpy as np
 
 from epibayes.engine.codegen.priors import Numbers
 from epibayes.engine.codegen.syntax import Identifiers, to_stan
-from epibayes.engine.coordinates.softplus import find_knees
+from epibayes.engine.coordinates.softplus import softplus_transforms
 from epibayes.engine.problem import parsed_priors
 from epibayes.files import bundled
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import NAME
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.transition_counts import Move, Tally, flows_of, spell
+from epibayes.model.transition_counts import (
+    Transition,
+    TransitionCounts,
+    flows_of,
+    transition_label,
+)
 
 
-class TallyProgram:
+class CountingProcessProgram:
     """`labels` gives, for each free parameter, its name in each phase, or its one name."""
 
     gives_expected = False
 
-    def __init__(self, model: Model, tally: Tally, labels: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self, model: Model, tally: TransitionCounts, labels: Mapping[str, Sequence[str]]
+    ) -> None:
         text = (bundled("stan") / "counting.stan.jinja").read_text(encoding="utf-8")
         code = re.sub(r"//[^\n]*|\{\{.*?\}\}|\{%.*?%\}", " ", text)
         filled_in = ["fmin", "fmax", "pow", "exp", "sqrt", "log_diff_exp", "rep_vector"]
@@ -34,7 +41,7 @@ class TallyProgram:
         priors = parsed_priors(model)
         self.priors = {label: priors[name] for name in labels for label in labels[name]}
         self.parameter_names = {label: self._new(label) for label in self.priors}
-        knees = find_knees(model, tally, priors, labels)
+        knees = softplus_transforms(model, tally, priors, labels)
         self._scales = {label: knees.get(label, prior) for label, prior in self.priors.items()}
         self._free = {label: self._new(f"{label}_free") for label in knees}
         self._knees = {k: self._numbers.add(f"{k}_knee", knee.size) for k, knee in knees.items()}
@@ -61,7 +68,7 @@ class TallyProgram:
             ],
         )
 
-    def _move(self, move: Move) -> dict[str, Any]:
+    def _move(self, move: Transition) -> dict[str, Any]:
         model, tally, flows = self._model, self._tally, flows_of(self._model, move)
         # A step in which the move cannot happen adds nothing, and has no logarithm.
         rows = ~np.isnan(tally.counts[move]) & (tally.rate(model, move, self._typical) > 0)
@@ -80,14 +87,14 @@ class TallyProgram:
         if not any(flow.uses(name) for flow in flows for name in vectors):
             terms.append(f"rep_vector(0, {steps})")
         return parts | {
-            "label": spell(move),
+            "label": transition_label(move),
             "steps": steps,
             "people": list(people.values()),
             "rate": self._new(f"{stem}_rate"),
             "expression": " + ".join(terms),
         }
 
-    def tempered(self, power: float) -> "TallyProgram":
+    def tempered(self, power: float) -> "CountingProcessProgram":
         """The same code, with data that raise the density to this power."""
         pilot = copy.copy(self)
         pilot._power = power

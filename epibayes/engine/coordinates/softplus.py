@@ -13,11 +13,11 @@ import numpy as np
 
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.priors import Prior
-from epibayes.model.transition_counts import Tally
+from epibayes.model.transition_counts import TransitionCounts
 
 
 @dataclass(frozen=True)
-class Knee:
+class SoftplusTransform:
     """The value is `lower + size * softplus(free)`."""
 
     lower: float
@@ -31,9 +31,12 @@ class Knee:
         return above + np.log(-np.expm1(-above))
 
 
-def find_knees(
-    model: Model, tally: Tally, priors: Mapping[str, Prior], labels: Mapping[str, Sequence[str]]
-) -> dict[str, Knee]:
+def softplus_transforms(
+    model: Model,
+    tally: TransitionCounts,
+    priors: Mapping[str, Prior],
+    labels: Mapping[str, Sequence[str]],
+) -> dict[str, SoftplusTransform]:
     """By label, for the parameters that have only a lower bound and add to the rates linearly."""
     counts = np.array(list(tally.counts.values()))
     knees = {}
@@ -48,11 +51,13 @@ def find_knees(
             # The change that single steps would show, or else all of them together.
             information = np.sum(exposure**2 / (seen + 1)), exposure.sum() ** 2 / (seen.sum() + 1)
             if max(information) > 0:
-                knees[label] = Knee(prior.lower, float(max(information) ** -0.5))
+                knees[label] = SoftplusTransform(prior.lower, float(max(information) ** -0.5))
     return knees
 
 
-def _slopes(model: Model, tally: Tally, name: str, free: Sequence[str]) -> np.ndarray | None:
+def _slopes(
+    model: Model, tally: TransitionCounts, name: str, free: Sequence[str]
+) -> np.ndarray | None:
     """Of the rates, by move and step; None if they depend on any free parameter."""
 
     def between(low: float, high: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from epibayes.engine.problem import parsed_priors
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.priors import Prior
-from epibayes.model.transition_counts import Move, Tally, flows_of, rate_of
+from epibayes.model.transition_counts import Transition, TransitionCounts, flows_of, rate_of
 from epibayes.results.draws import INTERVAL
 
 
@@ -29,7 +29,7 @@ class Gamma:
         return float(special.gammaln(self.shape) - self.shape * np.log(self.rate))
 
 
-def scaling_parameter(model: Model, move: Move) -> str | None:
+def scaling_parameter(model: Model, move: Transition) -> str | None:
     """The one free parameter that the move's rate is proportional to; '' if it has none at all."""
     flows = flows_of(model, move)
     free = [n for n in model.parameters if n not in model.fixed and any(f.uses(n) for f in flows)]
@@ -43,7 +43,7 @@ def scaling_parameter(model: Model, move: Move) -> str | None:
 
 
 def solve(
-    model: Model, tally: Tally, labels: Mapping[str, Sequence[str]]
+    model: Model, tally: TransitionCounts, labels: Mapping[str, Sequence[str]]
 ) -> tuple[dict[str, Gamma], float] | None:
     """Each parameter's posterior and the log evidence, or None if they have no closed form."""
     priors = {name: _as_gamma(prior) for name, prior in parsed_priors(model).items()}

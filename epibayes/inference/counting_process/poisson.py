@@ -12,7 +12,6 @@ from epibayes.inference.counting_process.duration import derive_recoveries, dura
 from epibayes.inference.counting_process.posterior import (
     by_step,
     impossible,
-    in_one_phase,
     posterior,
 )
 from epibayes.inference.phases import Phases
@@ -26,8 +25,8 @@ from epibayes.inference.state_tables import (
 )
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.transition_counts import Tally, flows_of, rate_of
-from epibayes.results.draws import INTERVAL
+from epibayes.model.transition_counts import TransitionCounts, flows_of, rate_of
+from epibayes.results.draws import INTERVAL, in_one_phase
 from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.quality import data_warnings, some_dates
@@ -115,11 +114,13 @@ def _tally(
     phases: Phases,
     population: float,
     warnings: list[str],
-) -> Tally:
+) -> TransitionCounts:
     days, counts, (unusable, run_in) = states.dates[1:], states.moved, left_out
     people = {name: np.nan_to_num(course[:-1]) for name, course in states.people.items()}
     lengths, phase = np.ones(len(days)), phases.of(days)
-    tally = Tally(population=population, people=people, length=lengths, counts=counts, phase=phase)
+    tally = TransitionCounts(
+        population=population, people=people, length=lengths, counts=counts, phase=phase
+    )
     unexplained = np.any([impossible(model, tally, move) for move in counts], axis=0)
     ill = people[model.infected[0]]
     unexplained &= ~unusable & (ill == 0)  # any other is the model's fault, and an error
@@ -153,7 +154,7 @@ def _overdispersion(name: str, counts: np.ndarray, expected: np.ndarray) -> list
     return [message] if ratio > _NOTABLE_DISPERSION and statistic > rows.sum() + 4 * noise else []
 
 
-def _phase_table(phases: Phases, tally: Tally, used: np.ndarray) -> pd.DataFrame:
+def _phase_table(phases: Phases, tally: TransitionCounts, used: np.ndarray) -> pd.DataFrame:
     table, infections = phases.to_frame(), np.nan_to_num(next(iter(tally.counts.values())))
     table["days_used"] = np.bincount(tally.phase, used).astype(int)
     return table.assign(infections=np.bincount(tally.phase, infections))

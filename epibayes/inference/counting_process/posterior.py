@@ -6,24 +6,23 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.backends import embedded
-from epibayes.engine.codegen.counting_process import TallyProgram
+from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.inference.counting_process import conjugate
 from epibayes.inference.nuts.counting_process import DRAWS, density, run_nuts
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.reproduction import derived_quantities
-from epibayes.model.transition_counts import Move, Tally, spell
-from epibayes.results.draws import base_name, in_phase, is_constant
+from epibayes.model.transition_counts import Transition, TransitionCounts, transition_label
+from epibayes.results.draws import derived_by_phase, in_phase
 from epibayes.simulation.changing_rates import transmission_rates
 
-__all__ = ["Move", "Tally", "by_step", "density_of", "impossible", "posterior"]
+__all__ = ["Transition", "TransitionCounts", "by_step", "density_of", "impossible", "posterior"]
 
 Labels = dict[str, list[str]]
 
 
-def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
+def posterior(request: Request, model: Model, tally: TransitionCounts) -> dict[str, Any]:
     """The fields of a Fit that concern the parameters. `model` is `request.with_priors()`.
 
     They are `model`, `draws`, `mixing`, `settings`, `versions`, and either `exact` or
@@ -32,7 +31,7 @@ def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
     for move in tally.counts:
         if impossible(model, tally, move).any():
             raise EpibayesError(
-                f"The data show the move {spell(move)} where {model.name} gives it no rate.\n"
+                f"The data show {transition_label(move)} where {model.name} gives it no rate.\n"
                 "Check the fixed values and the initial state, or allow imports (sir+imports)."
             )
     labels, size = _labels(model, tally.phases), (request.chains, request.draws or DRAWS)
@@ -44,7 +43,7 @@ def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
         found = {"exact": {label: gamma.summary() for label, gamma in solved[0].items()}}
         settings |= {"engine": "exact", "log_evidence": solved[1]}
     else:
-        run = run_nuts(request, TallyProgram(model, tally, labels))
+        run = run_nuts(request, CountingProcessProgram(model, tally, labels))
         draws = run.chains.parameters
         found = {"sample_stats": run.chains.statistics, "checks": run.checks}
         settings |= {"draws": run.plan.draws, "warmup": run.plan.warmup, "retried": run.retried}
@@ -53,51 +52,26 @@ def posterior(request: Request, model: Model, tally: Tally) -> dict[str, Any]:
     return found | {"settings": settings, "versions": request.versions()}
 
 
-def impossible(model: Model, tally: Tally, move: Move) -> np.ndarray:
+def impossible(model: Model, tally: TransitionCounts, move: Transition) -> np.ndarray:
     """The steps in which people make a move that the model gives no rate."""
     typical = {name: prior.quantile(0.5) for name, prior in parsed_priors(model).items()}
     return (tally.counts[move] > 0) & ~(tally.rate(model, move, typical) > 0)
 
 
-def in_one_phase(values: Mapping[str, Any], phase: int, phases: int) -> dict[str, Any]:
-    """The values that hold in a phase, under their plain names."""
-    names = {base_name(label) for label in values}
-    return {n: values[n] if n in values else values.get(in_phase(n, phase, phases)) for n in names}
-
-
-def by_step(model: Model, draws: Mapping[str, np.ndarray], tally: Tally) -> dict[str, np.ndarray]:
-    """Each free parameter with a last axis for the steps, as `Tally.rate` takes them."""
+def by_step(
+    model: Model, draws: Mapping[str, np.ndarray], tally: TransitionCounts
+) -> dict[str, np.ndarray]:
+    """Each free parameter with a last axis for the steps, as `TransitionCounts.rate` takes them."""
     return {
         name: np.stack([draws[k] for k in labels], axis=-1)[..., tally.phase if labels[1:] else [0]]
         for name, labels in _labels(model, tally.phases).items()
     }
 
 
-def derived_by_phase(
-    model: Model,
-    draws: Mapping[str, np.ndarray],
-    phases: int,
-    population: float,
-    initial: Mapping[str, float] | None = None,
-) -> dict[str, np.ndarray]:
-    """R0 and the infectious period: once if they are the same in every phase."""
-    shape = np.shape(next(iter(draws.values())))
-    found: dict[str, np.ndarray] = {}
-    each = [
-        derived_quantities(model, model.fixed | in_one_phase(draws, k, phases), population, initial)
-        for k in range(phases)
-    ]
-    for name in [name for name in each[0] if all(name in one for one in each)]:
-        values = [np.full(shape, one[name]) for one in each]
-        if not all(np.allclose(value, values[0], rtol=1e-9) for value in values):
-            found |= {in_phase(name, k, phases): value for k, value in enumerate(values)}
-        elif name == "R0" or not is_constant(values[0]):  # else it only repeats a fixed rate
-            found[name] = values[0]
-    return found
-
-
-def density_of(model: Model, tally: Tally) -> tuple[embedded.Density, TallyProgram]:
-    program = TallyProgram(model, tally, _labels(model, tally.phases))
+def density_of(
+    model: Model, tally: TransitionCounts
+) -> tuple[embedded.Density, CountingProcessProgram]:
+    program = CountingProcessProgram(model, tally, _labels(model, tally.phases))
     return density(program), program
 
 

@@ -10,17 +10,17 @@ from epibayes.engine.backends import embedded
 from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.inference.convergence import check_mixing
-from epibayes.inference.counting_process.posterior import _labels, derived_by_phase
+from epibayes.inference.counting_process.posterior import _labels
 from epibayes.inference.events.calendar import Calendar, calendar_of
 from epibayes.inference.events.kernels.layout import EARLIEST, GONE_BY, SEEN, Outbreak
 from epibayes.inference.events.line_list import LineList
-from epibayes.inference.events.roles import Sir
 from epibayes.inference.events.sampling import Run, sample
+from epibayes.inference.events.sir_structure import Sir
 from epibayes.inference.events.waits import Waits
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import Expression, names_in
-from epibayes.results.draws import INTERVAL
+from epibayes.results.draws import INTERVAL, derived_by_phase
 from epibayes.results.fit import Fit
 from epibayes.series.time_columns import INFECTION, ONSET, REMOVAL, REPORT
 from epibayes.simulation.reporting import delayed

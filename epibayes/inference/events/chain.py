@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from epibayes.inference.events.initial_values import starting_times
 from epibayes.inference.events.kernels import sweeps, timeline
 from epibayes.inference.events.kernels.layout import (
     GONE,
@@ -19,7 +20,6 @@ from epibayes.inference.events.kernels.layout import (
     Timeline,
 )
 from epibayes.inference.events.kernels.parameters import FAMILIES, OPERATIONS
-from epibayes.inference.events.starts import starting_times
 from epibayes.model.compartments.expression import Expression, Operation, evaluate
 from epibayes.model.priors import Prior
 

@@ -7,12 +7,17 @@ import numpy as np
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.counting_process.posterior import by_step, impossible, posterior
 from epibayes.inference.events.calendar import Calendar, calendar_of
-from epibayes.inference.events.doubts import far_apart, rounded_log
+from epibayes.inference.events.data_warnings import far_apart, rounded_log
 from epibayes.inference.events.kernels.layout import EARLIEST, GONE, Outbreak
-from epibayes.inference.events.roles import Sir
+from epibayes.inference.events.sir_structure import Sir
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.transition_counts import Move, Tally, flows_of, spell
+from epibayes.model.transition_counts import (
+    Transition,
+    TransitionCounts,
+    flows_of,
+    transition_label,
+)
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import TIME, CaseTimes
 
@@ -25,7 +30,7 @@ class Log:
 
     start: float
     people: dict[str, float]
-    moves: list[Move]
+    moves: list[Transition]
     times: np.ndarray
     which: np.ndarray
 
@@ -41,7 +46,7 @@ def log_of_list(data: Outbreak, sir: Sir) -> Log:
     new, gone = infected[infected > start], removed[removed < np.inf]
     people = sir.state(data.susceptible - (data.untouched < np.inf), len(infected) - len(new))
     order = np.argsort(np.append(new, gone), kind="stable")
-    moves: list[Move] = [(sir.susceptible, sir.infectious), (sir.infectious, sir.removed)]
+    moves: list[Transition] = [(sir.susceptible, sir.infectious), (sir.infectious, sir.removed)]
     return Log(start, people, moves, np.append(new, gone)[order], (order >= len(new)).astype(int))
 
 
@@ -58,9 +63,10 @@ def log_of_table(
     travels = records.moves[:, 0] == records.moves[:, 1]
     if (foreign := (which < 0) & ~travels).any():
         raise EpibayesError(
-            f"{data.name} has the move {spell(tuple(records.moves[foreign][0]))} "
+            f"{data.name} has the move {transition_label(tuple(records.moves[foreign][0]))} "
             f"({records.some(np.flatnonzero(foreign)[:1])}), which {model.name} lacks.\nIts moves "
-            f"are {listed(spell(move).strip() for move in moves)}. Choose a model that has it."
+            f"are {listed(transition_label(move).strip() for move in moves)}. "
+            "Choose a model that has it."
         )
     people = dict.fromkeys(model.compartments, 0.0) | dict(data.initial)
     if is_guessed := not data.initial.keys() & set(model.infected):
@@ -135,7 +141,9 @@ def fit_log(
     )
 
 
-def _tally(log: Log, calendar: Calendar, end: float, population: float) -> tuple[Tally, np.ndarray]:
+def _tally(
+    log: Log, calendar: Calendar, end: float, population: float
+) -> tuple[TransitionCounts, np.ndarray]:
     """With the day of each step. A step ends with an event, a midnight or the end."""
     midnights = calendar.first + np.arange(1, len(calendar.dates))
     ends = np.concatenate([midnights, log.times, [log.times.max(initial=end)]])
@@ -144,7 +152,7 @@ def _tally(log: Log, calendar: Calendar, end: float, population: float) -> tuple
     ends, which = ends[order], which[order]
     before: np.ndarray = np.cumsum(which >= 0) - (which >= 0)
     day = np.arange(len(which)) - before
-    return Tally(
+    return TransitionCounts(
         population=population,
         people={name: log.course(name)[before].astype(float) for name in log.people},
         length=np.diff(ends, prepend=log.start),
@@ -154,14 +162,15 @@ def _tally(log: Log, calendar: Calendar, end: float, population: float) -> tuple
     ), day
 
 
-def _check(model: Model, tally: Tally, calendar: Calendar, start: float) -> None:
+def _check(model: Model, tally: TransitionCounts, calendar: Calendar, start: float) -> None:
     for move in tally.counts:
         if (steps := impossible(model, tally, move)).any():
             step = steps.argmax()
             time = start + tally.length[: step + 1].sum()
             state = listed(f"{name} = {people[step]:,.0f}" for name, people in tally.people.items())
             raise EpibayesError(
-                f"At time {time:.6g} someone moves {spell(move)}, which {model.name} gives no rate "
+                f"At time {time:.6g} someone moves "
+                f"{transition_label(move)}, which {model.name} gives no rate "
                 f"when {state}.\nCheck --initial and the fixed values, or allow for infections "
                 "from outside (as in sir+imports)."
             )
@@ -171,7 +180,7 @@ def _check(model: Model, tally: Tally, calendar: Calendar, start: float) -> None
             raise calendar.phases.without_data(int(phase), "nobody is infectious")
 
 
-def _only(tally: Tally, rows: np.ndarray) -> Tally:
+def _only(tally: TransitionCounts, rows: np.ndarray) -> TransitionCounts:
     return replace(
         tally,
         people={name: people[rows] for name, people in tally.people.items()},

@@ -8,7 +8,7 @@ from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, unknown
 from epibayes.inference.events.exact import fit_log, log_of_list, log_of_table
 from epibayes.inference.events.line_list import settle_list
-from epibayes.inference.events.roles import Sir, as_sir
+from epibayes.inference.events.sir_structure import Sir, as_sir
 from epibayes.inference.events.waits import settle_waits
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model

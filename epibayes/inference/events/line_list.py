@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.inference.events.doubts import far_apart, long_open
+from epibayes.inference.events.data_warnings import far_apart, long_open
+from epibayes.inference.events.initial_values import first_without_source, longest_times
 from epibayes.inference.events.kernels.layout import (
     EARLIEST,
     GONE,
@@ -18,8 +19,7 @@ from epibayes.inference.events.kernels.layout import (
     WAIT,
     Outbreak,
 )
-from epibayes.inference.events.roles import Sir
-from epibayes.inference.events.starts import first_without_source, longest_times
+from epibayes.inference.events.sir_structure import Sir
 from epibayes.inference.events.waits import Waits
 from epibayes.series.case_times import CaseTimes, Records
 from epibayes.series.time_columns import INFECTION, REMOVAL

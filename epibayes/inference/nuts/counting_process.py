@@ -13,7 +13,7 @@ import numpy as np
 from epibayes.engine.backends import embedded
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
-from epibayes.engine.codegen.counting_process import TallyProgram
+from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.inference.convergence import check_mixing, check_trajectories, efficiency
 from epibayes.inference.nuts.algebra import gram
 from epibayes.inference.request import Request
@@ -38,7 +38,7 @@ def density(program: Any) -> Density:
     return Density(program, None)  # type: ignore[arg-type]
 
 
-def run_nuts(request: Request, program: TallyProgram) -> Run:
+def run_nuts(request: Request, program: CountingProcessProgram) -> Run:
     rng, target = np.random.default_rng(request.seed), density(program)
     peak, metric = _peak(program, target)
     points = np.tile(peak, (_PILOT_CHAINS, 1))
@@ -71,7 +71,7 @@ def run_nuts(request: Request, program: TallyProgram) -> Run:
     return Run(chains, plan, tuple(checks), stage == "retrying")
 
 
-def _peak(program: TallyProgram, target: Density) -> tuple[np.ndarray, np.ndarray]:
+def _peak(program: CountingProcessProgram, target: Density) -> tuple[np.ndarray, np.ndarray]:
     """The mode and the covariance there. Newton's method copes with millions of events."""
     point = program.unconstrain({name: p.quantile(0.5) for name, p in program.priors.items()})
     for _ in range(200):

@@ -13,7 +13,7 @@ from epibayes.engine.schedule import WALK, WEEK
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.delays import delay_weights
 from epibayes.model.noise import OVERDISPERSION
-from epibayes.results.effective_r import spread_at
+from epibayes.results.effective_r import effective_r
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of
 from epibayes.series.cases import usable
 
@@ -155,7 +155,7 @@ def _lead(
 
 def _spread(problem: DesignedProblem, values: Mapping[str, Any]) -> tuple[Any, Any] | None:
     state = problem.initial_state(values)
-    return spread_at(problem.model, {**values, **state, POPULATION: problem.population})
+    return effective_r(problem.model, {**values, **state, POPULATION: problem.population})
 
 
 def _threshold(problem: DesignedProblem, values: Mapping[str, Any]) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from epibayes.inference.counting_process.conjugate import scaling_parameter
 from epibayes.inference.state_tables import Occupancy
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.transition_counts import Move, flows_of, rate_of
+from epibayes.model.transition_counts import Transition, flows_of, rate_of
 
 Values = dict[str, float]
 
@@ -20,7 +20,7 @@ class Averager(Protocol):
     def estimate(self, days: np.ndarray) -> Values | None:
         """From these days' moves; None if for some move none of them is usable."""
 
-    def flows(self, values: Values, people: Values) -> dict[Move, float]:
+    def flows(self, values: Values, people: Values) -> dict[Transition, float]:
         """The people who make each move in a day."""
 
 
@@ -38,7 +38,7 @@ class Markov:
         }
         return None if np.isnan(list(found.values())).any() else found
 
-    def flows(self, values: Values, people: Values) -> dict[Move, float]:
+    def flows(self, values: Values, people: Values) -> dict[Transition, float]:
         return {move: values[name] * people[move[0] or ""] for name, move in self._moves.items()}
 
 
@@ -117,7 +117,7 @@ class Difference:
         known = {**self._known, **values, **{k: v[days] for k, v in self._people.items()}}
         return np.array([np.nanmean(rate_of(self._model, move, known)) for move in self._telling])
 
-    def flows(self, values: Values, people: Values) -> dict[Move, float]:
+    def flows(self, values: Values, people: Values) -> dict[Transition, float]:
         known = {**self._known, **values, **people}
         return {move: float(rate_of(self._model, move, known)) for move in self._moved}
 

@@ -26,7 +26,7 @@ def derived_quantities(
     """R0 and infectious_period for each draw, leaving out what the model does not define."""
     if not model.infected:
         return {}
-    groups = _susceptible_groups(model, population, initial or {})
+    groups = susceptible_groups(model, population, initial or {})
     values = {**parameters, **dict.fromkeys(model.compartments, 0.0), **groups}
     values[POPULATION] = population
 
@@ -47,7 +47,7 @@ def derived_quantities(
     return derived
 
 
-def _susceptible_groups(
+def susceptible_groups(
     model: Model, population: float, initial: Mapping[str, float]
 ) -> dict[str, float]:
     """Where people are before any infection or immunity.

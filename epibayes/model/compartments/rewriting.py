@@ -16,16 +16,16 @@ _ATOM = 4
 
 
 def flow_text(source: str | None, target: str | None, rate: Expression) -> str:
-    return f"{source or ''} -> {target or ''}: {spell(rate)}".strip()
+    return f"{source or ''} -> {target or ''}: {expression_text(rate)}".strip()
 
 
-def spell(part: Expression) -> str:
+def expression_text(part: Expression) -> str:
     """Text that parses to the same tree."""
     if not isinstance(part, Operation):
         return part if isinstance(part, str) else repr(float(part)).removesuffix(".0")
     operator, operands = part.operator, part.operands
     if operator not in _RANK:
-        return f"{operator}({', '.join(map(spell, operands))})"
+        return f"{operator}({', '.join(map(expression_text, operands))})"
     if operator == "negate":
         return f"-{_bracketed(operands[0], _ATOM)}"
     left = _bracketed(operands[0], _RANK[operator] + (operator == "^"))
@@ -34,7 +34,7 @@ def spell(part: Expression) -> str:
 
 def _bracketed(part: Expression, least: int) -> str:
     rank = _RANK.get(part.operator, _ATOM) if isinstance(part, Operation) else _ATOM
-    return spell(part) if rank >= least else f"({spell(part)})"
+    return expression_text(part) if rank >= least else f"({expression_text(part)})"
 
 
 def replaced(part: Expression, names: Mapping[str, Expression]) -> Expression:

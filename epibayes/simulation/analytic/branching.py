@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from epibayes.model.compartments.attribution import TRACE, per_infected
 from epibayes.model.compartments.fates import diluting, immune_in
 from epibayes.model.compartments.flows import POPULATION, reachable
-from epibayes.model.compartments.reproduction import _susceptible_groups, next_generation
+from epibayes.model.compartments.reproduction import next_generation, susceptible_groups
 from epibayes.simulation.analytic.structure import Structure
 
 State = Mapping[str, float]
@@ -148,7 +148,7 @@ def _slopes(structure: Structure, state: State) -> np.ndarray | None:
 
 
 def _naive(structure: Structure) -> dict[str, float]:
-    return _susceptible_groups(structure.model, structure.constants[POPULATION], structure.initial)
+    return susceptible_groups(structure.model, structure.constants[POPULATION], structure.initial)
 
 
 def _without_infection(structure: Structure, state: State) -> dict[str, float]:

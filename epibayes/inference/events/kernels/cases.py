@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from epibayes.inference.events.kernels.compiling import compiled, inlined
-from epibayes.inference.events.kernels.course import line_up
 from epibayes.inference.events.kernels.layout import (
     EARLIEST,
     GONE,
@@ -22,6 +21,7 @@ from epibayes.inference.events.kernels.layout import (
     Timeline,
 )
 from epibayes.inference.events.kernels.timeline import build, log_ratio, move
+from epibayes.inference.events.kernels.trajectory import line_up
 
 
 @inlined

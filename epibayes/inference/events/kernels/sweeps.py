@@ -13,12 +13,6 @@ from epibayes.inference.events.kernels.cases import (
     update_unlisted,
 )
 from epibayes.inference.events.kernels.compiling import compiled, kernel
-from epibayes.inference.events.kernels.course import (
-    count_days,
-    infection_log_likelihood,
-    line_up,
-    summarise,
-)
 from epibayes.inference.events.kernels.layout import (
     REMOVAL,
     Course,
@@ -29,6 +23,12 @@ from epibayes.inference.events.kernels.layout import (
 )
 from epibayes.inference.events.kernels.parameters import settle
 from epibayes.inference.events.kernels.timeline import build
+from epibayes.inference.events.kernels.trajectory import (
+    count_days,
+    infection_log_likelihood,
+    line_up,
+    summarise,
+)
 
 
 class Tuning(NamedTuple):

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from epibayes.inference.events.kernels.compiling import compiled, inlined
-from epibayes.inference.events.kernels.course import infectious_at_start
 from epibayes.inference.events.kernels.layout import (
     OUTSIDE,
     PAIR,
@@ -20,6 +19,7 @@ from epibayes.inference.events.kernels.layout import (
     State,
     Timeline,
 )
+from epibayes.inference.events.kernels.trajectory import infectious_at_start
 
 # The columns of `Timeline.sums`: S and I as the bucket begins; the integrals of their changes since
 # then; the number of infections; and the largest of their rises, and the sums of its powers.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.inference.phases import Phases
-from epibayes.inference.point_estimates.least_squares import posing
+from epibayes.inference.point_estimates.least_squares import problem
 from epibayes.inference.point_estimates.least_squares.curves import (
     SEEDED,
     Series,
@@ -61,8 +61,8 @@ def fit_squares(request: Request) -> Fit:
     kind, data = request.objective or OBJECTIVES[0], request.data
     if kind not in OBJECTIVES:
         raise unknown("objective", kind, OBJECTIVES)
-    model, is_counts = posing.with_ranges(request), isinstance(data, CaseSeries)
-    phases, stretches = (posing.pose_counts if is_counts else posing.pose_table)(request, model)
+    model, is_counts = problem.with_ranges(request), isinstance(data, CaseSeries)
+    phases, stretches = (problem.pose_counts if is_counts else problem.pose_table)(request, model)
     cases, refits = as_series(model, data, request.initial), request.draws or _REFITS
     found = _Found(warnings=data_warnings(data) if is_counts else state_warnings(data))
 
