@@ -10,7 +10,7 @@ SERIES ?=
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP := $(BIN)/pip$(if $(filter Windows_NT,$(OS)),.exe)
 
-.PHONY: fit report reproduce test check bench stan
+.PHONY: fit report reproduce test test-quick check docs bench stan
 
 fit: .venv/installed
 	@$(BIN)/epibayes fit "$(DATA)" --model "$(MODEL)" --out "$(OUT)/$(basename $(notdir $(MODEL)))" $(ARGS)
@@ -23,6 +23,12 @@ reproduce: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-quick: .venv/installed-dev
+	$(BIN)/pytest -m "not sampling and not slow" $(ARGS)
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -57,6 +63,11 @@ $(PIP):
 .venv/installed-bench: pyproject.toml | $(PIP)
 	@echo "Installing epibayes and its peers into .venv" >&2
 	@$(PIP) install --quiet --disable-pip-version-check --editable '.[bench]' >&2
+	@touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(PIP)
+	@echo "Installing epibayes and MkDocs into .venv" >&2
+	@$(PIP) install --quiet --disable-pip-version-check --editable '.[docs]' >&2
 	@touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml | $(PIP)

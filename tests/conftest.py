@@ -11,6 +11,22 @@ import epibayes as eb
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 
+_MARK_OF_FIXTURE = {
+    "delft_sir": "sampling",
+    "delft_sirs": "sampling",
+    "school_sir": "sampling",
+    "unconverged": "sampling",
+    "chromium": "slow",
+    "command": "slow",
+}
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects by mark
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for fixture in _MARK_OF_FIXTURE.keys() & item.fixturenames:
+            item.add_marker(_MARK_OF_FIXTURE[fixture])
+
 
 @pytest.fixture(scope="session")
 def delft():

@@ -16,7 +16,10 @@ _LIBRARIES = ("stanli", "bridgestan", "numpy", "scipy", "pandas", "numba")
 def code_identity() -> dict[str, str]:
     """The same in a clone and in its wheel, wherever they lie and whatever their line ends."""
     digest = hashlib.sha256()
-    for folder, patterns in ((PACKAGE, ["*.py"]), (bundled("stan"), ["*.stan", "*.jinja"])):
+    for folder, patterns in (
+        (PACKAGE, ["*.py", "*.pyi"]),
+        (bundled("stan"), ["*.stan", "*.jinja"]),
+    ):
         paths = (path for pattern in patterns for path in folder.rglob(pattern))
         for name in sorted(path.relative_to(folder).as_posix() for path in paths):
             if "/." not in f"/{name}":  # an editor's lock or checkpoint

@@ -140,7 +140,11 @@ def test_changed_code_is_not_resumed_from(work, tmp_path):
         return json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=clone))
 
     assert [reused(), reused()] == [0, 1]
-    for name in ("epibayes/infer/nuts.py", "stan/program.stan.jinja", "stan/walk.stan"):
+    python, template, stan = (
+        max((clone / folder).rglob(pattern)).relative_to(clone)
+        for folder, pattern in [("epibayes", "*.py"), ("stan", "*.jinja"), ("stan", "*.stan")]
+    )
+    for name in (python, template, stan):
         (clone / name).write_bytes((clone / name).read_bytes() + b"\n")
         assert reused() == 0
     (clone / name).write_bytes((clone / name).read_bytes().replace(b"\n", b"\r\n"))

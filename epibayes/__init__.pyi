@@ -1,0 +1,54 @@
+# The public interface. Type checkers read this file, and so does __init__.py when it runs.
+
+from .batch.result import Batch as Batch
+from .batch.running import compare_each as compare_each
+from .batch.running import fit_each as fit_each
+from .batch.running import forecast_each as forecast_each
+from .diagnostics.calibration import Calibration as Calibration
+from .diagnostics.calibration import calibrate as calibrate
+from .diagnostics.comparison.bridge_sampling import Evidence as Evidence
+from .diagnostics.comparison.bridge_sampling import bridge_sampling as bridge_sampling
+from .diagnostics.comparison.evidence import evidence as evidence
+from .diagnostics.comparison.ranking import Comparison as Comparison
+from .diagnostics.comparison.ranking import compare as compare
+from .diagnostics.prior_predictive import PriorPredictive as PriorPredictive
+from .diagnostics.prior_predictive import prior_predictive as prior_predictive
+from .diagnostics.verdict.finding import Verdict as Verdict
+from .engine.design import Stream as Stream
+from .errors import EpibayesError as EpibayesError
+from .errors import EpibayesWarning as EpibayesWarning
+from .forecasting.backtesting import backtest as backtest
+from .forecasting.forecasting import forecast as forecast
+from .forecasting.record import Backtest as Backtest
+from .forecasting.result import Forecast as Forecast
+from .forecasting.vintages import read_vintages as read_vintages
+from .inference.export import stan_code as stan_code
+from .inference.export import stan_data as stan_data
+from .inference.fitting import fit as fit
+from .model.compartments.catalogue import get_model as get_model
+from .model.compartments.declaration import Model as Model
+from .report.figures import plot as plot
+from .report.page import write_report as write_report
+from .results.fit import Fit as Fit
+from .results.fit import load as load
+from .series.by_region import read_cases_by as read_cases_by
+from .series.case_times import CaseTimes as CaseTimes
+from .series.cases import CaseSeries as CaseSeries
+from .series.checking import check_table as check_table
+from .series.datasets import dataset as dataset
+from .series.publishers import download as download
+from .series.reading import read_cases as read_cases
+from .series.state_reading import read_states as read_states
+from .series.states import StateTable as StateTable
+from .series.time_reading import read_case_times as read_case_times
+from .simulation.analytic.closed_form import sis_prevalence as sis_prevalence
+from .simulation.analytic.markov_chain import MarkovChain as MarkovChain
+from .simulation.analytic.theory import Theory as Theory
+from .simulation.analytic.theory import theory as theory
+from .simulation.result import Simulation as Simulation
+from .simulation.simulating import simulate as simulate
+from .simulation.spatial.regions import Regions as Regions
+from .simulation.spatial.strata import Strata as Strata
+from .simulation.spatial.strata import stratify as stratify
+
+__version__: str
