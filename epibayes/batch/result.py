@@ -12,7 +12,7 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.results.fit import Fit, load
-from epibayes.series.cells import without_accents
+from epibayes.series.readers.cells.text import without_accents
 from epibayes.text import Rows, html_summary, rounded, text_table
 
 OK, UNCONVERGED, FAILED = "ok", "unconverged", "failed"

@@ -25,8 +25,8 @@ def check(data: str, repair: bool, **options: Any) -> None:
     With --repair, prints the repaired table, and each changed cell on standard error.
     Exit status 3 means that breaks remain. Try: epibayes check suriname-reported
     """
-    from epibayes.series.checking import check_table
-    from epibayes.series.writing import csv_lines
+    from epibayes.series.readers.identities.checking import check_table
+    from epibayes.series.safe_csv import csv_lines
 
     found = check_table(data, repair=repair, **options)
     click.echo(repr(found), err=True)

@@ -103,8 +103,8 @@ def reading_settings(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
     """The series that DATA and the data options ask for. A file wins over a bundled name."""
-    from epibayes.series.datasets import dataset
-    from epibayes.series.reading import read_cases
+    from epibayes.series.readers.counts import read_cases
+    from epibayes.series.readers.datasets import dataset
 
     data, given = options["data"], reading_settings(options)
     return dataset(data, **given) if is_published(data) else read_cases(data, **given, quiet=True)
@@ -113,8 +113,8 @@ def load_cases(options: Mapping[str, Any]) -> "CaseSeries":
 def load_data(options: Mapping[str, Any], method: str) -> "CaseSeries | StateTable | CaseTimes":
     """Counts, states or times: as the columns that are named say, or else as the method needs."""
     from epibayes.inference.methods import method_named, wrong_data
-    from epibayes.series.state_reading import has_states, read_states
-    from epibayes.series.time_reading import read_case_times
+    from epibayes.series.readers.line_lists.reading import read_case_times
+    from epibayes.series.readers.state_tables import has_states, read_states
 
     data, kinds = options["data"], method_named(method).data
     is_name, names_totals = is_published(data), bool(_given(options, _TOTALS))
@@ -150,7 +150,7 @@ def _only(options: Mapping[str, Any], names: str, implied: str, kind: str) -> di
 
 def is_published(data: str) -> bool:
     """Whether DATA is a name and no file. What is neither is refused."""
-    from epibayes.series.datasets import is_dataset, published_settings
+    from epibayes.series.publishers.bundled import is_dataset, published_settings
 
     if not os.path.isfile(data) and is_dataset(data):
         return True

@@ -27,11 +27,11 @@ def download(publisher: str, count: str | None, refresh: bool, url: str | None) 
 
     EPIBAYES_CACHE moves the cache. EPIBAYES_MIRROR is the address of a folder to fetch from.
     """
-    from epibayes.series import publishers
+    from epibayes.series.publishers import downloads
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EpibayesWarning)
-        path = publishers.download(publisher, count=count, url=url, refresh=refresh)
+        path = downloads.download(publisher, count=count, url=url, refresh=refresh)
     output.tell("Warning", [str(w.message) for w in caught if w.category is EpibayesWarning])
     click.echo(path)
     example = _EXAMPLES[publisher] + f" --count {count}" * bool(count)

@@ -22,7 +22,7 @@ def hub_location(options: Mapping[str, Any]) -> str | None:
 
 def hub_codes(options: Mapping[str, Any], by: str | None) -> dict[str | None, str]:
     """By region, the one code that its rows have in DATA's column `location`, as it is written."""
-    from epibayes.series.tables import open_table
+    from epibayes.series.readers.layout.tables import open_table
 
     if not os.path.isfile(os.path.expanduser(options["data"])):  # a pipe can be read only once
         return {}

@@ -103,7 +103,7 @@ def _with_plain_dates(table: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def as_csv(table: "pd.DataFrame") -> str:
-    from epibayes.series.writing import csv_lines
+    from epibayes.series.safe_csv import csv_lines
 
     return "".join(csv_lines([table.columns, *_with_plain_dates(table).itertuples(index=False)]))
 

@@ -189,7 +189,7 @@ def _led_by(table: "pd.DataFrame", **columns: object) -> "pd.DataFrame":
 
 
 def _csv(tables: Iterator["pd.DataFrame"]) -> Iterator[str]:
-    from epibayes.series.writing import csv_lines, inert
+    from epibayes.series.safe_csv import csv_lines, inert
 
     for number, table in enumerate(tables):
         if not number:

@@ -26,8 +26,8 @@ from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import as_table
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries, usable
-from epibayes.series.options import as_day
 from epibayes.series.quality import some_dates
+from epibayes.series.readers.options import as_day
 from epibayes.simulation.days import columns_in
 from epibayes.tasks import run_tasks, workers_for
 

@@ -9,7 +9,7 @@ from epibayes.errors import EpibayesError
 from epibayes.forecasting.periods import check_ahead, lengths_of, months_in, periods_after, unit_of
 from epibayes.forecasting.scores import LEVELS, quantiles
 from epibayes.series.cases import DAY, CaseSeries
-from epibayes.series.options import as_day
+from epibayes.series.readers.options import as_day
 
 if TYPE_CHECKING:
     from epibayes.forecasting.result import Forecast

@@ -7,7 +7,7 @@ import numpy as np
 from epibayes.errors import EpibayesError
 from epibayes.forecasting.periods import first_periods, lengths_of, reported_periods
 from epibayes.series.cases import CaseSeries, usable
-from epibayes.series.options import as_day
+from epibayes.series.readers.options import as_day
 
 _FIRST_DAYS, _FIRST_PERIODS = 28, 8
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.series.cases import CaseSeries
-from epibayes.series.columns import date_columns
-from epibayes.series.formats.containers import Source
-from epibayes.series.options import Options, as_day, as_texts
-from epibayes.series.reading import read_as_known
-from epibayes.series.row_dates import bad_date, date_rows
-from epibayes.series.tables import Table, open_table
+from epibayes.series.readers.counts import read_as_known
+from epibayes.series.readers.dates.row_dates import bad_date, date_rows
+from epibayes.series.readers.formats.containers import Source
+from epibayes.series.readers.layout.columns import date_columns
+from epibayes.series.readers.layout.tables import Table, open_table
+from epibayes.series.readers.options import Options, as_day, as_texts
 
 
 def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, CaseSeries]:

@@ -34,7 +34,7 @@ from epibayes.progress import Progress
 from epibayes.results.draws import base_name
 from epibayes.results.fit import Fit
 from epibayes.series.cases import CaseSeries
-from epibayes.series.options import as_day
+from epibayes.series.readers.options import as_day
 from epibayes.series.states import StateTable
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Case counts: the series, its reader and the bundled data sets."""
+"""The data types (counts, state tables and case times), their readers and their publishers."""

@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from epibayes.errors import listed
 from epibayes.series.cases import DAY, CaseSeries, period_name, usable
 from epibayes.series.notes import warnings_in
-from epibayes.series.restarts import restarts
-from epibayes.series.rhythm import doubtful_gaps
+from epibayes.series.reporting_gaps import doubtful_gaps
+from epibayes.series.restarting_totals import restarts
 
 
 def data_warnings(cases: CaseSeries) -> list[str]:

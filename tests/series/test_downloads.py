@@ -16,8 +16,11 @@ from click.testing import CliRunner
 
 from epibayes.cli.download import download as command
 from epibayes.errors import EpibayesError
-from epibayes.series import downloads, limits
-from epibayes.series.publishers import PUBLISHERS, download, read_published
+from epibayes.series import limits
+from epibayes.series.publishers import cache
+from epibayes.series.publishers.downloads import download
+from epibayes.series.publishers.presets import PUBLISHERS
+from epibayes.series.readers.published import read_published
 
 OWID, FORMER = "compact.csv", "owid-covid-data.csv"
 LOOKUP = "UID_ISO_FIPS_LookUp_Table.csv"
@@ -100,7 +103,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     monkeypatch.setenv("EPIBAYES_MIRROR", server.url)
     monkeypatch.setenv("EPIBAYES_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(downloads, "_PAUSES", (0, 0))
+    monkeypatch.setattr(cache, "_PAUSES", (0, 0))
     threading.Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
     yield server
     server.closing.set()
@@ -146,7 +149,7 @@ def test_a_copy_is_fetched_once_and_its_age_is_told(server):
 def test_a_bad_answer_never_replaces_a_good_copy(server, monkeypatch, bad, reason, attempts):
     path = download("owid")
     monkeypatch.setattr(limits, "BYTES", 1000)
-    monkeypatch.setattr(downloads, "_SILENCE", 0.2 if bad is stall else 30)
+    monkeypatch.setattr(cache, "_SILENCE", 0.2 if bad is stall else 30)
     server.scripts[OWID] = [bad]
     with pytest.raises(EpibayesError, match=reason):
         download("owid", refresh=True)
@@ -172,7 +175,7 @@ def test_a_second_address_is_tried(server, monkeypatch):
     monkeypatch.delenv("EPIBAYES_MIRROR")
     server.scripts[OWID] = [answer(status=404), answer(GOOD)]
     remote = PUBLISHERS["owid"].files[""]._replace(folders=(server.url, f"{server.url}/other"))
-    assert downloads.fetch("owid", remote).read_bytes() == GOOD
+    assert cache.fetch("owid", remote).read_bytes() == GOOD
 
 
 OLD_LAYOUT = b"iso_code,location,date,new_cases,population\nECU,Ecuador,2020-03-01,7.0,400.0\n"
@@ -180,7 +183,7 @@ OLD_LAYOUT = b"iso_code,location,date,new_cases,population\nECU,Ecuador,2020-03-
 
 def test_owid_is_sought_at_its_catalogue(monkeypatch):
     monkeypatch.delenv("EPIBAYES_MIRROR")
-    assert downloads._addresses(PUBLISHERS["owid"].files[""], None) == [
+    assert cache._addresses(PUBLISHERS["owid"].files[""], None) == [
         "https://catalog.ourworldindata.org/garden/covid/latest/compact/compact.csv"
     ]
 

@@ -21,8 +21,8 @@ from support.saving import save
 
 import epibayes as eb
 from epibayes.series import limits
-from epibayes.series.formats import skimming
-from epibayes.series.tables import open_table
+from epibayes.series.readers.formats import skimming
+from epibayes.series.readers.layout.tables import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 FRAME = pd.DataFrame({"date": pd.date_range("2022-03-01", periods=4), "cases": [5, None, 0, 1200]})

@@ -15,8 +15,8 @@ from support import ROOT
 
 import epibayes as eb
 from epibayes.cli.check import check
-from epibayes.series.checking import check_table
-from epibayes.series.writing import csv_lines
+from epibayes.series.readers.identities.checking import check_table
+from epibayes.series.safe_csv import csv_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
 

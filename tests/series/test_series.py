@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support.outbreaks import dates
 
 import epibayes as eb
-from epibayes.series.meaning import take_back
+from epibayes.series.readers.meaning.adjustments import take_back
 
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 

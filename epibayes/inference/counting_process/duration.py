@@ -12,8 +12,8 @@ from epibayes.model.compartments.flows import POPULATION, Flow
 from epibayes.model.priors import parse_prior
 from epibayes.results.draws import INTERVAL
 from epibayes.series.cases import DAY, CaseSeries
-from epibayes.series.meaning import take_back
 from epibayes.series.quality import some_dates
+from epibayes.series.readers.meaning.adjustments import take_back
 from epibayes.series.states import StateTable
 from epibayes.text import rounded
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.case_times import Records
-from epibayes.series.time_columns import INFECTION, ONSET, REPORT
+from epibayes.series.readers.line_lists.columns import INFECTION, ONSET, REPORT
 
 Means = tuple[float, float]  # of two exponential waits, the longer first
 

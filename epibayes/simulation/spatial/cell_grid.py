@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cells import clean
-from epibayes.series.counts import read_numbers
-from epibayes.series.formats.containers import Source, open_sheets
-from epibayes.series.formats.rows import Sheet
+from epibayes.series.readers.cells.numbers import read_numbers
+from epibayes.series.readers.cells.text import clean
+from epibayes.series.readers.formats.containers import Source, open_sheets
+from epibayes.series.readers.formats.rows import Sheet
 
 MOST_CELLS = 10_000_000  # each is a Python string while it is read
 _NOTE = re.compile(r"[#*]|(sources?|notes?)\b|\D+: ", re.IGNORECASE)

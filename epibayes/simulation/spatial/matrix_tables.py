@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from epibayes.errors import EpibayesError, did_you_mean
-from epibayes.series.cells import MISSING, clean, folded, is_number
+from epibayes.series.readers.cells.text import MISSING, clean, folded, is_number
 from epibayes.simulation.spatial.cell_grid import Grid
 
 _PAIRS = (("from", "to"), ("origin", "destination"), ("source", "target"))

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cells import clean, folded, is_number, is_total
-from epibayes.series.formats.rows import as_text
+from epibayes.series.readers.cells.text import clean, folded, is_number, is_total
+from epibayes.series.readers.formats.rows import as_text
 from epibayes.simulation.spatial.cell_grid import Grid, read_grid
 
 _SPELLINGS = {"lat": "latitude", "lon": "longitude", "long": "longitude", "lng": "longitude"}

@@ -1,0 +1,1 @@
+"""Where named data come from: the bundled data sets, and the files that agencies publish."""

@@ -1,0 +1,1 @@
+"""From the dates of a table, however they are written, to days and weeks."""

@@ -1,0 +1,1 @@
+"""From dated numbers to one count for each period."""
