@@ -28,7 +28,7 @@ class Batch:
     Attributes:
         table: a row for each region, with its `status` ('ok', 'unconverged' or 'failed'), the
             `reason` for that, its headline figures and its `warnings`.
-        tables: more, by name, each with a column `region`; docs/batches.md lists them.
+        tables: more, by name, each with a column `region` (docs/how-to/fit-many-regions.md).
         reused: how many regions the folder already held.
         panels: what the report draws. Its contents may change between releases.
     """

@@ -1,4 +1,4 @@
-"""The default forecast, which needs only the series. docs/forecasts.md gives its equations.
+"""The default forecast, which needs only the series (docs/methods/default-forecast.md).
 
 A level moves by its growth, and growth relaxes towards a target. In one model the target is zero.
 In the other it falls as cases use up susceptibles, and follows the season. Both are linear given

@@ -81,7 +81,8 @@ def fit(
 
     Args:
         model: a catalogue name, a TOML file or a Model.
-        cases: counts, a table of states, or each case's times; docs/methods.md says which
+        cases: counts, a table of states, or each case's times; docs/how-to/choose-a-method.md says
+            which
             method takes which, and which of the options below.
         priors: replace priors by name, as {'beta': 'normal(2, 1)'}, or as people know them:
             {'R0': '1 to 3', 'infectious_period': '3 to 7 days'}.

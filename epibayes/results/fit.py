@@ -38,7 +38,7 @@ class Fit(Displayed):
         checks: each check of the run, with its name, value and rule, and whether it passed.
         estimates, objective: the point estimates and their misfit; empty and None for a posterior.
         exact: mean, sd, lower and upper of each posterior that has a closed form.
-        tables: DataFrames by name, which depend on the method; docs/methods.md lists them.
+        tables: DataFrames by name, which depend on the method (docs/how-to/choose-a-method.md).
         remarks: the method's own findings and assumptions, in sentences.
         design, latent: what nuts was asked beyond constant rates and plain counts, and the draws
             of it that a summary leaves out. Their contents may change between releases.

@@ -1,4 +1,4 @@
-"""A fit as one NetCDF file; docs/fits.md describes the format.
+"""A fit as one NetCDF file; docs/reference/saved-fits.md describes the format.
 
 Every released format must stay readable: to change it, raise FORMAT_VERSION, teach `read` to
 migrate the older one, and add a file to tests/saved/.

@@ -1,4 +1,4 @@
-"""The most that a reader accepts. docs/data.md states these; they lie far above agencies' files."""
+"""The most that a reader accepts, far above agencies' files (docs/reference/input-files.md)."""
 
 from epibayes.errors import EpibayesError
 

@@ -35,6 +35,6 @@ def test_notebooks_run(path, tmp_path):
 
 
 def test_the_model_file_in_the_manual_is_valid(tmp_path, school):
-    manual = (ROOT / "docs" / "models.md").read_text()
+    manual = (ROOT / "docs" / "how-to" / "write-a-model.md").read_text()
     (tmp_path / "m.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1])
     assert "neg_binomial_2_lpmf" in eb.stan_code(tmp_path / "m.toml", school)

@@ -73,7 +73,7 @@ def test_repair_gives_the_corrected_table_but_for_the_documented_cell():
     repaired = pd.read_csv(io.StringIO(done.stdout), index_col="date")
     assert done.exit_code == 0
     assert differences(repaired, CORRECTED) == {("2020-08-01", "new_recovered", 43, 0)}
-    manual = (ROOT / "docs" / "tables.md").read_text()
+    manual = (ROOT / "docs" / "how-to" / "check-a-table.md").read_text()
     assert re.findall(r"(?m)^\| (2020\S+) \| `(\w+)` \| (\d+) \| (\d+)", manual) == [
         ("2020-08-01", "new_recovered", "43", "0")
     ]

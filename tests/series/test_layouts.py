@@ -193,7 +193,7 @@ def test_the_recipe_for_the_robert_koch_institut(command, tmp_path, munich):
         "11001,A15-A34,M,2021-03-04,2021-03-02,1,1,-9,-9,50,0,0",
     ]
     (tmp_path / "rki.csv").write_text("\n".join(rows))
-    manual = (ROOT / "docs" / "data.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "how-to" / "read-your-file.md").read_text(encoding="utf-8")
     recipe = re.search(r"\| Robert Koch-Institut \| `(.*?)`", manual)[1]
     done = command("read", "rki.csv", *shlex.split(recipe))
     assert done.returncode == 0, done.stderr

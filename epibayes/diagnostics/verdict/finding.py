@@ -21,7 +21,7 @@ class Finding:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Verdict:
-    """What `Fit.verdict` is; docs/trust.md explains each part.
+    """What `Fit.verdict` is; docs/how-to/check-a-fit.md explains each part.
 
     Attributes:
         level: 'unconverged', 'doubtful', 'prior-driven', 'unchecked' or 'sound'.

@@ -47,7 +47,7 @@ _HOSPITAL = {
     "death": "C -> D: p_death * gamma_icu * C",
 }
 
-# Per day; docs/models.md says what each one means. They never depend on the counts, because
+# Per day; docs/reference/catalogue.md explains each. They never depend on the counts, because
 # that would void a Bayes factor.
 DEFAULT_PRIORS = {
     "beta": "lognormal(-0.5, 1.2)",

@@ -301,7 +301,7 @@ def test_ten_thousand_regions_stay_sparse():
 
 
 def test_the_manual_gives_the_values_that_it_shows():
-    manual = (ROOT / "docs" / "regions.md").read_text()
+    manual = (ROOT / "docs" / "how-to" / "couple-regions.md").read_text()
     towns, square, pairs = re.findall(r"```csv\n(.*?)```", manual, re.DOTALL)[:3]
     for matrix in (square, pairs):
         found = regions(towns, leaving=matrix, returning=2)
