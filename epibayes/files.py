@@ -13,9 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from epibayes.errors import EpibayesError, some_of
+from epibayes.spelling import on_command_line, option
 
 PathLike = str | os.PathLike[str]
-NOT_SAVED = "Cannot write to"  # opens a warning that a result is only in memory
+
+
+class NotSaved(str):
+    """A warning that a result is only in memory. The command line makes it an error."""
 
 
 class WriteError(EpibayesError):
@@ -104,21 +108,25 @@ def aside_warning(moved: Sequence[Path]) -> str:
     return (
         "A result took the name of a file that no earlier run had recorded, or that had been "
         f"changed since. What was there is kept as {some_of(moved)}. Delete that if you do not "
-        "need it, or give results a folder of their own (--out DIR)."
+        f"need it, or give results a folder of their own{_out_hint()}."
     )
 
 
-def unsaved_warning(names: Sequence[object], reason: str) -> str:
-    return (
-        f"{NOT_SAVED} {some_of(names)}: {reason.rstrip('.')}. Mend that, or choose another folder "
-        "(--out DIR), and run it again."
+def unsaved_warning(names: Sequence[object], reason: str) -> NotSaved:
+    return NotSaved(
+        f"Cannot write to {some_of(names)}: {reason.rstrip('.')}. Mend that, or choose another "
+        f"folder{_out_hint()}, and run it again."
     )
+
+
+def _out_hint() -> str:
+    return f" ({option('out', 'DIR')})" if on_command_line() else ""
 
 
 def _cannot_write(path: Path, cause: OSError) -> WriteError:
     reason = str(cause.strerror or cause)
     error = WriteError(
-        f"Cannot write to {path}: {reason}.\nChoose a folder that you may write to (--out DIR)."
+        f"Cannot write to {path}: {reason}.\nChoose a folder that you may write to{_out_hint()}."
     )
     error.reason = reason
     return error

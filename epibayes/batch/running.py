@@ -14,7 +14,7 @@ from epibayes.batch.pooling import check_poolable, pooled, refit_one, refit_task
 from epibayes.batch.result import Batch, file_stem
 from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError
-from epibayes.files import NOT_SAVED, PathLike
+from epibayes.files import NotSaved, PathLike
 from epibayes.forecasting.forecasting import check_settings
 from epibayes.inference.fitting import without_defaults
 from epibayes.model.compartments.catalogue import ModelLike, get_model
@@ -59,7 +59,7 @@ def fit_each(
         shared = {"model": declared, "fitting": without_defaults(fitting)}
         title = f"{declared.name} in each region"
         batch = _run(regions.fit_one, title, series, shared, kept, jobs, scheduler, progress)
-        if pool and any(warning.startswith(NOT_SAVED) for warning in batch.warnings):
+        if pool and any(isinstance(warning, NotSaved) for warning in batch.warnings):
             unpooled = "The estimates are not pooled, because pooling reads the saved fits."
             batch = replace(batch, warnings=(*batch.warnings, unpooled))
         elif pool:

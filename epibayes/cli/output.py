@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from epibayes.cli.folder import REPORT, Content, Folder
-from epibayes.files import NOT_SAVED, write_text
+from epibayes.files import NotSaved, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +52,7 @@ def deliver(
     else:
         click.echo(result.removesuffix("\n"))
     said = [*warnings, *more]
-    unsaved = [text for text in said if text.startswith(NOT_SAVED)]
+    unsaved = [text for text in said if isinstance(text, NotSaved)]
     tell("Warning", [text for text in said if text not in unsaved])
     if folder and saved and saved.written:
         lead, *rest = sorted(saved.written, key=lambda name: name != REPORT)

@@ -14,9 +14,10 @@ from epibayes import machine
 from epibayes.errors import EpibayesError
 from epibayes.files import WriteError, aside_warning, check_writable, unsaved_warning
 from epibayes.progress import Progress
+from epibayes.spelling import option
 from epibayes.tasks.identity import code_identity
-from epibayes.tasks.keeping import check_free, keep, kept
 from epibayes.tasks.processes import in_processes
+from epibayes.tasks.resuming import check_free, keep, kept
 from epibayes.tasks.work import Answer, Tasks, Work, attempt
 
 
@@ -39,7 +40,9 @@ def workers_for(jobs: object, scheduler: object, usual: int | None = None) -> in
     if jobs is None:
         return machine.cores() if usual is None else min(machine.cores(), usual)
     if scheduler is not None:
-        raise EpibayesError("--jobs is for this machine, and --scheduler for a cluster. Keep one.")
+        raise EpibayesError(
+            f"{option('jobs')} is for this machine, {option('scheduler')} for a cluster. Keep one."
+        )
     if isinstance(jobs, bool) or not isinstance(jobs, Integral) or int(jobs) < 1:
         raise EpibayesError(f"jobs must be a whole number, 1 or more; found {jobs!r}.")
     return int(jobs)

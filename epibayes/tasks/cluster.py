@@ -9,13 +9,13 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.spelling import on_command_line, option, spelled_for
 from epibayes.tasks.identity import code_identity
 from epibayes.tasks.processes import Worker
 from epibayes.tasks.work import Answer, Tasks, Work
 
 _SECONDS_TO_CONNECT = 10
 _LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
-_DIFFERS = "A worker has"
 _THREAD = threading.local()
 
 
@@ -26,7 +26,8 @@ def on_cluster(
         import distributed
     except ImportError:
         raise EpibayesError(
-            "--scheduler needs Dask.\nIn the clone, run pip install '.[dask]'; or use --jobs."
+            f"{option('scheduler')} needs Dask.\n"
+            f"In the clone, run pip install '.[dask]'; or use {option('jobs')}."
         ) from None
 
     with _quiet(), _connected(distributed, scheduler) as client:
@@ -37,7 +38,10 @@ def on_cluster(
             for name, each in tasks.items():
                 # As bytes, which Dask does not search for tasks of its own.
                 question = pickle.dumps((work, each))
-                names[client.submit(_do, code_identity(), question, pure=False)] = name
+                future = client.submit(
+                    _do, code_identity(), question, on_command_line(), pure=False
+                )
+                names[future] = name
             for future in distributed.as_completed(names, loop=client.loop):
                 try:
                     answer = future.result()
@@ -56,7 +60,7 @@ def on_cluster(
                 future.release()
         lost = (
             "The connection to the Dask scheduler was lost.\n"
-            "Start it and run this again: with --out DIR, what is finished is kept."
+            f"Start it and try again: {option('folder', 'DIR', flag='out')} keeps the results."
         )
         yield from ((name, lost) for name in left)
 
@@ -97,22 +101,27 @@ def _connected(distributed: Any, scheduler: Any) -> Iterator[Any]:
             client.close()
 
 
-def _do(wanted: Mapping[str, str], question: bytes) -> Answer:
+def _do(wanted: Mapping[str, str], question: bytes, command_line: bool) -> Answer:
     """Dask runs this in a thread, and each thread keeps a process to do the work."""
     if not hasattr(_THREAD, "worker"):
         _THREAD.worker = Worker()
-    answer = _THREAD.worker.ask(_checked, {"wanted": wanted, "question": question})
-    if isinstance(answer, str) and answer.startswith(_DIFFERS):
+    with spelled_for(command_line=command_line):
+        answer = _THREAD.worker.ask(_checked, {"wanted": wanted, "question": question})
+    if isinstance(answer, str) and isinstance(_THREAD.worker.ask(_check, {"wanted": wanted}), str):
         _THREAD.worker.retire()  # so that the next one sees an update
     return answer
 
 
 def _checked(wanted: Mapping[str, str], question: bytes) -> Any:
+    _check(wanted)
+    work, arguments = pickle.loads(question)
+    return work(**arguments)
+
+
+def _check(wanted: Mapping[str, str]) -> None:
     """In the process that does the work, whose code may be newer or older than Dask's copy."""
     found = code_identity()
     if odd := [f"{k} {found.get(k)} (here {v})" for k, v in wanted.items() if found.get(k) != v]:
         raise EpibayesError(
-            f"{_DIFFERS} {listed(odd)}, so its results could differ.\nInstall the same on each."
+            f"A worker has {listed(odd)}, so its results could differ.\nInstall the same on each."
         )
-    work, arguments = pickle.loads(question)
-    return work(**arguments)

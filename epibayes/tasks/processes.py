@@ -2,6 +2,10 @@
 
 Workers are processes, because a stanli model crashes in a second thread. They are started afresh,
 not forked, and never import the caller's script, which therefore needs no `__main__` guard.
+
+loky does not serve here. One killed worker fails every task of its pool, a busy worker outlives a
+killed caller, a dead worker's last output is lost, and its helper process imports from the
+current folder.
 """
 
 import os
@@ -15,8 +19,10 @@ from collections import deque
 from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Any
 
+from epibayes.spelling import on_command_line, option
 from epibayes.tasks.identity import PACKAGE
 from epibayes.tasks.work import Answer, Tasks, Work
 
@@ -28,11 +34,11 @@ from importlib import machinery, util
 spec = machinery.PathFinder.find_spec("epibayes", [home])
 sys.modules["epibayes"] = util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["epibayes"])
-from epibayes.tasks.serving import serve
+from epibayes.tasks.worker_process import serve
 serve()
 """
 _OUT_OF_MEMORY = (0xC0000017, 0xC000012D)  # as Windows ends a process
-_LIFE = 50  # tasks, after which a new process gives back whatever memory the old one held
+_TASKS_PER_PROCESS = 50  # after which a new process gives back whatever memory the old one held
 
 
 class Worker:
@@ -43,7 +49,7 @@ class Worker:
         self._asked, self._is_closed, self._lock = 0, False, threading.Lock()
 
     def ask(self, work: Work, arguments: Mapping[str, Any]) -> Answer:
-        question, cause = pickle.dumps((work, arguments)), "it was stopped."
+        question, cause = pickle.dumps((work, arguments, on_command_line())), "it was stopped."
         for _ in range(2):
             with self._lock:
                 if self._is_closed:
@@ -51,7 +57,7 @@ class Worker:
                 try:
                     self._process = self._process or self._start()
                 except OSError as error:
-                    return f"Its process could not start: {error}.\nTry fewer --jobs."
+                    return f"Its process could not start: {error}.\nLower {option('jobs')}."
             try:
                 pickle.dump(question, self._process.stdin)
                 self._process.stdin.flush()
@@ -61,10 +67,10 @@ class Worker:
                     self._process.wait(5)
                 status = self._process.returncode
                 self.retire()
-                cause = cause_of_death(status, b"".join(self._last_words).decode(errors="replace"))
+                cause = cause_of_death(status, b"".join(self._last_output).decode(errors="replace"))
                 continue
             self._asked += 1
-            if self._asked >= _LIFE:
+            if self._asked >= _TASKS_PER_PROCESS:
                 self.retire()
             return answer
         return f"Its process ended early twice: {cause}"
@@ -74,9 +80,9 @@ class Worker:
         pipe = subprocess.PIPE
         # A group of its own, so that what it starts can be ended with it. Windows ignores this.
         process: Any = subprocess.Popen(line, stdin=pipe, stdout=pipe, stderr=pipe, process_group=0)
-        self._asked, self._last_words = 0, deque[bytes](maxlen=5)
+        self._asked, self._last_output = 0, deque[bytes](maxlen=5)
         self._listener = threading.Thread(
-            target=_read_lines, args=(process.stderr, self._last_words), daemon=True
+            target=_read_lines, args=(process.stderr, self._last_output), daemon=True
         )
         self._listener.start()
         return process
@@ -127,7 +133,7 @@ def _kill(process: Any) -> None:
 def cause_of_death(status: int | None, printed: str) -> str:
     """From a process's exit status, which is minus a signal's number, and its last output."""
     if status == -9 or status in _OUT_OF_MEMORY:
-        return "it was killed, as the system does when memory runs out.\nTry fewer --jobs."
+        return f"it was killed, as the system does when memory runs out.\nLower {option('jobs')}."
     if status is None:
         cause = "its answer could not be read"
     elif status < 0:
@@ -158,7 +164,8 @@ def in_processes(work: Work, tasks: Tasks, size: int) -> Generator[tuple[str, An
     threads = ThreadPoolExecutor(size)
     try:
         # Only as_completed holds the futures, and it lets go of each, with its files.
-        for future in as_completed(threads.submit(ask, name) for name in tasks):
+        # The context says how messages spell an option.
+        for future in as_completed(threads.submit(copy_context().run, ask, name) for name in tasks):
             yield future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)

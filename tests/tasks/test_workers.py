@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 
@@ -15,17 +16,29 @@ import pytest
 import epibayes as eb
 from epibayes.files import bundled
 from epibayes.progress import Progress
+from epibayes.spelling import spelled_for
 from epibayes.tasks import run_tasks
+
+pytestmark = pytest.mark.slow
 
 HOME = Path(eb.__file__).parents[1]
 WORK = """
 import os, signal, subprocess, sys, time, warnings
+import numpy, threadpoolctl
+from epibayes.errors import EpibayesError
+from epibayes.spelling import option
 from epibayes.tasks.work import Product
 
 def plain(x):
-    import random, numpy
+    import random
     warnings.warn("a library's warning")
     return numpy.sqrt(x)
+
+def refuse():
+    raise EpibayesError(option("fixed", {"gamma": 0.25}))
+
+def threads():
+    return sorted({pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
 
 def files(names):
     return Product(1, {name: name.encode() for name in names})
@@ -83,6 +96,28 @@ def test_the_module_command_ignores_the_current_folder(command, tmp_path):
 def test_a_death_is_told_with_its_cause(work, how, cause):
     told = run(work.die, how=how).failures["a"]
     assert cause in told and ("memory" in told) == (how == "SIGKILL")
+
+
+@pytest.mark.parametrize("where", ["caller", "process", "dask"])
+def test_a_worker_spells_options_as_its_caller_does(work, where):
+    with ExitStack() as stack:
+        more = {}
+        if where == "dask":
+            local = {"processes": False, "threads_per_worker": 1, "dashboard_address": None}
+            client = import_module("distributed").Client(set_as_default=False, **local)
+            more["scheduler"] = stack.enter_context(client)
+        asked = {"workers": int(where == "process"), "more": more}
+        assert run(work.refuse, **asked).failures["a"] == "fixed={'gamma': 0.25}"
+        with spelled_for(command_line=True):
+            assert run(work.refuse, **asked).failures["a"] == "--set gamma=0.25"
+            if where != "caller" and os.name != "nt":
+                assert "--jobs" in run(work.die, how="SIGKILL", **asked).failures["a"]
+
+
+def test_a_worker_keeps_its_linear_algebra_to_one_thread(work, monkeypatch):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.setenv(name, "2")
+    assert run(work.threads).results["a"] in ([1], [])  # macOS's own BLAS is not listed
 
 
 def test_a_death_as_windows_reports_it():
@@ -179,7 +214,7 @@ def test_a_dask_worker_with_other_code_is_refused(work):
 
     question = cluster.pickle.dumps((work.files, {"names": []}))
     for name in ("epibayes code", "numpy"):
-        answer = cluster._do(identity.code_identity() | {name: "other"}, question)
+        answer = cluster._do(identity.code_identity() | {name: "other"}, question, False)
         assert name in answer and "Install the same" in answer
 
 

@@ -1,4 +1,4 @@
-"""A worker's life, which ends when the caller's does, even in the middle of a task."""
+"""The main loop of a worker process, which ends with its caller, even in the middle of a task."""
 
 import os
 import pickle
@@ -10,6 +10,9 @@ import time
 from contextlib import suppress
 from typing import BinaryIO
 
+from threadpoolctl import threadpool_limits
+
+from epibayes.spelling import spelled_for
 from epibayes.tasks.work import attempt
 
 
@@ -24,7 +27,10 @@ def serve() -> None:
     threading.Thread(target=_watch, args=(os.getppid(),), daemon=True).start()
     while True:
         # Unpickling imports the work's libraries, which belong in the thread that uses them.
-        pickle.dump(attempt(*pickle.loads(questions.get())), answers)
+        work, arguments, command_line = pickle.loads(questions.get())
+        # There is a worker for each core, so more threads would only compete.
+        with spelled_for(command_line=command_line), threadpool_limits(1):
+            pickle.dump(attempt(work, arguments), answers)
         answers.flush()
 
 

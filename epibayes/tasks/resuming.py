@@ -10,6 +10,7 @@ from typing import Any
 
 from epibayes.errors import EpibayesError
 from epibayes.files import is_unchanged, read_json, replacing, set_aside
+from epibayes.spelling import option
 from epibayes.tasks.work import Done
 
 _SUFFIX = re.compile(r"(\.[a-z0-9-]+)+")
@@ -22,7 +23,7 @@ def check_free(folder: Path, names: Iterable[str]) -> None:
         if held and isinstance(held, list | dict) and "fingerprint" not in held:
             raise EpibayesError(
                 f"A result would be written over {path}, which holds other data.\n"
-                "Move that file, or choose another folder (--out DIR)."
+                f"Move that file, or choose another folder ({option('folder', 'DIR', flag='out')})."
             )
 
 
