@@ -20,7 +20,7 @@ from epibayes.inference.fitting import fit, request_for, shared_out, whole
 from epibayes.inference.population_check import check_totals
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.noise import OVERDISPERSION, log_probability
+from epibayes.model.families import OVERDISPERSION, log_probability
 from epibayes.progress import Progress
 from epibayes.report.fit_text import fixed_values
 from epibayes.results.draws import INTERVAL, base_name, is_constant

@@ -14,7 +14,7 @@ from epibayes.inference.deterministic import pose_request
 from epibayes.inference.findings import shown_draws
 from epibayes.inference.fitting import request_for, whole
 from epibayes.model.compartments.catalogue import ModelLike
-from epibayes.model.noise import OVERDISPERSION, draw_counts
+from epibayes.model.families import OVERDISPERSION, draw_counts
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of
 from epibayes.series.cases import CaseSeries, usable
 

@@ -8,7 +8,7 @@ import numpy as np
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model
 from epibayes.model.compartments.flows import POPULATION, reachable
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 from epibayes.series.cases import CaseSeries, usable
 
 _FEWEST_COUNTS = 5

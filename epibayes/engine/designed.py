@@ -20,7 +20,7 @@ from epibayes.engine.design import (
 from epibayes.engine.problem import Problem, restore
 from epibayes.engine.schedule import WALK, given_rates, weeks_in
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, Model
-from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
+from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
 
 SEEDING = "the seeding"

@@ -14,8 +14,8 @@ from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SH
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.compartments.roles import has_usual_role, standard_shares
 from epibayes.model.compartments.shares import is_share, room_for
+from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.natural_priors import restated, restated_each
-from epibayes.model.noise import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.priors import Prior, parse_prior
 from epibayes.series.cases import CaseSeries
 

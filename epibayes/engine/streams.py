@@ -10,7 +10,7 @@ from epibayes.engine.design import Design, Stream
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.delays import as_delay
-from epibayes.model.noise import NOISES
+from epibayes.model.families import NOISES
 from epibayes.series.cases import CaseSeries, period_name, usable
 
 _FEWEST_FOR_WEEKDAYS = 14

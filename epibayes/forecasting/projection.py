@@ -12,7 +12,7 @@ from epibayes.engine.designed import DesignedProblem
 from epibayes.errors import EpibayesError, unknown
 from epibayes.inference.deterministic import designed_problem_of
 from epibayes.model.compartments.shares import is_share
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 from epibayes.results.effective_r import effective_r_by_day
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of, some_draws

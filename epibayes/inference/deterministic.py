@@ -17,7 +17,7 @@ from epibayes.inference.nuts.random_walk import run_walk
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import as_series
 from epibayes.model.compartments.reproduction import derived_quantities
-from epibayes.model.noise import OVERDISPERSION, draw_counts, log_probability
+from epibayes.model.families import OVERDISPERSION, draw_counts, log_probability
 from epibayes.results.fit import Fit
 from epibayes.series.cases import usable
 from epibayes.series.quality import data_warnings

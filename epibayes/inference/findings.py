@@ -15,7 +15,7 @@ from epibayes.engine.streams import label_of
 from epibayes.inference.phases import split
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.compartments.reproduction import next_generation
-from epibayes.model.noise import OVERDISPERSION, draw_counts
+from epibayes.model.families import OVERDISPERSION, draw_counts
 from epibayes.results.draws import INTERVAL, base_name, derived_by_phase
 from epibayes.results.effective_r import effective_r_by_day, transmission_table
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of, some_draws

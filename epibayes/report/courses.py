@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from epibayes.engine.schedule import daily_rates
 from epibayes.inference.deterministic import designed_problem_of
-from epibayes.model.noise import OVERDISPERSION, draw_counts
+from epibayes.model.families import OVERDISPERSION, draw_counts
 from epibayes.report import fit_text as wording
 from epibayes.report.drawing import (
     broken,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.model.noise import NEGATIVE_BINOMIAL
+from epibayes.model.families import NEGATIVE_BINOMIAL
 from epibayes.series.cases import DAY, OBSERVATIONS, CaseSeries
 from epibayes.simulation.days import as_date
 from epibayes.simulation.reporting import Reporting, draw_delays, not_negative, with_noise

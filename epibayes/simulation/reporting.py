@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.delays import as_delay, delay_weights, share_known
-from epibayes.model.noise import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION, draw_counts
+from epibayes.model.families import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION, draw_counts
 from epibayes.model.priors import parse_prior
 
 NO_NOISE = "none"

@@ -11,7 +11,7 @@ from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, Model, as_table
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 
 MOST_PEOPLE = 1e15  # a float counts exactly to nine times this
 _AT_ONCE = 1_000_000  # rates

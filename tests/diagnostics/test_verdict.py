@@ -14,7 +14,7 @@ import epibayes as eb
 from epibayes.cli.output import fit_as_dict
 from epibayes.diagnostics.verdict.prior_scores import evidence_shift
 from epibayes.diagnostics.verdict.prior_sensitivity import power_sensitivity
-from epibayes.model.noise import probability_up_to
+from epibayes.model.families import probability_up_to
 from epibayes.model.priors import parse_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")

@@ -10,7 +10,7 @@ import epibayes as eb
 from epibayes.model.compartments.catalogue import CATALOGUE
 from epibayes.model.compartments.expression import evaluate, parse_expression
 from epibayes.model.compartments.reproduction import derived_quantities
-from epibayes.model.noise import draw_counts, log_probability
+from epibayes.model.families import draw_counts, log_probability
 from epibayes.model.priors import parse_prior
 
 SIR = {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"}

@@ -7,7 +7,7 @@ from scipy import special
 
 from epibayes.diagnostics.verdict.finding import Finding
 from epibayes.errors import listed
-from epibayes.model.noise import OVERDISPERSION, probability_up_to
+from epibayes.model.families import OVERDISPERSION, probability_up_to
 from epibayes.report.fit_text import fixed_values
 from epibayes.results.draws import base_name, is_constant
 from epibayes.results.fit import Fit

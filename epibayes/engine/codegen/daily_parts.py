@@ -16,7 +16,7 @@ from epibayes.model.compartments.declaration import INITIAL_INFECTED
 from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.flows import Flow
 from epibayes.model.delays import delay_weights
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 from epibayes.series.cases import usable
 
 _OF_A_STREAM = "n_periods first_day last_day n_counts period count n_lags delay known daily mean"

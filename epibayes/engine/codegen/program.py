@@ -19,7 +19,7 @@ from epibayes.files import bundled
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE
 from epibayes.model.compartments.expression import NAME
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 from epibayes.series.cases import day_spans, usable
 
 _TEMPLATE = "program.stan.jinja"

@@ -14,7 +14,7 @@ from epibayes.engine.coordinates.map_component import (
 from epibayes.engine.coordinates.transport_map import TransportMap
 from epibayes.engine.problem import Problem
 from epibayes.inference.nuts.algebra import gram, solve
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 
 _MOST_POINTS = 1000
 _PENALTY = 2.0  # on the squared weights, against the sum of squared standardised residuals

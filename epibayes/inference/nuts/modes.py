@@ -9,7 +9,7 @@ from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import Problem
 from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 from epibayes.progress import Progress
 
 _SCREENED = 32  # prior draws per round, of which the best is climbed

@@ -29,7 +29,7 @@ from epibayes.inference.nuts.walk_reference import (
     guide_from_course,
 )
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 from epibayes.progress import Progress
 
 _CLIMBS, _ITERATIONS = 6, 200

@@ -12,7 +12,7 @@ from epibayes.engine.designed import DesignedProblem
 from epibayes.engine.schedule import WALK, WEEK
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.delays import delay_weights
-from epibayes.model.noise import OVERDISPERSION
+from epibayes.model.families import OVERDISPERSION
 from epibayes.results.effective_r import effective_r
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of
 from epibayes.series.cases import usable

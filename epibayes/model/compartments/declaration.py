@@ -16,7 +16,7 @@ from epibayes.model.compartments.roles import (
     find_people,
     find_susceptible,
 )
-from epibayes.model.noise import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION
+from epibayes.model.families import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION
 from epibayes.model.priors import parse_prior
 
 INITIAL_INFECTED = "initial_infected"

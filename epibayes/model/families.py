@@ -1,0 +1,175 @@
+"""The distributions of a count around its expected value, each with a NumPy form and a Stan form.
+
+In the NumPy forms the last axis has every period of the series, and `values` have draws on the
+axes before it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import special
+
+from epibayes.model.parameters import Parameter, label_of
+from epibayes.model.stan_form import StanForm
+from epibayes.model.stream import Stream
+
+Values = Mapping[str, Any]
+
+NEGATIVE_BINOMIAL = "negative-binomial"
+NOISES = (NEGATIVE_BINOMIAL, "poisson")  # the families that need nothing but the counts
+OVERDISPERSION = "phi_inv"
+_NEARLY_NORMAL = 1e5  # a Poisson mean
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    kind: ClassVar[str]  # its name in `noise` and in a saved fit
+
+    @classmethod
+    def asked_by(cls, stream: Stream) -> bool:
+        """Whether an option other than `noise` calls for this family."""
+        return False
+
+    @classmethod
+    def for_stream(cls, stream: Stream) -> Self:
+        """`stream.cases` has the periods that are fitted, and the population."""
+        return cls()
+
+    def parameters(self) -> list[Parameter]:
+        """With their default priors."""
+        return []
+
+    def exposure(self) -> np.ndarray | None:
+        """By period, what the chain's totals are multiplied by to give the expected counts."""
+        return None
+
+    def expected(self, totals: np.ndarray) -> np.ndarray:
+        return totals if (exposure := self.exposure()) is None else totals * exposure
+
+    def for_later(self, periods: int) -> Self:
+        """The family of so many periods after the series."""
+        return self
+
+    def overdispersion(self, values: Values) -> np.ndarray | None:
+        """If the counts are Poisson around a gamma multiple of the mean, that gamma's variance."""
+        return None
+
+    @abstractmethod
+    def log_probability(self, counts: Any, expected: Any, values: Values) -> np.ndarray: ...
+
+    @abstractmethod
+    def cdf(self, counts: Any, expected: Any, values: Values) -> np.ndarray:
+        """It is 0 below a count of 0."""
+
+    @abstractmethod
+    def draw(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray: ...
+
+    def draw_coupled(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """For scenarios: where it can, one seed never gives a lower mean a higher count."""
+        return self.draw(expected, values, rng)
+
+    @abstractmethod
+    def stan(self, used: np.ndarray) -> StanForm:
+        """The log probability of {count} given {expected}, which have the periods `used`."""
+
+
+@dataclass(frozen=True)
+class Poisson(Family):
+    kind = "poisson"
+
+    def log_probability(self, counts: Any, expected: Any, values: Values) -> np.ndarray:
+        return special.xlogy(counts, expected) - expected - special.gammaln(counts + 1)
+
+    def cdf(self, counts: Any, expected: Any, values: Values) -> np.ndarray:
+        return special.gammaincc(np.maximum(counts, 0) + 1, expected) * (counts >= 0)
+
+    def draw(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(expected)
+
+    def draw_coupled(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray:
+        return _poisson_quantile(rng.uniform(1e-12, 1, expected.shape[::-1]).T, expected)
+
+    def stan(self, used: np.ndarray) -> StanForm:
+        return StanForm("poisson_lpmf({count} | {expected})")
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Family):
+    """The variance is mean + phi_inv * mean^2."""
+
+    kind = NEGATIVE_BINOMIAL
+
+    stream: str = ""
+
+    @classmethod
+    def for_stream(cls, stream: Stream) -> Self:
+        return cls(stream.name)
+
+    @property
+    def label(self) -> str:
+        return label_of(OVERDISPERSION, self.stream)
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter(OVERDISPERSION, (self.stream,), "positive", prior_text="exponential(5)")]
+
+    def overdispersion(self, values: Values) -> np.ndarray:
+        return np.asarray(values[self.label], dtype=float)[..., None]
+
+    def log_probability(self, counts: Any, expected: Any, values: Values) -> np.ndarray:
+        phi_inv = self.overdispersion(values)
+        phi, excess = 1 / phi_inv, expected * phi_inv
+        # betaln keeps its digits when phi is huge; a difference of gammaln does not.
+        ways = -special.betaln(counts + 1, phi) - np.log(counts + phi)
+        return ways + special.xlogy(counts, excess) - (counts + phi) * np.log1p(excess)
+
+    def cdf(self, counts: Any, expected: Any, values: Values) -> np.ndarray:
+        phi_inv, above = self.overdispersion(values), np.maximum(counts, 0) + 1
+        return special.betainc(1 / phi_inv, above, 1 / (1 + expected * phi_inv)) * (counts >= 0)
+
+    def draw(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray:
+        phi_inv = self.overdispersion(values)
+        return rng.poisson(rng.gamma(1 / phi_inv, expected * phi_inv))
+
+    def draw_coupled(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray:
+        levels = rng.uniform(1e-12, 1, expected.shape[::-1]).T
+        phi_inv = np.broadcast_to(self.overdispersion(values), expected.shape)
+        return _poisson_quantile(levels, expected * phi_inv * rng.standard_gamma(1 / phi_inv))
+
+    def stan(self, used: np.ndarray) -> StanForm:
+        code = "neg_binomial_2_lpmf({count} | {expected}, 1 / {phi_inv})"
+        return StanForm(code, {"phi_inv": self.label})
+
+
+FAMILIES: dict[str, type[Family]] = {each.kind: each for each in (NegativeBinomial, Poisson)}
+
+
+def _poisson_quantile(levels: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    from scipy import stats  # slow to import
+
+    large = np.round(mean + np.sqrt(mean) * special.ndtri(levels))
+    small = stats.poisson.ppf(levels, np.clip(mean, 1e-300, _NEARLY_NORMAL))
+    return np.where(mean < _NEARLY_NORMAL, small, large)
+
+
+def _legacy(phi_inv: Any) -> tuple[Family, Values]:
+    if phi_inv is None:
+        return Poisson(), {}
+    return NegativeBinomial(), {OVERDISPERSION: np.atleast_1d(phi_inv)[..., 0]}
+
+
+def log_probability(counts: Any, expected: Any, phi_inv: Any | None) -> np.ndarray:
+    family, values = _legacy(phi_inv)
+    return family.log_probability(counts, expected, values)
+
+
+def probability_up_to(counts: Any, expected: Any, phi_inv: Any | None) -> np.ndarray:
+    family, values = _legacy(phi_inv)
+    return family.cdf(counts, expected, values)
+
+
+def draw_counts(expected: Any, phi_inv: Any | None, rng: np.random.Generator) -> np.ndarray:
+    family, values = _legacy(phi_inv)
+    return family.draw(expected, values, rng)

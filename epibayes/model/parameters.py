@@ -1,0 +1,58 @@
+"""Parameter: one number of a specification, with its prior or its value."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from epibayes.model.priors import Prior, parse_prior
+
+Support = Literal["rate", "positive", "share", "share below 1", "real"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Also the record of a derived quantity, such as R0, which has neither prior nor value.
+
+    Attributes:
+        index: the phase (from 1), stream or covariate that it belongs to.
+        support: a 'rate' stops at 0 unless its prior says otherwise; a 'share' is above 0.
+        group: a label under which it takes a prior together with others, as 'beta' for 'beta[2]'.
+        is_shown: whether summaries list it.
+        prior_text: as the user stated it, under the label `stated_as`; before that, the default.
+    """
+
+    name: str
+    index: tuple[str | int, ...] = ()
+    support: Support = "rate"
+    group: str = ""
+    is_shown: bool = True
+    prior_text: str = ""
+    stated_as: str = ""
+    prior: Prior | None = None
+    value: float | None = None
+
+    @property
+    def label(self) -> str:
+        return label_of(self.name, *self.index)
+
+    @property
+    def is_share(self) -> bool:
+        return self.support in ("share", "share below 1")
+
+    def read_prior(self, text: str) -> Prior:
+        label = self.group if not self.is_shown else self.label
+        if self.support == "real" and isinstance(text, str) and "[" not in text:
+            text = f"{text} T[-inf, inf]"
+        prior = parse_prior(label, text, 1.0 if self.is_share else math.inf)
+        if self.support in ("real", "rate"):
+            return prior
+        return replace(prior, lower=max(prior.lower, 0.0))
+
+    def can_be(self, value: float) -> bool:
+        within = {"positive": value > 0, "share": 0 < value <= 1, "share below 1": 0 <= value < 1}
+        return math.isfinite(value) and within.get(self.support, True)
+
+
+def label_of(name: str, *index: str | int) -> str:
+    """As in 'beta[2]'. The first stream has no name, so an empty index is left out."""
+    return name + "".join(f"[{each}]" for each in index if each != "")
