@@ -15,7 +15,7 @@ from epibayes.errors import warn
 from epibayes.inference.fitting import whole
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.natural_priors import periods_of
+from epibayes.model.compartments.natural_priors import periods_of
 from epibayes.results.draws import base_name
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.text import Rows, html_summary, rounded, text_table

@@ -22,16 +22,16 @@ from epibayes.engine.streams import as_streams
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.declaration import Model, as_table
 from epibayes.model.compartments.fates import immune_in
-from epibayes.model.compartments.reproduction import susceptible_groups
-from epibayes.model.compartments.shares import is_share
-from epibayes.model.families import OVERDISPERSION
-from epibayes.model.natural_priors import (
+from epibayes.model.compartments.natural_priors import (
     R0,
     as_option,
     check_may_change,
     check_said_once,
     said_twice,
 )
+from epibayes.model.compartments.reproduction import susceptible_groups
+from epibayes.model.compartments.shares import is_share
+from epibayes.model.families import OVERDISPERSION
 from epibayes.model.priors import is_range
 from epibayes.series.cases import DAY, usable
 from epibayes.simulation.changing_rates import VARIATIONS, transmission_rates

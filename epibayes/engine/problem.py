@@ -12,10 +12,10 @@ from epibayes.errors import EpibayesError, did_you_mean, listed
 from epibayes.model.compartments.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model, as_table
 from epibayes.model.compartments.flows import generic_values
+from epibayes.model.compartments.natural_priors import restated, restated_each
 from epibayes.model.compartments.roles import has_usual_role, standard_shares
 from epibayes.model.compartments.shares import is_share, room_for
 from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
-from epibayes.model.natural_priors import restated, restated_each
 from epibayes.model.priors import Prior, parse_prior
 from epibayes.series.cases import CaseSeries
 

@@ -18,7 +18,7 @@ from epibayes.forecasting.result import Forecast, check_threshold, interval
 from epibayes.forecasting.scenarios import Factors, read_scenarios
 from epibayes.inference.fitting import check_arguments, fit
 from epibayes.model.compartments.catalogue import ModelLike, get_model
-from epibayes.model.natural_priors import restated
+from epibayes.model.compartments.natural_priors import restated
 from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY, CaseSeries, usable
 

@@ -69,11 +69,7 @@ def project(
     expected = by_period(design, stream.cases.observe, start, end, reports)
     expected = np.broadcast_to(expected, (size, len(end)))
     future = slice(today, int(design.day_of(end[-1])) + 1)
-    new = [
-        f.name
-        for f in model.parsed_flows
-        if f.name in model.flows_into(model.infected) and f.source
-    ]
+    new = [flow.name for flow in model.infections]
     infections = sum((course.flows[name] for name in new), np.zeros((size, days)))[:, future]
     spread = effective_r_by_day(model, values, daily, course, problem.population, future)
     cases, last = fit.cases, np.flatnonzero(usable(fit.cases))[-1:]

@@ -7,7 +7,7 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.natural_priors import check_may_change
+from epibayes.model.compartments.natural_priors import check_may_change
 from epibayes.series.readers.options import as_day
 
 Factors = dict[str, list[tuple[np.datetime64, float]]]

@@ -27,9 +27,9 @@ from epibayes.inference.population_check import check_totals
 from epibayes.inference.request import Request
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_SHARE, Model
+from epibayes.model.compartments.natural_priors import R0, restated, restated_each
 from epibayes.model.compartments.shares import overdrawn
 from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
-from epibayes.model.natural_priors import R0, restated, restated_each
 from epibayes.progress import Progress
 from epibayes.results.draws import base_name
 from epibayes.results.fit import Fit

@@ -29,9 +29,7 @@ def infectious_in(model: Model, flow: Flow) -> set[str]:
     if flow.source is None:
         return set()
     causes = drivers(flow, model.parsed_flows, model.compartments) & set(model.infected)
-    entries = [
-        f for f in model.parsed_flows if f.source and f.name in model.flows_into(model.infected)
-    ]
+    entries = model.infections
     needs_contact = flow in entries or any(_keeps_pace(model, flow, f) for f in entries if causes)
     return causes if needs_contact else set()
 

@@ -304,3 +304,29 @@ VECTORS = SIR | {
 def test_models_that_would_be_silently_wrong_are_refused(school, flows, options, initial, message):
     with pytest.raises(eb.EpibayesError, match=message):
         eb.stan_code(eb.Model("m", flows, **options), school, initial=initial)
+
+
+def test_a_models_own_priors_may_be_in_the_terms_that_people_know():
+    flows = eb.get_model("seir").flows
+    known = {"R0": "1 to 3", "1/sigma": "gamma(4, 2)"}
+    model = eb.Model("flu", flows, known, fixed={"infectious_period": 4})
+    rewritten = flows | {"infection": "S -> E: R0 * gamma * S * I / N"}
+    priors = {"R0": "1 to 3", "sigma": model.priors["sigma"]}
+    assert model == eb.Model("flu", rewritten, priors, fixed={"gamma": 0.25})
+    assert parse_prior("sigma", priors["sigma"]) == parse_prior("sigma", "inv_gamma(4, 2)")
+    assert model == eb.Model(**model.to_dict())
+    assert (
+        pytest.approx(2)
+        == eb.theory(
+            eb.Model("flu", flows, fixed={"R0": 2, "1/gamma": 4, "sigma": 1}), population=100
+        ).R0
+    )
+    with pytest.raises(eb.EpibayesError, match=r"priors=\{'R0': '1 to 3'\} and fixed=\{'beta': 1"):
+        eb.Model("flu", flows, known, fixed={"beta": 1})
+
+
+def test_imports_are_infections_while_nobody_is_infected():
+    model = eb.get_model("sir+imports")
+    assert [flow.name for flow in model.infections] == ["infection", "importation"]
+    assert model.has_imports and not model.replace(fixed={"tau": 0}).has_imports
+    assert not eb.get_model("seir+births").has_imports

@@ -12,8 +12,8 @@ from support.outbreaks import course, simulate
 import epibayes as eb
 from epibayes.diagnostics import ranks
 from epibayes.model.compartments.catalogue import CATALOGUE
+from epibayes.model.compartments.natural_priors import restated
 from epibayes.model.compartments.reproduction import derived_quantities
-from epibayes.model.natural_priors import restated
 from epibayes.model.priors import parse_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")

@@ -18,6 +18,7 @@ from epibayes.inference.deterministic import pose_request
 from epibayes.inference.findings import _unlearnt
 from epibayes.inference.fitting import request_for
 from epibayes.model.priors import parse_prior
+from epibayes.spelling import spelled_for
 
 CASES = series(np.arange(10, 40), 1e5)
 MASKS = {"masks": pd.Series(np.arange(30) / 30, MONDAY + np.arange(30))}
@@ -128,7 +129,7 @@ DEATHS = [eb.Stream(CASES, "recovery", reported=0.01, name="out")]
         ({"reported": "beta(2, 2)", "fixed": {"reported": 0.9}}, "--reported", "--set"),
         ({"reported": "beta(2, 2)", "priors": {"reported": "beta(2, 3)"}}, "--reported", "--prior"),
         ({"immune": 0.3, "fixed": {"initial_immune": 0.1}}, "--immune 0.3", "initial_immune=0.1"),
-        ({"streams": DEATHS, "fixed": {"reported[out]": 0.2}}, "--stream", "--set reported[out]"),
+        ({"streams": DEATHS, "fixed": {"reported[out]": 0.2}}, "--stream", "--set 'reported[out]"),
         ({"fixed": {"gamma": 0.2}, "priors": {"gamma": "0.1 to 1"}}, "--set gamma", "--prior"),
         ({"fixed": {"infectious_period": 4, "1/gamma": 5}}, "infectious_period=4", "1/gamma=5"),
         ({"fixed": {"R0": 2}, "priors": {"1/beta": "2 to 4"}}, "--set R0=2", "--prior '1/beta"),
@@ -136,7 +137,7 @@ DEATHS = [eb.Stream(CASES, "recovery", reported=0.01, name="out")]
     ],
 )
 def test_two_options_for_one_quantity_are_refused_by_name(options, first, second):
-    with pytest.raises(eb.EpibayesError) as refusal:
+    with spelled_for(command_line=True), pytest.raises(eb.EpibayesError) as refusal:
         posed(**options)
     assert first in str(refusal.value) and second in str(refusal.value)
 

@@ -8,7 +8,6 @@ from scipy import special
 from epibayes.diagnostics.verdict.finding import STRAY_CASES, Finding
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.flows import generic_values
 from epibayes.results.fit import Fit
 from epibayes.series.cases import CaseSeries, day_spans, usable
 
@@ -34,7 +33,7 @@ def foreseen(request: Request) -> Iterator[Finding]:
 def _in_counts(model: Model, cases: CaseSeries, varies: bool) -> Iterator[Finding]:
     """`varies` says that transmission changes over time, which can explain a steady trickle."""
     used = usable(cases)
-    if _has_imports(model) or used.sum() < 4:
+    if model.has_imports or used.sum() < 4:
         return
     counts, dates = cases.count[used], cases.start[used]
     begins, ends = (days[used] for days in day_spans(cases))
@@ -82,12 +81,3 @@ def _is_unexplained(total: np.ndarray, days: np.ndarray, level: float) -> np.nda
     is_unlikely = special.gammainc(total.clip(1), of_wave) < _UNLIKELY  # as a Poisson count
     is_early = (days <= begin - _LONG) & (total <= level / 2)
     return is_early & is_unlikely & (total > _FAR_MORE * of_wave)
-
-
-def _has_imports(model: Model) -> bool:
-    well = generic_values(model.parsed_flows, model.compartments) | dict.fromkeys(
-        model.infected, 0.0
-    )
-    return any(
-        np.any(f.rate_at(well) > 0) for f in model.parsed_flows if f.target in model.infected
-    )

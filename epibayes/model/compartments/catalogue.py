@@ -5,12 +5,11 @@ import os
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from epibayes.errors import EpibayesError, did_you_mean, unknown
-from epibayes.model.compartments.declaration import Model, as_table
-from epibayes.model.compartments.stages import in_stages
-from epibayes.model.natural_priors import restated
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.flow_graph import as_table
+from epibayes.spelling import option
 
 ModelLike = Model | str | os.PathLike[str]
 
@@ -69,7 +68,27 @@ DEFAULT_PRIORS = {
 
 
 def get_model(model: ModelLike) -> Model:
-    """The model with this catalogue name, or the one in this TOML file."""
+    """The model with this catalogue name, or the one in this TOML file.
+
+    Args:
+        model: `sir`, `sirs`, `seir`, `seirs`, `sis` or `sird`, with any of `+births`, `+imports`,
+            `+hospital` and `+vaccination`; or a TOML file, whose keys are the arguments of `Model`
+            and `stages`. A `Model` is returned as it is.
+
+    Returns:
+        The model. One from the catalogue has no priors of its own, so a fit uses the defaults.
+
+    Raises:
+        EpibayesError: if the name is unknown, or the file cannot be read as a model.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> eb.get_model("sir+imports")
+        Model sir+imports
+          infection: S -> I: beta * S * I / N
+          recovery: I -> R: gamma * I
+          importation: S -> I: tau * S / N
+    """
     if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):
@@ -95,7 +114,7 @@ def get_model(model: ModelLike) -> Model:
 def staged_models(models: Sequence[ModelLike], stages: Mapping[str, int]) -> list[Model]:
     """Each model takes the stages of the compartments that it has; some model must have each."""
     if None in models:
-        raise EpibayesError("--stages needs a model. Give one, as in --model seir.")
+        raise EpibayesError(f"Stages need a model. Give one, as in {option('model', 'seir')}.")
     declared = [get_model(model) for model in models]
     known = {name for model in declared for name in model.compartments}
     return [
@@ -146,13 +165,7 @@ def _from_toml(path: Path) -> Model:
             if key not in keys:
                 raise unknown("key", key, keys)
         stages = as_table("stages", declared.pop("stages", None))
-        known = [as_table(kind, declared.pop(kind, None)) for kind in ("priors", "fixed")]
-        bare = Model(**{"name": path.stem, "flows": {}, **declared})
-        bare, priors, fixed = restated(bare, *known)
-        said: dict[str, Any] = {"priors": priors, "fixed": fixed}
-        model = Model(**bare.to_dict() | said)
-        staged = in_stages(model, stages)
-        staged["name"] = model.name
-        return Model(**staged) if stages else model
+        model = Model(**{"name": path.stem, "flows": {}, **declared})
+        return model.with_stages(**stages).replace(name=model.name) if stages else model
     except EpibayesError as error:
         raise EpibayesError(f"{path}: {error}") from None

@@ -9,8 +9,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from epibayes.model.compartments.declaration import Model, stage_name
+from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import names_in
+from epibayes.model.compartments.flow_graph import stage_name
 from epibayes.model.compartments.flows import Flow, generic_values, reachable
 
 
@@ -54,25 +55,27 @@ def immune_in(model: Model, susceptible: str | None = None) -> list[str]:
     Several mean that the model does not say which; none, that no one is immune.
     """
     susceptible = susceptible or model.compartments[0]
-    at_risk = {flow.source for flow in model.parsed_flows if _is_infection(model, flow)}
-    moves = [
-        f for f in model.parsed_flows if f.source != susceptible and not _is_infection(model, f)
+    at_risk = {flow.source for flow in model.infections}
+    onward = [
+        f for f in model.parsed_flows if f.source != susceptible and f not in model.infections
     ]
     cases = _after(model.parsed_flows, [susceptible]) & {*model.infected}
     dead = dead_in(model)
-    found = _after(moves, cases) - {susceptible, *model.infected, *dead}
+    found = _after(onward, cases) - {susceptible, *model.infected, *dead}
 
     if named := {name for name in found if _is_named_immune(name)}:
         # Of a chain through which immunity wanes, the start.
-        found = {c for c in named if not any(c in _after(moves, [o]) for o in named - {c})} or named
+        found = {
+            c for c in named if not any(c in _after(onward, [o]) for o in named - {c})
+        } or named
         found = found & {"R"} or found
     else:
-        found -= {*at_risk, *_patients(model, found, moves, dead)}
+        found -= {*at_risk, *_patients(model, found, onward, dead)}
         found -= {stage for name in found for stage in _later_stages(model, name)}
         # Of a chain of convalescence, the end.
-        found = {c for c in found if not _after(moves, [c]) & found - {c}} or found
+        found = {c for c in found if not _after(onward, [c]) & found - {c}} or found
         counted = found & diluting(model)
-        bypass = [flow for flow in moves if flow.source not in found]
+        bypass = [flow for flow in onward if flow.source not in found]
         # If some recover without immunity, the rest may as well be dead or in care.
         found = counted or (set() if susceptible in _after(bypass, cases) else found)
     return [name for name in model.compartments if name in found]
@@ -84,7 +87,7 @@ def diluting(model: Model) -> set[str]:
     return {
         name
         for flow in model.parsed_flows
-        if _is_infection(model, flow)
+        if flow.enters(model.infected)
         for name in {*names_in(flow.rate)} & {*model.compartments} - {*model.infected}
         if np.all(flow.rate_at(values | {name: 2 * values[name]}) < flow.rate_at(values))
     }
@@ -94,16 +97,11 @@ def _is_named_immune(name: str) -> bool:
     return bool(_R.match(name) or _IMMUNITY.search(name)) and not _DEATH.search(name)
 
 
-def _is_infection(model: Model, flow: Flow) -> bool:
-    return flow.target in model.infected and flow.source not in model.infected
-
-
 def _is_natural_death(model: Model, flow: Flow, final: set[str]) -> bool:
     """Of the susceptible: to the outside, or to where all of their group go at that same rate."""
-    if not flow.source or flow.target not in (None, *final) or _is_infection(model, flow):
+    if not flow.source or flow.target not in (None, *final) or flow in model.infections:
         return False
-    infections = (f for f in model.parsed_flows if _is_infection(model, f))
-    if flow.source not in (model.compartments[0], *(f.source for f in infections)):
+    if flow.source not in (model.compartments[0], *(f.source for f in model.infections)):
         return False
     rates = {*names_in(flow.rate)} & {*model.parameters}
     alike = {
@@ -112,17 +110,17 @@ def _is_natural_death(model: Model, flow: Flow, final: set[str]) -> bool:
     return flow.target is None or alike >= _after(model.parsed_flows, [flow.source]) - final
 
 
-def _patients(model: Model, names: set[str], moves: list[Flow], dead: set[str]) -> set[str]:
+def _patients(model: Model, names: set[str], onward: list[Flow], dead: set[str]) -> set[str]:
     """Still ill, though they infect no one: current cases, in care, or yet to die of it."""
     natural = {flow.target for flow in model.parsed_flows if flow.source == model.compartments[0]}
-    left = {flow.source for flow in moves}  # an H that no one leaves may be the healed
+    left = {flow.source for flow in onward}  # an H that no one leaves may be the healed
     return {
         name
         for name in names
         if name in model.prevalence
         or (_H.match(name) and name in left)
         or _CARE.search(name)
-        or _after(moves, [name]) & dead - natural
+        or _after(onward, [name]) & dead - natural
     }
 
 

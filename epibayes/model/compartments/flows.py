@@ -1,7 +1,7 @@
 """Flows of people between compartments."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +17,7 @@ from epibayes.model.compartments.expression import (
 )
 
 POPULATION = "N"
-_SPELLING = re.compile(rf"\s*({NAME})?\s*->\s*({NAME})?\s*:(.*)", re.DOTALL)
+_SYNTAX = re.compile(rf"\s*({NAME})?\s*->\s*({NAME})?\s*:(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class Flow:
     def uses(self, name: str) -> bool:
         return name in names_in(self.rate)
 
+    def enters(self, group: Collection[str]) -> bool:
+        return self.target in group and self.source not in group
+
     def effect_on(self, compartment: str) -> int:
         return (self.target == compartment) - (self.source == compartment)
 
@@ -42,14 +45,14 @@ class Flow:
 
 
 def parse_flow(name: str, text: object) -> Flow:
-    spelled = _SPELLING.fullmatch(text) if isinstance(text, str) else None
-    if not spelled or spelled[1] == spelled[2]:
+    parts = _SYNTAX.fullmatch(text) if isinstance(text, str) else None
+    if not parts or parts[1] == parts[2]:
         raise EpibayesError(
             f"Cannot read the flow {name!r}: expected 'FROM -> TO: rate' with two different "
             f"compartments, found {text!r}.\n"
             "Write it as in 'I -> R: gamma * I'. Leave FROM out for births, and TO for deaths."
         )
-    return Flow(name, spelled[1], spelled[2], parse_expression(spelled[3]), spelled[0].strip())
+    return Flow(name, parts[1], parts[2], parse_expression(parts[3]), parts[0].strip())
 
 
 def generic_values(flows: Sequence[Flow], compartments: Sequence[str]) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
+from epibayes.model.compartments.flow_graph import FlowGraph
 from epibayes.model.compartments.flows import Flow, generic_values
 
 # Stands for the people at risk in a rate. No model can use it, because it is not a name.
@@ -56,7 +56,7 @@ def times(factor: float, part: Expression) -> Expression:
     return Operation("*", (float(factor), part))
 
 
-def by_hazard(model: Model, rate: Expression, source: str) -> Expression:
+def by_hazard(model: FlowGraph, rate: Expression, source: str) -> Expression:
     """The rate as AT_RISK times a hazard per person, in which `source` may still appear."""
     marked = replaced(rate, {source: AT_RISK})
     values = generic_values(model.parsed_flows, model.compartments)

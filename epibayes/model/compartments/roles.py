@@ -50,13 +50,13 @@ def find_infected(flows: Sequence[Flow], compartments: Sequence[str]) -> set[str
     driven = {flow: drivers(flow, flows, compartments) for flow in flows}
     infections = [flow for flow in flows if flow.source and flow.target and driven[flow]]
     # A driven flow out of those who carry the infection, such as tracing, is no infection.
-    feared = {
+    causes = {
         cause for flow in infections if flow.source == compartments[0] for cause in driven[flow]
     }
     progress = [
         (f.target, f.source) for f in flows if not driven[f] and f.source != compartments[0]
     ]
-    infections = [flow for flow in infections if flow.source not in reachable(feared, progress)]
+    infections = [flow for flow in infections if flow.source not in reachable(causes, progress)]
     at_risk = {flow.source for flow in infections}
 
     edges = [(flow.source, flow.target) for flow in flows]
@@ -75,11 +75,11 @@ def find_infectious(
     A reservoir such as water holds no people, and is left out. If the rest lie in separate
     groups, some may be mosquitoes, and none are named.
     """
-    entries = [flow for flow in flows if flow.target in infected and flow.source not in infected]
+    entries = [flow for flow in flows if flow.enters(infected)]
     causes = {c for flow in entries for c in drivers(flow, flows, compartments) if c in infected}
     people = causes & {flow.target for flow in flows if flow.source}
-    links = [edge for f in flows for edge in ((f.source, f.target), (f.target, f.source))]
-    return people if people <= reachable(compartments[:1], links) else set()
+    edges = [edge for f in flows for edge in ((f.source, f.target), (f.target, f.source))]
+    return people if people <= reachable(compartments[:1], edges) else set()
 
 
 def find_people(
@@ -110,18 +110,18 @@ def has_usual_role(name: str, flows: Sequence[Flow], infected: Collection[str]) 
         return "outside" if compartment is None else "ill" if compartment in infected else "well"
 
     using = [flow for flow in flows if flow.uses(name) and not flow.uses("R0")]
-    moves = {(kind(flow.source), kind(flow.target)) for flow in using}
+    kinds = {(kind(flow.source), kind(flow.target)) for flow in using}
     leaving = {("ill", "well"), ("ill", "outside")}
     usual = {
-        "beta": ("well", "ill") in moves and all(_scales_with_size(f, flows) for f in using),
-        "gamma": bool(moves & leaving),
-        "sigma": moves == {("ill", "ill")},
-        "xi": moves == {("well", "well")},
-        "mu": ("well", "outside") in moves,
-        "tau": {target for _, target in moves} == {"ill"}
-        and ("ill", "ill") not in moves
+        "beta": ("well", "ill") in kinds and all(_scales_with_size(f, flows) for f in using),
+        "gamma": bool(kinds & leaving),
+        "sigma": kinds == {("ill", "ill")},
+        "xi": kinds == {("well", "well")},
+        "mu": ("well", "outside") in kinds,
+        "tau": {target for _, target in kinds} == {"ill"}
+        and ("ill", "ill") not in kinds
         and any(flow.uses("beta") or flow.uses("R0") for flow in flows),
-        "nu": moves == {("well", "well")} and all(_protects(f, flows, infected) for f in using),
+        "nu": kinds == {("well", "well")} and all(_protects(f, flows, infected) for f in using),
         "gamma_ward": all(flow.source for flow in using),
         "gamma_icu": all(flow.source for flow in using),
     }

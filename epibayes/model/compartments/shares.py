@@ -1,4 +1,4 @@
-"""Shares: the parameters that a rate takes from a whole, as in (1 - p), however it is spelled."""
+"""Shares: the parameters that a rate takes from a whole, as in (1 - p), however it is written."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -8,6 +8,7 @@ import numpy as np
 
 from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
+from epibayes.spelling import option
 
 
 def is_share(name: str, flows: Sequence[Flow]) -> bool:
@@ -30,8 +31,8 @@ def overdrawn(flows: Sequence[Flow], values: Mapping[str, Any]) -> list[str]:
                 first, second = whole[:2]
                 warnings.append(
                     f"{' + '.join(whole)} is above 1 in {over:.0%} of the estimate, so a flow runs "
-                    f"backwards. Narrow them with --prior, or write {second} as a share of the "
-                    f"rest: (1 - {first}) * {second} and (1 - {first}) * (1 - {second})."
+                    f"backwards. Narrow them with {option('priors')}, or write {second} as a share "
+                    f"of the rest: (1 - {first}) * {second} and (1 - {first}) * (1 - {second})."
                 )
     return warnings
 

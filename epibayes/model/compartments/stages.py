@@ -1,12 +1,12 @@
 """Erlang stays: a compartment as a chain of stages, each passed that many times as fast."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
 from epibayes.errors import EpibayesError, unknown
-from epibayes.model.compartments.declaration import INITIAL_SHARE, Model, ageing_name, stage_name
 from epibayes.model.compartments.expression import Expression, names_in
+from epibayes.model.compartments.flow_graph import INITIAL_SHARE, FlowGraph, ageing_name, stage_name
 from epibayes.model.compartments.flows import Flow
 from epibayes.model.compartments.rewriting import (
     AT_RISK,
@@ -22,17 +22,19 @@ _MOST_STAGES = 30
 Chains = Mapping[str, list[str]]  # compartment -> its stages
 
 
-def in_stages(model: Model, stages: Mapping[str, Any]) -> dict[str, Any]:
-    """The declaration of the model with so many stages in each named compartment."""
+def in_stages(
+    model: FlowGraph, stages: Mapping[str, Any], priors: Collection[str], fixed: dict[str, float]
+) -> dict[str, Any]:
+    """The arguments of a model that change when each named compartment has so many stages."""
     for name, count in stages.items():
-        _check(model, name, count)
+        _check(model, name, count, [*priors, *fixed])
     chains = {
         name: [stage_name(name, k + 1) for k in range(stages[name])]
         for name in model.compartments
         if stages.get(name, 1) > 1
     }
     if not chains:
-        return model.to_dict()
+        return {}
 
     parts = {flow.name: list(_rewritten(model, flow, chains)) for flow in model.parsed_flows}
     flows = [part for rewritten in parts.values() for part in rewritten]
@@ -40,10 +42,10 @@ def in_stages(model: Model, stages: Mapping[str, Any]) -> dict[str, Any]:
     check_distinct(model, [*_expanded(model.compartments, chains), *model.parameters])
     check_distinct(model, [name for name, _ in flows])
     counts = ", ".join(f"{name}={len(chain)}" for name, chain in chains.items())
-    return model.to_dict() | {
+    return {
         "name": f"{model.name} (stages {counts})",
         "flows": dict(flows),
-        "fixed": model.fixed | _even_start(model, chains),
+        "fixed": fixed | _even_start(model, chains),
         "compartments": _expanded(model.compartments, chains),
         "infected": _expanded(model.infected, chains),
         "prevalence": _expanded(model.prevalence, chains),
@@ -51,7 +53,7 @@ def in_stages(model: Model, stages: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def check_distinct(model: Model, names: list[str]) -> None:
+def check_distinct(model: FlowGraph, names: list[str]) -> None:
     if taken := [name for name in names if names.count(name) > 1]:
         raise EpibayesError(
             f"A new part of {model.name} would be called {taken[0]!r}, which is taken.\n"
@@ -59,11 +61,11 @@ def check_distinct(model: Model, names: list[str]) -> None:
         )
 
 
-def _check(model: Model, name: str, count: object) -> None:
+def _check(model: FlowGraph, name: str, count: object, stated: list[str]) -> None:
     if len(model.stages_of(name)) > 1:
         raise EpibayesError(f"{name} of {model.name} already has stages. Give them once.")
     if name not in model.compartments:
-        raise unknown(f"compartment of {model.name} in --stages:", name, model.compartments)
+        raise unknown(f"compartment of {model.name} to give stages:", name, model.compartments)
     is_whole = isinstance(count, Integral) and not isinstance(count, bool)
     if not is_whole or count not in range(1, _MOST_STAGES + 1):
         raise EpibayesError(
@@ -77,25 +79,25 @@ def _check(model: Model, name: str, count: object) -> None:
             f"{name} cannot have stages: it is not a stay that ends at a steady rate per person.\n"
             "Choose a compartment such as E or I, with an exit such as 'gamma * I'."
         )
-    if INITIAL_SHARE + name in (*model.priors, *model.fixed):
+    if INITIAL_SHARE + name in stated:
         raise EpibayesError(
             f"With stages, each stage of {name} has its own share of the first infected.\n"
             f"Take {INITIAL_SHARE}{name} out of the model."
         )
 
 
-def _timed_exits(model: Model, name: str) -> dict[str, Expression]:
+def _timed_exits(model: FlowGraph, name: str) -> dict[str, Expression]:
     """The exits that end the stay. Infection, and any exit whose hazard depends on the state,
     can strike at every stage instead."""
     exits = {
         flow.name: by_hazard(model, flow.rate, name)
         for flow in model.parsed_flows
-        if flow.source == name and flow.name not in model.flows_into(model.infected)
+        if flow.source == name and flow not in model.infections
     }
     return {k: rate for k, rate in exits.items() if not {*names_in(rate)} & {*model.compartments}}
 
 
-def _rewritten(model: Model, flow: Flow, chains: Chains) -> Iterator[tuple[str, str]]:
+def _rewritten(model: FlowGraph, flow: Flow, chains: Chains) -> Iterator[tuple[str, str]]:
     totals = {name: added(chain) for name, chain in chains.items()}
     target = chains[flow.target][0] if flow.target and flow.target in chains else flow.target
     if flow.source is None or flow.source not in chains:
@@ -111,14 +113,17 @@ def _rewritten(model: Model, flow: Flow, chains: Chains) -> Iterator[tuple[str, 
         yield stage_name(flow.name, k), flow_text(stage, target, own)
 
 
-def _ageing(model: Model, name: str, chains: Chains) -> Iterator[tuple[str, str]]:
+def _ageing(model: FlowGraph, name: str, chains: Chains) -> Iterator[tuple[str, str]]:
     chain = chains[name]
-    pace = added(times(len(chain), rate) for rate in _timed_exits(model, name).values())
+    total = added(times(len(chain), rate) for rate in _timed_exits(model, name).values())
     for k, stage in enumerate(chain[:-1], start=1):
-        yield ageing_name(name, k + 1), flow_text(stage, chain[k], replaced(pace, {AT_RISK: stage}))
+        yield (
+            ageing_name(name, k + 1),
+            flow_text(stage, chain[k], replaced(total, {AT_RISK: stage})),
+        )
 
 
-def _even_start(model: Model, chains: Chains) -> dict[str, float]:
+def _even_start(model: FlowGraph, chains: Chains) -> dict[str, float]:
     """A fit shares the first infected out in turn, and the last compartment takes the rest.
     Counts can hardly tell its stages apart, so they are given equal parts."""
     chain = chains.get(model.infected[-1], []) if model.infected else []

@@ -15,20 +15,19 @@ def vectors_in(model: Model) -> set[str]:
     else those who recover, or else those of the first compartment.
     """
     flows, infected, dead = model.parsed_flows, set(model.infected), dead_in(model)
-    moves = [(f.source, f.target) for f in flows if f.source not in dead and f.target not in dead]
-    links = [*moves, *((b, a) for a, b in moves)]
-    entries = [f for f in flows if f.source and f.source not in infected and f.target in infected]
+    pairs = [(f.source, f.target) for f in flows if f.source not in dead and f.target not in dead]
+    edges = [*pairs, *((b, a) for a, b in pairs)]
     causes: dict[Group, set[str]] = {}
     protected = set()
-    for flow in entries:
-        group = frozenset(reachable([str(flow.source)], links))
+    for flow in model.infections:
+        group = frozenset(reachable([str(flow.source)], edges))
         causes.setdefault(group, set()).update(drivers(flow, flows, model.compartments) & infected)
         protected |= {group} if immune_in(model, flow.source) else set()
     carriers = {name for group in causes for name in group}
     found = [g for g, by in causes.items() if by & carriers and not by & g and g not in protected]
 
     counted = {*model.prevalence, *(f.target for f in flows if f.name in model.incidence)}
-    recovering = {a for a, b in moves if a in infected and b and b not in infected}
+    recovering = {a for a, b in pairs if a in infected and b and b not in infected}
     if len(found) == len(causes) and all(group & counted for group in found):
         return set()  # all are people, as with two sexes
     for sign_of_hosts in (counted, recovering, {model.compartments[0]}):

@@ -41,7 +41,7 @@ def _first_growth(setting: Setting, net: Network) -> float:
     model, sizes, contacts = setting.model, _sizes(setting, net), _contacts(net)
     if not (infected := model.infected):
         return 0.0
-    at_risk = {f.source for f in model.parsed_flows if f.name in model.flows_into(infected)}
+    at_risk = {flow.source for flow in model.infections}
     state = {name: sizes if name in at_risk else np.ones(len(sizes)) for name in model.compartments}
     runs = max(map(len, setting.parameters.values()), default=1)
     slopes = np.zeros((runs, len(sizes), len(infected), len(infected)))

@@ -3,44 +3,48 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.model.compartments.declaration import Model, as_table
 from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
+from epibayes.model.compartments.flow_graph import FlowGraph, as_table
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.rewriting import added, flow_text, replaced
 from epibayes.model.compartments.roles import has_usual_role
 from epibayes.model.priors import Prior, parse_prior
+from epibayes.spelling import either, option
 
 R0 = "R0"
 _PERIODS = {"infectious_period": "gamma", "latent_period": "sigma", "immune_period": "xi"}
 _DAYS_IN = {"day": 1, "week": 7, "month": 30.4375, "year": 365.25}
 _SIZE = 1000.0  # any population will do
 
-Restated = tuple[Model, dict[str, str], dict[str, float]]
+Graph = TypeVar("Graph", bound=FlowGraph)
 
 
 def restated(
-    model: Model, priors: Mapping[str, str] | None, fixed: Mapping[str, float] | None
-) -> Restated:
+    model: Graph, priors: Mapping[str, str] | None, fixed: Mapping[str, float] | None
+) -> tuple[Graph, dict[str, str], dict[str, float]]:
     """With each period as its rate, and with R0 as a parameter if anything is said of it."""
     tables = as_table("priors", priors), as_table("fixed", fixed)
     check_said_once(*tables)
-    options = {name: as_option(name, *tables) for table in tables for name in table}
+    options = {label: as_option(label, *tables) for table in tables for label in table}
+    said = {}
     for table, reciprocal in zip(tables, (_reciprocal_prior, _reciprocal), strict=True):
-        for name in [name for name in table if _is_period(model, name)]:
-            if (rate := _rate_of(model, name)) in options:
-                raise said_twice(rate, options[name], options[rate])
-            table[rate], options[rate] = reciprocal(name, table.pop(name)), options[name]
-    said = {str(label).partition("[")[0]: options[label] for table in tables for label in table}
+        for label in list(table):
+            name, bracket, phase = str(label).partition("[")
+            if name not in model.parameters and (name in _PERIODS or name.startswith("1/")):
+                name = _rate_of(model, name)
+                if (rate := name + bracket + phase) in options:
+                    raise said_twice(rate, options[label], options[rate])
+                table[rate], options[rate] = reciprocal(label, table.pop(label)), options[label]
+            said[name] = options[label]
     if R0 in said and R0 not in model.parameters:
-        declared, model = model, _with_r0(model)
-        if twice := said.keys() & {*declared.parameters} - {*model.parameters}:
-            rate = min(twice)
+        model, rate = _with_r0(model)
+        if rate in said:
             raise EpibayesError(
                 f"R0 takes the place of {rate}, so {said[R0]} and {said[rate]} cannot both hold.\n"
                 "Keep one of them."
@@ -58,8 +62,9 @@ def check_said_once(priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> None
 
 
 def as_option(name: str, priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> str:
-    """What was said of a quantity, as on the command line."""
-    return f"--prior '{name}={priors[name]}'" if name in priors else f"--set {name}={fixed[name]}"
+    """What was said of a quantity, as the reader would write it."""
+    argument, table = ("priors", priors) if name in priors else ("fixed", fixed)
+    return option(argument, {name: table[name]})
 
 
 def said_twice(name: str, first: str, second: str) -> EpibayesError:
@@ -69,11 +74,11 @@ def said_twice(name: str, first: str, second: str) -> EpibayesError:
 
 
 def restated_each(
-    models: Sequence[Model], priors: Mapping[str, str], fixed: Mapping[str, float]
-) -> list[Restated]:
+    models: Sequence[Graph], priors: Mapping[str, str], fixed: Mapping[str, float]
+) -> list[tuple[Graph, dict[str, str], dict[str, float]]]:
     """A stage that only some of the models have is for those alone."""
 
-    def own(model: Model, table: Mapping[str, Any]) -> dict[str, Any]:
+    def own(model: FlowGraph, table: Mapping[str, Any]) -> dict[str, Any]:
         rates = {name: _PERIODS.get(name) for name in table if name != "infectious_period"}
         others = {rate for each in models for rate in each.parameters} - {*model.parameters}
         return {name: value for name, value in table.items() if rates.get(name) not in others}
@@ -81,7 +86,7 @@ def restated_each(
     return [restated(model, own(model, priors), own(model, fixed)) for model in models]
 
 
-def check_may_change(model: Model, rate: str) -> None:
+def check_may_change(model: FlowGraph, rate: str) -> None:
     if rate != R0 and any(flow.uses(R0) and flow.uses(rate) for flow in model.parsed_flows):
         raise EpibayesError(
             f"{model.name} has R0 as a parameter, so a change in {rate} would change "
@@ -89,7 +94,7 @@ def check_may_change(model: Model, rate: str) -> None:
         )
 
 
-def periods_of(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+def periods_of(model: FlowGraph, values: Mapping[str, Any]) -> dict[str, Any]:
     """The latent and immune periods in days, where the model has them."""
     with np.errstate(divide="ignore"):
         return {
@@ -99,15 +104,11 @@ def periods_of(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
         }
 
 
-def _is_period(model: Model, name: object) -> bool:
-    return name not in model.parameters and (name in _PERIODS or str(name).startswith("1/"))
-
-
-def _has(model: Model, rate: str) -> bool:
+def _has(model: FlowGraph, rate: str) -> bool:
     return rate in model.parameters and has_usual_role(rate, model.parsed_flows, model.infected)
 
 
-def _rate_of(model: Model, name: str) -> str:
+def _rate_of(model: FlowGraph, name: str) -> str:
     if name not in _PERIODS:
         return name.removeprefix("1/").strip()
     if name != "infectious_period" and _has(model, _PERIODS[name]):
@@ -120,7 +121,7 @@ def _rate_of(model: Model, name: str) -> str:
                 return rate
     raise EpibayesError(
         f"Cannot tell which rate of {model.name} is one over its {name.replace('_', ' ')}.\n"
-        "Name the rate, as in --prior '1/alpha=3 to 7 days'."
+        f"Name the rate, as in {option('priors', {'1/alpha': '3 to 7 days'})}."
     )
 
 
@@ -150,13 +151,16 @@ def _reciprocal_prior(name: str, text: Any) -> str:
     return str(Prior(family, tuple(float(f"{x:.5g}") for x in arguments), *map(float, bounds)))
 
 
-def _generic(model: Model) -> dict[str, Any]:
+def _generic(model: FlowGraph) -> dict[str, Any]:
     values = generic_values(model.parsed_flows, model.compartments)
     return {name: values[name] for name in model.parameters}
 
 
-def _with_r0(model: Model) -> Model:
-    """Transmission as R0 times the other rates, so that R0's prior is independent of theirs."""
+def _with_r0(model: Graph) -> tuple[Graph, str]:
+    """Transmission as R0 times the other rates, so that R0's prior is independent of theirs.
+
+    With the name of the rate that R0 replaces.
+    """
     values = _generic(model)
     r0 = derived_quantities(model, values, _SIZE).get(R0, np.nan)
     for rate in sorted(model.parameters, key=lambda name: name != "beta"):
@@ -164,14 +168,15 @@ def _with_r0(model: Model) -> Model:
             with np.errstate(all="ignore"):
                 is_right = np.allclose(r0 * evaluate(scale, values | {"N": _SIZE}), values[rate])
             if is_right and rate not in names_in(scale):
-                return _rewritten(model, rate, Operation("*", (R0, scale)))
+                return _rewritten(model, rate, Operation("*", (R0, scale))), rate
+    command = either(command_line="`epibayes priors`", python="eb.prior_predictive")
     raise EpibayesError(
         f"Cannot write the transmission of {model.name} in terms of R0.\n"
-        "Give priors for its rates, and see the R0 that they imply with `epibayes priors`."
+        f"Give priors for its rates, and see the R0 that they imply with {command}."
     )
 
 
-def _scales(model: Model, rate: str) -> Iterator[Expression]:
+def _scales(model: FlowGraph, rate: str) -> Iterator[Expression]:
     """What the rate over R0 may be, the simplest first."""
     yield from model.parameters
     entries = [f for f in model.parsed_flows if f.source == model.compartments[0] and f.uses(rate)]
@@ -179,7 +184,7 @@ def _scales(model: Model, rate: str) -> Iterator[Expression]:
         yield Operation("/", (1.0, _offspring(model, rate, entries, [str(entries[0].target)])))
 
 
-def _offspring(model: Model, rate: str, entries: list[Flow], path: list[str]) -> Expression:
+def _offspring(model: FlowGraph, rate: str, entries: list[Flow], path: list[str]) -> Expression:
     """Infections by one who has come to the end of this path, with `rate` at 1."""
     here = path[-1]
     alone: dict[str, Expression] = dict.fromkeys(model.compartments, 0.0)
@@ -206,7 +211,7 @@ def _tidied(part: Expression) -> Expression:
     return Operation(part.operator, operands)
 
 
-def _rewritten(model: Model, rate: str, product: Expression) -> Model:
+def _rewritten(model: Graph, rate: str, product: Expression) -> Graph:
     declared = model.to_dict()
     declared["flows"] |= {
         flow.name: flow_text(flow.source, flow.target, replaced(flow.rate, {rate: product}))
@@ -214,5 +219,5 @@ def _rewritten(model: Model, rate: str, product: Expression) -> Model:
         if flow.uses(rate)
     }
     for kind in ("priors", "fixed"):
-        declared[kind].pop(rate, None)
-    return Model(**declared)
+        declared.get(kind, {}).pop(rate, None)
+    return type(model)(**declared)
