@@ -20,7 +20,6 @@ from epibayes.inference.fitting import without_defaults
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
-from epibayes.series.notes import only_warnings
 from epibayes.tasks import run_tasks, workers_for
 
 # One folder can hold a fit, a comparison and a forecast, and none undoes another's work.
@@ -166,8 +165,7 @@ def _run(
     root = None if folder is None else Path(folder).expanduser()
     tasks = {
         # Notes may tell of rows outside the window, which change no result.
-        file_stem(name): shared
-        | {"cases": replace(cases, name=name, notes=only_warnings(cases.notes)), "keep": bool(root)}
+        file_stem(name): shared | {"cases": replace(cases, name=name, notes=()), "keep": bool(root)}
         for name, cases in series.items()
         if isinstance(cases, CaseSeries)
     }

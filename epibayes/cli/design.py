@@ -42,6 +42,8 @@ def _column(
 ) -> "CaseSeries":
     """Says which days the values were given to: a weekly date may start its week, or end it."""
     from epibayes.series.cases import period_name
+    from epibayes.series.notes import DAY_ONE, PERIODS, topic_of
+    from epibayes.series.readers.meaning.summing import RepeatedRowsError
 
     if not file and options["data"] == "-":
         raise EpibayesError("Standard input gives only one column. Save it to a file first.")
@@ -51,12 +53,13 @@ def _column(
         cases = load_cases(shared | ({"data": file} if file else {}) | reading)
     except EpibayesError as error:
         said = f"For {what}: {error}"
-        if "--sum" in said and "sum" not in reading:
-            said = said.partition("\n")[0] + "\nIt needs a file with one row for each date."
+        if isinstance(error, RepeatedRowsError) and "sum" not in reading:
+            said = f"For {what}: {error.fault}\nIt needs a file with one row for each date."
         raise EpibayesError(said) from None
     periods = f"{len(cases)} {period_name(cases)}{'s' * (len(cases) != 1)}"
     lines = [f"Read {what}: {periods}, {cases.start[0]} to {cases.end[-1]}."]
-    lines += [note for note in cases.notes if "--dated" in note or "--period" in note] * bool(file)
+    if file:
+        lines += [note for note in cases.notes if topic_of(note) in (PERIODS, DAY_ONE)]
     click.echo("\n  ".join(lines), err=True)
     return cases
 

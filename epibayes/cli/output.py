@@ -85,14 +85,13 @@ def report_file(result: Any) -> dict[str, Content]:
 def describe(data: "CaseSeries | StateTable | CaseTimes") -> None:
     from epibayes.series.notes import account
 
-    click.echo(account(data, data.notes), err=True)
+    click.echo(account(data), err=True)
 
 
 def print_table(data: "StateTable | CaseTimes") -> None:
-    from epibayes.series.notes import warnings_in
     from epibayes.series.states import StateTable, state_warnings
 
-    doubts = state_warnings(data) if isinstance(data, StateTable) else warnings_in(data.notes)
+    doubts = state_warnings(data) if isinstance(data, StateTable) else list(data.warnings)
     tell("Warning", doubts)
     click.echo(as_csv(data.to_frame()), nl=False)
 

@@ -93,14 +93,15 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         described = asdict(replace(self, streams=()))
-        described["streams"] = [vars(s) | {"cases": cases_as_dict(s.cases)} for s in self.streams]
+        described["streams"] = [vars(s) | {"cases": s.cases.to_dict()} for s in self.streams]
         return described
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Design":
         parts: dict[str, Any] = {
             "streams": tuple(
-                Stream(**each | {"cases": CaseSeries(**each["cases"])}) for each in saved["streams"]
+                Stream(**each | {"cases": CaseSeries.from_dict(each["cases"])})
+                for each in saved["streams"]
             ),
             "changes": tuple(saved["changes"]),
             "covariates": tuple(Covariate(**each) for each in saved["covariates"]),
@@ -128,17 +129,3 @@ def _as_first_read(label: str, text: str) -> str:
 def of_stream(name: str, stream: Stream) -> str:
     """What a stream's own parameter is called."""
     return f"{name}[{stream.name}]" if stream.name else name
-
-
-def cases_as_dict(cases: CaseSeries) -> dict[str, Any]:
-    return {
-        "start": cases.start.astype(str).tolist(),
-        "end": cases.end.astype(str).tolist(),
-        "count": [None if np.isnan(count) else count for count in cases.count.tolist()],
-        "population": cases.population,
-        "observe": cases.observe,
-        "initial": dict(cases.initial),
-        "priors": dict(cases.priors),
-        "name": cases.name,
-        "notes": cases.notes,
-    }

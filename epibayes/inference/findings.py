@@ -1,6 +1,5 @@
 """What a fit with a design shows: R(t), the other streams, a nowcast, and what is not known."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -90,13 +89,7 @@ def _replayed(
 
 
 def _data_warnings(stream: Stream) -> list[str]:
-    """--cumulative and --merge are for the first series; a stream has its own."""
-
-    def respelled(flag: re.Match[str]) -> str:
-        return f"--stream '...; {flag[1].replace(' ', '=')}'"
-
-    texts = (f"{stream.name}: {text}" for text in data_warnings(stream.cases))
-    return [re.sub(r"--(cumulative|merge \w+)", respelled, text) for text in texts]
+    return [f"{stream.name}: {text}" for text in data_warnings(stream.cases, of_stream=True)]
 
 
 def shown_draws(

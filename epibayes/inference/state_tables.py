@@ -166,4 +166,5 @@ def as_series(
         initial=state | {**(initial or {})},
         name=data.name,
         notes=(*data.notes, note),
+        warnings=data.warnings,
     )

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epibayes.engine.design import Design, cases_as_dict
+from epibayes.engine.design import Design
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, replacing
 from epibayes.model.compartments.declaration import Model
@@ -95,7 +95,7 @@ def as_bytes(fit: "Fit") -> bytes:
 
     description = {
         "model": fit.model.to_dict(),
-        "cases": cases_as_dict(fit.cases),
+        "cases": fit.cases.to_dict(),
         "design": fit.design and fit.design.to_dict(),
         "latent": list(fit.latent),
         "mixing": fit.mixing,
@@ -163,7 +163,7 @@ def _fields(tree: "xr.DataTree") -> dict[str, Any]:
     by_date = {"predicted": "posterior_predictive", "log_likelihood": "log_likelihood"}
     return {
         "model": Model(**described["model"]),
-        "cases": CaseSeries(**described["cases"]),
+        "cases": CaseSeries.from_dict(described["cases"]),
         "draws": {name: posterior[name] for name in described.get("draws", described["mixing"])},
         "expected": arrays("predictions")["expected"],
         **{field: arrays(group)["cases"] for field, group in by_date.items() if group in tree},

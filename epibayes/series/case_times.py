@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.cases import as_people
+from epibayes.series.cases import headline, normalise_fields
+from epibayes.series.wording import args, counted, first_few
 
 TIME = "time"  # the one kind of time in an event log
 
@@ -33,8 +34,7 @@ class Records:
     def some(self, rows: np.ndarray) -> str:
         """Such as 'line 4' or 'lines 4, 7, 9 and 12 more'."""
         numbers = self.numbers[rows].tolist()
-        named = [*numbers[:3], *[f"{len(numbers) - 3:,} more"] * (len(numbers) > 3)]
-        return f"{self.unit}{'s' * (len(numbers) > 1)} {listed(named)}"
+        return f"{self.unit}{'s' if len(numbers) > 1 else ''} {first_few(numbers, 3)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,7 +45,8 @@ class CaseTimes:
         name: what results call it.
         population: the number of people, which a fit needs.
         initial: people per compartment at time 0.
-        notes: what a reader of any result should know about these times.
+        notes: how the times were read.
+        warnings: what may have been read wrongly. Fits repeat these.
     """
 
     _records: Records
@@ -53,28 +54,37 @@ class CaseTimes:
     population: float | None = None
     initial: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.population is not None:
-            object.__setattr__(self, "population", as_people("The population", self.population, 1))
-        if not isinstance(self.initial, Mapping):
-            raise EpibayesError(f"initial must look like {{'I': 10}}; found {self.initial!r}.")
-        initial = {k: as_people(f"The initial {k}", value, 0) for k, value in self.initial.items()}
-        object.__setattr__(self, "initial", initial)
-        for name, people in initial.items():
+        normalise_fields(self)
+        for name, people in self.initial.items():
             if not people.is_integer():
                 raise EpibayesError(f"The initial {name} must be whole people; found {people:g}.")
         if self._records.moves is None and len(self) > (self.population or np.inf):
             raise EpibayesError(
                 f"{self.name} has {len(self):,} cases, but only {self.population:,.0f} people.\n"
-                "Raise --population, or keep one outbreak with --where."
+                f"Raise {args('population')}, or keep one outbreak with {args('where')}."
             )
 
     def __len__(self) -> int:
         return len(self._records.numbers)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each case or event. Times are in days since time 0; a date is its midnight."""
+        """The times as a table, in days since time 0. A date is its midnight.
+
+        Returns:
+            A row for each case, with a column for each kind of time; or a row for each event,
+            with `time`, `source` and `target`.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> import pandas as pd
+            >>> eb.read_case_times(pd.DataFrame({"onset": [1, 4]}), quiet=True).to_frame()
+               onset
+            0    1.0
+            1    4.0
+        """
         records = self._records
         table = pd.DataFrame(records.times)
         if records.moves is not None:
@@ -84,13 +94,10 @@ class CaseTimes:
         return table
 
     def __repr__(self) -> str:
-        records, plural = self._records, "s" * (len(self) != 1)
+        records = self._records
         if records.moves is None:
-            parts = [f"{len(self):,} case{plural} with times of {listed(records.times)}"]
+            what = f"{counted(len(self), 'case')} with times of {listed(records.times)}"
         else:
-            parts = [f"a log of {len(self):,} event{plural}"]
+            what = f"a log of {counted(len(self), 'event')}"
         since = "" if records.first_day is None else f" from {records.first_day}"
-        parts.append(f"{records.end:.4g} days{since}")
-        if self.population is not None:
-            parts.append(f"population {self.population:,.0f}")
-        return f"{self.name}: {', '.join(parts)}"
+        return headline(self, what, f"{records.end:.4g} days{since}")

@@ -1,24 +1,62 @@
-"""Notes and warnings of a read. A warning travels as a marked note, so a saved fit keeps it."""
+"""What a read has to tell the user: notes on what it understood, and warnings."""
 
+import sys
 from collections.abc import Iterable
+from typing import Any, Protocol, Self
 
-_MARK = "Warning: "
-
-
-def as_warning(text: str) -> str:
-    """A note that is raised as a warning. Add it to the notes of any step of a read."""
-    return _MARK + text
+from epibayes.errors import warn
 
 
-def warnings_in(notes: Iterable[str]) -> list[str]:
-    return [note.removeprefix(_MARK) for note in notes if note.startswith(_MARK)]
+class Note(str):
+    """A text that knows what it is about, so that no caller has to search its words.
+
+    Attributes:
+        topic: shared by the notes of one kind, whatever their dates and numbers.
+        of_stream: the text for a further stream, which has options of its own.
+    """
+
+    topic: str
+    of_stream: str
+
+    def __new__(cls, text: str, topic: str = "", of_stream: str = "") -> Self:
+        note = super().__new__(cls, text)
+        note.topic, note.of_stream = topic, of_stream or text
+        return note
 
 
-def only_warnings(notes: Iterable[str]) -> tuple[str, ...]:
-    """The notes that must stay with the data wherever the others are dropped."""
-    return tuple(note for note in notes if note.startswith(_MARK))
+class WarningNote(Note):
+    """Any step of a read may return one among its notes. It ends up in the data's `warnings`."""
 
 
-def account(data: object, notes: Iterable[str]) -> str:
-    """What was understood, for the user to check. Warnings are told apart from it."""
-    return "\n  ".join([f"Read {data!r}.", *(note for note in notes if not note.startswith(_MARK))])
+# Topics that other modules ask for.
+PERIODS = "periods"  # which days each date stands for
+DAY_ONE = "day one"  # the date from which numbers are counted
+
+
+class _Noted(Protocol):
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+
+def topic_of(note: str) -> str:
+    return note.topic if isinstance(note, Note) else note
+
+
+def notes_and_warnings(*told: str) -> dict[str, Any]:
+    """The arguments `notes` and `warnings` of a data type."""
+    return {
+        "notes": tuple(note for note in told if not isinstance(note, WarningNote)),
+        "warnings": tuple(note for note in told if isinstance(note, WarningNote)),
+    }
+
+
+def account(data: _Noted) -> str:
+    """What was understood, for the user to check."""
+    return "\n  ".join([f"Read {data!r}.", *data.notes])
+
+
+def announce(data: _Noted, warnings: Iterable[str], quiet: bool) -> None:
+    if not quiet:
+        print(account(data), file=sys.stderr)
+    for warning in warnings:
+        warn(str(warning), stacklevel=3)

@@ -1,15 +1,15 @@
 """StateTable: running totals, which say how many people are in each state on each day."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cases import DAY, as_people
-from epibayes.series.notes import warnings_in
+from epibayes.series.cases import DAY, as_array, headline, normalise_fields
 from epibayes.series.quality import some_dates
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 TOTALS = ("confirmed", "recovered", "deaths")
 # A larger fall is no correction: the publisher stopped counting, or these are no totals.
@@ -24,8 +24,24 @@ class StateTable:
 
     Attributes:
         dates: every day from the first to the last; a day that was not given has NaN totals.
-        recovered, deaths: None where they are not reported.
+        confirmed: the running total of cases.
+        recovered: that of recoveries, or None where they are not reported.
+        deaths: that of deaths, or None where they are not reported.
+        population: the number of people, which a fit needs.
         earlier: the confirmed total on the days just before the first row, where known.
+        name: what results call the table.
+        notes: how the totals were read, and where they come from.
+        warnings: what may have been read wrongly. Fits repeat these.
+
+    Raises:
+        EpibayesError: if a total falls too far for a correction, or the totals contradict each
+            other or the population.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> table = eb.StateTable(["2020-06-01", "2020-06-02"], [10, 14], recovered=[2, 3])
+        >>> table.active.tolist()
+        [8.0, 11.0]
     """
 
     dates: np.ndarray
@@ -37,39 +53,34 @@ class StateTable:
     earlier: np.ndarray = field(default_factory=lambda: np.empty(0))
     name: str = "states"
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         dates = self._array("dates", "datetime64[D]")
         if len(dates) < 2 or not np.all(dates[1:] > dates[:-1]):
             raise EpibayesError(
                 f"{self.name} needs two or more dates, in order and each once.\n"
-                "The first is the starting state. Check the dates, --from and --to."
+                f"The first is the starting state. Check the dates, {args('start', 'end')}."
             )
         days = np.arange(dates[0], dates[-1] + DAY)
-        settled: dict[str, Any] = {"dates": days, "earlier": self._array("earlier", "f8")}
+        vars(self).update(dates=days, earlier=self._array("earlier", "f8"))
         for column in self.totals:
             if (values := self._array(column, "f8")).shape != dates.shape:
                 raise EpibayesError(f"{column} and the dates must be lists of the same length.")
-            settled[column] = np.full(len(days), np.nan)
-            settled[column][np.searchsorted(days, dates)] = values
-        if self.population is not None:
-            settled["population"] = as_people("The population", self.population, 1)
-        for name, value in (settled | {"notes": tuple(self.notes)}).items():
-            object.__setattr__(self, name, value)
+            vars(self)[column] = daily = np.full(len(days), np.nan)
+            daily[np.searchsorted(days, dates)] = values
+        normalise_fields(self)
         self._check_totals()
 
     def _array(self, column: str, kind: str) -> np.ndarray:
-        try:
-            return np.array(getattr(self, column), dtype=kind, ndmin=1)
-        except (TypeError, ValueError) as error:
-            raise EpibayesError(f"Cannot read the {column} of {self.name}: {error}.") from None
+        return as_array(getattr(self, column), kind, f"the {column} of {self.name}")
 
     def _check_totals(self) -> None:
         for column, total in self.totals.items():
             if np.isnan(total[0]):
                 raise EpibayesError(
                     f"{self.name} has no {column} total for {self.dates[0]}, the starting state.\n"
-                    "Start on a day that has every total, with --from."
+                    f"Start on a day that has every total, with {args('start')}."
                 )
             known = np.flatnonzero(~np.isnan(total))
             before, after = total[known[:-1]], total[known[1:]]
@@ -79,19 +90,19 @@ class StateTable:
                 raise EpibayesError(
                     f"The {column} total of {self.name} falls from {before[k]:,.12g} to "
                     f"{after[k]:,.12g} on {self.dates[known[k + 1]]}, too far for a correction.\n"
-                    f"--{column} must be a running total. If it is one, stop before that day "
-                    "with --to, or empty the cell."
+                    f"{args(column)} must be a running total. If it is one, stop before that day "
+                    f"with {args('end')}, or empty the cell."
                 )
             self._refuse(total < 0, f"the {column} total is below zero.\nCorrect it")
             self._refuse(np.isinf(total), f"the {column} total is infinite.\nCorrect it")
         self._refuse(
             self.confirmed > (self.population or np.inf),
-            "more are confirmed than there are people.\nCheck --population and --confirmed",
+            f"more are confirmed than there are people.\nCheck {args('population', 'confirmed')}",
         )
         self._refuse(
             self.active < -1e-9 * self.confirmed,
             "more have recovered or died than were confirmed.\n"
-            "Check the three columns; --recovered must not include the deaths",
+            f"Check the three columns; {args('recovered')} must not include the deaths",
         )
 
     def _refuse(self, bad: np.ndarray, fault: str) -> None:
@@ -112,7 +123,16 @@ class StateTable:
         return len(self.dates)
 
     def to_frame(self) -> pd.DataFrame:
-        """The dates and totals; with recoveries also I and R, and with a population S."""
+        """The table as a DataFrame.
+
+        Returns:
+            `date` and the totals; with a population also `S`, and with recoveries `I` and `R`.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> list(eb.read_states("suriname", quiet=True).to_frame())
+            ['date', 'confirmed', 'recovered', 'deaths', 'S', 'I', 'R']
+        """
         columns = {"date": self.dates, **self.totals}
         if self.population is not None:
             columns["S"] = self.population - self.confirmed
@@ -122,19 +142,19 @@ class StateTable:
 
     def __repr__(self) -> str:
         parts = [f"{len(self)} days of states", f"{self.dates[0]} to {self.dates[-1]}"]
-        parts += [f"{gaps} missing" for gaps in [np.isnan(self.active).sum()] if gaps]
-        parts += [] if self.population is None else [f"population {self.population:,.0f}"]
-        return f"{self.name}: {', '.join(parts)}"
+        if gaps := np.isnan(self.active).sum():
+            parts.append(f"{gaps} missing")
+        return headline(self, *parts)
 
 
 def state_warnings(table: StateTable) -> list[str]:
-    found = warnings_in(table.notes)
+    found = list(table.warnings)
     for column, total in table.totals.items():
         known = np.flatnonzero(~np.isnan(total))
         if (falls := table.dates[known[1:]][np.diff(total[known]) < 0]).size:
             found.append(
                 f"The {column} total falls on {some_dates(falls)}. The states stand as reported, "
-                "but a method that counts each day's moves leaves such a day out. "
-                "--negatives take-back lowers the totals before it."
+                "but a method that counts each day's transitions leaves such a day out. "
+                f"{option('negatives', 'take-back')} lowers the totals before it."
             )
     return found

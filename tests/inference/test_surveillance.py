@@ -12,6 +12,7 @@ import epibayes as eb
 from epibayes.engine.streams import label_of
 from epibayes.forecasting.projection import project
 from epibayes.inference.findings import _data_warnings
+from epibayes.spelling import spelled_for
 
 N = 1_000_000
 pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
@@ -84,7 +85,8 @@ def test_a_stream_is_told_apart_from_the_first_series(lockdown):
     totals = eb.Stream(series(np.arange(20.0), N), "infection", name="cases")
     both = replace(design, streams=(*design.streams, totals))
     assert len({label_of(both, stream) for stream in both.streams}) == 2
-    assert "give --stream '...; cumulative'" in _data_warnings(totals)[0]
+    with spelled_for(command_line=True):
+        assert "give --stream '...; cumulative'" in _data_warnings(totals)[0]
 
 
 def test_a_projection_goes_on_from_the_fit(lockdown):

@@ -114,7 +114,7 @@ def test_each_treatment_is_stated(text, note):
         (LIST + "0.5,1e7|1.2,3.3", {}, "at most 20,000"),
         (LIST + "0.5,3.5", {"end": "2022-03-01"}, "--to must be one"),
         (LIST + "0.5,3.5", {"end": 0.2}, "no time between --from and --to"),
-        (LIST + "0.5,3.5|1.5,2.5", {"population": 1}, "Raise --population"),
+        (LIST + "0.5,3.5|1.5,2.5", {"population": 1}, "Raise population="),
         (LIST + "0.5,3.5", {"initial": {"I": 0.5}}, "whole people"),
         (LIST + "0.5,3.5", {"onset": "infection", "report": "infection"}, "Name it once"),
         ("onset,symptoms|1.5,2.5", {}, "Choose with --onset"),

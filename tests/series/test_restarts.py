@@ -32,7 +32,7 @@ def test_year_to_date(negatives):
 
 
 def test_year_to_date_read_as_new_cases_gets_the_warning():
-    with pytest.warns(eb.EpibayesWarning, match="--cumulative"):
+    with pytest.warns(eb.EpibayesWarning, match="cumulative=True"):
         eb.read_cases(CASES / "year-to-date.csv")
 
 
@@ -48,7 +48,7 @@ def test_totals_of_a_year_or_season_give_back_the_new_cases(step, opening, level
     new, table = to_date(pd.date_range(days[0], days[-1], freq=step), opening, level, seed)
     cases = read(table)
     assert cases.count.tolist() == new[1:] and "starts again" in " ".join(cases.notes)
-    assert "--cumulative" in " ".join(data_warnings(eb.read_cases(table, quiet=True)))
+    assert "cumulative=True" in " ".join(data_warnings(eb.read_cases(table, quiet=True)))
 
 
 WEEKS = pd.date_range("2022-10-09", "2023-03-26", freq="W-SUN")

@@ -33,7 +33,7 @@ def steady(level=200):
 
 
 def test_reports_twice_a_week_are_forecast_at_the_daily_rate():
-    with pytest.warns(eb.EpibayesWarning, match="rhythm.*--merge gaps.*--period day"):
+    with pytest.warns(eb.EpibayesWarning, match="frequency.*merge=.gaps.*period=.day"):
         cases = eb.read_cases(CASES / "reports-thin-out.csv")
     assert lengths(cases)[-6:] == [1, 3, 4, 3, 4, 3]
     made = eb.forecast(cases)
@@ -69,13 +69,13 @@ def test_empty_cells_are_gaps_as_absent_rows_are():
 
 def test_weekly_reports_that_turn_fortnightly():
     cases = eb.read_cases(reported(steady(900), [1] * 20 + [2] * 3, step=7).dropna())
-    assert "--merge gaps" in " ".join(data_warnings(cases))
+    assert "merge='gaps'" in " ".join(data_warnings(cases))
 
 
 @pytest.mark.parametrize("sizes", [[3, 4], [2, 2], [7, 7], [3, 4] * 5])
 def test_zeros_between_reports_get_a_warning_whose_remedy_works(sizes):
     table = reported(steady(), [1] * 29 + sizes, fill=0)
-    with pytest.warns(eb.EpibayesWarning, match="From 2025-02-04.*--merge zeros"):
+    with pytest.warns(eb.EpibayesWarning, match="From 2025-02-04.*merge='zeros'"):
         assert set(lengths(eb.read_cases(table))) == {1}
     merged = eb.read_cases(table, merge="zeros")
     assert lengths(merged) == [1] * 29 + sizes and not data_warnings(merged)
@@ -83,7 +83,7 @@ def test_zeros_between_reports_get_a_warning_whose_remedy_works(sizes):
 
 def test_period_day_keeps_each_report_to_its_day():
     cases = eb.read_cases(reported(steady(), [1] * 30 + [3, 4]), period="day")
-    assert set(lengths(cases)) == {1} and "--merge gaps" in data_warnings(cases)[0]
+    assert set(lengths(cases)) == {1} and "merge='gaps'" in data_warnings(cases)[0]
 
 
 def noisy(rng):
@@ -93,7 +93,7 @@ def noisy(rng):
 
 
 def is_noticed(table):
-    return any("--merge" in text for text in data_warnings(eb.read_cases(table, quiet=True)))
+    return any("merge=" in text for text in data_warnings(eb.read_cases(table, quiet=True)))
 
 
 def test_two_thinned_reports_are_noticed_and_ordinary_gaps_are_not():
@@ -143,8 +143,8 @@ def test_a_first_report_of_unknown_length_is_left_out():
 
 def test_a_warning_of_the_read_is_printed_once(command):
     done = command("read", CASES / "reports-thin-out.csv")
-    assert done.stderr.count("The rhythm of reporting changes") == 1
-    assert "\nWarning: The rhythm" in done.stderr
+    assert done.stderr.count("The reporting frequency changes") == 1
+    assert "\nWarning: The reporting frequency" in done.stderr
 
 
 def test_a_warning_of_the_read_stays_with_a_saved_fit(tmp_path):
@@ -152,7 +152,9 @@ def test_a_warning_of_the_read_stays_with_a_saved_fit(tmp_path):
     cases = eb.read_cases(reported(wave, [1] * 25 + [3, 4] * 3), population=50_000)
     eb.fit("sir", cases, method="least-squares").save(tmp_path / "fit.nc")
     fitted = eb.load(tmp_path / "fit.nc")
-    assert "rhythm" in " ".join(fitted.warnings) and "rhythm" in data_warnings(fitted.cases)[0]
+    assert (
+        "frequency" in " ".join(fitted.warnings) and "frequency" in data_warnings(fitted.cases)[0]
+    )
 
 
 def test_a_warning_of_the_read_names_its_regions(command, tmp_path):
@@ -161,15 +163,15 @@ def test_a_warning_of_the_read_names_its_regions(command, tmp_path):
     with warnings.catch_warnings(record=True, action="always") as caught:
         eb.read_cases_by(table, "at")
     (text,) = [str(each.message) for each in caught]
-    assert text.startswith("b: The rhythm") and text.endswith("Likewise c.")
+    assert text.startswith("b: The reporting frequency") and text.endswith("Likewise c.")
 
     table.to_csv(tmp_path / "regions.csv", index=False)
     done = command("forecast", "regions.csv", "--by", "at", "--jobs", "1", "--json")
     regions = json.loads(done.stdout)["regions"]
-    assert ["rhythm" in str(each["warnings"]) for each in regions] == [False, True, True]
+    assert ["frequency" in str(each["warnings"]) for each in regions] == [False, True, True]
     assert text in done.stderr
 
 
 def test_a_warning_of_the_read_is_in_a_forecasts_json(command):
     done = command("forecast", CASES / "reports-thin-out.csv", "--json")
-    assert "rhythm" in str(json.loads(done.stdout)["warnings"])
+    assert "frequency" in str(json.loads(done.stdout)["warnings"])

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,7 +70,7 @@ def test_a_frame_with_dates_as_its_index_keeps_local_days():
         (
             "date,a,n\n2022-01-01,x y,1\n2022-01-01,z,1\n",
             {},
-            "--where 'a=x y', or add them up with --sum",
+            "where={'a': 'x y'}, or add them up with sum=True",
         ),
         ("date,n\n2022-02-28,1\n2022-02-30,1\n", {}, "line 3: expected a date"),
         ("date,n\n2022-01-01,1\n2022-01-02,<5\n", {}, "line 3: expected a count"),
@@ -218,8 +220,8 @@ def test_weekly_totals_need_whole_weeks():
 @pytest.mark.parametrize(
     ("counts", "message"),
     [
-        (np.cumsum([3, 5, 4, 9, 0, 12, 8, 6, 2, 1]), "--cumulative"),
-        (WEEKDAYS_ONLY, "--merge weekends"),
+        (np.cumsum([3, 5, 4, 9, 0, 12, 8, 6, 2, 1]), "cumulative=True"),
+        (WEEKDAYS_ONLY, "merge='weekends'"),
         ([10, 12, 9, 11, 14, 200, 13, 10, 12, 8], "2022-01-08.*backlog"),
         ([70, *[None] * 6] * 5, "once a week"),
         ([4, -1, 3], "Negative"),
@@ -236,3 +238,21 @@ def test_ordinary_waves_get_no_warning():
     for peak in (3, 30, 3000):
         mean = peak * np.exp(-(((np.arange(80) - 35) / 15) ** 2))
         assert len(daily(rng.poisson(rng.gamma(10, mean / 10)))) == 80
+
+
+def test_a_series_survives_json():
+    days = ["2022-03-01", "2022-03-02"]
+    about = {"population": 50, "initial": {"I": 2}, "notes": ["Warning: no"], "warnings": ["yes"]}
+    saved = json.loads(json.dumps(eb.CaseSeries(days, days, [1, np.nan], **about).to_dict()))
+    assert saved["count"] == [1, None]
+    again = eb.CaseSeries.from_dict(saved)
+    assert again.to_dict() == saved and (again.notes, again.warnings) == (
+        ("Warning: no",),
+        ("yes",),
+    )
+
+
+def test_warnings_are_found_among_the_notes_of_an_old_saved_fit():
+    old = {"start": ["2022-03-01"], "end": ["2022-03-01"], "count": [1]}
+    cases = eb.CaseSeries.from_dict(old | {"notes": ["Read so.", "Warning: Too low."]})
+    assert (cases.notes, cases.warnings) == (("Read so.",), ("Too low.",))

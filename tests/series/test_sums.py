@@ -137,7 +137,9 @@ def test_a_total_that_comes_only_now_and_then_is_not_added():
 
 def test_parts_that_fall_short_of_their_total_get_a_warning():
     table = long(NAMED | {"Total": ALL + 5})
-    with pytest.warns(eb.EpibayesWarning, match="60 less than their total.*--where area=Total"):
+    with pytest.warns(
+        eb.EpibayesWarning, match="60 less than their total.*where={'area': 'Total'}"
+    ):
         summed(table)
     assert summed(table, where={"area": "Total"}).count.tolist() == (ALL + 5).tolist()
 
@@ -228,7 +230,7 @@ def test_parts_that_dwindle_beside_their_total(name):
         return {k: np.where(np.arange(12) < 5, n, np.floor(share * n)) for k, n in NAMED.items()}
 
     assert summed(long(parts(0) | {name: ALL})).count.tolist() == ALL.tolist()
-    with pytest.warns(eb.EpibayesWarning, match=f"--where area={name}"):
+    with pytest.warns(eb.EpibayesWarning, match=f"where={{'area': '{name}'}}"):
         summed(long(parts(0.5) | {name: ALL}))
 
 

@@ -125,7 +125,7 @@ def derive_recoveries(
     is_once = not any(flow.target == model.compartments[0] for flow in model.parsed_flows)
     if data.population and (confirmed if is_once else active).max() > data.population:
         raise EpibayesError(f"{data.name} has more cases than people. Check --population.")
-    about = {"name": data.name, "notes": data.notes}
+    about = {"name": data.name, "notes": data.notes, "warnings": data.warnings}
     table = StateTable(dates, confirmed[kept], recovered[kept], **about)  # type: ignore[arg-type]
     remark = (
         f"Recoveries are not reported, so they are derived from a duration of {duration} days "

@@ -70,7 +70,7 @@ def fit_poisson(request: Request) -> Fit:
     about: dict[str, Any] = {"population": data.population, "name": data.name, "notes": data.notes}
     return Fit(
         **found,
-        cases=CaseSeries(days, days, tally.counts[infection], **about),
+        cases=CaseSeries(days, days, tally.counts[infection], warnings=data.warnings, **about),
         expected=np.array(expected),
         predicted=rng.poisson(expected[..., used]),
         log_likelihood=log_likelihood,

@@ -34,7 +34,7 @@ class Calendar:
     def series(self, request: Request, counts: np.ndarray) -> CaseSeries:
         data = request.data
         about = {"population": data.population, "name": data.name, "notes": data.notes}
-        return CaseSeries(self.dates, self.dates, counts, **about)
+        return CaseSeries(self.dates, self.dates, counts, warnings=data.warnings, **about)
 
 
 def calendar_of(request: Request, first: float, before: float = 0) -> Calendar:

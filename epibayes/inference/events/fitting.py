@@ -14,14 +14,13 @@ from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import evaluate
 from epibayes.results.fit import Fit
-from epibayes.series.notes import warnings_in
 
 _OTHER_METHODS = "count the cases per day (--line-list) and use --method nuts or least-squares"
 
 
 def fit_events(request: Request) -> Fit:
     fitted = _fit_times(request)
-    return replace(fitted, warnings=(*warnings_in(request.data.notes), *fitted.warnings))
+    return replace(fitted, warnings=(*request.data.warnings, *fitted.warnings))
 
 
 def _fit_times(request: Request) -> Fit:

@@ -87,7 +87,9 @@ def fit_windows(request: Request) -> Fit:
     about = {"population": population, "name": table.name, "notes": table.notes}
     return Fit(
         model=model,
-        cases=CaseSeries(days, days, observed[:, ill], observe="prevalence", **about),
+        cases=CaseSeries(
+            days, days, observed[:, ill], observe="prevalence", warnings=table.warnings, **about
+        ),
         expected=fitted[None, None, :, ill],
         estimates=estimates,
         objective=float(np.nanmean(errors)),

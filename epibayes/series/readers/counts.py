@@ -1,6 +1,5 @@
 """read_cases: a table of any common shape and format as a CaseSeries."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import date as Date
@@ -8,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, unknown, warn
+from epibayes.errors import EpibayesError, unknown
 from epibayes.series.cases import CaseSeries
-from epibayes.series.notes import account
+from epibayes.series.notes import announce, notes_and_warnings
 from epibayes.series.quality import data_warnings, some_dates
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout.tables import Filters, Table, open_table
@@ -86,10 +85,7 @@ def read_cases(
     named = [*options.date, *as_texts(count)]
     with open_table(source, sheet=sheet, encoding=encoding, where=where, named=named) as table:
         cases = series_in(table, options, given)
-    if not quiet:
-        print(account(cases, cases.notes), file=sys.stderr)
-    for warning in data_warnings(cases):
-        warn(warning)
+    announce(cases, data_warnings(cases), quiet)
     return cases
 
 
@@ -136,7 +132,9 @@ def series_in(
         observe=options.observe,
         initial=given["initial"] or {},
         name=given["name"] or table.name,
-        notes=(*table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *gaps),
+        **notes_and_warnings(
+            *table.sheet.notes, *entries.notes, *period_notes, *meaning_notes, *gaps
+        ),
     )
 
 

@@ -1,6 +1,5 @@
 """The counts of one place, such as 'jhu:India', from its publisher's files."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, did_you_mean
 from epibayes.series.cases import CaseSeries
-from epibayes.series.notes import account
+from epibayes.series.notes import announce
 from epibayes.series.publishers.cache import column_among, fetch
 from epibayes.series.publishers.downloads import describe_copy
 from epibayes.series.publishers.presets import (
@@ -65,8 +64,7 @@ def read_published(
         raise EpibayesError(str(error).replace("the table", name, 1)) from None
     population = cases.population or _population(key, rows, notes)
     cases = replace(cases, population=population, notes=(*cases.notes, *notes))
-    if not quiet:
-        print(account(cases, cases.notes), file=sys.stderr)
+    announce(cases, (), quiet)
     return cases
 
 

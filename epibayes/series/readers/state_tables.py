@@ -1,7 +1,6 @@
 """read_states: running totals from a table, a bundled data set or a publisher."""
 
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
@@ -10,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epibayes.errors import EpibayesError, listed, warn
+from epibayes.errors import EpibayesError, listed
 from epibayes.files import bundled
 from epibayes.series.cases import DAY
-from epibayes.series.notes import account
+from epibayes.series.notes import announce, notes_and_warnings
 from epibayes.series.publishers.bundled import dataset_key, is_dataset, published_settings
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout.tables import Filters, open_table
@@ -90,10 +89,7 @@ def read_states(
     totals = _mended(totals, options, notes)
     people = people if population is None else population
     table = _cut(totals, first, last, population=people, name=name or label, notes=notes)
-    if not quiet:
-        print(account(table, table.notes), file=sys.stderr)
-    for warning in state_warnings(table):
-        warn(warning)
+    announce(table, state_warnings(table), quiet)
     return table
 
 
@@ -155,7 +151,9 @@ def _from_publisher(
         for kind, column in columns.items()
     }
     totals = pd.DataFrame({kind: pd.Series(each.count, each.end) for kind, each in read.items()})
-    notes = list(dict.fromkeys(note for each in read.values() for note in each.notes))
+    notes = list(
+        dict.fromkeys(note for each in read.values() for note in each.notes + each.warnings)
+    )
     return totals, read["confirmed"].name, notes, read["confirmed"].population
 
 
@@ -194,7 +192,8 @@ def _cut(totals: pd.DataFrame, first: Any, last: Any, **about: Any) -> StateTabl
     rows = slice(inside[0], inside[-1] + 1)
     is_late = inside[0] > 0 and (first is None or days[inside[0]] > first)
     why = ", the first with every total," * bool(is_late)
-    about["notes"].append(f"The row of {days[inside[0]]}{why} is the starting state.")
+    starting = f"The row of {days[inside[0]]}{why} is the starting state."
+    about |= notes_and_warnings(*about["notes"], starting)
     return StateTable(
         days[rows],
         **{kind: totals[kind].to_numpy()[rows] for kind in totals},

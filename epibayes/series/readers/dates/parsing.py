@@ -8,12 +8,15 @@ from datetime import date, timedelta
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.series.notes import DAY_ONE, PERIODS, Note
 from epibayes.series.readers.cells.date_spellings import Spelling, full_year, spelling_of
 from epibayes.series.readers.cells.text import names_a
 from epibayes.series.readers.dates.serial_numbers import SERIALS, UNIX_ZERO, nearest_zero, origin_of
 from epibayes.series.readers.dates.week_systems import first_week, start_weeks, week_system
 from epibayes.series.readers.formats.rows import EXCEL_ZERO
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 Span = tuple[date, date]
 
@@ -91,7 +94,7 @@ def _as_named_weeks(reading: Reading, name: str, options: Options) -> Reading:
     if not start_weeks(name, days, options):
         return reading
     spans = {cell: (day, day + timedelta(6)) for cell, (day, _) in reading.spans.items()}
-    note = "Each date is the first day of its week; --dated changes that."
+    note = Note(f"Each date is the first day of its week; {args('dated')} changes that.", PERIODS)
     return Reading(spans, "week", [*reading.notes, note])
 
 
@@ -228,8 +231,8 @@ def _from_numbers(
     length, unit = (7, "week") if is_weekly else (1, "day")
     day_one = _NOMINAL_DAY_ONE if options.day_one is None else options.day_one.astype(date)
     first = f"week 1 starting on {day_one}" if is_weekly else f"day 1 on {day_one}"
-    note = f"{name!r} is read as {unit} numbers, with {first}; --day-one changes that."
+    note = f"{name!r} is read as {unit} numbers, with {first}; {args('day_one')} changes that."
     if not (is_weekly or options.period or names_a("day", name)):
-        note += " If they are weeks, give --period week."
+        note += f" If they are weeks, give {option('period', 'week')}."
     spans = counted(day_one - timedelta(1), length, length)
-    return Reading(spans, "week" if is_weekly else "date", [note])
+    return Reading(spans, "week" if is_weekly else "date", [Note(note, DAY_ONE)])

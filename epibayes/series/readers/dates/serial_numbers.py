@@ -4,6 +4,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.series.notes import DAY_ONE, Note
 from epibayes.series.readers.cells.text import names_a
 from epibayes.series.readers.formats.rows import EXCEL_ZERO
 from epibayes.series.readers.options import Options
@@ -32,7 +33,7 @@ def origin_of(middle: float, name: str, options: Options, excel_zero: date) -> O
         return None
     if options.day_one is not None:
         note = f"{name!r} is read as date numbers, with day 1 on {options.day_one}."
-        return Origin(options.day_one.astype(date) - timedelta(1), per_day, note)
+        return Origin(options.day_one.astype(date) - timedelta(1), per_day, Note(note, DAY_ONE))
     if per_day == 1 and _ONLY_EXCEL <= days < SERIALS[1]:
         note = f"{name!r} is read as Excel's date numbers"
         return Origin(excel_zero, 1, f"{note}." if excel_zero == EXCEL_ZERO else f"{note} of 1904.")

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.notes import as_warning
+from epibayes.series.notes import WarningNote
 from epibayes.series.readers.cells.date_spellings import spelling_of
 from epibayes.series.readers.cells.numbers import read_numbers
 from epibayes.series.readers.cells.text import is_rule
@@ -53,7 +53,7 @@ def about_undated(
         f"{lost:,.0f} of {lost + kept:,.0f} cases ({lost / (lost + kept):.0%}) have no date under "
         f"{listed(map(repr, names))} and are left out, so the counts are too low. {remedy}"
     )
-    return [*notes, as_warning(warning)]
+    return [*notes, WarningNote(warning, "undated cases")]
 
 
 def _cases(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.series.notes import DAY_ONE, topic_of
 from epibayes.series.readers.cells.numbers import read_numbers
 from epibayes.series.readers.cells.text import folded, without_accents
 from epibayes.series.readers.dates.serial_numbers import UNIX_ZERO
@@ -33,7 +34,7 @@ class Ledger:
         any_day = np.datetime64(UNIX_ZERO) + 1
         entries = read_entries(table, replace(options, count=counts[0], day_one=any_day))
         self.table, self.options = entries.table, options
-        notes = [note for note in entries.notes[1:] if str(any_day) not in note]
+        notes = [note for note in entries.notes[1:] if topic_of(note) != DAY_ONE]
         self.notes = [f"Dates are from {listed(map(repr, names))}.", *notes]
         self.rows = self.table.cells.index.to_numpy()
         written = zip(*(self.table.cells[name] for name in names), strict=True)

@@ -1,7 +1,6 @@
 """read_case_times: a line list or an event log as CaseTimes."""
 
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
@@ -9,9 +8,9 @@ from numbers import Real
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, listed, warn
+from epibayes.errors import EpibayesError, listed
 from epibayes.series.case_times import TIME, CaseTimes, Records
-from epibayes.series.notes import account, as_warning, warnings_in
+from epibayes.series.notes import WarningNote, announce, notes_and_warnings
 from epibayes.series.readers.dates.undated import WORTH_A_WARNING
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout.tables import Filters, Table, open_table
@@ -96,18 +95,15 @@ def read_case_times(
         notes = [f"Times of {listed(sources)}.", *notes]
         notes += _untimed_warning(table, records, columns, options, initial)
     records, cuts = _cut(table.name, records)
-
+    notes = [*table.sheet.notes, *notes, *moments.notes, *cuts, *_treatments(records, end)]
     times = CaseTimes(
         _records=records,
         name=name or table.name,
         population=population,
         initial=initial or {},
-        notes=(*table.sheet.notes, *notes, *moments.notes, *cuts, *_treatments(records, end)),
+        **notes_and_warnings(*notes),
     )
-    if not quiet:
-        print(account(times, times.notes), file=sys.stderr)
-    for warning in warnings_in(times.notes):
-        warn(warning)
+    announce(times, times.warnings, quiet)
     return times
 
 
@@ -183,7 +179,7 @@ def _untimed_warning(
         return []
     names = listed((repr(name) for kind, name in columns.items() if kind != REMOVAL), "or")
     return [
-        as_warning(
+        WarningNote(
             f"{blank.sum():,} of {len(blank):,} cases ({blank.mean():.0%}) have no time under "
             f"{names} ({records.some(blank)}). A fit cannot place them, so the outbreak looks "
             "smaller than it was. Fill them in, name a fuller column with --onset or --report, or "

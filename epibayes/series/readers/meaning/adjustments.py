@@ -6,13 +6,15 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.series.cases import DAY
-from epibayes.series.notes import as_warning
+from epibayes.series.notes import WarningNote
 from epibayes.series.quality import some_dates
 from epibayes.series.readers.meaning.entries import Entries
 from epibayes.series.readers.meaning.periods import Periods, a_week_start, is_dated_by_start
 from epibayes.series.readers.options import Options
 from epibayes.series.reporting_gaps import covered_gaps, first_reach
 from epibayes.series.restarting_totals import counted_from, opens_a_season, restarts
+from epibayes.series.wording import stream_option
+from epibayes.spelling import option
 
 _TAKEN_BACK_OVER = 14  # periods; more if these hold too few cases
 
@@ -67,7 +69,7 @@ def differences(totals: Periods, options: Options) -> tuple[Periods, list[str]]:
                 "usual season opens then. If it is a correction, leave it out with --from or --to."
             )
             if options.in_window(totals.start, totals.end)[k]:
-                notes.append(as_warning(warning))
+                notes.append(WarningNote(warning, "restart"))
     if again.size:
         notes.append(f"The total starts again from zero: {some_dates(totals.end[again])}.")
     after = slice(known[0] + 1, None)
@@ -94,14 +96,14 @@ def _follow_rhythm(periods: Periods, options: Options, notes: list[str]) -> Peri
     if late.any():
         unit = {1: "day", 7: "week"}.get(periods.lengths[late][0], "month")
         is_whole = unit != "month" or 28 <= periods.lengths[late][0] <= 31
-        undo = f"; --period {unit} reads each report as one {unit}" if is_whole else ""
-        notes.append(
-            as_warning(
-                f"The rhythm of reporting changes: the reports of {some_dates(periods.end[late])} "
-                "follow gaps and are large enough to cover them, so they are read that way. "
-                f"--merge gaps does so for every gap{undo}."
-            )
+        undo = f"; {option('period', unit)} reads each report as one {unit}" if is_whole else ""
+        text, of_stream = (
+            f"The reporting frequency changes: the reports of {some_dates(periods.end[late])} "
+            "follow gaps and are large enough to cover them, so they are read that way. "
+            f"{spelled('merge', 'gaps')} does so for every gap{undo}."
+            for spelled in (option, stream_option)
         )
+        notes.append(WarningNote(text, "reporting frequency", of_stream))
     merged = merge_forward(periods, covered)
     return _with_first_report(merged, notes) if covered[missing.argmin() + 1] else merged
 

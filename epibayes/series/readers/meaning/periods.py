@@ -6,10 +6,12 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.cases import DAY
-from epibayes.series.notes import as_warning
+from epibayes.series.notes import PERIODS, Note, WarningNote
 from epibayes.series.readers.meaning.entries import Entries, check_span
 from epibayes.series.readers.options import Options
 from epibayes.series.reporting_gaps import first_reach
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 DAYS = "datetime64[D]"
 _MONTH = np.timedelta64(1, "M")
@@ -70,14 +72,15 @@ def _out_to_window(name: str, periods: Periods, options: Options) -> tuple[Perio
 
     rows = f"The rows run from {opens} to {closes}"
     if len(count) == len(periods.count):
-        note = f"{rows}. If there were no cases after that, --to adds the zeros."
+        note = f"{rows}. If there were no cases after that, {args('end')} adds the zeros."
         return periods, [note] if options.end is None else []
-    note = f"{rows}; the periods beyond them, out to --from and --to, have no cases"
+    note = f"{rows}; the periods beyond them, out to {args('start', 'end')}, have no cases."
     if not options.in_window(periods.start, periods.end).any():
-        return extended, [as_warning(f"{note}. No row is in that window: check its dates.")]
-    if closes <= np.datetime64("today") < extended.end[-1] - DAY:
-        return extended, [as_warning(f"{note}. Some are still to come: give an earlier --to.")]
-    return extended, [f"{note}."]
+        note = WarningNote(f"{note} No row is in that window: check its dates.", "empty window")
+    elif closes <= np.datetime64("today") < extended.end[-1] - DAY:
+        remedy = f"Some are still to come: give an earlier {args('end')}."
+        note = WarningNote(f"{note} {remedy}", "future periods")
+    return extended, [note]
 
 
 def _edges(like: Periods, edge: np.datetime64, limit: np.datetime64) -> np.ndarray:
@@ -146,8 +149,7 @@ def _spans(
     usual = int(np.bincount(gaps).argmax()) if gaps.size else step
     if asked or not np.any(gaps % step):
         lengths = np.full(len(dates), step)
-        notes = [f"Each date is the {side} of {step} days; --dated and --period change that."]
-        notes = notes if step > 1 else []
+        note = f"Each date is the {side} of {step} days; {args('dated', 'period')} change that."
     else:
         # The outermost report has no neighbour, so it follows the rhythm of those next to it.
         reach, repeats = first_reach(np.append(0, np.cumsum(gaps[::-1] if by_start else gaps)))
@@ -155,11 +157,12 @@ def _spans(
         # A weekly report that came a day late is uneven; one that never came is missing.
         if np.mean(np.abs(gaps - usual) <= usual / 7) >= 0.6:
             lengths[lengths >= 1.7 * usual] = usual
-        notes = [
+        note = (
             f"The dates are uneven, so each is the {side} day of a period that reaches its "
-            "neighbour. If each is one day, give --period day."
-        ]
+            f"neighbour. If each is one day, give {option('period', 'day')}."
+        )
     start = dates if by_start else dates - (lengths - 1) * DAY
+    notes: list[str] = [Note(note, PERIODS)] if lengths.max() > 1 else []
     return start, start + (lengths - 1) * DAY, "period", notes
 
 

@@ -11,6 +11,15 @@ from epibayes.series.readers.cells.text import MISSING, is_number
 from epibayes.series.readers.meaning.entries import Entries
 from epibayes.series.readers.meaning.total_rows import refuse_unlabelled_totals, without_totals
 from epibayes.series.readers.options import Options
+from epibayes.spelling import option
+
+
+class RepeatedRowsError(EpibayesError):
+    """Several rows for one period, which `sum` would add up. `fault` is without the remedy."""
+
+    def __init__(self, fault: str, remedy: str = "") -> None:
+        super().__init__(f"{fault}\n{remedy}".rstrip())
+        self.fault = fault
 
 
 def one_per_period(entries: Entries, options: Options) -> Entries:
@@ -126,13 +135,14 @@ def _repeated(entries: Entries, position: int, options: Options) -> EpibayesErro
         key=lambda c: (is_number(rows[c].iloc[0]), "" in set(rows[c]), "code" in c.lower())
     )
     fault = f"{table.name} has {len(rows)} rows for {day} ({where})"
-    cases = " If each row is one case, use --line-list." if options.count is None else ""
+    cases = "" if options.count else f" If each row is one case, use {option('line_list', True)}."
+    or_sum = f", or add them up with {option('sum', True)}"
     if not differing:
-        return EpibayesError(f"{fault}.\nRemove the repeat, or add them up with --sum.{cases}")
+        return RepeatedRowsError(f"{fault}.", f"Remove the repeat{or_sum}.{cases}")
+    fault += f"; they differ in {listed(map(repr, differing[:4]))}."
     measures = _column_of_measures(entries, differing)
-    column, or_sum = (measures, "") if measures else (differing[0], ", or add them up with --sum")
-    example = shlex.quote(f"{column}={rows[column].iloc[0][:60]}")
-    return EpibayesError(
-        f"{fault}; they differ in {listed(map(repr, differing[:4]))}.\n"
-        f"Choose one with --where {example}{or_sum}.{cases}"
-    )
+    column = measures or differing[0]
+    choose = f"Choose one with {option('where', {column: rows[column].iloc[0][:60]})}"
+    if measures:
+        return EpibayesError(f"{fault}\n{choose}.{cases}")
+    return RepeatedRowsError(fault, f"{choose}{or_sum}.{cases}")

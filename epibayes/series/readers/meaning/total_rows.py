@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.notes import as_warning
+from epibayes.series.notes import WarningNote
 from epibayes.series.quality import some_dates
 from epibayes.series.readers.cells.text import folded, is_total
 from epibayes.series.readers.meaning.entries import Entries
+from epibayes.spelling import option
 
 # Besides words for a total, these name everyone if theirs is the largest count.
 _EVERYONE = re.compile(
@@ -267,13 +268,12 @@ def _parts_or_whole(
         notes.append(f"The total is used where parts are absent: {some_dates(days[stands_in])}.")
     if (short := ~instead & (total > parts + 1e-9 * total)).any():
         value = whole.labelled(column)[0][0]
-        notes.append(
-            as_warning(
-                f"The rows that are added come to {(total - parts)[short].sum():,.12g} less than "
-                f"their total, {which}, on {some_dates(days[short])}, so the counts may be too "
-                f"low. To read the total itself, give --where {shlex.quote(f'{column}={value}')}."
-            )
+        warning = (
+            f"The rows that are added come to {(total - parts)[short].sum():,.12g} less than "
+            f"their total, {which}, on {some_dates(days[short])}, so the counts may be too "
+            f"low. To read the total itself, give {option('where', {column: value})}."
         )
+        notes.append(WarningNote(warning, "parts below their total"))
     keep = np.where(instead[period], is_whole, is_part)
     return replace(entries, notes=[*entries.notes, *notes]).only(keep)
 
