@@ -25,7 +25,7 @@ from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import replay, some_draws
 from epibayes.series.cases import DAY, period_name, usable
-from epibayes.simulation.ode import solve
+from epibayes.simulation.ode import solve_daily
 
 
 def draw_fit(figure: Figure, fit: Fit) -> None:
@@ -83,8 +83,11 @@ def draw_compartments(figure: Figure, fit: Fit) -> None:
         days, daily = np.arange(design.days + 1.0), daily_rates(design, values, design.days)
         people = replay(problem, values, daily, design.days).people
     else:
-        days, initial = np.linspace(0, design.days, 300), problem.initial_state(values)
-        people = solve(fit.model, values, initial, problem.population, days, 1e-6)
+        per_day, initial = 1 + 200 // design.days, problem.initial_state(values)
+        days = np.arange(design.days * per_day + 1) / per_day
+        people = solve_daily(
+            fit.model, values, {}, initial, problem.population, design.days, per_day=per_day
+        ).people
     # Time 0 is the end of the day before the first period, as a count is dated by its last day.
     dates = fit.cases.start[0] - DAY + (days * 86400).astype("timedelta64[s]")
     every = panels(figure, len(people), columns=3, height=2.7)

@@ -1,24 +1,44 @@
-"""The deterministic course of a model, for many parameter values at once."""
+"""The ODE solver for trajectories: many draws at once, each with steps of its own.
 
-from collections.abc import Mapping
+It uses NumPy alone, so that a fit waits neither for numba nor for scipy.integrate.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
+from epibayes.model.compartments.expression import evaluate
 from epibayes.model.compartments.flows import POPULATION
 
-_TRACE = 1e-9  # people; what an empty compartment starts with, or that share of fewer infected
-_LINEAR = -200.0  # the log of so few infected that each acts as if alone
+Slopes = Callable[[np.ndarray], np.ndarray]  # of states as variable x any further axes x draw
+
+# Row k weighs the stages before stage k. The last stage is at the result; then comes its error.
+DORMAND_PRINCE = np.array(
+    [
+        [0, 0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+        [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+    ]
+)
+_SUBSTEPS = np.arange(1, 11)  # of a stiff step, whose order is at most their number
+_MOST_STEPS, _MOST_STIFF_STEPS = 100, 1000  # in a day
 _ERROR = 1e-12  # in people, or as a share of less than one person
-_FEWEST = 1e-290
+_FEWEST = 1e-250  # infected; fewer are held at this, so that a float does not round them to 0
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """As draw x day. `people` has time 0 and each day's end; `flows` each day's total."""
+    """As draw x day. `people` has time 0 and each day's end; `flows` has each day's total."""
 
     people: dict[str, np.ndarray]
     flows: dict[str, np.ndarray]
@@ -26,98 +46,191 @@ class Trajectory:
 
 def solve_daily(
     model: Model,
-    constant: Mapping[str, Any],
+    constant: Mapping[str, ArrayLike],
     daily: Mapping[str, np.ndarray],
-    initial: Mapping[str, Any],
+    initial: Mapping[str, ArrayLike],
     population: float,
     days: int,
+    *,
+    per_day: int = 1,
+    tolerance: float = 1e-5,
 ) -> Trajectory:
-    """`constant` and `initial` hold numbers, or one for each draw; `daily` is draw x day."""
-    from scipy.integrate import RK45  # slow to import
+    """The deterministic trajectory of each draw.
 
-    names, flows = model.compartments, model.parsed_flows
-    constant = {name: constant[name] for name in model.parameters if name not in daily}
-    runs = np.broadcast(0, *constant.values(), *initial.values()).size
-    runs = max([runs, *map(len, daily.values())])
-    effects = np.array([[flow.effect_on(name) for flow in flows] for name in names], dtype=float)
-    values = constant | {POPULATION: population}
-    infected = np.flatnonzero(np.isin(names, model.infected))
+    `constant` and `initial` hold numbers, or one for each draw; `daily` is draw x day. With
+    `per_day`, the result has that many columns a day. `tolerance` bounds a step's estimated
+    relative error, which is well above the true one.
+    """
+    values = {
+        name: np.transpose(daily[name]) if name in daily else np.reshape(constant[name], (1, -1))
+        for name in model.parameters
+    }
+    first = [initial.get(name, 0.0) for name in model.compartments]
+    draws = max(*map(np.size, first), 1, *(value.shape[1] for value in values.values()))
+    start = np.array([np.broadcast_to(people, draws) for people in first], dtype=float)
 
-    def slopes(_: float, state: np.ndarray) -> np.ndarray:
-        values.update(zip(names, np.maximum(state.reshape(-1, runs), 0), strict=False))
-        rates = np.array([np.broadcast_to(flow.rate_at(values), runs) for flow in flows])
-        return np.append(np.einsum("cf,fr->cr", effects, rates), rates)
-
-    course = np.zeros((days + 1, len(names) + len(flows), runs))
-    course[0, : len(names)] = [np.broadcast_to(initial[name], runs) for name in names]
-    for day in range(days):
-        values.update({name: rates[:, day] for name, rates in daily.items()})
-        # The flows' totals start again each day, so that a quiet day keeps its digits.
-        start = np.append(course[day, : len(names)], np.zeros((len(flows), runs)))
-        # The infected keep their relative accuracy, so that a wave returns from a trough on time.
-        errors, few = np.full(course[day].shape, _ERROR), course[day, infected]
-        errors[infected] *= np.where(few > 0, np.clip(few, _FEWEST, 1), 1)
+    def solve(which: slice | np.ndarray, stiff: bool) -> tuple[np.ndarray, np.ndarray]:
+        chosen = {k: np.broadcast_to(v, (len(v), draws))[:, which] for k, v in values.items()}
+        chosen[POPULATION] = np.array([population], dtype=float)
         with np.errstate(all="ignore"):
-            solver = RK45(slopes, 0, start, 1, rtol=1e-6, atol=errors.ravel(), first_step=1)
-            while solver.status == "running" and np.isfinite(solver.f).all():
-                solver.step()
-        if solver.status != "finished":
-            raise EpibayesError(
-                f"Cannot solve {model.name} on day {day + 1}: a rate explodes.\n"
-                "Narrow the priors, or look less far ahead."
-            )
-        course[day + 1] = np.maximum(solver.y.reshape(-1, runs), 0)
-    series = course.transpose(1, 2, 0)
+            return _day_by_day(model, chosen, start[:, which], days, per_day, tolerance, stiff)
+
+    states, is_stiff = solve(slice(None), stiff=False)
+    if is_stiff.any():
+        states[..., is_stiff], _ = solve(is_stiff, stiff=True)
+    people, flows = np.split(states.transpose(1, 2, 0), [len(start)])
     return Trajectory(
-        dict(zip(names, series, strict=False)),
-        {flow.name: each[:, 1:] for flow, each in zip(flows, series[len(names) :], strict=True)},
+        dict(zip(model.compartments, people, strict=True)),
+        dict(zip(model.flows, flows[..., 1:], strict=True)),
     )
 
 
-def solve(
+def _day_by_day(
     model: Model,
-    parameters: Mapping[str, Any],
-    initial: Mapping[str, Any],
-    population: float,
-    times: np.ndarray,
-    tolerance: float = 1e-7,
-) -> dict[str, np.ndarray]:
-    """People in each compartment at `times` (days since time 0), as run x time."""
-    from scipy.integrate import solve_ivp
+    values: dict[str, np.ndarray],
+    start: np.ndarray,
+    days: int,
+    per_day: int,
+    tolerance: float,
+    stiff: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Time x compartments and flows x draw, and which draws were given up as stiff.
 
-    names = model.compartments
-    runs = np.broadcast(0, *parameters.values(), *initial.values()).size
-    start = np.stack([np.broadcast_to(initial.get(name, 0.0), runs) for name in names], axis=1)
-    effects = np.array([[flow.effect_on(name) for name in names] for flow in model.parsed_flows])
-    infected = np.isin(names, model.infected)
-    seeds = start[:, infected].sum(axis=1, keepdims=True)
-    start = np.where(start > 0, start, _TRACE * np.where(seeds > 0, np.minimum(seeds, 1), 1))
+    `values` are day x draw, with one row for a constant.
+    """
+    names, flows, (size, draws) = model.compartments, model.parsed_flows, start.shape
+    on_people = [[flow.effect_on(name) for flow in flows] for name in names]
+    effects = np.vstack([on_people, np.eye(len(flows))])
+    infected = np.flatnonzero(np.isin(names, model.infected))
+    now = {name: value[0].copy() for name, value in values.items()}
 
-    # On the log scale, so that a wave can return from any trough.
-    def log_growth(_: float, log_people: np.ndarray) -> np.ndarray:
-        logs = log_people.reshape(runs, len(names))
-        # Lifted together, so that the infected keep their proportions where a float would be 0.
-        most = logs.max(axis=1, keepdims=True, where=infected, initial=-1e300)
-        people = np.exp(np.clip(logs + infected * np.maximum(_LINEAR - most, 0), -500, 230))
-        values = {**parameters, **dict(zip(names, people.T, strict=True)), POPULATION: population}
-        rates = np.empty((runs, len(effects)))
-        for column, flow in enumerate(model.parsed_flows):
-            rates[:, column] = flow.rate_at(values)
-        change = rates @ effects  # the limit keeps a trial step that overshoots finite
-        return (change / (people + 1e-12 * np.abs(change))).ravel()
+    def slopes(state: np.ndarray) -> np.ndarray:
+        now.update(zip(names, np.maximum(state[:size], 0), strict=True))
+        rates = np.empty((len(flows), *state.shape[1:]))
+        for row, flow in enumerate(flows):
+            rates[row] = evaluate(flow.rate, now)
+        return (effects @ rates.reshape(len(flows), -1)).reshape(state.shape)
 
-    solution = solve_ivp(
-        log_growth,
-        (0, times[-1]),
-        np.log(start).ravel(),
-        method="LSODA",
-        t_eval=times,
-        rtol=tolerance / 100,  # of a log, which is large in a trough
-        atol=tolerance,
-        lband=len(names) - 1,  # runs do not affect each other
-        uband=len(names) - 1,
-    )
-    if not (solution.success and np.isfinite(solution.y).all()):
-        raise EpibayesError(f"Cannot solve {model.name} for these values: {solution.message}")
-    people = np.exp(solution.y).reshape(runs, len(names), len(times))
-    return {name: people[:, k] for k, name in enumerate(names)}
+    states = np.zeros((days * per_day + 1, len(effects), draws))
+    states[0, :size] = start
+    state, floor = states[0].copy(), np.full((len(effects), draws), _ERROR)
+    step, depth, given_up = np.ones(draws), np.zeros(draws), np.full(draws, False)
+    for row in range(days * per_day):
+        day = row // per_day
+        now.update({name: value[day] for name, value in values.items() if len(value) > 1})
+        state[size:] = 0  # the flows' totals start again, so that a quiet day keeps its digits
+        # The infected keep their relative accuracy, so that a wave returns from a trough on time.
+        few = state[infected]
+        floor[infected] = _ERROR * np.where(few > 0, np.clip(few, 1e-40 * _FEWEST, 1), 1)
+        span = np.where(given_up, 0, 1 / per_day)
+        steps = integrate(slopes, state, span, step, floor, tolerance, stiff=stiff)
+        *_, time = islice(steps, _MOST_STIFF_STEPS if stiff else _MOST_STEPS)
+        given_up |= time < span
+        if stiff and given_up.any():
+            raise EpibayesError(
+                f"Cannot solve {model.name} on day {day + 1}: a rate is not finite, or grows "
+                "without limit.\nNarrow the priors, or look less far ahead."
+            )
+        if given_up.all():
+            break
+        states[row + 1] = np.maximum(state, 0, out=state)
+        if state[infected].min(initial=1) < _FEWEST or depth.any():
+            state[infected], depth = _rescaled(state[infected], depth)
+            states[row + 1, infected] = state[infected] * np.exp(-depth)
+    return states, given_up
+
+
+def _rescaled(infected: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The infected as they are held, and the log of how many times too many that is.
+
+    So few act each as if alone, so their scale does not bear on their growth.
+    """
+    most = infected.max(axis=0)
+    # Those imported into a trough are not to scale.
+    depth = np.where((most > 0) & (most < 1e100 * _FEWEST), depth, 0)
+    deeper = np.where(most > 0, np.maximum(np.log(_FEWEST / most), -depth), 0)
+    return infected * np.exp(deeper), depth + deeper
+
+
+def integrate(
+    slopes: Slopes,
+    state: np.ndarray,
+    span: float | np.ndarray,
+    step: np.ndarray,
+    floor: np.ndarray,
+    tolerance: float,
+    *,
+    stiff: bool,
+) -> Iterator[np.ndarray]:
+    """Advances `state` (variable x draw) by `span`, and yields each draw's time after each attempt.
+
+    `state` and each draw's next `step` change in place. A step may be wrong by `floor` plus
+    `tolerance` times the state. A draw whose step has shrunk to nothing stops short.
+    """
+    time, order = np.zeros(len(step)), len(_SUBSTEPS) if stiff else 5
+    while True:
+        taken = np.minimum(step, span - time)
+        if stiff:
+            new, error = _stiff_step(slopes, state, taken, floor / tolerance)
+        else:
+            new, error = _explicit_step(slopes, state, taken)
+        excess = (np.abs(error) / (floor + tolerance * np.abs(new))).max(axis=0)
+        is_good = excess <= 1
+        np.copyto(state, new, where=is_good)
+        time = np.where(is_good, np.where(taken < step, span, time + taken), time)
+        proposed = taken * np.minimum(np.fmax(0.9 * excess ** (-1 / order), 0.2), 5)
+        np.copyto(step, proposed, where=(taken == step) | ~is_good)
+        yield time
+        if not np.any((time < span) & (step > 1e-30)):
+            return
+
+
+def _explicit_step(
+    slopes: Slopes, state: np.ndarray, step: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The new state and its error, by Dormand and Prince's Runge-Kutta pair."""
+    stages, trial = np.empty((len(DORMAND_PRINCE) - 1, state.size)), state
+    for k, weights in enumerate(DORMAND_PRINCE[1:], start=1):
+        np.multiply(slopes(trial), step, out=stages[k - 1].reshape(state.shape))
+        change = np.dot(weights[:k], stages[:k]).reshape(state.shape)
+        if k < len(stages):
+            trial = state + change
+    return trial, change
+
+
+def _stiff_step(
+    slopes: Slopes, state: np.ndarray, step: np.ndarray, least: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, by linearly implicit Euler steps in 1, 2, 3, ... parts, extrapolated to parts of
+    no length (Deuflhard's method)."""
+    parts = step / _SUBSTEPS[:, None]
+    # Relative to each variable's size, or pivoting would lose the digits of the small ones.
+    scale = np.maximum(np.abs(state), least)
+    by_draw = jacobian(slopes, state, least).transpose(2, 0, 1)
+    by_draw = np.nan_to_num(by_draw * scale.T[:, None] / scale.T[..., None])
+    try:
+        inverses = np.linalg.inv(np.eye(len(state)) - parts[..., None, None] * by_draw)
+    except np.linalg.LinAlgError:
+        return state, np.full(state.shape, np.inf)
+    changes, state, scale = np.zeros((len(state), *parts.shape)), state[:, None], scale[:, None]
+    for k in range(len(parts)):
+        euler = parts[k:] * slopes(state + changes[:, k:]) / scale
+        changes[:, k:] += scale * np.einsum("pdij,jpd->ipd", inverses[k:], euler)
+    orders = []
+    for k in range(1, len(parts)):  # Neville's scheme
+        gain = np.diff(changes, axis=1) / (_SUBSTEPS[k:] / _SUBSTEPS[:-k] - 1)[:, None]
+        changes = changes[:, 1:] + gain
+        orders.append([state[:, 0] + changes[:, 0], gain[:, 0]])
+    # The highest orders magnify rounding, so each draw takes the order with the least error.
+    new, error = np.transpose(orders, (1, 2, 0, 3))
+    best = (np.abs(error) / (least[:, None] + np.abs(new))).max(axis=0).argmin(axis=0)
+    return new[:, best, range(len(best))], error[:, best, range(len(best))]
+
+
+def jacobian(function: Slopes, point: np.ndarray, least: float | np.ndarray = 1.0) -> np.ndarray:
+    """Result x variable x any further axes of `point`, by differences, in one call."""
+    steps = 1e-7 * np.maximum(np.abs(point), least)
+    points = np.repeat(point[:, None], len(point) + 1, axis=1)
+    points[range(len(point)), range(len(point))] += steps
+    values = function(points)
+    return (values[:, :-1] - values[:, -1:]) / steps

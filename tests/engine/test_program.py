@@ -20,7 +20,7 @@ from epibayes.engine.problem import pose
 from epibayes.engine.solver import SolverSettings, quadrature
 from epibayes.model.compartments.catalogue import CATALOGUE
 from epibayes.model.compartments.expression import Operation, evaluate
-from epibayes.simulation.ode import solve
+from epibayes.simulation.ode import solve_daily
 
 EXACT = SolverSettings(tolerance=1e-10, nodes_per_day=8)
 BEGINS, ENDS = (
@@ -61,9 +61,10 @@ def test_log_density_of_the_catalogue(name, observe):
     assert density_at(problem, values) == pytest.approx(truth, abs=1e-4)
     assert density_at(problem, values, replace(EXACT, stiff=True)) == pytest.approx(truth, abs=1e-4)
 
-    people = solve(problem.model, values, problem.initial_state(values), 5000, ENDS, 1e-10)
+    initial = problem.initial_state(values)
+    people = solve_daily(problem.model, values, {}, initial, 5000, 60).people
     if observe == "prevalence":
-        assert people["I"][0] == pytest.approx(daily[ENDS - 1], rel=1e-5)
+        assert people["I"][0, ENDS] == pytest.approx(daily[ENDS - 1], rel=1e-5)
 
 
 @pytest.mark.parametrize(

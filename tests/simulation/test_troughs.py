@@ -8,7 +8,7 @@ import epibayes as eb
 from epibayes.inference.point_estimates.least_squares.solver import Solver
 from epibayes.model.compartments.flows import Flow
 from epibayes.simulation.analytic import structure
-from epibayes.simulation.ode import solve, solve_daily
+from epibayes.simulation.ode import solve_daily
 
 N = 1e4
 
@@ -40,18 +40,18 @@ SIRS = {"beta": 6, "gamma": 2, "xi": 0.002}
         ("seirs", SIRS | {"sigma": 2}, {"S": N - 2, "E": 1, "I": 1, "R": 0}),
     ],
 )
-def test_the_solver_of_forecasts(name, values, initial):
+def test_a_trajectory(name, values, initial):
     truth = in_logs(values, 420)
     found = solve_daily(eb.get_model(name), values, {}, initial, N, 420).people["I"][0]
     assert truth.min() < -60 < 0 < truth[300:].max()
     assert np.log(found) == pytest.approx(truth, abs=1e-3)
 
 
-def test_the_solver_of_figures_below_the_least_float():
+def test_a_trajectory_below_the_least_float():
     values = {"beta": 18, "gamma": 6, "sigma": 6, "xi": 0.0003}
     truth = in_logs(values, 2800)
-    initial, times = {"S": N - 2, "E": 1, "I": 1}, np.arange(2801.0)
-    found = solve(eb.get_model("seirs"), values, initial, N, times)["I"][0]
+    initial = {"S": N - 2, "E": 1, "I": 1}
+    found = solve_daily(eb.get_model("seirs"), values, {}, initial, N, 2800).people["I"][0]
     shown = truth > -600
     assert truth.min() < -750 and truth[1000:].max() > 0
     assert np.log(found[shown]) == pytest.approx(truth[shown], abs=0.01)
@@ -63,7 +63,7 @@ def test_solvers_that_start_in_a_trough():
     state = np.array([list(initial.values())])
     for found in (
         Solver(model, N).run(SIRS, state, 420)[0][1, 0],
-        solve(model, SIRS, initial, N, np.arange(421.0))["I"][0],
+        solve_daily(model, SIRS, {}, initial, N, 420).people["I"][0],
     ):
         assert np.log(found) == pytest.approx(truth, abs=1e-3)
 

@@ -1,28 +1,27 @@
 """Where the deterministic model ends up: its final size, or its endemic equilibrium."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import LSODA
 from scipy.optimize import least_squares
 
 from epibayes.model.compartments.flows import POPULATION, generic_values, reachable
 from epibayes.simulation.analytic.branching import reproduction_number
 from epibayes.simulation.analytic.structure import Structure
+from epibayes.simulation.ode import integrate, jacobian
 from epibayes.simulation.setting import Setting, bad_rate
 
 _FOREVER = 1e30  # days
-_MOST_STEPS = 20_000
+_MOST_STEPS = 5_000
 _LINEAR = -200.0  # the log of so few infected that each acts as if alone
 _BEYOND_RETURN = -1e5  # the log after centuries of decline
 
 
 def final_size(setting: Setting, structure: Structure) -> float | None:
-    """People ever infected, from the differential equations with a tally of infections.
+    """People ever infected, from the differential equations with a running total of infections.
 
     The infected are held as their mix and the log of their scale, so that a wave can return from
-    any trough. The state is the compartments, the tally and that log.
+    any trough. The state is the compartments, the total and that log.
     """
     if structure.why_no_final_size():
         return None
@@ -33,10 +32,11 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
         return first
     effects = np.column_stack([structure.effects(), counted, np.zeros(len(counted))]).T
     infected, leaves = [names.index(name) for name in model.infected], (effects < 0).T
-    start = np.array([*structure.initial.values(), first, 0.0])
-    seeds, imports = start[infected].sum(), structure.imports()
+    state = np.array([*structure.initial.values(), first, 0.0])
+    seeds, imports = state[infected].sum(), structure.imports()
     trace = 1e-14 * min(seeds or 1, 1)
-    is_scaled = not imports and _keeps_its_digits(structure)  # imports leave no trough
+    is_precise = _keeps_its_digits(structure)
+    is_scaled = not imports and is_precise  # imports leave no trough
     can_return = structure.at_risk() & {flow.target for flow in structure.flows}
     backwards = [(flow.target, flow.source) for flow in structure.flows]
     exposed = [names.index(c) for c in reachable(filter(None, structure.at_risk()), backwards)]
@@ -47,34 +47,33 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
         people[infected] *= scale
         return structure.rates(dict(zip(names, people, strict=True))), scale
 
-    def slopes(_: float, state: np.ndarray) -> np.ndarray:
+    def slopes(states: np.ndarray) -> np.ndarray:
+        state = states[..., 0]  # there is one draw
         flows, scale = rates(state)
         # A trace below 0 drains backwards: a kink there would stall the solver.
         change = effects @ np.where(leaves @ (state < 0), -flows, flows)
         if is_scaled:
             change[-1] = change[infected].sum(axis=0) / scale / state[infected].sum(axis=0)
             change[infected] = change[infected] / scale - change[-1] * state[infected]
-        return change
+        return change[..., None]
 
-    def jacobian(_: float, state: np.ndarray) -> np.ndarray:
-        return _jacobian(lambda states: slopes(0, states), state, least=1e-3 * min(seeds or 1, 1))
-
-    errors = np.append(np.full(len(names) + 1, trace), 1e-10)
+    errors = np.append(np.full(len(names) + 1, trace if is_precise else 1e6 * trace), 1e-10)
     errors[infected] *= 100 if is_scaled else 1
-    solver = LSODA(slopes, 0, start, _FOREVER, rtol=1e-10, atol=errors, jac=jacobian)
-    for _ in range(_MOST_STEPS):
-        before, now = solver.y[-2], rates(solver.y)[0]
-        if np.any(wrong := ~(now >= -1e-9 * np.abs(now).max())):
-            flow = structure.flows[np.argmax(wrong + 2 * np.isnan(now))]
-            raise bad_rate(setting, flow.name, f"on day {solver.t:.3g}")
-        solver.step()
-        if solver.status == "failed":
-            break
-        is_still = solver.status == "finished" and solver.y[-2] - before <= 1e-9 * before
-        is_spent = solver.y[exposed].sum() < 1e-11 * before
-        is_over = not imports and solver.y[infected].sum() < 100 * trace
-        if solver.y[-1] < end or is_over or is_still or is_spent:
-            return float(min(solver.y[-2], structure.constants[POPULATION]))
+    step, day = np.array([0.01]), 0.0
+    steps = integrate(slopes, state[:, None], _FOREVER, step, errors[:, None], 1e-9, stiff=True)
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_STEPS):
+            before, now = state[-2], rates(state)[0]
+            if np.any(wrong := ~(now >= -1e-9 * np.abs(now).max())):
+                flow = structure.flows[np.argmax(wrong + 2 * np.isnan(now))]
+                raise bad_rate(setting, flow.name, f"on day {day:.3g}")
+            if np.isnan(day := next(steps, [np.nan])[0]):
+                break
+            is_still = day == _FOREVER and state[-2] - before <= 1e-9 * before
+            is_spent = state[exposed].sum() < 1e-11 * before
+            is_over = not imports and state[infected].sum() < 100 * trace
+            if state[-1] < end or is_over or is_still or is_spent:
+                return float(min(state[-2], structure.constants[POPULATION]))
     return None
 
 
@@ -85,15 +84,6 @@ def _keeps_its_digits(structure: Structure) -> bool:
         for people in (1.0, 1e-30)
     )
     return not np.any((one > 0) & (trace == 0))
-
-
-def _jacobian(
-    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, least: float = 1.0
-) -> np.ndarray:
-    """By differences, in one call of a function that takes points as columns."""
-    steps = 1e-7 * np.maximum(np.abs(point), least)
-    values = function(np.column_stack([point, point[:, None] + np.diag(steps)]))
-    return (values[:, 1:] - values[:, :1]) / steps
 
 
 def equilibrium(structure: Structure) -> dict[str, float | None] | None:
@@ -171,7 +161,7 @@ def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None
             fit = least_squares(
                 lambda logs: imbalances(logs[:, None])[:, 0],
                 guess,
-                lambda logs: _jacobian(imbalances, logs),
+                lambda logs: jacobian(imbalances, logs),
                 xtol=1e-15,
                 ftol=1e-12,
                 gtol=None,

@@ -1,11 +1,13 @@
-"""The ODE, by Dormand and Prince's adaptive Runge-Kutta pair.
+"""`simulate(method="ode")`, by Dormand and Prince's adaptive Runge-Kutta pair.
 
+Unlike `simulation/ode.py` it couples regions, and it is far quicker for one run at a time.
 It integrates the channels, not the cells, so people are conserved and each flow is counted.
 """
 
 import numpy as np
 from numpy.random import Generator
 
+from epibayes.simulation.ode import DORMAND_PRINCE
 from epibayes.simulation.stochastic.kernels.compiling import compiled, kernel
 from epibayes.simulation.stochastic.kernels.layout import (
     BAD_RATE,
@@ -32,19 +34,6 @@ from epibayes.simulation.stochastic.kernels.rates import (
 )
 
 STAGES = 7
-# Row k weighs the stages before stage k. The last stage is at the result; then comes its error.
-_WEIGHTS = np.array(
-    [
-        [0, 0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
-        [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
-    ]
-)
 # Errors are relative, so that a wave can return from any trough. That cannot hold for a cell
 # that is only beginning to fill.
 _OCCUPIED, _FLOOR_BEFORE, _FLOOR_AFTER = 1e-6, 1e-14, 1e-300
@@ -132,4 +121,4 @@ def _combine(work: Work, row: int, step: float) -> None:
     work.amounts.fill(0.0)
     for stage in range(row):
         for channel in range(len(work.amounts)):
-            work.amounts[channel] += step * _WEIGHTS[row, stage] * work.rates[stage, channel]
+            work.amounts[channel] += step * DORMAND_PRINCE[row, stage] * work.rates[stage, channel]
