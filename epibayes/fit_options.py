@@ -13,7 +13,7 @@ Noise = Literal["negative-binomial", "poisson"]
 Engine = Literal["embedded", "cmdstan"]
 Vary = Literal["walk", "season"]
 
-MODEL, CHANGING, REPORTING = "Model and priors", "Rates that change", "How cases are reported"
+MODEL, CHANGING, REPORTING = "Model and priors", "Time-varying rates", "Observation model"
 OTHER_METHODS, SAMPLING = "Other methods", "Sampling"
 _WITH_PRIORS = "nuts poisson events least-squares"
 _WINDOWED = "markov difference"
@@ -53,7 +53,7 @@ class FitOptions:
     immune: str | float | None = _option(
         None, MODEL, "SHARE", "The share immune at time 0: 0.3, or a prior."
     )
-    changes: Sequence[Any] = _option((), CHANGING, "DATE", "Start a phase.", "")
+    changes: Sequence[Any] = _option((), CHANGING, "DATE", "A change point: start a new phase.", "")
     vary: Sequence[Vary] = _option((), CHANGING, "HOW", "walk (a weekly random walk) or season.")
     covariates: Any = _option(
         None, CHANGING, "[RATE=]COL", "A column that affects transmission, or that is a rate."
@@ -84,7 +84,7 @@ class FitOptions:
     streams: Sequence[Any] = _option(
         (), REPORTING, "COL=NAME", "A further column, as in 'deaths=death; delay=14'."
     )
-    method: MethodName = _option("nuts", OTHER_METHODS, "NAME", "The estimator.", "", MethodName)
+    method: MethodName = _option("nuts", OTHER_METHODS, "NAME", "The estimator:", "", MethodName)
     window: int | None = _option(
         None,
         OTHER_METHODS,
@@ -97,7 +97,7 @@ class FitOptions:
         None, OTHER_METHODS, "NAME", "Minimise squares (the default) or norms.", "least-squares"
     )
     duration: str | None = _option(
-        None, OTHER_METHODS, "PRIOR", "Days ill, if recoveries are not reported.", "poisson"
+        None, OTHER_METHODS, "PRIOR", "The infectious period, if recoveries are unknown.", "poisson"
     )
     incubation: float | None = _option(
         None, OTHER_METHODS, "DAYS", "Mean days from infection to onset.", "events", float
@@ -114,7 +114,7 @@ class FitOptions:
         (int, int),
     )
     engine: Engine = _option("embedded", SAMPLING, "", "embedded needs no compiler.", "", Engine)
-    seed: int = _option(1, SAMPLING, "N", "Decides the draws.", "", int)
+    seed: int = _option(1, SAMPLING, "N", "The same seed gives the same draws.", "", int)
     chains: int = _option(4, SAMPLING, "N", "How many chains.", "", int)
     draws: int | None = _option(
         None, SAMPLING, "N", "Per chain. By default as many as the checks need.", _WITH_PRIORS, int

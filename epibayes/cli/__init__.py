@@ -12,18 +12,18 @@ from typing import NoReturn
 
 import click
 
-from epibayes.cli import streams
 from epibayes.cli.commands import epibayes
-from epibayes.cli.output import BAD_INPUT, INTERRUPTED, tell
+from epibayes.cli.output import standard_streams
+from epibayes.cli.output.printing import BAD_INPUT, INTERRUPTED, tell
 from epibayes.errors import EpibayesError, EpibayesWarning
 from epibayes.spelling import spelled_for
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    with streams.forgiving(), _only_our_words(), spelled_for(command_line=True):
+    with standard_streams.forgiving(), _only_our_warnings(), spelled_for(command_line=True):
         status = _run(sys.argv[1:] if arguments is None else arguments)
-        tell("Warning", streams.output_warnings())
-        if error := streams.output_error():
+        tell("Warning", standard_streams.output_warnings())
+        if error := standard_streams.output_error():
             tell("Error", [error])
             status = BAD_INPUT
     sys.exit(status)
@@ -44,7 +44,7 @@ def _run(arguments: list[str]) -> int:
 
 
 @contextmanager
-def _only_our_words() -> Iterator[None]:
+def _only_our_warnings() -> Iterator[None]:
     """Other libraries' warnings and logs are for developers, who see them with PYTHONWARNINGS."""
     before = logging.root.manager.disable
     with warnings.catch_warnings():

@@ -32,9 +32,8 @@ def run(tmp_path, monkeypatch, capsys):
     """The command in this process, without workers, and with a report that takes no time."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("epibayes.batch.running.workers_for", lambda *_: 0)
-    for module in ("epibayes", "epibayes.report.page"):
-        page = lambda result, path, command: Path(path).write_text(command)  # noqa: E731
-        monkeypatch.setitem(vars(__import__(module, fromlist=["_"])), "write_report", page)
+    page = lambda result, path, command: Path(path).write_text(command)  # noqa: E731
+    monkeypatch.setitem(vars(eb), "write_report", page)
     Path("counts.csv").write_text(COUNTS)
     Path("towns.csv").write_text(TOWNS, encoding="utf-8")
 
@@ -55,7 +54,7 @@ def fits(monkeypatch, school_sir):
     table = pd.DataFrame({"from": [1], "to": [2]})
     fit = lambda *_, **__: replace(school_sir, tables=dict.fromkeys(names, table))  # noqa: E731
     monkeypatch.setitem(vars(eb), "fit", fit)
-    monkeypatch.setattr("epibayes.cli.output.fit_as_text", lambda _: "the estimates")
+    monkeypatch.setattr("epibayes.cli.output.fits.fit_as_text", lambda _: "the estimates")
     return names
 
 
@@ -208,7 +207,7 @@ def test_a_damaged_record_removes_nothing(run, content):
 
 def test_a_failed_report_loses_no_fit_and_leaves_no_old_report(run, fits, monkeypatch, school_sir):
     run(FIT)
-    monkeypatch.setattr("epibayes.report.page.write_report", lambda *_, **__: 1 / 0)
+    monkeypatch.setitem(vars(eb), "write_report", lambda *_, **__: 1 / 0)
     status, out, err = run(FIT)
     assert (status, out) == (2, "the estimates\n") and "ZeroDivisionError" in err
     assert held("o") == {"fit.nc", "summary.csv"}

@@ -11,7 +11,7 @@ from scipy import special, stats
 from support.outbreaks import simulate
 
 import epibayes as eb
-from epibayes.cli.output import fit_as_dict
+from epibayes.cli.output.fits import fit_as_dict
 from epibayes.diagnostics.verdict.prior_scores import evidence_shift
 from epibayes.diagnostics.verdict.prior_sensitivity import power_sensitivity
 from epibayes.model.families import probability_up_to

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from support.surveillance import series
 
 import epibayes as eb
-from epibayes.cli.theory import theory as theory_command
+from epibayes.cli.commands.theory import theory as theory_command
 from epibayes.inference.deterministic import pose_request
 from epibayes.inference.fitting import request_for
 

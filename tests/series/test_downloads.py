@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from epibayes.cli.download import download as command
+from epibayes.cli.commands.download import download as command
 from epibayes.errors import EpibayesError
 from epibayes.series import limits
 from epibayes.series.publishers import cache
@@ -301,7 +301,7 @@ def test_mistakes_are_explained(data, options, message):
 
 def test_help_imports_no_numerical_library():
     code = (
-        "import sys; from epibayes.cli.download import download;"
+        "import sys; from epibayes.cli.commands.download import download;"
         "download(['--help'], standalone_mode=False); assert 'numpy' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import epibayes as eb
-from epibayes.cli.check import check
+from epibayes.cli.commands.check import check
 from epibayes.series.readers.identities.checking import check_table
 from epibayes.series.safe_csv import csv_lines
 
@@ -232,7 +232,7 @@ def test_no_cell_starts_a_formula_whatever_the_separator(row):
 
 def test_help_loads_no_numerical_library():
     code = (
-        "import sys; from epibayes.cli.check import check;"
+        "import sys; from epibayes.cli.commands.check import check;"
         "check.main(['--help'], standalone_mode=False);"
         "sys.exit(bool({'numpy', 'pandas'} & set(sys.modules)))"
     )

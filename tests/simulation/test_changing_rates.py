@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import epibayes as eb
-from epibayes.cli.simulate import simulate
+from epibayes.cli.commands.simulate import simulate
 
 BETAS = np.array([1.5, 0.0, 0.3, 2.5, 2.5, 0.1])
 TOWNS = eb.Regions({"a": 3000, "b": 1000}, contacts=[[1, 0.3], [0.2, 0.7]])

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 import epibayes as eb
-from epibayes.cli.simulate import simulate
+from epibayes.cli.commands.simulate import simulate
 
 VALUES = {"beta": 0.5, "gamma": 0.2, "p_ward": 0.2, "p_icu": 0.3, "p_death": 0.4}
 VALUES |= {"gamma_ward": 0.15, "gamma_icu": 0.1}

@@ -17,7 +17,7 @@ from scipy.linalg import expm
 from scipy.special import lambertw
 
 from epibayes import EpibayesError, Model, get_model
-from epibayes.cli.theory import theory as theory_command
+from epibayes.cli.commands.theory import theory as theory_command
 from epibayes.model.compartments.catalogue import CATALOGUE
 from epibayes.simulation.analytic.closed_form import sis_prevalence
 from epibayes.simulation.analytic.markov_chain import MarkovChain

@@ -1,57 +1,50 @@
 """epibayes forecast."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import click
-
 import epibayes as eb
-from epibayes.cli import output
-from epibayes.cli.batch import batch_folder, batch_settings, by_options, is_batch, show_batch
-from epibayes.cli.data import data_options, load_cases
-from epibayes.cli.fitting import FITTING, ahead_options, fitting_options, fitting_settings
-from epibayes.cli.folder import REPORT, Content, Folder
-from epibayes.cli.hub import hub_codes, hub_location, name_warnings
-from epibayes.cli.options import names_in, refuse
+from epibayes.cli.help import command
+from epibayes.cli.options.common import OUTPUT
+from epibayes.cli.options.data import DATA, SERIES, is_saved_fit, load_cases
+from epibayes.cli.options.declaring import choice, names_in, option, refuse
+from epibayes.cli.options.fitting import FORECASTING, NEEDS_MODEL, NUTS, model_settings
+from epibayes.cli.options.hub_location import hub_codes, hub_location, name_warnings
+from epibayes.cli.options.regions import BY_REGION, batch_settings, is_batch
+from epibayes.cli.output import fits, printing
+from epibayes.cli.output.batches import batch_folder, show_batch
+from epibayes.cli.output.folder import REPORT, Content, Folder
 
 _OF_HUB = ("location", "target", "reference_date")
+_OWN = {
+    "Forecast": [
+        option("--threshold", "COUNT", "Give the probability of passing this.", type=float),
+        option("--scenario scenarios", "CHANGE", "As in 'beta=-30%@2022-05-20'.", multiple=True),
+        choice("--format layout", "text csv hub", "hub is the hubverse's layout.", default="text"),
+    ],
+    "With --format hub": [
+        option("--location", "TEXT", "By default DATA's code, or as in --where."),
+        option("--target", "TEXT", "By default as in 'wk inc cases'."),
+        option("--reference-date", "DATE", "The end of horizon 0; by default, the next period's."),
+    ],
+}
+_COMMON = "ahead model population count where out as_json"
 
 
-@click.command()
-@ahead_options
-@click.option("--threshold", type=float, metavar="COUNT", help="Give the chance of passing this.")
-@click.option(
-    "--scenario",
-    "scenarios",
-    multiple=True,
-    metavar="CHANGE",
-    help="As in 'beta=-30%@2022-05-20', beside no change. Repeatable.",
-)
-@click.option(
-    "--format",
-    "layout",
-    type=click.Choice(["text", "csv", "hub"]),
-    default="text",
-    help="csv prints the bands, and hub the hubverse's quantiles.",
-)
-@click.option("--location", metavar="TEXT", help="hub: by default DATA's code, or as in --where.")
-@click.option("--target", metavar="TEXT", help="hub: by default as in 'wk inc cases'.")
-@click.option(
-    "--reference-date",
-    metavar="DATE",
-    help="hub: the end of horizon 0, by default of the first period ahead.",
-)
-@data_options
-@by_options
-@fitting_options
-def forecast(out: Path | None, as_json: bool, layout: str, **options: Any) -> int:
+@command(_OWN, FORECASTING, NUTS, DATA, *SERIES, BY_REGION, OUTPUT, common=_COMMON)
+def forecast(as_json: bool, layout: str, **options: Any) -> int:
     """Forecast the periods after DATA, which may be a saved fit.nc.
 
     With --out, writes forecast.csv and report.html; also fit.nc after fitting a model, averted.csv
     with scenarios, and hub.csv with --format hub.
+
+    \b
+    Examples:
+      epibayes forecast delft --ahead 14
+      epibayes forecast results/fit.nc --ahead 28 --scenario 'beta=-30%' --threshold 100
+      epibayes forecast target.csv --count value --by location --format hub
     """
+    out = options["out"]
     if as_json:
         refuse(["layout"], "with --json. Keep one.")
     if layout == "hub":
@@ -64,10 +57,10 @@ def forecast(out: Path | None, as_json: bool, layout: str, **options: Any) -> in
     if is_batch(options):
         refuse(["location"], "with --by, whose column gives each location.")
         folder = batch_folder(out, "forecasts", ["forecast", *extra])
-        settings = batch_settings(options, out) | fitting_settings(options)
+        settings = batch_settings(options) | model_settings(options)
         return show_batch(_each(asked | settings, layout, options), folder, as_json, layout)
     names = [*(f"{name}.csv" for name in ("forecast", *extra)), REPORT]
-    if options["model"] and not _is_saved_fit(options["data"]):
+    if options["model"] and not is_saved_fit(options["data"]):
         names.append("fit.nc")
     return _single(asked, layout, options, Folder(out, names) if out else None, as_json)
 
@@ -100,7 +93,7 @@ def _single(
         if cases is source:
             naming["location"] = hub_location(options)
         check_naming(naming["location"], naming["target"])
-    result = eb.forecast(source, **asked, **fitting)
+    result = eb.forecast(source, **asked | fitting)
 
     tables, said = {"forecast": with_scenarios(result)}, list(result.warnings)
     if result.scenarios:
@@ -114,43 +107,31 @@ def _single(
             return _as_dict(result) | {"warnings": list(dict.fromkeys([*of_data, *said]))}
         if layout == "text":
             return repr(result)
-        return output.as_csv(tables["hub" if layout == "hub" else "forecast"])
+        return printing.as_csv(tables["hub" if layout == "hub" else "forecast"])
 
     files: dict[str, Content] = {"fit.nc": result.fit.save} if fitting and result.fit else {}
-    files |= output.table_files(tables) | output.report_file(result)
-    return output.deliver(folder, files, shown, said, is_trusted=result.converged)
+    files |= printing.result_files(result, tables)
+    return printing.deliver(folder, files, shown, said, is_trusted=result.converged)
 
 
 def _source(options: dict[str, Any]) -> tuple["eb.CaseSeries | eb.Fit", dict[str, Any], list[str]]:
     """What to forecast, the arguments of any fit, and the warnings that were printed about it."""
     from epibayes.series.quality import data_warnings
 
-    if _is_saved_fit(options["data"]):
-        stray = [*names_in(data_options), *FITTING, "model"]
-        stray.remove("data")
+    if is_saved_fit(options["data"]):
+        stray = [*names_in(*SERIES), *NEEDS_MODEL, "model"]
         refuse(stray, "with a saved fit.\nLeave that out, or forecast from the data.")
         return eb.load(options["data"]), {}, []
-    cases, fitting = load_cases(options), fitting_settings(options)
-    output.describe(cases)
-    output.tell("Warning", said := [] if fitting else data_warnings(cases))  # a fit repeats them
+    cases, fitting = load_cases(options), model_settings(options)
+    printing.describe(cases)
+    printing.tell("Warning", said := [] if fitting else data_warnings(cases))  # a fit repeats them
     return cases, fitting, said
-
-
-def _is_saved_fit(data: str) -> bool:
-    path = os.path.expanduser(data)
-    try:
-        if not os.path.isfile(path):  # a pipe could be read only once
-            return False
-        with open(path, "rb") as file:
-            return path.lower().endswith(".nc") or file.read(4) == b"\x89HDF"
-    except OSError:
-        return False  # the reader says why
 
 
 def _outcome(result: "eb.Forecast") -> dict[str, Any]:
     peak, threshold = result.peak(), result.threshold
     return {
-        "periods": output.as_records(result.summary()),
+        "periods": printing.as_records(result.summary()),
         "peak": peak | {"date": {key: str(day) for key, day in peak["date"].items()}},
         "probability_above": None if threshold is None else result.probability_above(threshold),
     }
@@ -166,7 +147,7 @@ def _as_dict(result: "eb.Forecast") -> dict[str, Any]:
         "seed": result.seed,
         "converged": result.converged,
         "warnings": list(result.warnings),
-        "verdict": result.fit and output.verdict_as_dict(result.fit),
+        "verdict": result.fit and fits.verdict_as_dict(result.fit),
         "threshold": result.threshold,
         **_outcome(result),
         "scenarios": [

@@ -1,42 +1,48 @@
 """epibayes backtest."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 import epibayes as eb
-from epibayes.cli import output
-from epibayes.cli.data import data_options, load_cases, reading_settings
-from epibayes.cli.fitting import ahead_options, fitting_options, fitting_settings
-from epibayes.cli.folder import REPORT, Folder
-from epibayes.cli.options import refuse, task_options
+from epibayes.cli.help import command
+from epibayes.cli.options.common import OUTPUT, WORKERS
+from epibayes.cli.options.data import DATA, SERIES, load_cases, reading_settings
+from epibayes.cli.options.declaring import option, refuse
+from epibayes.cli.options.fitting import FORECASTING, NUTS, model_settings
+from epibayes.cli.output import printing
+from epibayes.cli.output.folder import REPORT, Folder
 
 _OWN = ("ahead", "first", "last", "every", "jobs", "scheduler", "seed")
 _FILES = ("scores.csv", "summary.csv", REPORT, "origins/*-??-??.json")
+_ORIGINS = {
+    "Forecast origins": [
+        option("--as-of", "COL", "The date on which each row was known: its vintage."),
+        option("--first", "DATE", "The earliest date to forecast from."),
+        option("--last", "DATE", "The latest date to forecast from."),
+        option("--every", "N", "Periods between origins; 7 of daily data, else 1.", type=int),
+    ]
+}
+_COMMON = "ahead model population count where out as_json"
 
 
-@click.command()
-@ahead_options
-@click.option("--as-of", metavar="COL", help="The date on which each row was known.")
-@click.option("--first", metavar="DATE", help="The earliest date to forecast from.")
-@click.option("--last", metavar="DATE", help="The latest date to forecast from.")
-@click.option(
-    "--every", type=int, metavar="N", help="Periods between those; 7 of daily data, else 1."
-)
-@task_options
-@data_options
-@fitting_options
-def backtest(out: Path | None, as_json: bool, **options: Any) -> int:
+@command(_ORIGINS, FORECASTING, NUTS, DATA, *SERIES, WORKERS, OUTPUT, common=_COMMON)
+def backtest(as_json: bool, **options: Any) -> int:
     """Forecast from past dates on what was known then, and score against a flat baseline.
 
     With --out, writes scores.csv, summary.csv and report.html, and keeps each forecast in
     origins/, so that the same command again does only what is missing or changed.
+
+    \b
+    Examples:
+      epibayes backtest delft --ahead 7
+      epibayes backtest known.csv --as-of as_of --where location=06 --out results
     """
+    out = options["out"]
     folder = Folder(out, _FILES) if out else None
-    (data, of_data), fitting = _data(options), fitting_settings(options)
+    (data, of_data), fitting = _data(options), model_settings(options)
     asked = {name: options[name] for name in _OWN}
-    result = eb.backtest(data, **asked, **fitting, folder=out and out / "origins")
+    result = eb.backtest(data, **asked | fitting, folder=out and out / "origins")
     tables = {"scores": result.scores, "summary": result.summary().reset_index()}
 
     def shown() -> str | dict[str, Any]:
@@ -44,12 +50,12 @@ def backtest(out: Path | None, as_json: bool, **options: Any) -> int:
             return repr(result)
         told = {"model": result.model, "seed": options["seed"], "converged": result.converged}
         told |= {"warnings": [*of_data, *result.warnings], "failures": result.failures}
-        records = {name: output.as_records(tables[name]) for name in ("summary", "scores")}
+        records = {name: printing.as_records(tables[name]) for name in ("summary", "scores")}
         return told | {"reused": result.reused} | records
 
-    files = output.table_files(tables) | output.report_file(result)
+    files = printing.result_files(result, tables)
     note = f"; {result.reused} forecasts were already in origins/" if result.reused else ""
-    return output.deliver(
+    return printing.deliver(
         folder, files, shown, result.warnings, is_trusted=result.converged, note=note
     )
 
@@ -66,12 +72,12 @@ def _data(options: dict[str, Any]) -> tuple[Any, list[str]]:
             leak = "Corrections are taken back before they were known, which flatters the scores."
             said.append(leak)
     else:
-        refuse(["stream_texts"], "with --as-of, because only one column's vintages are read.")
+        refuse(["streams"], "with --as-of, because only one column's vintages are read.")
         data = eb.read_vintages(
             options["data"], as_of=options["as_of"], **reading_settings(options)
         )
         newest = data[max(data)]
         click.echo(f"Found {len(data)} vintages. The last is scored against:", err=True)
-    output.describe(newest)
-    output.tell("Warning", said := [*said, *data_warnings(newest)])
+    printing.describe(newest)
+    printing.tell("Warning", said := [*said, *data_warnings(newest)])
     return data, said

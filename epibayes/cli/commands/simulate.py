@@ -1,4 +1,4 @@
-"""The simulate command."""
+"""epibayes simulate."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import epibayes as eb
-from epibayes.cli import output, streams
-from epibayes.cli.folder import Content, Folder
-from epibayes.cli.options import MODEL_HELP, assignments, stages_option
-from epibayes.cli.simulate_options import simulate_options
-from epibayes.errors import EpibayesError, silenced
+from epibayes.cli.help import command
+from epibayes.cli.options.columns import read_covariates
+from epibayes.cli.options.common import chosen_models, model_options
+from epibayes.cli.options.simulate import SIMULATE
+from epibayes.cli.output import printing, standard_streams
+from epibayes.cli.output.folder import Content, Folder
+from epibayes.errors import EpibayesError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,30 +30,27 @@ _FIGURES = ("runs.png", "final-size.png", "regions.png")
 _ROWS_AT_ONCE = 100_000
 
 
-@click.command()
-@click.option("--model", required=True, metavar="M", help=MODEL_HELP)
-@stages_option
-@click.option("--population", type=float, metavar="N", help="The number of people.")
-@assignments("--set", "fixed", "beta=0.5", float, "A parameter's value")
-@assignments("--initial", "initial", "I=10", float, "People at time 0; by default one infectious")
-@simulate_options
-def simulate(model: str, out: Path | None, **options: Any) -> int:
+@command(model_options(), SIMULATE, common="model population fixed initial days runs method out")
+def simulate(out: Path | None, **options: Any) -> int:
     """Simulate a model, and print its runs as CSV.
-
-    \b
-        epibayes simulate --model sir --set beta=0.5 --set gamma=0.25 --population 1000 --runs 10
 
     With --regions, 'beta[Delft]=0.6' in --set or --initial is for that region alone.
     With --out, writes the table and its figures there instead.
+
+    \b
+    Examples:
+      epibayes simulate --model sir --set beta=0.5 --set gamma=0.25 --population 1000 --runs 10
+      epibayes simulate --model sir --set beta=0.5 --set gamma=0.25 --population 50000 \\
+          --initial I=20 --observe incidence --reported 0.4 > cases.csv
     """
     _check_combinations(options)
     name = _table_name(options)
     folder = Folder(out, [f"{name}.csv", *_FIGURES]) if out else None
-    declared, population = eb.get_model(model), options["population"]
+    (declared,), population = chosen_models(options), options["population"]
     if options["regions"]:
         population = eb.Regions(options["regions"], **_given(options, _COUPLING))
     names = population.names if options["regions"] else ()
-    covariates = _covariates(options)
+    covariates = read_covariates(options)
     result = eb.simulate(
         declared,
         _values(options, names, list(covariates)),
@@ -67,13 +66,13 @@ def simulate(model: str, out: Path | None, **options: Any) -> int:
     lines = chain([next(lines)], lines)
     if folder:
         files: dict[str, Content] = {f"{name}.csv": partial(_write, lines)}
-        return output.deliver(folder, files | _figures(result), result._overview, result.warnings)
+        return printing.deliver(folder, files | _figures(result), result._overview, result.warnings)
     for text in lines:
         click.echo(text, nl=False)
-        if streams.is_output_lost():
+        if standard_streams.is_output_lost():
             break
-    output.tell("Warning", result.warnings)
-    return output.DONE
+    printing.tell("Warning", result.warnings)
+    return printing.DONE
 
 
 def _given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -101,19 +100,6 @@ def _check_combinations(options: dict[str, Any]) -> None:
             raise EpibayesError(f"--{name} applies to reported counts. Add --observe incidence.")
 
 
-def _covariates(options: dict[str, Any]) -> dict[str, "eb.CaseSeries"]:
-    found = {}
-    for text in options["covariates"]:
-        name, _, column = (part.strip() for part in text.rpartition("="))
-        with silenced():  # they are about counts of cases
-            found[name or column] = eb.read_cases(
-                options["covariate_file"], count=column, observe="prevalence", quiet=True
-            )
-        series = found[name or column]
-        output.tell("Read", [f"{column}, from {series.start[0]} to {series.end[-1]}."])
-    return found
-
-
 def _values(
     options: dict[str, Any], regions: tuple[str, ...], columns: list[str]
 ) -> dict[str, Any]:
@@ -131,7 +117,7 @@ def _by_region(
 
     One of the `labels` is part of a name, as in beta[2] and beta[2][Delft].
     """
-    plain = r"[^\[]*" + rf"(?:\[(?:{'|'.join(map(re.escape, labels))})\])?" * bool(labels)
+    plain = r"[^\[]*" + (rf"(?:\[(?:{'|'.join(map(re.escape, labels))})\])?" if labels else "")
     found: dict[str, Any] = {k: value for k, value in given.items() if re.fullmatch(plain, k)}
     for key in [key for key in given if key not in found]:
         if not (regions and (spelled := re.fullmatch(rf"({plain})\[(.*)\]", key))):

@@ -7,7 +7,7 @@ from importlib.metadata import version
 import click
 
 import epibayes as eb
-from epibayes.cli.output import DONE, NOT_TRUSTED
+from epibayes.cli.output.printing import DONE, NOT_TRUSTED
 from epibayes.errors import EpibayesError
 
 _LIBRARIES = ("stanli", "bridgestan", "cmdstanpy", "arviz", "numpy", "scipy", "pandas", "xarray")
@@ -15,7 +15,12 @@ _LIBRARIES = ("stanli", "bridgestan", "cmdstanpy", "arviz", "numpy", "scipy", "p
 
 @click.command()
 def doctor() -> int:
-    """Show versions, and try a tiny fit on each engine found."""
+    """Show versions, and try a tiny fit on each engine found.
+
+    \b
+    Examples:
+      epibayes doctor
+    """
     from epibayes.engine.backends import cmdstan
     from epibayes.machine import cores
 

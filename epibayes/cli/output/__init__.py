@@ -1,0 +1,1 @@
+"""What the commands print, and what they write to the folder of --out."""
