@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 import epibayes as eb
-from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import pose
 from epibayes.engine.solver import SolverSettings
+from epibayes.inference.nuts.target import OdeTarget
 
 VALUES = {"beta": 1.69, "gamma": 1.59, "sigma": 2.0, "xi": 0.0125, "phi_inv": 0.07}
 
@@ -19,7 +19,7 @@ def microseconds(model, observe, days):
     cases = eb.CaseSeries(dates, dates, np.full(days, 50), population=1e5, observe=observe)
     problem = pose(model, cases, initial={"I": 148})
     gradient = partial(
-        Density(Program(problem), SolverSettings()).gradient, problem.unconstrain(VALUES)
+        OdeTarget(Program(problem), SolverSettings()).density.gradient, problem.unconstrain(VALUES)
     )
     assert np.isfinite(gradient()).all()
     return min(timeit.repeat(gradient, number=50, repeat=10)) / 50 * 1e6

@@ -1,18 +1,9 @@
 """How finely the ODE is solved, and incidence is summed."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-
-from epibayes.engine.problem import Problem
-from epibayes.model.compartments.flows import POPULATION
-from epibayes.series.cases import day_spans
-
-# Per person per day. Beyond it an explicit solver takes so many steps that BDF is quicker.
-_STIFF_RATE = 40.0
 
 
 @dataclass(frozen=True)
@@ -32,27 +23,6 @@ class SolverSettings:
         """Good enough to measure this solver's error against."""
         finer = self.with_more_nodes()
         return replace(finer, tolerance=self.tolerance / 100, max_steps=10 * self.max_steps)
-
-
-def rough_solver(problem: Problem, parameters: Mapping[str, Any]) -> SolverSettings:
-    """The cheapest to try. Its few steps give up soon where a leap lands on absurd rates."""
-    longest = np.diff(day_spans(problem.cases)[1], prepend=0).max()
-    stiff = is_stiff(problem, parameters)
-    return SolverSettings(
-        stiff, tolerance=1e-4, max_steps=int(150 + 30 * longest) * (4 if stiff else 1)
-    )
-
-
-def is_stiff(problem: Problem, parameters: Mapping[str, Any]) -> bool:
-    """Whether anyone leaves a compartment within a small part of a day, in over 1% of draws."""
-    model = problem.model
-    crowded = dict.fromkeys(model.compartments, problem.population / len(model.compartments))
-    values = {**problem.rates(parameters), **crowded, POPULATION: problem.population}
-    return any(
-        np.mean(flow.rate_at(values) > _STIFF_RATE * crowded[flow.source]) > 0.01
-        for flow in model.parsed_flows
-        if flow.source
-    )
 
 
 def quadrature(

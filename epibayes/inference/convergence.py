@@ -1,14 +1,13 @@
 """The checks that a run must pass, and what to tell the user when it does not."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from epibayes.engine.backends import embedded
 from epibayes.engine.backends.sampling import Chains
-from epibayes.engine.problem import Problem
-from epibayes.inference.nuts.modes import Mode
 from epibayes.results.checks import Check
+from epibayes.spelling import option
 
 SOLVER_CHECK = "ODE accuracy"
 
@@ -19,9 +18,10 @@ _MOST_SATURATED = 0.01
 _LARGEST_SHIFT = 0.05  # in posterior standard deviations
 _NOTABLE_MODE, _DISQUALIFYING_MODE = 0.01, 0.05  # shares of the mass; the second moves intervals
 
-_PIN_DOWN = (
-    "Fix a rate that you know (as in --set gamma=0.25), narrow a prior, or simplify the model."
-)
+
+def _simplify() -> str:
+    known = option("fixed", {"gamma": 0.25})
+    return f"Fix a rate that you know (as in {known}), narrow a prior, or simplify the model."
 
 
 def _check(name: str, value: float, rule: str, passed: bool, advice: str) -> Check:
@@ -42,11 +42,17 @@ def check_mixing(mixing: Mapping[str, Mapping[str, float]]) -> list[Check]:
         return name, mixing[name][column]
 
     name, r_hat = worst("r_hat", 1)
-    advice = f"The chains disagree about {name} (R-hat {r_hat:.3f}). {_PIN_DOWN}"
+    advice = (
+        f"The chains disagree about {name} (R-hat {r_hat:.3f}, above {_LARGEST_R_HAT}), so they "
+        f"have not converged and its estimate may be wrong. {_simplify()}"
+    )
     checks = [_check("R-hat", r_hat, f"at most {_LARGEST_R_HAT}", r_hat <= _LARGEST_R_HAT, advice)]
-    for part in ("bulk", "tail"):
+    for part, summary in (("bulk", "estimate"), ("tail", "interval")):
         name, ess = worst(f"ess_{part}", -1)
-        advice = f"The {part} of {name} rests on only {ess:.0f} effective draws. Raise --draws."
+        advice = (
+            f"The {part} effective sample size of {name} is {ess:.0f}, below {_LEAST_ESS}, so its "
+            f"{summary} is imprecise. Raise {option('draws')} to sample for longer."
+        )
         checks.append(
             _check(f"{part} ESS", ess, f"at least {_LEAST_ESS}", ess >= _LEAST_ESS, advice)
         )
@@ -64,23 +70,24 @@ def check_trajectories(statistics: Mapping[str, np.ndarray], max_depth: int) -> 
             diverging.sum(),
             "none",
             not diverging.any(),
-            f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may "
-            f"be missed. {_PIN_DOWN}",
+            f"{diverging.sum()} of {diverging.size} draws diverged: the sampler could not follow "
+            f"part of the posterior, so the estimates may be biased. {_simplify()}",
         ),
         _check(
             "tree depth",
             saturated,
             f"at most {_MOST_SATURATED} of draws at the limit",
             saturated <= _MOST_SATURATED,
-            f"{saturated:.0%} of draws hit the tree depth limit: the counts pin down only a "
-            f"combination of the parameters. {_PIN_DOWN}",
+            f"{saturated:.0%} of draws hit the tree depth limit, so the chains move slowly. The "
+            f"data may determine a combination of parameters, and not each one. {_simplify()}",
         ),
         _check(
             "E-BFMI",
             e_bfmi,
             f"at least {_LEAST_E_BFMI}",
             e_bfmi >= _LEAST_E_BFMI,
-            f"The chains explore the tails too slowly (E-BFMI {e_bfmi:.2f}). Narrow the priors.",
+            f"The chains explore the posterior's tails too slowly (E-BFMI {e_bfmi:.2f}, below "
+            f"{_LEAST_E_BFMI}), so the intervals may be too narrow. Narrow the widest priors.",
         ),
     ]
 
@@ -91,26 +98,21 @@ def check_solver(shift: float) -> Check:
         shift,
         f"a tighter solver moves no mean by {_LARGEST_SHIFT} sd",
         shift < _LARGEST_SHIFT,
-        f"A tighter ODE solver moves an estimate by {shift:.2f} sd. Narrow the priors of the "
-        "fastest rates, and drop any compartment that people leave at once or never enter.",
+        f"A tighter ODE solver moves an estimate by {shift:.2f} posterior sd, so numerical error "
+        "affects the results. Narrow the priors of the fastest rates, and drop any compartment "
+        "that people leave at once or never enter.",
     )
 
 
-def check_other_modes(
-    problem: Problem, modes: Sequence[Mode], parameters: Mapping[str, np.ndarray]
-) -> Check:
-    """How much of the posterior lies in modes that no chain came near."""
-    points = problem.unconstrain(parameters).reshape(-1, len(problem.priors))
-    reach = np.sqrt(points.shape[1]) + 1
-    missed = [mode for mode in modes[1:] if mode.distance(points).min() > reach]
-    total = np.logaddexp.reduce([mode.log_mass for mode in (modes[0], *missed)])
-    share = float(sum(np.exp(mode.log_mass - total) for mode in missed))
+def check_missed_mass(share: float, mode: Mapping[str, np.ndarray]) -> Check:
+    """`share` of the posterior is in modes that no chain came near, of which `mode` is largest."""
     advice = ""
     if share >= _NOTABLE_MODE:
-        where = ", ".join(f"{k} {v:.3g}" for k, v in problem.constrain(missed[0].point).items())
+        where = ", ".join(f"{name} {value:.3g}" for name, value in mode.items())
         advice = (
-            f"A second mode, near {where}, holds about {share:.0%} of the posterior, and the draws "
-            "leave it out. If you know which is right, say so with a narrower prior."
+            f"A second mode, near {where}, holds about {share:.0%} of the posterior. The draws "
+            "miss it, so the intervals leave out values that also fit the data. If you know which "
+            "mode is right, rule out the other with a narrower prior."
         )
     rule = f"under {_DISQUALIFYING_MODE} of the mass"
     return Check("other modes", share, rule, share < _DISQUALIFYING_MODE, advice)

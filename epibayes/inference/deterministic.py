@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.backends import embedded
+from epibayes.engine.codegen.program import Program
 from epibayes.engine.design import Design, Stream
 from epibayes.engine.designed import DesignedProblem, with_design
 from epibayes.engine.designing import pose_design
 from epibayes.engine.problem import Problem, pose, restore
-from epibayes.inference.convergence import check_other_modes
 from epibayes.inference.findings import design_findings
+from epibayes.inference.nuts.adaptations.random_walk import RandomWalkAdaptation
+from epibayes.inference.nuts.adaptations.transport_map import PilotAdaptation
 from epibayes.inference.nuts.driver import Run, run_nuts
-from epibayes.inference.nuts.random_walk import run_walk
+from epibayes.inference.nuts.target import OdeTarget
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import as_series
 from epibayes.model.compartments.reproduction import derived_quantities
@@ -24,12 +26,11 @@ from epibayes.series.quality import data_warnings
 
 
 def fit_curve(request: Request) -> Fit:
-    problem, sizes = pose_request(request), (request.chains, request.draws, request.seed)
-    if isinstance(problem, DesignedProblem) and problem.design.walk:
-        problem, run = run_walk(problem, request.sampler(), *sizes, request.progress)
-    else:
-        run = run_nuts(problem, request.sampler(), *sizes, request.progress)
-    return _assemble(problem, run, request)
+    problem = pose_request(request)
+    has_walk = isinstance(problem, DesignedProblem) and problem.design.walk
+    kind = RandomWalkAdaptation if has_walk else PilotAdaptation
+    adaptation = kind(OdeTarget(Program(problem)), request.chains, request.seed, request.progress)
+    return _assemble(run_nuts(adaptation, request.sampler(), request.draws), request)
 
 
 def pose_request(request: Request) -> Problem:
@@ -51,7 +52,8 @@ def designed_problem_of(fit: Fit) -> DesignedProblem:
     return with_design(fit.model, fit.design or Design(streams=(plain,)))
 
 
-def _assemble(problem: Problem, run: Run, request: Request) -> Fit:
+def _assemble(run: Run[OdeTarget], request: Request) -> Fit:
+    problem = run.target.program.problem
     model, cases, chains = problem.model, problem.cases, run.chains
     shape, used = chains.expected.shape[:2], usable(cases)
     found: dict[str, Any]
@@ -70,8 +72,7 @@ def _assemble(problem: Problem, run: Run, request: Request) -> Fit:
     phi_inv = None if phi_inv is None else np.asarray(phi_inv)[..., None]
     rng = np.random.default_rng([request.seed, 1])
 
-    checks = [*run.checks, check_other_modes(problem, run.modes, chains.parameters)]
-    advice = [check.advice for check in checks if check.advice]
+    advice = [check.advice for check in run.checks if check.advice]
     return Fit(
         warnings=(*data_warnings(cases), *advice, *found.pop("warnings", ())),
         **found,
@@ -82,15 +83,15 @@ def _assemble(problem: Problem, run: Run, request: Request) -> Fit:
         log_likelihood=log_probability(cases.count[used].round(), expected[:, :, used], phi_inv),
         sample_stats=chains.statistics,
         mixing=embedded.mixing(found["draws"]),
-        checks=tuple(checks),
+        checks=run.checks,
         settings=request.settings(
             chains=shape[0],
             draws=shape[1],
             warmup=run.plan.warmup,
             adapt_delta=run.plan.adapt_delta,
             max_depth=run.plan.max_depth,
-            solver=asdict(run.solver),
-            straightened=run.straightened,
+            solver=asdict(run.target.solver),
+            straightened=run.target.program.transport_map is not None,
             retried=run.retried,
         ),
         versions=request.versions(),

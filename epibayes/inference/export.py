@@ -5,7 +5,8 @@ from typing import Any
 
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import pose
-from epibayes.engine.solver import SolverSettings, is_stiff
+from epibayes.engine.solver import SolverSettings
+from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.series.cases import CaseSeries
 
@@ -33,9 +34,7 @@ def stan_data(
     noise: str | None = None,
 ) -> dict[str, Any]:
     """The data for the program that `stan_code` gives for the same arguments."""
-    problem = pose(model, cases, priors, fixed, initial, noise)
+    program = Program(pose(model, cases, priors, fixed, initial, noise))
     # Generous, since no one will check this solver against a tighter one as a fit does.
-    solver = SolverSettings(
-        stiff=is_stiff(problem, problem.typical), tolerance=1e-7, nodes_per_day=4
-    )
-    return Program(problem).data(solver)
+    solver = SolverSettings(OdeTarget(program).is_stiff(), tolerance=1e-7, nodes_per_day=4)
+    return program.data(solver)

@@ -13,11 +13,11 @@ from support.outbreaks import course, dates, true_rates
 from support.transport_maps import random_map
 
 import epibayes as eb
-from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.codegen.syntax import to_stan
 from epibayes.engine.problem import pose
 from epibayes.engine.solver import SolverSettings, quadrature
+from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.compartments.catalogue import CATALOGUE
 from epibayes.model.compartments.expression import Operation, evaluate
 from epibayes.simulation.ode import solve_daily
@@ -40,7 +40,7 @@ def density_at(problem, values, solver=EXACT):
     point = problem.unconstrain(values)
     ahead, behind = problem.constrain(point + 1e-5), problem.constrain(point - 1e-5)
     log_jacobian = sum(np.log(abs(ahead[name] - behind[name]) / 2e-5) for name in problem.priors)
-    return Density(Program(problem), solver)(point[None])[0] - log_jacobian
+    return OdeTarget(Program(problem), solver).density(point[None])[0] - log_jacobian
 
 
 @pytest.mark.parametrize("observe", ["incidence", "prevalence"])
@@ -90,7 +90,7 @@ def test_every_cut_off_prior_integrates_to_one(prior):
     model = eb.Model(
         "m", {"out": "A -> B: (0.1 + 0 * x) * A"}, {"x": prior}, prevalence="A", noise="poisson"
     )
-    density = Density(Program(pose(model, irregular("prevalence"))), EXACT)
+    density = OdeTarget(Program(pose(model, irregular("prevalence"))), EXACT).density
     used = COUNTS >= 0
     likelihood = stats.poisson.logpmf(COUNTS[used], 5000 * np.exp(-0.1 * ENDS[used])).sum()
     grid = np.linspace(-25, 25, 1001)
@@ -166,9 +166,9 @@ def test_a_bend_changes_coordinates_and_nothing_else(power):
     )
     straight = rng.normal(0, 2, (8, 6))
     points, log_jacobian = transport_map.apply(straight)
-    plain = Density(Program(problem), EXACT)(points)
+    plain = OdeTarget(Program(problem), EXACT).density(points)
     assert np.isfinite(plain).all()
-    bent = Density(Program(problem, transport_map, power), EXACT)(straight)
+    bent = OdeTarget(Program(problem, transport_map, power), EXACT).density(straight)
     assert bent == pytest.approx((power or 1) * (plain + log_jacobian), abs=1e-5)
 
 

@@ -41,6 +41,7 @@ def run(script):
     return done
 
 
+@pytest.mark.sampling
 def test_short_lived_threads_and_then_the_main_one_give_the_same_draws(school_sir):
     done = run("""
         for fit in (elsewhere(school), elsewhere(school), school()):
@@ -51,6 +52,7 @@ def test_short_lived_threads_and_then_the_main_one_give_the_same_draws(school_si
     assert list(map(float, done.stdout.split())) == alone * 3
 
 
+@pytest.mark.sampling
 def test_a_pool_gives_what_one_thread_gives(tmp_path):
     done = run(f"""
         from every_method import fit_by
@@ -72,6 +74,7 @@ def test_a_pool_gives_what_one_thread_gives(tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork here")
+@pytest.mark.sampling
 def test_a_fork_and_an_exit_while_other_threads_fit(school_sir):
     done = run("""
         from epibayes.progress import Progress
@@ -92,6 +95,7 @@ def test_a_fork_and_an_exit_while_other_threads_fit(school_sir):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_during_the_search_is_not_swallowed(school, monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
@@ -101,6 +105,7 @@ def test_ctrl_c_during_the_search_is_not_swallowed(school, monkeypatch):
         eb.fit("sir", school)
 
 
+@pytest.mark.sampling
 def test_progress_is_followed_while_others_print(school, school_sir, monkeypatch, capsys):
     reached = []
 

@@ -9,11 +9,11 @@ from scipy import stats
 from support.surveillance import MONDAY, lags, outbreak, series
 
 import epibayes as eb
-from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.designed import WEEKDAY_BASIS, with_design, with_walk
 from epibayes.engine.designing import Wishes, pose_design
 from epibayes.engine.solver import SolverSettings
+from epibayes.inference.nuts.target import OdeTarget
 from epibayes.inference.nuts.walk_reference import guide_from_counts
 
 N, DAYS, EXACT = 50_000, 28, SolverSettings(tolerance=1e-10, nodes_per_day=4)
@@ -35,7 +35,7 @@ def density_at(problem, values, solver=EXACT):
     point = problem.unconstrain(values)
     ahead, behind = problem.constrain(point + 1e-5), problem.constrain(point - 1e-5)
     log_jacobian = sum(np.log((ahead[k] - behind[k]) / 2e-5) for k in problem.priors)
-    return Density(Program(problem), solver)(point[None])[0] - log_jacobian
+    return OdeTarget(Program(problem), solver).density(point[None])[0] - log_jacobian
 
 
 def likelihood(counts, mean, phi_inv):
@@ -111,12 +111,12 @@ def test_a_guide_leaves_the_density_of_the_walk_as_it_is(guided, changes):
         )
     program = Program(problem)
     density, point = (
-        Density(program, EXACT),
+        OdeTarget(program, EXACT).density,
         np.random.default_rng(1).normal(-1, 0.3, len(problem.priors)),
     )
 
     def drawn(at):
-        found = with_walk(density.values_at(at, program))
+        found = with_walk(density.values_at(at, program.parameter_names))
         return np.array([*(found[name] for name in problem.declared), *np.diff(found["the walk"])])
 
     slopes = [(drawn(point + h) - drawn(point - h)) / 2e-4 for h in 1e-4 * np.eye(len(point))]

@@ -9,7 +9,7 @@ from support.quadrature import DEFAULTS, assert_agrees, by_quadrature
 import epibayes as eb
 from epibayes.diagnostics.comparison.evidence import tally_of
 from epibayes.inference.counting_process import conjugate
-from epibayes.inference.counting_process.posterior import density_of
+from epibayes.inference.counting_process.posterior import target_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The counts of .* are overdispersed")
 
@@ -82,7 +82,7 @@ def test_only_rates_that_add_have_a_knee(suriname):
     flows = {"infection": "S -> I: (a * b * I + tau) * S / N", "recovery": "I -> R: c ^ 2 * I"}
     model = eb.Model("mixed", flows, dict.fromkeys(["a", "b", "c", "tau"], "lognormal(-1, 1)"))
     tally = tally_of(eb.fit("sir", suriname, method="poisson", priors=GAMMAS))
-    program = density_of(model, tally)[1]
+    program = target_of(model, tally).program
     points = np.linspace(-30, 30, 7)[:, None] * np.ones(4)
     assert set(program.initial_values(points[0])) == {"a", "b", "c", "tau_free"}
     assert program.unconstrain(program.constrain(points)) == pytest.approx(points)
@@ -92,4 +92,4 @@ def test_a_run_that_is_too_short_is_retried_and_says_so(suriname):
     with pytest.warns(eb.EpibayesWarning):
         fit = eb.fit("sir+imports", suriname, method="poisson", draws=20)
     assert fit.settings["retried"] and not fit.converged
-    assert any("Raise --draws" in warning for warning in fit.warnings)
+    assert any("Raise draws=" in warning for warning in fit.warnings)

@@ -11,8 +11,8 @@ from epibayes.engine.codegen.program import Program
 from epibayes.engine.problem import restore
 from epibayes.engine.solver import SolverSettings
 from epibayes.inference import convergence
-from epibayes.inference.nuts import driver as nuts
-from epibayes.inference.nuts.ode_accuracy import solver_shift
+from epibayes.inference.nuts import ode_accuracy
+from epibayes.inference.nuts.target import OdeTarget
 
 
 # benchmarks/robustness.py runs the whole catalogue; these are its corners.
@@ -68,10 +68,8 @@ def test_a_stiff_model_agrees_with_its_limit(school, school_sir):
 def test_tightening_the_solver_moves_no_mean(delft_sirs):
     problem = restore(delft_sirs.model, delft_sirs.cases)
     points = problem.unconstrain(delft_sirs.draws)[0]
-    assert (
-        solver_shift(Program(problem), SolverSettings(**delft_sirs.settings["solver"]), points)
-        < 0.01
-    )
+    target = OdeTarget(Program(problem), SolverSettings(**delft_sirs.settings["solver"]))
+    assert ode_accuracy.solver_shift(target, points) < 0.01
 
 
 def test_a_fit_notices_a_coarse_solver(monkeypatch):
@@ -83,7 +81,8 @@ def test_a_fit_notices_a_coarse_solver(monkeypatch):
     cases = eb.CaseSeries(dates(days), dates(days + 6), counts, population=1e5, initial={"I": 1})
     assert eb.fit("sir", cases, noise="poisson").converged
 
-    monkeypatch.setattr(nuts, "choose_solver", lambda *_: SolverSettings(nodes_per_day=0.5))
+    coarse = SolverSettings(nodes_per_day=0.5)
+    monkeypatch.setattr(ode_accuracy, "choose_solver", lambda target, _: target.with_solver(coarse))
     with pytest.warns(eb.EpibayesWarning, match="tighter ODE solver"):
         assert not eb.fit("sir", cases, noise="poisson").converged
 
@@ -98,7 +97,7 @@ def test_a_second_mode_is_reported(school):
 
 def test_a_failed_run_is_retried_and_explained(unconverged):
     assert not unconverged.converged and unconverged.settings["retried"]
-    assert any("Raise --draws" in warning for warning in unconverged.warnings)
+    assert any("Raise draws=" in warning for warning in unconverged.warnings)
     assert "DO NOT TRUST" in repr(unconverged)
 
 
@@ -106,7 +105,7 @@ def test_a_failed_run_is_retried_and_explained(unconverged):
     "options",
     [{"fixed": {"beta": 1.7, "gamma": 0.5}}, {"fixed": {"beta": 1.7}, "noise": "poisson"}],
 )
-def test_a_single_parameter_can_be_straightened(school, options):
+def test_a_single_parameter_can_have_a_transport_map(school, options):
     with pytest.warns(eb.EpibayesWarning):
         assert eb.fit("sir", school, draws=20, **options).settings["straightened"]
 

@@ -7,21 +7,29 @@ standard error is the delta-method one that Micaletto and Vehtari (2025) examine
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp
 
 from epibayes.errors import EpibayesError, unknown
 
-METHODS = ("warp3", "normal")
+BridgeMethod = Literal["warp3", "normal"]
+METHODS = get_args(BridgeMethod)
 # The standard error cannot exceed about 1.05, however wrong the estimate is.
 TRUSTED_ERROR = 0.3
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The natural log of a marginal likelihood, and its Monte Carlo standard error."""
+    """The natural log of a marginal likelihood, and its Monte Carlo standard error.
+
+    Attributes:
+        log_evidence: The estimate. It is NaN where a fit gives none.
+        standard_error: Its Monte Carlo standard error; 0 where it is exact.
+        method: 'warp3' or 'normal' for bridge sampling, 'exact', or 'none'.
+    """
 
     log_evidence: float
     standard_error: float
@@ -29,25 +37,45 @@ class Evidence:
 
     @property
     def reliable(self) -> bool:
+        """Whether the standard error is below 0.3. Above that it understates the real error."""
         return self.standard_error < TRUSTED_ERROR
 
 
 def bridge_sampling(
-    log_density: Callable[[np.ndarray], Any],
+    log_density: Callable[[np.ndarray], ArrayLike],
     draws: np.ndarray,
     *,
-    method: str = "warp3",
+    method: BridgeMethod = "warp3",
     seed: int = 1,
     vectorized: bool = False,
 ) -> Evidence:
-    """Estimate the log of the integral of exp(log_density).
+    """Estimate the log of the integral of `exp(log_density)`, by bridge sampling.
 
     Args:
-        log_density: of one point; with `vectorized`, of a matrix with a row for each point.
-            It is -inf outside its support. Unbounded coordinates give the least error.
-        draws: from that density and in their order, as chain x draw x dimension or as draw x
+        log_density: The unnormalised log density of one point, or -inf outside its support.
+            Unbounded coordinates give the least error.
+        draws: From that density and in their order, as chain x draw x dimension or as draw x
             dimension. The first half of each chain shapes the proposal.
-        method: 'warp3' or 'normal'.
+        method: The proposal: 'warp3', which also matches the skew, or 'normal'.
+        seed: The same seed gives the same estimate.
+        vectorized: Whether `log_density` takes a matrix with a row for each point.
+
+    Returns:
+        The estimate and its Monte Carlo standard error.
+
+    Raises:
+        EpibayesError: If the draws are too few, are not finite or do not vary in every direction,
+            or if `log_density` does not give one finite number for most of them.
+
+    Examples:
+        The integral of `exp(-x**2 / 2)` is the square root of 2 pi, whose log is 0.92.
+
+        >>> import epibayes as eb
+        >>> import numpy as np
+        >>> draws = np.random.default_rng(1).normal(size=(4000, 1))
+        >>> found = eb.bridge_sampling(lambda x: -x[0] ** 2 / 2, draws)
+        >>> round(found.log_evidence, 2), found.reliable
+        (0.92, True)
     """
     if method not in METHODS:
         raise unknown("bridge sampling method", method, METHODS)

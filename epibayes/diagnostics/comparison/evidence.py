@@ -7,24 +7,25 @@ import numpy as np
 from epibayes.diagnostics.comparison.bridge_sampling import (
     METHODS,
     TRUSTED_ERROR,
+    BridgeMethod,
     Evidence,
     bridge_sampling,
 )
-from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError, unknown, warn
-from epibayes.inference.counting_process.posterior import density_of
+from epibayes.inference.counting_process.posterior import target_of
 from epibayes.inference.deterministic import problem_of
 from epibayes.inference.nuts.map_regression import fit_transport_map
+from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.transition_counts import TransitionCounts
 from epibayes.results.fit import Fit, require_fit
 
-_FEWEST_TO_STRAIGHTEN = 400
+_FEWEST_FOR_A_MAP = 400
 _KNOWN: WeakKeyDictionary[Fit, dict[str, Evidence]] = WeakKeyDictionary()
 
 
-def evidence(fit: Fit, *, method: str = "warp3") -> Evidence:
+def evidence(fit: Fit, *, method: BridgeMethod = "warp3") -> Evidence:
     """The log evidence of a fit: exact where that is known, and else by bridge sampling.
 
     `method` is the bridge's proposal, 'warp3' or 'normal'.
@@ -66,7 +67,7 @@ def tally_of(fit: Fit) -> TransitionCounts:
     )
 
 
-def evidence_warnings(fit: Fit, method: str = "warp3") -> list[str]:
+def evidence_warnings(fit: Fit, method: BridgeMethod = "warp3") -> list[str]:
     message = (
         f"The log evidence cannot be trusted: its standard error is not below {TRUSTED_ERROR}, "
         "and the real error may be far larger. Raise --draws."
@@ -74,7 +75,7 @@ def evidence_warnings(fit: Fit, method: str = "warp3") -> list[str]:
     return [] if why_no_evidence(fit) or estimate_evidence(fit, method).reliable else [message]
 
 
-def estimate_evidence(fit: Fit, method: str = "warp3") -> Evidence:
+def estimate_evidence(fit: Fit, method: BridgeMethod = "warp3") -> Evidence:
     """Without warnings. It is NaN where there is none, or a failed fit's draws give none."""
     if why_no_evidence(fit):
         return Evidence(np.nan, np.nan, "none")
@@ -91,27 +92,27 @@ def estimate_evidence(fit: Fit, method: str = "warp3") -> Evidence:
     return known[method]
 
 
-def _bridge_tally(fit: Fit, method: str) -> Evidence:
-    density, program = density_of(fit.model, tally_of(fit))
-    points, seed = program.unconstrain(fit.draws), fit.settings["seed"]
-    return bridge_sampling(density, points, method=method, seed=seed, vectorized=True)
+def _bridge_tally(fit: Fit, method: BridgeMethod) -> Evidence:
+    target = target_of(fit.model, tally_of(fit))
+    points, seed = target.unconstrain(fit.draws), fit.settings["seed"]
+    return bridge_sampling(target.density, points, method=method, seed=seed, vectorized=True)
 
 
-def _bridge_curve(fit: Fit, method: str) -> Evidence:
-    problem, seed = problem_of(fit), fit.settings["seed"]
-    density = Density(Program(problem), SolverSettings(**fit.settings["solver"]))
-    points = problem.unconstrain(fit.draws | fit.latent)
+def _bridge_curve(fit: Fit, method: BridgeMethod) -> Evidence:
+    target = OdeTarget(Program(problem_of(fit)), SolverSettings(**fit.settings["solver"]))
+    density, seed = target.density, fit.settings["seed"]
+    points = target.unconstrain(fit.draws | fit.latent)
     size = points.shape[-1]
     # Only the half that shapes the proposal: the other half must be new to it.
     training = points[:, : points.shape[1] // 2].reshape(-1, size)
-    if not fit.settings["straightened"] or len(training) < _FEWEST_TO_STRAIGHTEN:
+    if not fit.settings["straightened"] or len(training) < _FEWEST_FOR_A_MAP:
         return bridge_sampling(density, points, method=method, seed=seed, vectorized=True)
 
-    transport_map = fit_transport_map(problem, training, np.random.default_rng(seed))
+    transport_map = fit_transport_map(training, target.overdispersion, np.random.default_rng(seed))
 
-    def straightened(straight: np.ndarray) -> np.ndarray:
-        bent, log_jacobian = transport_map.apply(straight)
-        return density(bent) + log_jacobian
+    def transformed(reference: np.ndarray) -> np.ndarray:
+        mapped, log_jacobian = transport_map.apply(reference)
+        return density(mapped) + log_jacobian
 
     draws = transport_map.invert(points.reshape(-1, size)).reshape(points.shape)
-    return bridge_sampling(straightened, draws, method=method, seed=seed, vectorized=True)
+    return bridge_sampling(transformed, draws, method=method, seed=seed, vectorized=True)

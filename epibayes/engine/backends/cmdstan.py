@@ -8,27 +8,23 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import cmdstanpy
 import numpy as np
 from filelock import FileLock
 
 from epibayes.engine.backends import conda
-from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed, collect
-from epibayes.engine.codegen.program import Program
-from epibayes.engine.solver import SolverSettings
+from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed, StanProgram, collect
 from epibayes.errors import EpibayesError
 from epibayes.files import cache_folder
 from epibayes.machine import cores
 from epibayes.progress import Progress
+from epibayes.spelling import option
 
-_REMEDY = (
-    "Install it with `python -m cmdstanpy.install_cmdstan` (it needs a C++ compiler), or set "
-    "CMDSTAN to its folder. The default, --engine embedded, needs neither."
-)
 _COMPILE = """
 import sys
 sys.path[:] = sys.argv[2:]
@@ -45,6 +41,13 @@ _COMPLAINT = re.compile(
 )
 
 
+def _remedy() -> str:
+    return (
+        "Install it with `python -m cmdstanpy.install_cmdstan` (it needs a C++ compiler), or set "
+        f"CMDSTAN to its folder. The default, {option('engine', 'embedded')}, needs neither."
+    )
+
+
 def _folder() -> Path:
     try:
         return Path(cmdstanpy.cmdstan_path())
@@ -52,7 +55,7 @@ def _folder() -> Path:
         found = None if os.environ.get("CMDSTAN") else conda.find_cmdstan()
         if found is None:
             hint = str(error).replace('"or ', '" or ')
-            raise EpibayesError(f"CmdStan was not found. {hint}\n{_REMEDY}") from None
+            raise EpibayesError(f"CmdStan was not found. {hint}\n{_remedy()}") from None
     os.environ["CMDSTAN"] = str(found)  # as cmdstanpy does with one that it finds
     return found
 
@@ -63,15 +66,15 @@ def version() -> str:
     with _quiet(), suppress(ValueError, OSError):
         found = cmdstanpy.cmdstan_version()
     if found is None:
-        raise EpibayesError(f"CmdStan was not found: {folder} gives no version.\n{_REMEDY}")
+        raise EpibayesError(f"CmdStan was not found: {folder} gives no version.\n{_remedy()}")
     if sys.platform == "win32" and (environment := conda.inactive_environment(folder)):
         raise EpibayesError(
             f"The CmdStan in {folder} needs the compiler and DLLs of its conda environment.\n"
-            f'Run `conda activate "{environment}"` first, or use --engine embedded.'
+            f'Run `conda activate "{environment}"` first, or use {option("engine", "embedded")}.'
         )
     text = ".".join(map(str, found))
     if found < (2, 35):
-        raise EpibayesError(f"CmdStan {text} is too old: 2.35 or later is needed.\n{_REMEDY}")
+        raise EpibayesError(f"CmdStan {text} is too old: 2.35 or later is needed.\n{_remedy()}")
     if found < (2, 37) and not cmdstanpy.__version__.startswith("1."):
         raise EpibayesError(
             f"cmdstanpy {cmdstanpy.__version__} needs CmdStan 2.37, and {text} was found.\n"
@@ -114,7 +117,7 @@ def _compile(code: str, target: Path) -> None:
         if run.returncode:
             raise EpibayesError(
                 f"CmdStan could not compile the model:\n{_causes(run.stderr)}\n"
-                "Check its C++ toolchain, or use --engine embedded."
+                f"Check its C++ toolchain, or use {option('engine', 'embedded')}."
             )
         source.with_name(target.name).replace(target)
 
@@ -126,14 +129,14 @@ def _causes(output: str) -> str:
     return "\n".join(line[:400] for line in causes[:8] or lines[-6:])
 
 
-def sample(program: Program, solver: SolverSettings, plan: Plan, progress: Progress) -> Chains:
+def sample(program: StanProgram, data: Mapping[str, Any], plan: Plan, progress: Progress) -> Chains:
     progress.stage("compiling for CmdStan", 1)
     compiled = executable(program.code)
     progress.stage("sampling with CmdStan", 1)
     with tempfile.TemporaryDirectory() as scratch, _quiet():
         try:
             run = cmdstanpy.CmdStanModel(exe_file=str(compiled)).sample(
-                data=program.data(solver),
+                data=data,
                 chains=len(plan.starts),
                 parallel_chains=min(len(plan.starts), cores()),
                 seed=plan.seed,

@@ -8,16 +8,14 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import bridgestan
 import numpy as np
 import stanli
 
-from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed, collect
+from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed, StanProgram, collect
 from epibayes.engine.backends.threads import in_turn, stopped_at_exit
-from epibayes.engine.codegen.program import Program
-from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError
 from epibayes.machine import cores
 from epibayes.progress import Progress
@@ -25,32 +23,33 @@ from epibayes.progress import Progress
 _THREAD = threading.local()
 
 
+class Optimum(NamedTuple):
+    point: np.ndarray
+    log_density: float
+
+
 class Density:
     """The log posterior density on the unconstrained scale, with all of its constants."""
 
-    def __init__(
-        self, program: Program, solver: SolverSettings, periods: int | None = None
-    ) -> None:
-        source = _translate(program.code), program.data(solver, periods)
+    def __init__(self, code: str, data: Mapping[str, Any]) -> None:
+        source = _translate(code), data
         # Each is built when it is first called for.
         self._bridge = cache(lambda: _bridge_model(*source))
         self._native = cache(lambda: _native_model(*source))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The density at each row; -inf where the model cannot be solved."""
-        values = np.empty(len(points))
+        values = np.full(len(points), -np.inf)
         for row, point in enumerate(np.ascontiguousarray(points, dtype=float)):
-            try:
+            with suppress(RuntimeError):
                 values[row] = self._bridge().log_density(point)
-            except RuntimeError:
-                values[row] = -np.inf
         return np.where(np.isfinite(values), values, -np.inf)
 
+    def best_of(self, points: np.ndarray) -> np.ndarray:
+        return points[self(points).argmax()]
+
     def gradient(self, point: np.ndarray) -> np.ndarray:
-        try:
-            return self._bridge().log_density_gradient(np.ascontiguousarray(point, dtype=float))[1]
-        except RuntimeError:
-            return np.full(len(point), np.nan)
+        return self.with_gradients(point[None])[1][0]
 
     def with_gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The density and its gradient at each row; NaN where the model cannot be solved."""
@@ -60,28 +59,33 @@ class Density:
                 values[row], gradients[row] = self._bridge().log_density_gradient(point)
         return values, gradients
 
-    def values_at(self, point: np.ndarray, program: Program) -> dict[str, float]:
-        """What a draw at this point would hold."""
-        row = self._bridge().param_constrain(
-            point.copy(), include_tp=True, include_gq=True, rng=self._bridge().new_rng(1)
-        )
-        columns = self._bridge().param_names(include_tp=True, include_gq=True)
-        places = {k: v.replace("[", ".").rstrip("]") for k, v in program.parameter_names.items()}
-        return {name: float(row[columns.index(column)]) for name, column in places.items()}
+    def where_finite(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points at which the model can be solved, with their densities and gradients."""
+        values, gradients = self.with_gradients(points)
+        solved = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
+        return points[solved], values[solved], gradients[solved]
 
-    def optimise(self, start: np.ndarray, iterations: int) -> tuple[np.ndarray, float]:
-        """Where Stan's L-BFGS gets to, and the density there."""
-        start = self._off_the_cliff(start)
+    def values_at(self, point: np.ndarray, stan_names: Mapping[str, str]) -> dict[str, float]:
+        """What a draw at this point would hold, for a program's `parameter_names`."""
+        model, everything = self._bridge(), {"include_tp": True, "include_gq": True}
+        row = model.param_constrain(point.copy(), rng=model.new_rng(1), **everything)
+        found = dict(zip(model.param_names(**everything), map(float, row), strict=True))
+        # BridgeStan writes x[1] as x.1.
+        return {k: found[name.replace("[", ".").rstrip("]")] for k, name in stan_names.items()}
+
+    def optimise(self, start: np.ndarray, iterations: int) -> Optimum:
+        """By Stan's L-BFGS."""
+        start = self._to_gentler_slope(start)
         try:
             model = self._native()
-            top = _with_autodiff_stack(lambda: model.optimize(init=start, iter=iterations))
+            end = _with_autodiff_stack(lambda: model.optimize(init=start, iter=iterations))
         except RuntimeError:
-            return start, float(self(start[None])[0])
-        return top.unconstrained, top.lp if np.isfinite(top.lp) else -np.inf
+            return Optimum(start, float(self(start[None])[0]))
+        return Optimum(end.unconstrained, end.lp if np.isfinite(end.lp) else -np.inf)
 
-    def _off_the_cliff(self, point: np.ndarray) -> np.ndarray:
+    def _to_gentler_slope(self, point: np.ndarray) -> np.ndarray:
         """Short steps uphill. L-BFGS first leaps a thousandth of the gradient, which from a
-        steep start lands on rates so absurd that one climb can take half a minute."""
+        steep start lands on rates so absurd that one optimisation can take half a minute."""
         step, slope = 0.5, self.gradient(point)
         for _ in range(40):
             if step < 0.01 or not 2000 < np.linalg.norm(slope) < np.inf:
@@ -94,20 +98,10 @@ class Density:
         return point
 
 
-def solves_within(program: Program, solver: SolverSettings, point: np.ndarray) -> bool:
-    """Whether the solver gets from time 0 to the end of the series in its `max_steps`."""
-    model = _bridge_model(_translate(program.code), program.last_day_data(solver))
-    try:
-        return bool(np.isfinite(model.log_density_gradient(point.copy())[0]))
-    except RuntimeError:
-        return False
-
-
-def sample(program: Program, solver: SolverSettings, plan: Plan, progress: Progress) -> Chains:
+def sample(program: StanProgram, data: Mapping[str, Any], plan: Plan, progress: Progress) -> Chains:
     try:
         with _listening(progress):
-            model = Density(program, solver)._native()
-            run = model.sample(
+            run = _native_model(_translate(program.code), data).sample(
                 chains=len(plan.starts),
                 parallel_chains=min(len(plan.starts), cores()),
                 seed=plan.seed,

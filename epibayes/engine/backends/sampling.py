@@ -1,13 +1,15 @@
 """What both engines are asked for, and what they give back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from epibayes.engine.codegen.program import Program
+from epibayes.progress import Progress
 
 ENGINES = ("embedded", "cmdstan")
+DRAWS = 1000  # per chain, by default
 
 # Stan's sampler columns, under the names that ArviZ expects.
 STATISTICS = {
@@ -21,6 +23,16 @@ STATISTICS = {
 }
 
 
+class StanProgram(Protocol):
+    """What an engine needs besides the data."""
+
+    code: str
+    parameter_names: dict[str, str]  # Stan's, by ours
+    gives_expected: bool
+
+    def initial_values(self, point: np.ndarray) -> dict[str, Any]: ...
+
+
 @dataclass(frozen=True)
 class Plan:
     """A run of NUTS with a dense metric. Stan keeps the metric if `warmup` is under 150."""
@@ -29,9 +41,9 @@ class Plan:
     covariance: np.ndarray
     seed: int
     warmup: int
-    draws: int
-    adapt_delta: float | None  # None keeps `step_size` as it is
-    max_depth: int
+    draws: int = DRAWS
+    adapt_delta: float | None = None  # None keeps `step_size` as it is
+    max_depth: int = 10
     # Stan's adaptation centres on ten times this, and a whitened posterior wants about 1.
     step_size: float = 0.1
 
@@ -49,11 +61,14 @@ class Chains:
     statistics: dict[str, np.ndarray]
 
 
+Sampler = Callable[[StanProgram, Mapping[str, Any], Plan, Progress], Chains]
+
+
 class SamplerFailed(RuntimeError):
     """Stan gave up on a run."""
 
 
-def collect(column: Callable[[str], np.ndarray], program: Program) -> Chains:
+def collect(column: Callable[[str], np.ndarray], program: StanProgram) -> Chains:
     return Chains(
         {name: column(stan_name) for name, stan_name in program.parameter_names.items()},
         column("expected") if program.gives_expected else np.empty(0),

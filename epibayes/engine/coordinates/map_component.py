@@ -1,6 +1,6 @@
 """MapComponent: one coordinate of a TransportMap, as a rising function of standard normal noise.
 
-The function is a smoothed broken line. Its height, its overall slope and the tilt between its two
+The function is a smoothed broken line. Its location, its overall slope and the tilt between its two
 ends depend on the coordinates before it, through softplus units: log(a + b) is a softplus of
 log a and log b, and sums of rates are what counts determine. Points run along the last axis.
 """
@@ -20,7 +20,7 @@ class MapComponent:
     """Each array weights the inputs that `_features` gives it."""
 
     units: np.ndarray  # unit x (earlier coordinates, 1)
-    height: np.ndarray  # earlier coordinates, 1, units
+    location: np.ndarray  # earlier coordinates, 1, units
     widths: np.ndarray  # (log slope, tilt) x (earlier coordinates, units)
     pieces: np.ndarray  # the log slope of each piece
 
@@ -29,46 +29,46 @@ class MapComponent:
         return np.concatenate([getattr(self, field.name).ravel() for field in fields(self)])
 
     def with_weights(self, weights: np.ndarray) -> "MapComponent":
-        ends = np.cumsum([self.units.size, self.height.size, self.widths.size])
-        units, height, widths, pieces = np.split(weights, ends)
-        return MapComponent(units.reshape(UNITS, -1), height, widths.reshape(2, -1), pieces)
+        ends = np.cumsum([self.units.size, self.location.size, self.widths.size])
+        units, location, widths, pieces = np.split(weights, ends)
+        return MapComponent(units.reshape(UNITS, -1), location, widths.reshape(2, -1), pieces)
 
     def apply(self, earlier: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coordinate, and the log of its slope in the noise."""
-        height, slopes = self._line(*self._features(earlier))
+        location, slopes = self._line(*self._features(earlier))
         rises, shares, _ = pieces_at(noise)
-        return height + _dot(slopes, rises), np.log(_dot(slopes, shares))
+        return location + _dot(slopes, rises), np.log(_dot(slopes, shares))
 
     def invert(
         self, earlier: np.ndarray, value: np.ndarray, guess: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The noise that gives this value, and the value's log density, less a constant."""
-        height, slopes = self._line(*self._features(earlier))
-        noise, slope = _solve(slopes, value - height, guess)
+        location, slopes = self._line(*self._features(earlier))
+        noise, slope = _solve(slopes, value - location, guess)
         return noise, -(noise**2) / 2 - np.log(slope)
 
     def score(self, earlier: np.ndarray, noise: np.ndarray, pull: np.ndarray) -> np.ndarray:
         """How each weight moves `log density + pull * noise`, at the value this noise gives."""
         open_ended, bounded = self._features(earlier)
         slopes = self._line(open_ended, bounded)[1]
-        rises, shares, bends = pieces_at(noise)
+        rises, shares, curvatures = pieces_at(noise)
         slope = _dot(slopes, shares)
-        by_height = (noise - pull + _dot(slopes, bends) / slope) / slope
-        by_piece = slopes * (by_height * rises - shares / slope)
+        by_location = (noise - pull + _dot(slopes, curvatures) / slope) / slope
+        by_piece = slopes * (by_location * rises - shares / slope)
         by_width = np.stack([by_piece.sum(axis=0), np.einsum("i,in->n", PLACES, by_piece)])
         gates = bounded[-UNITS:] + 0.5
-        by_unit = self.height[-UNITS:, None] * by_height * gates
+        by_unit = self.location[-UNITS:, None] * by_location * gates
         by_unit += _times(self.widths[:, -UNITS:].T, by_width) * gates * (1 - gates)
         parts = [
             by_unit[:, None] * open_ended[:-UNITS],
-            by_height * open_ended,
+            by_location * open_ended,
             by_width[:, None] * bounded,
             by_piece,
         ]
         return np.concatenate([part.reshape(-1, len(noise)) for part in parts])
 
     def _features(self, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inputs of the height, and those of the widths, which must not run away."""
+        """The inputs of the location, and those of the widths, which must not run away."""
         inputs = np.vstack([earlier, np.ones(earlier.shape[1])])
         ramps, gates = softplus(_times(self.units, inputs))
         return np.vstack([inputs, ramps]), np.vstack([np.tanh(earlier / 4) * 2, gates - 0.5])
@@ -76,7 +76,7 @@ class MapComponent:
     def _line(self, open_ended: np.ndarray, bounded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         log_slope, tilt = _times(self.widths, bounded)
         slopes = np.exp(self.pieces[:, None] + log_slope + PLACES[:, None] * tilt)
-        return np.einsum("i,in->n", self.height, open_ended), slopes
+        return np.einsum("i,in->n", self.location, open_ended), slopes
 
 
 def pieces_at(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,10 +102,10 @@ def _solve(
     slope, left = np.empty_like(noise), np.arange(len(noise))
     for _ in range(100):
         at = noise[left]
-        rises, shares, bends = pieces_at(at)
+        rises, shares, curvatures = pieces_at(at)
         steepness = _dot(slopes, shares)
         step = (rise - _dot(slopes, rises)) / steepness
-        slope[left] = np.maximum(steepness + _dot(slopes, bends) * step, steepness / 2)
+        slope[left] = np.maximum(steepness + _dot(slopes, curvatures) * step, steepness / 2)
         low, high = np.where(step > 0, at, low), np.where(step > 0, high, at)
         going = np.abs(step) > 1e-6 * (1 + np.abs(at))
         outside = going & ((at + step < low) | (at + step > high))

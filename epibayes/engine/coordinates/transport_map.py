@@ -27,33 +27,26 @@ class TransportMap:
         return np.einsum("ij,nj->in", np.linalg.inv(self.axes), points - self.centre, order="C")
 
     def invert(self, points: np.ndarray) -> np.ndarray:
-        """The sampler's coordinates of unconstrained points."""
+        """The sampler's coordinates of unconstrained points: its reference, a standard normal."""
         standard = self.standardise(points)
-        noise = [
-            component.invert(standard[:k], standard[k])[0]
-            for k, component in enumerate(self.components)
-        ]
+        noise = [c.invert(standard[:k], standard[k])[0] for k, c in enumerate(self.components)]
         return np.column_stack(noise)
 
-    def apply(self, straight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def apply(self, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Unconstrained points and the log Jacobian at each, as the Stan program finds them."""
-        standard = np.empty(straight.shape[::-1])
-        log_jacobian = np.full(len(straight), np.linalg.slogdet(self.axes)[1])
+        standard = np.empty(reference.shape[::-1])
+        log_jacobian = np.full(len(reference), np.linalg.slogdet(self.axes)[1])
         for k, component in enumerate(self.components):
-            standard[k], log_slope = component.apply(standard[:k], straight[:, k])
+            standard[k], log_slope = component.apply(standard[:k], reference[:, k])
             log_jacobian += log_slope
         return self.centre + np.einsum("ij,jn->ni", self.axes, standard), log_jacobian
 
     def stan_data(self) -> dict[str, Any]:
         def padded(name: str) -> np.ndarray:
             """With a weight of 0 for each component's own coordinate and the later ones."""
-            size = len(self.components)
-            return np.array(
-                [
-                    np.insert(getattr(component, name), [k] * (size - k), 0, axis=-1)
-                    for k, component in enumerate(self.components)
-                ]
-            )
+            weights = [getattr(component, name) for component in self.components]
+            size = len(weights)
+            return np.array([np.insert(w, [k] * (size - k), 0, -1) for k, w in enumerate(weights)])
 
         return {
             "centre": self.centre,
@@ -65,7 +58,7 @@ class TransportMap:
             "softness": SOFTNESS,
             "width_effect": np.column_stack([np.ones_like(PLACES), PLACES]),
             "unit_weight": padded("units"),
-            "height_weight": padded("height"),
+            "location_weight": padded("location"),
             "width_weight": padded("widths"),
             "log_piece": [component.pieces for component in self.components],
         }

@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.backends import embedded
+from epibayes.engine.backends.sampling import DRAWS
 from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.inference.counting_process import conjugate
-from epibayes.inference.nuts.counting_process import DRAWS, density, run_nuts
+from epibayes.inference.nuts.adaptations.tempered_pilots import TemperedPilots
+from epibayes.inference.nuts.driver import run_nuts
+from epibayes.inference.nuts.target import CountingProcessTarget
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.transition_counts import Transition, TransitionCounts, transition_label
 from epibayes.results.draws import derived_by_phase, in_phase
 from epibayes.simulation.changing_rates import transmission_rates
 
-__all__ = ["Transition", "TransitionCounts", "by_step", "density_of", "impossible", "posterior"]
+__all__ = ["Transition", "TransitionCounts", "by_step", "impossible", "posterior", "target_of"]
 
 Labels = dict[str, list[str]]
 
@@ -43,7 +46,8 @@ def posterior(request: Request, model: Model, tally: TransitionCounts) -> dict[s
         found = {"exact": {label: gamma.summary() for label, gamma in solved[0].items()}}
         settings |= {"engine": "exact", "log_evidence": solved[1]}
     else:
-        run = run_nuts(request, CountingProcessProgram(model, tally, labels))
+        pilots = TemperedPilots(target_of(model, tally), size[0], request.seed, request.progress)
+        run = run_nuts(pilots, request.sampler(), request.draws)
         draws = run.chains.parameters
         found = {"sample_stats": run.chains.statistics, "checks": run.checks}
         settings |= {"draws": run.plan.draws, "warmup": run.plan.warmup, "retried": run.retried}
@@ -68,11 +72,8 @@ def by_step(
     }
 
 
-def density_of(
-    model: Model, tally: TransitionCounts
-) -> tuple[embedded.Density, CountingProcessProgram]:
-    program = CountingProcessProgram(model, tally, _labels(model, tally.phases))
-    return density(program), program
+def target_of(model: Model, tally: TransitionCounts) -> CountingProcessTarget:
+    return CountingProcessTarget(CountingProcessProgram(model, tally, _labels(model, tally.phases)))
 
 
 def _labels(model: Model, phases: int) -> Labels:

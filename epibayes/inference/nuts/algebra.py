@@ -1,4 +1,8 @@
-"""Normal equations on one thread: with more, rounding would depend on the number of cores."""
+"""Normal equations on one thread: with more, rounding would depend on the number of cores.
+
+Limiting BLAS's threads instead would not do: the limit is the whole process's, so fits in
+threads would lift it for each other, and Apple's Accelerate does not take one.
+"""
 
 import numpy as np
 from scipy.linalg.lapack import dppsv

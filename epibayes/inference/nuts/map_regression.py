@@ -1,4 +1,6 @@
-"""Learning a TransportMap from draws alone, by regressing each coordinate on those before it."""
+"""Fitting a transport map from draws alone, by regressing each coordinate on those before it."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -12,9 +14,7 @@ from epibayes.engine.coordinates.map_component import (
     softplus,
 )
 from epibayes.engine.coordinates.transport_map import TransportMap
-from epibayes.engine.problem import Problem
 from epibayes.inference.nuts.algebra import gram, solve
-from epibayes.model.families import OVERDISPERSION
 
 _MOST_POINTS = 1000
 _PENALTY = 2.0  # on the squared weights, against the sum of squared standardised residuals
@@ -22,20 +22,20 @@ _WORTHWHILE = 0.85  # the share of the straight line's residual that a curve mus
 
 
 def fit_transport_map(
-    problem: Problem, points: np.ndarray, rng: np.random.Generator, turn: bool = False
+    points: np.ndarray, first: list[int], rng: np.random.Generator, turn: bool = False
 ) -> TransportMap:
     """`points` has a row for each draw, on the unconstrained scale.
 
+    The coordinates in `first` lead: they are the overdispersions, which set every other width.
     The components follow the parameters, whose ridges are often exactly a softplus; or with `turn`
     the principal axes, over which a ridge shaped like an L is still a function.
     """
     points = rng.permutation(np.unique(points, axis=0))[:_MOST_POINTS]
     centre, spread = points.mean(axis=0), points.std(axis=0)
-    axes = spread[:, None] * (_principal if turn else _ordered)(problem, (points - centre) / spread)
+    axes = spread[:, None] * (_principal if turn else _ordered)((points - centre) / spread, first)
     standard = TransportMap(centre, axes, ()).standardise(points)
-    return TransportMap(
-        centre, axes, tuple(_component(standard[:k], y, rng) for k, y in enumerate(standard))
-    )
+    components = tuple(_component(standard[:k], y, rng) for k, y in enumerate(standard))
+    return TransportMap(centre, axes, components)
 
 
 def _component(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> MapComponent:
@@ -43,10 +43,9 @@ def _component(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator
     line, weights, units, scale = _regress(inputs, target, rng)
     widths = np.zeros((2, len(earlier) + UNITS))
     widths[0, : len(earlier)] = scale[:-1]
-    normal = MapComponent(units, np.append(line, weights), widths, np.full(len(PLACES), scale[-1]))
-    return MapComponent(
-        units, normal.height, widths, scale[-1] + _fit_pieces(normal.invert(earlier, target)[0])
-    )
+    location = np.append(line, weights)
+    normal = MapComponent(units, location, widths, np.full(len(PLACES), scale[-1]))
+    return replace(normal, pieces=scale[-1] + _fit_pieces(normal.invert(earlier, target)[0]))
 
 
 def _fit_pieces(residuals: np.ndarray) -> np.ndarray:
@@ -59,10 +58,9 @@ def _fit_pieces(residuals: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(nnls(rises, wanted)[0], 0.2))
 
 
-def _ordered(problem: Problem, standard: np.ndarray) -> np.ndarray:
-    """Overdispersion first, as it sets every width; last, what the others determine best."""
-    left = [k for k, name in enumerate(problem.priors) if name != OVERDISPERSION]
-    first = [len(left)] * (OVERDISPERSION in problem.priors)
+def _ordered(standard: np.ndarray, first: list[int]) -> np.ndarray:
+    """The coordinates' own axes. Last comes the one that the others determine best."""
+    left = [k for k in range(standard.shape[1]) if k not in first]
 
     def unexplained(k: int) -> float:
         others = np.column_stack([standard[:, [j for j in left if j != k]], np.ones(len(standard))])
@@ -77,14 +75,14 @@ def _ordered(problem: Problem, standard: np.ndarray) -> np.ndarray:
     return np.eye(standard.shape[1])[:, first + order]
 
 
-def _principal(problem: Problem, standard: np.ndarray) -> np.ndarray:
-    """Overdispersion first again, then the longest axis of the others down to the shortest."""
+def _principal(standard: np.ndarray, first: list[int]) -> np.ndarray:
+    """After `first`, the longest principal axis of the others down to the shortest."""
     axes = np.eye(standard.shape[1])
-    others = standard[:, : len(axes) - (OVERDISPERSION in problem.priors)]
-    size = others.shape[1]
-    variances, directions = np.linalg.eigh(np.einsum("ni,nj->ij", others, others) / len(others))
-    axes[:size, :size] = directions * np.sqrt(np.maximum(variances, 1e-14))
-    return axes[:, ::-1]
+    left = [k for k in range(len(axes)) if k not in first]
+    products = np.einsum("ni,nj->ij", standard, standard)[np.ix_(left, left)]
+    variances, directions = np.linalg.eigh(products / len(standard))
+    axes[np.ix_(left, left)] = directions * np.sqrt(np.maximum(variances, 1e-14))
+    return axes.take(first + left[::-1], axis=1)
 
 
 def _regress(
@@ -95,14 +93,14 @@ def _regress(
     line = np.linalg.lstsq(inputs, target)[0]
     scale = _fit_scale(bounded, target - inputs @ line)
     units = rng.normal(0, 0.7, (UNITS, len(line)))
-    straight = line, np.zeros(UNITS), units, scale
+    linear = line, np.zeros(UNITS), units, scale
 
     curve = np.concatenate([line, rng.normal(0, 0.1, UNITS), units.ravel()])
     for _ in range(6):
         curve = _improve(curve, inputs, target, np.exp(bounded @ scale))
         scale = _fit_scale(bounded, target - _predict(curve, inputs))
-        if np.mean(bounded @ (scale - straight[3])) > np.log(_WORTHWHILE):
-            return straight
+        if np.mean(bounded @ (scale - linear[3])) > np.log(_WORTHWHILE):
+            return linear
     return *_unpack(curve, len(line)), scale
 
 

@@ -1,36 +1,42 @@
-"""The search for the posterior's peaks. Chains from random starts stick on poor ones."""
+"""The search for the posterior's modes. Chains from random starts stick on poor ones."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epibayes.engine.backends.embedded import Density
-from epibayes.engine.codegen.program import Program
-from epibayes.engine.problem import Problem
-from epibayes.engine.solver import SolverSettings
+from epibayes.engine.backends.embedded import Density, Optimum
+from epibayes.engine.backends.sampling import Chains
 from epibayes.errors import EpibayesError
-from epibayes.model.families import OVERDISPERSION
+from epibayes.inference import convergence
+from epibayes.inference.nuts import geometry
+from epibayes.inference.nuts.target import OdeTarget, Target
 from epibayes.progress import Progress
+from epibayes.results.checks import Check
 
-_SCREENED = 32  # prior draws per round, of which the best is climbed
+_SCREENED = 32  # prior draws per round, of which the best is optimised
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
-_CONFIRMATIONS = 3  # independent climbs that must agree on the best peak
+_CONFIRMATIONS = 3  # independent starts that must agree on the best optimum
 _ITERATIONS = 150
-_WITHIN_REACH = 12.0  # a peak this far below the best, in log density, holds no real mass
-_LARGEST_SD = 3.0  # on the unconstrained scale, where a peak is flat
+_WITHIN_REACH = 12.0  # an optimum this far below the best, in log density, holds no real mass
+_FLATTEST = 3.0**-2  # a curvature: no sd on the unconstrained scale is above 3
+_UNSOLVABLE = (
+    "The model cannot be solved for any value that its priors allow.\n"
+    "Check that no rate is negative or explodes, and that the priors are per day."
+)
 
 
 @dataclass(frozen=True)
 class Mode:
-    """A peak on the unconstrained scale, with the normal distribution that fits it."""
+    """A maximum on the unconstrained scale, with the normal distribution that fits it."""
 
     point: np.ndarray
-    height: float
+    log_density: float
     covariance: np.ndarray
 
     @property
     def log_mass(self) -> float:
-        return self.height + 0.5 * np.linalg.slogdet(2 * np.pi * self.covariance)[1]
+        return self.log_density + 0.5 * np.linalg.slogdet(2 * np.pi * self.covariance)[1]
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         noise = rng.standard_normal((size, len(self.point)))
@@ -42,110 +48,104 @@ class Mode:
         return np.linalg.norm(whitened, axis=0)
 
 
-def find_peaks(
-    program: Program, solver: SolverSettings, rng: np.random.Generator, progress: Progress
+def find_optima(
+    target: OdeTarget, rng: np.random.Generator, progress: Progress
 ) -> list[np.ndarray]:
-    """The ends of many climbs that came near the best, highest first."""
-    problem = program.problem
-    whole = Density(program, solver)
-    shares = (8, 4, 2)
-    openings = [Density(program, solver, n) for k in shares if (n := len(problem.cases) // k) >= 6]
-    climbs: list[tuple[np.ndarray, float]] = []
-    independent: list[float] = []
-
-    def best_of(points: np.ndarray, density: Density) -> np.ndarray:
-        return points[density(points).argmax()]
+    """The best points that L-BFGS reaches from many draws of the prior."""
+    whole, lengths = target.density, [target.series_length // k for k in (8, 4, 2)]
+    openings = [replace(target, periods=length).density for length in lengths if length >= 6]
+    optima: list[Optimum] = []
+    independent: list[Optimum] = []
 
     progress.stage("searching", _MOST_ROUNDS)
     for done in range(1, _MOST_ROUNDS + 1):
-        points = _prior_points(problem, _SCREENED, rng)
+        points = _prior_points(target, _SCREENED, rng)
         # Fitting the opening first, then ever more, gets the timing of later waves right.
-        grown = best_of(points, (openings or [whole])[0])
+        grown = (openings or [whole])[0].best_of(points)
         for opening in openings[done % 2 :]:
-            grown = _loosened(problem, opening.optimise(grown, _ITERATIONS // 3)[0])
-        found = [whole.optimise(start, _ITERATIONS) for start in (best_of(points, whole), grown)]
-        found.append(whole.optimise(points[0], _ITERATIONS))
-        independent += [height for _, height in found]
-        climbs += found
+            grown = _overdispersed(target, opening.optimise(grown, _ITERATIONS // 3).point)
+        found = [whole.optimise(x, _ITERATIONS) for x in (whole.best_of(points), grown, points[0])]
+        independent += found
+        optima += found
 
-        # A neighbouring peak often differs from the best in one or two parameters only.
-        top, height = max(climbs, key=lambda climb: climb[1])
-        redrawn = rng.random(len(top)) < 0.4
-        climbs.append(
-            whole.optimise(_loosened(problem, np.where(redrawn, points[1], top)), _ITERATIONS)
-        )
-        height = max(height, climbs[-1][1])
+        # A neighbouring mode often differs from the best in one or two parameters only.
+        best = max(optima, key=lambda optimum: optimum.log_density).point
+        redrawn = np.where(rng.random(len(best)) < 0.4, points[1], best)
+        optima.append(whole.optimise(_overdispersed(target, redrawn), _ITERATIONS))
         progress.reach(done)
-        if done >= _FEWEST_ROUNDS and sum(h > height - 1 for h in independent) >= _CONFIRMATIONS:
+        highest = max(optimum.log_density for optimum in optima)
+        agreeing = sum(optimum.log_density > highest - 1 for optimum in independent)
+        if done >= _FEWEST_ROUNDS and agreeing >= _CONFIRMATIONS:
             break
-
-    climbs.sort(key=lambda climb: -climb[1])
-    return [point for point, h in climbs if h > height - _WITHIN_REACH]
+    return best_points(optima)
 
 
-def describe_peaks(density: Density, peaks: list[np.ndarray]) -> list[Mode]:
-    """The distinct modes at these peaks, with the most massive first."""
+def best_points(optima: Sequence[Optimum]) -> list[np.ndarray]:
+    """Those that come near the highest log density, highest first."""
+    ranked = sorted(optima, key=lambda optimum: -optimum.log_density)
+    if not np.isfinite(highest := ranked[0].log_density):
+        raise EpibayesError(_UNSOLVABLE)
+    return [point for point, log_density in ranked if log_density > highest - _WITHIN_REACH]
+
+
+def describe_modes(target: OdeTarget, points: Sequence[np.ndarray]) -> list[Mode]:
+    """The distinct modes near these points, by a far tighter solver. The most massive is first."""
+    density = target.with_solver(target.solver.reference()).density
     modes: list[Mode] = []
-    for peak in peaks:
-        if len(modes) < 6 and all(mode.distance(peak[None])[0] > 2 for mode in modes):
-            mode = settle(density, peak)
+    for point in points:
+        if len(modes) < 6 and all(mode.distance(point[None])[0] > 2 for mode in modes):
+            mode = _refine(density, point)
             if mode and all(other.distance(mode.point[None])[0] > 1 for other in modes):
                 modes.append(mode)
     if not modes:
-        raise EpibayesError(
-            "The model cannot be solved for any value that its priors allow.\n"
-            "Check that no rate is negative or explodes, and that the priors are per day."
-        )
+        raise EpibayesError(_UNSOLVABLE)
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def settle(density: Density, point: np.ndarray) -> Mode | None:
-    """Finish a climb with Newton's method, which a narrow ridge does not slow down."""
-    height = density(point[None])[0]
-    covariance = _curvature(density, point, 1e-4 * np.eye(len(point)))
-    if covariance is None or not np.isfinite(height):
+def check_other_modes(target: Target, modes: Sequence[Mode], chains: Chains) -> Check:
+    """How much of the posterior lies in modes that no chain came near."""
+    points, reach = target.points_of(chains), np.sqrt(len(target.priors)) + 1
+    missed = [mode for mode in modes[1:] if mode.distance(points).min() > reach]
+    total = np.logaddexp.reduce([mode.log_mass for mode in (modes[0], *missed)])
+    share = float(sum(np.exp(mode.log_mass - total) for mode in missed))
+    return convergence.check_missed_mass(share, target.constrain(missed[0].point) if missed else {})
+
+
+def _refine(density: Density, point: np.ndarray) -> Mode | None:
+    """Finish with Newton's method, which a narrow ridge does not slow down."""
+    highest = density(point[None])[0]
+    covariance = geometry.covariance(density, point, 1e-4 * np.eye(len(point)), _FLATTEST)
+    if covariance is None or not np.isfinite(highest):
         return None
     for _ in range(30):
-        step = covariance @ density.gradient(point)
-        tried = point + np.outer([1, 0.3, 0.1, 0.02], step)
-        heights = density(tried)
-        gain = heights.max() - height
+        tried = point + np.outer([1, 0.3, 0.1, 0.02], covariance @ density.gradient(point))
+        values = density(tried)
+        gain = values.max() - highest
         if gain > 0:
-            point, height = tried[heights.argmax()], heights.max()
-        finer = _curvature(density, point, 0.01 * np.linalg.cholesky(covariance))
+            point, highest = tried[values.argmax()], values.max()
+        steps = 0.01 * np.linalg.cholesky(covariance)
+        finer = geometry.covariance(density, point, steps, _FLATTEST)
         covariance = covariance if finer is None else finer
         if gain < 1e-3:
             break
-    return Mode(point, float(height), covariance)
+    return Mode(point, float(highest), covariance)
 
 
-def _curvature(density: Density, point: np.ndarray, steps: np.ndarray) -> np.ndarray | None:
-    """The inverse of the negative Hessian, from differences along the columns of `steps`."""
-    changes = [density.gradient(point - step) - density.gradient(point + step) for step in steps.T]
-    scaled = np.array(changes) @ steps / 2
-    if not np.isfinite(scaled).all():
-        return None
-    inverse = np.linalg.inv(steps)
-    values, vectors = np.linalg.eigh(inverse.T @ (scaled + scaled.T) @ inverse / 2)
-    values = np.maximum(np.abs(values), max(_LARGEST_SD**-2, 1e-13 * np.abs(values).max()))
-    covariance = (vectors / values) @ vectors.T
-    return (covariance + covariance.T) / 2
-
-
-def _prior_points(problem: Problem, size: int, rng: np.random.Generator) -> np.ndarray:
+def _prior_points(target: Target, size: int, rng: np.random.Generator) -> np.ndarray:
     drawn = {}
-    for name, prior in problem.priors.items():
+    for name, prior in target.priors.items():
         values = prior.quantile(rng.uniform(0.001, 0.999, size))
         # Most draws of a vague prior such as gamma(0.001, 0.001) are below 1e-100.
         ordinary = 10 ** rng.uniform(-3, 1, size)
         replaced = (np.abs(values) < 1e-15) & (prior.lower < ordinary) & (ordinary < prior.upper)
         drawn[name] = np.where(replaced, ordinary, values)
-    return _loosened(problem, problem.unconstrain(drawn))
+    return _overdispersed(target, target.unconstrain(drawn))
 
 
-def _loosened(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """The points with much overdispersion, which smooths the surface at the start of a climb."""
-    if prior := problem.priors.get(OVERDISPERSION):
-        points = points.copy()
-        points[..., -1] = prior.unconstrain(max(prior.quantile(0.95), min(1e-3, prior.upper / 2)))
+def _overdispersed(target: Target, points: np.ndarray) -> np.ndarray:
+    """The points with much overdispersion, which smooths the surface for the optimiser."""
+    points = points.copy()
+    for k in target.overdispersion:
+        prior = list(target.priors.values())[k]
+        points[..., k] = prior.unconstrain(max(prior.quantile(0.95), min(1e-3, prior.upper / 2)))
     return points

@@ -6,65 +6,61 @@ others 2023), so no second run is needed.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from epibayes.engine.backends.embedded import Density, solves_within
-from epibayes.engine.codegen.program import Program
 from epibayes.engine.solver import SolverSettings
+from epibayes.inference.nuts.target import OdeTarget
 
 _LARGEST_ERROR = 0.008  # in log density; it bounds the shift, and the evidence's error
 _TIGHTEST, _MOST_NODES = 1e-11, 32
 
 
-def quicker_method(program: Program, solver: SolverSettings, point: np.ndarray) -> SolverSettings:
-    """BDF where it takes far fewer steps, as at a long endemic equilibrium.
+def quicker_method(target: OdeTarget, point: np.ndarray) -> OdeTarget:
+    """With a rough solver for this point: BDF if it takes far fewer steps, as at an equilibrium.
 
     Steps are counted, not timed, so that the choice is the same on every run.
     """
-    if solver.stiff:
-        return solver
+    solver = target.rough_solver(point)
+    # BDF needs the tighter tolerance for the same accuracy.
+    implicit = replace(solver.tighter(), stiff=True, max_steps=4 * solver.max_steps)
     for steps in (150, 250, 400, 700, 1200, 2000):
-        if solves_within(program, replace(solver, max_steps=steps), point):
+        if solver.stiff or target.solves_within(replace(solver, max_steps=steps), point):
             break
-        # BDF needs the tighter tolerance for the same accuracy.
-        implicit = replace(solver.tighter(), stiff=True)
-        if solves_within(program, replace(implicit, max_steps=int(steps * 0.7)), point):
-            return replace(implicit, max_steps=4 * solver.max_steps)
-    return solver
+        if target.solves_within(replace(implicit, max_steps=int(steps * 0.7)), point):
+            return target.with_solver(implicit)
+    return target.with_solver(solver)
 
 
-def choose_solver(program: Program, solver: SolverSettings, points: np.ndarray) -> SolverSettings:
-    """The cheapest solver, from this one on, that is accurate at the points."""
-    values = Density(program, solver)(points)
+def choose_solver(target: OdeTarget, points: np.ndarray) -> OdeTarget:
+    """With the cheapest solver, from the target's own on, that is accurate at the points."""
+    values = cache(lambda solver: target.with_solver(solver).density(points))
 
-    def differs(other: SolverSettings) -> np.ndarray | None:
-        finer = Density(program, other)(points)
-        return finer if _error(values, finer) > _LARGEST_ERROR else None
+    def differ(solver: SolverSettings, finer: SolverSettings) -> bool:
+        return _error(values(solver), values(finer)) > _LARGEST_ERROR
 
-    while solver.tolerance > _TIGHTEST and differs(solver.tighter().tighter()) is not None:
+    solver = target.solver
+    while solver.tolerance > _TIGHTEST and differ(solver, solver.tighter().tighter()):
         solver = solver.tighter()
-        values = Density(program, solver)(points)
-    while program.problem.sums_flows and solver.nodes_per_day < _MOST_NODES:
-        if differs(solver.with_more_nodes()) is None:
-            break
+    most_nodes = _MOST_NODES if target.uses_quadrature else 0
+    while solver.nodes_per_day < most_nodes and differ(solver, solver.with_more_nodes()):
         solver = solver.with_more_nodes()
-        values = Density(program, solver)(points)
-    return solver
+    return target.with_solver(solver)
 
 
-def solver_shift(program: Program, solver: SolverSettings, points: np.ndarray) -> float:
+def solver_shift(target: OdeTarget, points: np.ndarray) -> float:
     """The most that a tighter solver moves the mean of a parameter, in standard deviations."""
-    used = Density(program, solver)(points)
-    tight = Density(program, solver.reference())(points)
+    used, reference = target.density(points), target.solver.reference()
+    tight = target.with_solver(reference).density(points)
     if not np.isfinite(tight).all():
-        tight = Density(program, replace(solver.reference(), stiff=True))(points)
+        tight = target.with_solver(replace(reference, stiff=True)).density(points)
     with np.errstate(invalid="ignore"):
         difference = np.nan_to_num(tight - used, nan=-np.inf, neginf=-np.inf)
     if not np.isfinite(difference).any():
         return np.inf
     weights = np.exp(difference - difference.max())
-    values = np.stack(list(program.problem.constrain(points).values()), axis=1)
+    values = np.stack(list(target.constrain(points).values()), axis=1)
     moved = np.average(values, axis=0, weights=weights) - values.mean(axis=0)
     return float(np.max(np.abs(moved) / np.maximum(values.std(axis=0), 1e-300)))
 

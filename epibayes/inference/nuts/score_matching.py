@@ -1,4 +1,4 @@
-"""Refining a TransportMap until the gradient, in its coordinates, is a standard normal's.
+"""Score matching: refining a transport map until it gives a standard normal's gradient.
 
 A draw says roughly where a ridge is. Its gradient says how far off the crest it lies and how thin
 the ridge is there, so a few points serve a tail, and they need not be draws of the posterior. The
@@ -21,9 +21,9 @@ _OUTLIER = 3.0  # an error beyond this counts in proportion, not squared
 _PENALTY, _ROUGHNESS = 0.3, 3.0  # on squared weights, and on the kinks of a component's line
 
 
-def misfit(transport_map: TransportMap, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def misfit(transport: TransportMap, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """How far the gradient at each point is from the normal's, in the sampler's coordinates."""
-    errors = _errors(transport_map, transport_map.invert(points), gradients)[0]
+    errors = _errors(transport, transport.invert(points), gradients)[0]
     return np.nan_to_num(np.linalg.norm(errors, axis=0), nan=1e10, posinf=1e10)
 
 
@@ -31,14 +31,14 @@ def loss(misfits: np.ndarray) -> float:
     return float(2 * _OUTLIER * np.sum(np.hypot(_OUTLIER, misfits) - _OUTLIER))
 
 
-def match(
-    transport_map: TransportMap, points: np.ndarray, gradients: np.ndarray, sweeps: int
+def match_scores(
+    transport: TransportMap, points: np.ndarray, gradients: np.ndarray, sweeps: int
 ) -> TransportMap:
     """Improve one component at a time: near the answer their errors are uncorrelated."""
-    straight, components = transport_map.invert(points), list(transport_map.components)
+    reference, components = transport.invert(points), list(transport.components)
     damping = np.full(len(components), 1e-3)
     for _ in range(sweeps):
-        errors, nudged, standard = _errors(transport_map, straight, gradients)
+        errors, nudged, standard = _errors(transport, reference, gradients)
         for k in reversed(range(len(components))):
             # Nudging a later coordinate changes nothing for this component.
             noise = nudged[: k + 2, :, k].ravel()
@@ -46,21 +46,21 @@ def match(
             components[k], noise, errors, damping[k] = _step(
                 components[k], inputs, noise, errors, damping[k]
             )
-            straight[:, k] = noise[: len(points)]
-        transport_map = replace(transport_map, components=tuple(components))
-    return transport_map
+            reference[:, k] = noise[: len(points)]
+        transport = replace(transport, components=tuple(components))
+    return transport
 
 
 def _errors(
-    transport_map: TransportMap, straight: np.ndarray, gradients: np.ndarray
+    transport: TransportMap, reference: np.ndarray, gradients: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The errors by coordinate and point; the copies of the points; and those standardised."""
-    count, size = straight.shape
-    nudged = straight + _NUDGE * np.eye(size + 1, size, -1)[:, None]
-    moved, log_jacobian = transport_map.apply(nudged.reshape(-1, size))
-    climbed = np.sum((moved.reshape(nudged.shape) - moved[:count]) * gradients, axis=2)
-    excess = climbed.ravel() + log_jacobian + np.sum(nudged**2, axis=2).ravel() / 2
-    return _slopes(excess, count), nudged, transport_map.standardise(moved)
+    count, size = reference.shape
+    nudged = reference + _NUDGE * np.eye(size + 1, size, -1)[:, None]
+    moved, log_jacobian = transport.apply(nudged.reshape(-1, size))
+    gained = np.sum((moved.reshape(nudged.shape) - moved[:count]) * gradients, axis=2)
+    excess = gained.ravel() + log_jacobian + np.sum(nudged**2, axis=2).ravel() / 2
+    return _slopes(excess, count), nudged, transport.standardise(moved)
 
 
 def _slopes(values: np.ndarray, count: int) -> np.ndarray:
@@ -108,7 +108,7 @@ def _step(
 
 def _penalty(component: MapComponent) -> np.ndarray:
     """A component that is a straight line, with normal noise, costs nothing."""
-    curving = np.arange(len(component.height)) >= component.units.shape[1]
+    curving = np.arange(len(component.location)) >= component.units.shape[1]
     counted = MapComponent(
         np.ones_like(component.units), curving, np.ones_like(component.widths), 0 * PLACES
     )

@@ -1,0 +1,1 @@
+"""Plug-ins of the driver: each proposes a run of NUTS, and learns from one that failed."""
