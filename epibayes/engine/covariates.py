@@ -11,9 +11,9 @@ from epibayes.engine.design import Covariate, Design, Stream
 from epibayes.engine.schedule import columns_of
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
+from epibayes.model.time_varying import columns_in
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.series.quality import some_dates
-from epibayes.simulation.days import columns_in
 
 _FURTHEST = 3650  # days after the data
 

@@ -33,8 +33,9 @@ from epibayes.model.compartments.reproduction import susceptible_groups
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.families import OVERDISPERSION
 from epibayes.model.priors import is_range
+from epibayes.model.time_varying import VARY as VARIATIONS
+from epibayes.model.time_varying import transmission_rates
 from epibayes.series.cases import DAY, usable
-from epibayes.simulation.changing_rates import VARIATIONS, transmission_rates
 
 _MOST_PHASES, _MOST_WEEKS = 30, 320
 

@@ -8,8 +8,8 @@ import numpy as np
 from epibayes.engine.design import Design, Stream
 from epibayes.errors import EpibayesError
 from epibayes.model.delays import share_known
+from epibayes.model.time_varying import season_angle
 from epibayes.series.cases import usable
-from epibayes.simulation.days import season_angle
 
 WEEK = 7
 _MONDAY = np.datetime64("2000-01-03")

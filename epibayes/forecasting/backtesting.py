@@ -24,11 +24,11 @@ from epibayes.forecasting.record import COVERED, Backtest
 from epibayes.forecasting.result import BANDS
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import as_table
+from epibayes.model.time_varying import columns_in
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.quality import some_dates
 from epibayes.series.readers.options import as_day
-from epibayes.simulation.days import columns_in
 from epibayes.tasks import run_tasks, workers_for
 
 _WORTH_A_PROCESS = 20  # default forecasts, which together take as long as starting one

@@ -15,12 +15,12 @@ from epibayes.inference.phases import split
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.compartments.reproduction import next_generation
 from epibayes.model.families import OVERDISPERSION, draw_counts
+from epibayes.model.time_varying import season_angle
 from epibayes.results.draws import INTERVAL, base_name, derived_by_phase
 from epibayes.results.effective_r import effective_r_by_day, transmission_table
 from epibayes.results.trajectories import by_period, events_of, replay, reports_of, some_draws
 from epibayes.series.cases import DAY, usable
 from epibayes.series.quality import data_warnings
-from epibayes.simulation.days import season_angle
 from epibayes.simulation.ode import Trajectory
 from epibayes.text import rounded
 

@@ -6,6 +6,7 @@ time 0, and `values` have draws on the axes before it.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -33,12 +34,21 @@ _FEWEST_FOR_WEEKDAYS = 14
 @dataclass(frozen=True)
 class Step(ABC):
     kind: ClassVar[str]  # its name in a saved fit
+    argument: ClassVar[str]  # of `Simulation.observe`
     needs_events: ClassVar[bool] = False  # it makes no sense of current cases
+    needs_days: ClassVar[bool] = True  # it cannot be applied to a period's total
 
     @classmethod
     @abstractmethod
     def asked_by(cls, stream: Stream, origin: np.datetime64, opening: int) -> Self | None:
         """The step, if the stream's options call for it. `opening` is as in Delay."""
+
+    @classmethod
+    @abstractmethod
+    def for_simulation(
+        cls, given: Any, origin: np.datetime64, days: int
+    ) -> tuple[Self, Values] | None:
+        """The step and its values, if what is `given` for its `argument` calls for it."""
 
     def parameters(self) -> list[Parameter]:
         """With their default priors."""
@@ -50,6 +60,10 @@ class Step(ABC):
     @abstractmethod
     def apply(self, daily: np.ndarray, values: Values) -> np.ndarray: ...
 
+    def draw(self, daily: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """For one simulated run, in which whole people may each fare differently."""
+        return self.apply(daily, values)
+
     @abstractmethod
     def stan(self, days: int) -> StanForm:
         """The same, of the vector {daily}."""
@@ -60,7 +74,7 @@ class Delay(Step):
     """From an event to its report. Before time 0 the events are taken to have grown as they do
     over the first `opening` days; with an `opening` of 0 there were none."""
 
-    kind, needs_events = "delay", True
+    kind, argument, needs_events = "delay", "delay", True
 
     distribution: str
     opening: int = 0
@@ -69,6 +83,13 @@ class Delay(Step):
     def asked_by(cls, stream: Stream, origin: np.datetime64, opening: int) -> Self | None:
         distribution = as_delay(option("delay"), stream.delay)
         return cls(distribution, opening) if distribution else None
+
+    @classmethod
+    def for_simulation(
+        cls, given: Any, origin: np.datetime64, days: int
+    ) -> tuple[Self, Values] | None:
+        distribution = as_delay(cls.argument, given)
+        return (cls(distribution), {}) if distribution else None
 
     @property
     def weights(self) -> np.ndarray:
@@ -86,6 +107,13 @@ class Delay(Step):
             reports += weight * events[..., lags - lag : lags - lag + days]
         return reports
 
+    def draw(self, daily: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
+        if daily.dtype.kind != "i":
+            return self.apply(daily, values)
+        delayed = rng.multinomial(daily, self.weights)
+        arrival = np.indices(delayed.shape).sum(axis=0)
+        return np.bincount(arrival.ravel(), delayed.ravel())[: len(daily)]
+
     def stan(self, days: int) -> StanForm:
         data: dict[str, Any] = {"delay": self.weights, "opening": min(self.opening, days)}
         return StanForm("with_delay({daily}, {delay}, {opening})", {}, data, "with_delay")
@@ -95,7 +123,7 @@ class Delay(Step):
 class Weekday(Step):
     """A multiplier for each day of the week, with a mean of 1. `first` is day 0's: 0 is Monday."""
 
-    kind = "weekday"
+    kind, argument = "weekday", WEEKDAY
 
     stream: str
     first: int
@@ -113,6 +141,24 @@ class Weekday(Step):
                 f"Leave {option('weekday', True)} out."
             )
         return cls(stream.name, weekday_of(origin))
+
+    @classmethod
+    def for_simulation(
+        cls, given: Any, origin: np.datetime64, days: int
+    ) -> tuple[Self, Values] | None:
+        if given is None:
+            return None
+        try:
+            factors = np.array(given.split(",") if isinstance(given, str) else given, dtype=float)
+        except (TypeError, ValueError):
+            factors = np.zeros(0)
+        if factors.shape != (WEEK,) or not (np.all(factors >= 0) and 0 < factors.sum() < np.inf):
+            raise EpibayesError(
+                "weekday must be seven multipliers from Monday, none below 0, as in "
+                f"{option(WEEKDAY, '1.2,1.1,1,1,1,0.8,0.6')}; found {given!r}."
+            )
+        step, factors = cls("", weekday_of(origin)), factors / factors.mean()
+        return step, {each.label: factors[day] for day, each in enumerate(step.multipliers)}
 
     @property
     def multipliers(self) -> list[Parameter]:
@@ -152,13 +198,21 @@ class Weekday(Step):
 class Ascertainment(Step):
     """Only a share of the events is ever reported."""
 
-    kind = "ascertainment"
+    kind, argument, needs_days = "ascertainment", REPORTED, False
 
     stream: str
 
     @classmethod
     def asked_by(cls, stream: Stream, origin: np.datetime64, opening: int) -> Self | None:
         return None if stream.reported is None else cls(stream.name)
+
+    @classmethod
+    def for_simulation(
+        cls, given: Any, origin: np.datetime64, days: int
+    ) -> tuple[Self, Values] | None:
+        if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) <= 1:
+            raise EpibayesError(f"reported is a fraction, as 0.3 for 30%; found {given!r}.")
+        return cls(""), {REPORTED: given}
 
     @property
     def label(self) -> str:
@@ -178,7 +232,7 @@ class Ascertainment(Step):
 class RightTruncation(Step):
     """Reports take time to reach the data, so at the end of day `today` the latest are short."""
 
-    kind, needs_events = "right truncation", True
+    kind, argument, needs_events = "right truncation", "incomplete", True
 
     distribution: str
     today: int
@@ -188,6 +242,13 @@ class RightTruncation(Step):
         distribution = as_delay(option("incomplete"), stream.incomplete)
         today = (stream.cases.end[usable(stream.cases)][-1] - origin).astype(int)
         return cls(distribution, int(today)) if distribution else None
+
+    @classmethod
+    def for_simulation(
+        cls, given: Any, origin: np.datetime64, days: int
+    ) -> tuple[Self, Values] | None:
+        distribution = as_delay(cls.argument, given)
+        return (cls(distribution, days - 1), {}) if distribution else None
 
     def known(self, days: int) -> np.ndarray:
         """The share of each day's reports that has come in."""

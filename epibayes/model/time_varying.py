@@ -33,6 +33,7 @@ _NEW_YEAR, _YEAR = np.datetime64("2000-01-01"), 365.25
 class Variation(ABC):
     kind: ClassVar[str]  # its name in a saved fit
     replaces_constant: ClassVar[bool] = False  # then its factor is the rate itself
+    is_random: ClassVar[bool] = False  # it has a latent path, which differs between runs
 
     rate: str
 
@@ -43,8 +44,13 @@ class Variation(ABC):
     def derived(self, values: Values) -> dict[Parameter, Any]:
         return {}
 
-    def simulate(self, values: Values, days: int, runs: int, rng: np.random.Generator) -> Values:
-        """Any latent path, for so many days. One that `values` has is continued."""
+    def simulate(
+        self, values: Values, days: int, runs: int, rng: np.random.Generator, by_run: bool = False
+    ) -> Values:
+        """Any latent path, for so many days. One that `values` has is continued.
+
+        More days leave the earlier days as they were; or with `by_run`, more runs the earlier runs.
+        """
         return {}
 
     @abstractmethod
@@ -115,7 +121,7 @@ class _Column(Variation):
 
     name: str
     origin: str
-    values: Sequence[float]
+    values: Sequence[float] | np.ndarray
 
     def on(self, days: np.ndarray) -> np.ndarray:
         values = np.asarray(self.values, dtype=float)
@@ -169,17 +175,20 @@ class KnownRate(_Column):
 class WeeklyWalk(Variation):
     """The log of the rate takes a normal step at the start of each week but the first."""
 
-    kind = "weekly walk"
+    kind, is_random = "weekly walk", True
 
     def parameters(self, days: int) -> list[Parameter]:
         return [Parameter(WALK_SD, support="positive", prior_text="lognormal(-2.5, 0.8)")]
 
-    def simulate(self, values: Values, days: int, runs: int, rng: np.random.Generator) -> Values:
+    def simulate(
+        self, values: Values, days: int, runs: int, rng: np.random.Generator, by_run: bool = False
+    ) -> Values:
         walk = values.get(WALK, np.zeros((runs, 1)))
-        # A week at a time, so that a longer horizon leaves the earlier weeks as they were.
-        steps = rng.standard_normal((weeks_in(days) - walk.shape[1], runs)).T
+        size = runs, weeks_in(days) - walk.shape[1]
+        steps = rng.standard_normal(size) if by_run else rng.standard_normal(size[::-1]).T
         later = walk[:, -1:] + along_days(values[WALK_SD]) * steps.cumsum(axis=1)
-        return {WALK: np.hstack([walk, later])}
+        walk = np.broadcast_to(walk, (*later.shape[:-1], walk.shape[1]))
+        return {WALK: np.concatenate([walk, later], axis=-1)}
 
     def factor(self, values: Values, days: np.ndarray) -> np.ndarray:
         return np.exp(values[WALK])[..., days // WEEK]
@@ -189,6 +198,12 @@ class WeeklyWalk(Variation):
 
 
 VARIATIONS = {each.kind: each for each in (Phases, Season, Covariate, KnownRate, WeeklyWalk)}
+
+
+def varied_by(vary: Sequence[str], rate: str, origin: str) -> list[Variation]:
+    """The variations with these names, which are among `VARY`."""
+    every = {"walk": WeeklyWalk(rate), "season": Season(rate, origin)}
+    return [variation for name, variation in every.items() if name in vary]
 
 
 def daily_rates(

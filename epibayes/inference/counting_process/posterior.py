@@ -16,9 +16,9 @@ from epibayes.inference.nuts.driver import run_nuts
 from epibayes.inference.nuts.target import CountingProcessTarget
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
+from epibayes.model.time_varying import transmission_rates
 from epibayes.model.transition_counts import Transition, TransitionCounts, transition_label
 from epibayes.results.draws import derived_by_phase, in_phase
-from epibayes.simulation.changing_rates import transmission_rates
 
 __all__ = ["Transition", "TransitionCounts", "by_step", "impossible", "posterior", "target_of"]
 
