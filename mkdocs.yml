@@ -25,7 +25,7 @@ extra:
   generator: false
 extra_css: [theme/manual.css]
 
-hooks: [docs/scripts/command_reference.py]
+hooks: [docs/scripts/command_reference.py, docs/scripts/table_bars.py]
 
 plugins:
   - search

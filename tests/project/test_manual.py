@@ -22,8 +22,29 @@ def script():
     return runpy.run_path(str(DOCS / "scripts" / "refresh.py"))
 
 
+@pytest.fixture(scope="module")
+def fit_once():
+    """The tutorial asks for each fit three times, and the same arguments give the same draws."""
+    fit, made = eb.fit, []
+
+    def cached(model, cases, **options):
+        series = cases.to_frame().to_csv(), cases.population, cases.observe
+        given = {name: value for name, value in options.items() if value != {}}
+        if given.get("fixed") == {"infectious_period": 5}:  # `compare` passes it on as the rate
+            given["fixed"] = {"gamma": 0.2}
+        asked = eb.get_model(model).to_dict(), series, given
+        for earlier, result in made:
+            if earlier == asked:
+                return result
+        made.append((asked, fit(model, cases, **options)))
+        return made[-1][1]
+
+    return cached
+
+
 @pytest.fixture
-def beside_the_file(tmp_path, monkeypatch):
+def beside_the_file(tmp_path, monkeypatch, fit_once):
+    monkeypatch.setattr(eb, "fit", fit_once)
     shutil.copy(DOCS / "tutorial" / "cases.csv", tmp_path)
     monkeypatch.chdir(tmp_path)
 
