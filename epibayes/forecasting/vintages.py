@@ -7,7 +7,7 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.series.cases import CaseSeries
-from epibayes.series.readers.counts import read_as_known
+from epibayes.series.readers.counts import EmptyWindowError, read_as_known
 from epibayes.series.readers.dates.row_dates import bad_date, date_rows
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout.columns import date_columns
@@ -30,11 +30,7 @@ def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, C
         _, published, _ = date_rows(table, [column], Options(**calendar))
         if np.isnat(published).any():
             raise bad_date(table, [column], int(np.isnat(published).argmax()))
-        if table.overlong:
-            raise EpibayesError(
-                f"{table.place(min(table.overlong))} has more cells than the header.\n"
-                "Put quotes around any number or text that holds the separator."
-            )
+        table.refuse_overlong()
     cells = table.cells.drop(columns=column)
     rest = Table(table.sheet, table.header_number, cells, table.overlong, table.filtered)
     dates = date_columns(rest, dated_by)
@@ -58,7 +54,7 @@ def read_vintages(source: Source, *, as_of: str, **options: Any) -> dict[date, C
             vintages[day.item()] = read_as_known(cells[known], **options)
         except EpibayesError as error:
             fault = EpibayesError(f"In {table.name} as of {day}: {error}")
-            if "has no period from" not in str(error):  # else it is from before --from
+            if not isinstance(error, EmptyWindowError):  # else it is from before the window
                 raise fault from None
             faults.append(fault)
     if not vintages:

@@ -10,6 +10,7 @@ from epibayes.errors import EpibayesError, listed
 from epibayes.series.cases import headline, normalise_fields
 from epibayes.series.wording import args, counted, first_few
 
+INFECTION, ONSET, REPORT, REMOVAL = KINDS = ("infection", "onset", "report", "removal")
 TIME = "time"  # the one kind of time in an event log
 
 

@@ -51,7 +51,7 @@ class CaseSeries:
     count: np.ndarray
     _: KW_ONLY
     population: float | None = None
-    observe: str = "incidence"
+    observe: Observed = "incidence"
     initial: Mapping[str, float] = field(default_factory=dict)
     priors: Mapping[str, str] = field(default_factory=dict)
     name: str = "cases"

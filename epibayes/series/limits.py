@@ -18,6 +18,10 @@ def too_large(
     return EpibayesError(f"{what} is over the limit of {limit}.\n{remedy}")
 
 
+def line_too_long(name: str) -> Exception:
+    return too_large(f"A line of {name}", f"{LINE_BYTES / 1e6:.0f} MB")
+
+
 def check_size(name: str, size: int, packed: int | None = None, most: int | None = None) -> None:
     most = most or BYTES
     if size > most:

@@ -25,7 +25,7 @@ def data_warnings(cases: CaseSeries, *, of_stream: bool = False) -> list[str]:
 
 
 def _warnings(cases: CaseSeries, of_stream: bool = False) -> list[str]:
-    checks = [_negatives]
+    checks: list[Callable[[CaseSeries, _Option], str]] = [_negatives]
     if cases.observe == "incidence":
         checks += [_running_total, _empty_weekends, _backlogs, _changed_frequency]
     read = [w.of_stream if of_stream and isinstance(w, Note) else w for w in cases.warnings]

@@ -13,8 +13,8 @@ _SHOWN, _SUGGESTED = 7.0, 4.0
 _MOST, _DENIED = 5.0, -2.0  # so one report alone shows nothing
 
 _NEIGHBOURS = 14  # reports without a gap, from which the level is judged
-_APART = 7  # such reports may lie between two gaps of one rhythm
-_WAVE_DAYS, _WAVE_SD = 25.0, 1.5  # how freely the logarithm of daily counts bends
+_APART = 7  # such reports may lie between two gaps of one reporting schedule
+_WAVE_DAYS, _WAVE_SD = 25.0, 1.5  # how freely the logarithm of daily counts curves
 _LEAST_SD, _TAILS = 0.07, 8
 _BUSY = 3  # cases a period
 
@@ -29,7 +29,7 @@ def covered_gaps(
 def doubtful_gaps(
     start: np.ndarray, end: np.ndarray, count: np.ndarray, unreported: np.ndarray
 ) -> np.ndarray:
-    """Those that seem covered, and those of a lasting rhythm that the counts do not explain."""
+    """Those that seem covered, and those of a lasting schedule that the counts do not explain."""
     reports, runs, evidence = _runs(start, end, count, unreported)
     doubtful = _covered(unreported, reports, runs, evidence, needed=_SUGGESTED)
     for run, weight in zip(runs, evidence, strict=True):
@@ -47,8 +47,8 @@ def doubtful_gaps(
 
 
 def first_reach(days: np.ndarray) -> tuple[int, bool]:
-    """The days that a first report would cover in the rhythm of those after it, and whether that
-    rhythm repeats. `days` are those of the reports, two or more, counted from the first."""
+    """The days that a first report would cover on the schedule of those after it, and whether
+    that repeats. `days` are those of the reports, two or more, counted from the first."""
     gaps = np.diff(days)
     weeks_later = gaps[np.isin(days[1:], (7, 14))]
     alike = weeks_later if 7 in days else gaps[:2]
@@ -111,21 +111,21 @@ def _evidence(
     near = plain[opens[:, None] + np.arange(size)]
     level, day = np.log(cases / own)[near], (last - own / 2)[near]
     centre, poisson = level.mean(axis=1), 1 / cases[near]
-    scatter = np.diff(level).var(axis=1) / 2 - poisson.mean(axis=1)
-    scatter = scatter.clip(_LEAST_SD**2)
+    extra_variance = (np.diff(level).var(axis=1) / 2 - poisson.mean(axis=1)).clip(_LEAST_SD**2)
     scale = _WAVE_DAYS * np.sqrt(np.median(own[plain]))  # slower series have slower waves
 
     def kernel(apart: np.ndarray) -> np.ndarray:
         return _WAVE_SD**2 * np.exp(-((apart / scale) ** 2) / 2)
 
-    noise = (poisson + scatter[:, None])[:, None] * np.eye(size)
+    noise = (poisson + extra_variance[:, None])[:, None] * np.eye(size)
     among = kernel(day[:, None] - day[..., None]) + noise
 
     def log_density(days: np.ndarray) -> np.ndarray:
         between = kernel(day - (last[judged] - days / 2)[:, None])
         weights = np.linalg.solve(among, between[..., None])[..., 0]
         expected = centre + np.sum(weights * (level - centre[:, None]), axis=1) + np.log(days)
-        variance = _WAVE_SD**2 - np.sum(weights * between, axis=1) + scatter + 1 / cases[judged]
+        explained = np.sum(weights * between, axis=1)
+        variance = _WAVE_SD**2 - explained + extra_variance + 1 / cases[judged]
         surprise = (np.log(cases[judged]) - expected) ** 2 / variance
         return -(np.log(variance) + (_TAILS + 1) * np.log1p(surprise / _TAILS)) / 2
 

@@ -15,7 +15,7 @@ def inert(text: str) -> str:
     """With an apostrophe before anything that could start a formula. Numbers stay as they are."""
     if _HARMLESS.fullmatch(text):
         return text
-    return "".join("'" * bool(_FORMULA.match(part)) + part for part in _BOUNDARY.split(text))
+    return "".join(f"'{part}" if _FORMULA.match(part) else part for part in _BOUNDARY.split(text))
 
 
 def csv_lines(rows: Iterable[Iterable[object]]) -> Iterator[str]:

@@ -7,7 +7,7 @@ from epibayes.spelling import either, option
 
 
 def args(*names: str, last: str = "and") -> str:
-    """Options without values: '--from and --to', or in Python 'start= and end='."""
+    """Options without values: their flags, or in Python 'start= and end='."""
     return listed((option(name).removesuffix("...") for name in names), last)
 
 

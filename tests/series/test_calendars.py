@@ -14,8 +14,6 @@ from support import ROOT
 
 import epibayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
-
 CASES = ROOT / "tests" / "cases"
 WAVE = [3, 5, 9, 14, 25, 38, 52, 61, 57, 44, 30, 19, 11, 6]
 WINTER = [*range(46, 53), *range(1, 8)]
@@ -39,7 +37,7 @@ def weekly(first, weeks=4):
 
 def test_weeks_that_wrap_need_the_period():
     path = CASES / "week-numbers-as-days.csv"
-    with pytest.raises(eb.EpibayesError, match="--period week"):
+    with pytest.raises(eb.EpibayesError, match="period='week'"):
         eb.read_cases(path, date="vecka")
     cases = eb.read_cases(path, date="vecka", period="week", day_one="2022-01-03")
     assert list(cases.count) == WAVE
@@ -61,7 +59,7 @@ def test_weeks_that_wrap_need_the_period():
 @pytest.mark.parametrize("step", [1, -1])
 def test_wrapped_weeks_under_any_heading(heading, weeks, step):
     rows = [(week, 3 * k) for k, week in enumerate(weeks)][::step]
-    with pytest.raises(eb.EpibayesError, match=r"--period week|rows for"):
+    with pytest.raises(eb.EpibayesError, match=r"period='week'|rows for"):
         read(f"{heading},n", rows, date=heading)
     cases = read(f"{heading},n", rows, date=heading, period="week")
     assert list(cases.count) == list(range(0, 3 * len(weeks), 3))
@@ -74,7 +72,7 @@ def test_an_absent_week_at_new_year_is_missing():
 
 
 def test_weeks_with_gaps_or_a_named_system_are_no_days():
-    with pytest.raises(eb.EpibayesError, match="--period week"):
+    with pytest.raises(eb.EpibayesError, match="period='week'"):
         read("x,n", numbered([45, 46, 47, 48, 1, 2, 3]), date="x")
     assert "3 weeks" in repr(read("x,n", numbered([40, 41, 42]), date="x", weeks="iso"))
 
@@ -186,7 +184,7 @@ def test_layouts_with_a_season(header, rows, options, first):
         ("season,hét,n", [("2022/23", week, 1) for week in WINTER], "holds seasons"),
         ("season,week,n", [("2022/23", week, 1) for week in ("", 51, 52)], "line 2"),
         ("season,week,n", [("2022/23", week, 1) for week in range(1, 53)], "which year"),
-        ("season,week,n", [("2022/23", week, 1) for week in (52, 53, 1)], "--weeks mmwr"),
+        ("season,week,n", [("2022/23", week, 1) for week in (52, 53, 1)], "weeks='mmwr'"),
     ],
 )
 def test_seasons_that_need_the_user(header, rows, message):
@@ -241,7 +239,7 @@ def test_a_line_list_by_epiweek():
 
 def test_date_numbers_of_an_unknown_program():
     path = CASES / "date-number-origin.csv"
-    with pytest.raises(eb.EpibayesError, match=r"2025-04-06 in R \(--day-one 1970-01-02\)"):
+    with pytest.raises(eb.EpibayesError, match=r"2025-04-06 in R \(day_one='1970-01-02'\)"):
         eb.read_cases(path)
     assert str(eb.read_cases(path, day_one="1970-01-02").start[0]) == "2025-04-01"
 
@@ -266,7 +264,7 @@ def test_the_offered_origin_gives_the_dates_in_every_reader(zero, per_day, year)
         eb.read_case_times: {},
     }
     for reader, options in readers.items():
-        with pytest.raises(eb.EpibayesError, match=f"--day-one {day_one}"):
+        with pytest.raises(eb.EpibayesError, match=f"day_one='{day_one}'"):
             reader(text("onset date,n", rows), **options)
         assert str(days[0]) in repr(reader(text("onset date,n", rows), **options, day_one=day_one))
 

@@ -67,7 +67,7 @@ def test_columns_are_found_by_name_unless_one_is_named():
 def test_the_end_hides_what_came_later():
     found = read(LIST + "0.5,3.5|1.5,9.5|6.5,7.5", end=5)
     assert_times(found, [[0.5, 3.5], [1.5, NAN]])
-    assert "Left out as outside --from and --to: line 4." in found.notes
+    assert "Left out as outside start= and end=: line 4." in found.notes
 
 
 def test_the_start_moves_time_zero():
@@ -107,19 +107,19 @@ def test_each_treatment_is_stated(text, note):
         ("infection,onset|2.5,1.5", {}, "the onset .* is before the infection"),
         (LIST + "2022-03-01,4|2022-03-02,6", {}, "line 2: expected a date under 'removal'"),
         (LIST + "1,3|2,5|2022-03-02,6", {}, "line 4: expected a number of days"),
-        (LIST + "0.5,ongoing|1.2,3.3|1.4,2.2", {}, "'ongoing'.\n.*--na"),
+        (LIST + "0.5,ongoing|1.2,3.3|1.4,2.2", {}, "'ongoing'.\n.*na='ongoing'"),
         (LIST + "0.5,inf|1.2,3.3", {}, "found 'inf'"),
-        (LIST + "01/03/2022,04/03/2022", {}, "--date-order"),
+        (LIST + "01/03/2022,04/03/2022", {}, "date_order="),
         (LIST + ",3.5|,4.1", {}, "no time under 'infection'"),
         (LIST + "0.5,1e7|1.2,3.3", {}, "at most 20,000"),
-        (LIST + "0.5,3.5", {"end": "2022-03-01"}, "--to must be one"),
-        (LIST + "0.5,3.5", {"end": 0.2}, "no time between --from and --to"),
+        (LIST + "0.5,3.5", {"end": "2022-03-01"}, "end= must be a number"),
+        (LIST + "0.5,3.5", {"end": 0.2}, "no time between start= and end="),
         (LIST + "0.5,3.5|1.5,2.5", {"population": 1}, "Raise population="),
         (LIST + "0.5,3.5", {"initial": {"I": 0.5}}, "whole people"),
         (LIST + "0.5,3.5", {"onset": "infection", "report": "infection"}, "Name it once"),
-        ("onset,symptoms|1.5,2.5", {}, "Choose with --onset"),
+        ("onset,symptoms|1.5,2.5", {}, "Choose with onset="),
         ("id,onset|1,1.5|1,2.5", {}, "line 3 repeats the id '1'"),
-        ("run,onset|0,1.5|1,2.5", {}, "--where run=0"),
+        ("run,onset|0,1.5|1,2.5", {}, "where={'run': '0'}"),
         ("date,cases|2022-03-01,3|2022-03-02,5", {}, r"header \(line 1\) has: date, cases"),
         ("date,infected,recovered|2022-03-01,3,0|2022-03-02,5,1", {}, "not per case"),
         (LOG + "0.5,S,I|,I,R", {}, "no time in line 3"),

@@ -1,4 +1,4 @@
-"""Which days a file covers: partly covered periods, and zeros out to --from and --to."""
+"""Which days a file covers: partly covered periods, and zeros out to the window."""
 
 import io
 
@@ -12,7 +12,6 @@ from support import ROOT
 import epibayes as eb
 
 CASES = ROOT / "tests" / "cases"
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 nan = np.nan
 
 
@@ -49,7 +48,7 @@ def test_a_line_list_from_a_wednesday_to_a_tuesday(options, counts):
 
 
 def test_a_line_list_with_no_whole_period_is_refused():
-    with pytest.raises(eb.EpibayesError, match=r"(?s)no whole month.*--from or --to"):
+    with pytest.raises(eb.EpibayesError, match=r"(?s)no whole month.*start= or end="):
         line_list("2025-03-05", "2025-03-25", period="month")
 
 
@@ -138,7 +137,7 @@ def test_a_window_that_looks_mistyped_gets_a_warning(window, message):
 
 
 def test_a_window_of_centuries_is_refused():
-    with pytest.raises(eb.EpibayesError, match="Check --from and --to"):
+    with pytest.raises(eb.EpibayesError, match="Check start= and end="):
         line_list("2025-03-05", "2025-03-25", start="1600-01-01", end="2199-12-31")
 
 

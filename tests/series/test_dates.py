@@ -209,19 +209,19 @@ def test_rows_that_are_filtered_out_still_settle_the_order():
         (
             "date",
             [f"{day:02}/03/2022" for day in range(1, 13)],
-            "--date-order dmy or --date-order mdy",
+            "date_order='dmy' or date_order='mdy'",
         ),
-        ("date", ["22-03-14", "22-03-15"], "--date-order ymd"),
+        ("date", ["22-03-14", "22-03-15"], "date_order='ymd'"),
         ("date", ["13/01/2022", "14/01/2022", "01/15/2022"], "line 4: expected a date"),
         ("date", ["2022-02-28", "2022-02-30"], "line 3: expected a date"),
         ("date", ["2022-02-27", "2022-O2-28", "2022-03-01"], "line 3: expected a date"),
         ("date", ["1 Mar", "2 Mar", "3 Mar"], "no year"),
         ("when", ["2022-01", "2022-02"], "a week or a month"),
-        ("week", ["2014-52", "2014-53"], "--weeks mmwr"),
+        ("week", ["2014-52", "2014-53"], "weeks='mmwr'"),
         ("week", ["51", "52", "1", "2"], "new year"),
         ("date", ["2022-01-01", "2022-W05"], "mixes"),
         ("start;end", ["2022-01-01;2022-01-08", "2022-01-08;2022-01-15"], "overlaps"),
-        ("onset;report", ["2022-01-01;2022-01-03", "2022-01-02;2022-01-05"], "--date"),
+        ("onset;report", ["2022-01-01;2022-01-03", "2022-01-02;2022-01-05"], "date="),
     ],
 )
 def test_dates_that_need_the_user(header, cells, message):

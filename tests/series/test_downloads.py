@@ -193,7 +193,7 @@ def test_a_cached_former_file_serves_until_a_refresh(server, tmp_path):
     (folder / FORMER).write_bytes(OLD_LAYOUT)
     cases = read_published("owid", "Ecuador")
     assert (list(cases.count), cases.population, server.asked) == ([7], 400, [])
-    assert "epibayes download owid --refresh" in " ".join(cases.notes)
+    assert "eb.download('owid', refresh=True)" in " ".join(cases.notes)
     assert download("owid", refresh=True) == folder / OWID
     assert list(read_published("owid", "Ecuador").count) == [4, 2]
 
@@ -279,7 +279,7 @@ def test_only_what_a_read_needs_is_fetched(server):
 def test_a_read_goes_on_without_a_population(server):
     server.scripts[LOOKUP] = [answer(status=500)]
     cases = read_published("jhu", "India")
-    assert cases.population is None and "--population" in cases.notes[-1]
+    assert cases.population is None and "population=" in cases.notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,6 @@ from epibayes.series import limits
 from epibayes.series.readers.formats import skimming
 from epibayes.series.readers.layout.tables import open_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 FRAME = pd.DataFrame({"date": pd.date_range("2022-03-01", periods=4), "cases": [5, None, 0, 1200]})
 
 
@@ -131,14 +130,14 @@ def test_two_sheets_with_data_need_a_choice(tmp_path):
     with pd.ExcelWriter(path) as book:
         FRAME.to_excel(book, sheet_name="Cases", index=False, startrow=2, startcol=1)
         FRAME.assign(cases=1).to_excel(book, sheet_name="Deaths", index=False)
-    with pytest.raises(eb.EpibayesError, match=r"(?s)Cases.*Deaths.*--sheet"):
+    with pytest.raises(eb.EpibayesError, match=r"(?s)Cases.*Deaths.*sheet="):
         eb.read_cases(path)
     assert eb.read_cases(path, sheet="cases").count[-1] == 1200
 
 
 def test_another_code_page():
     content = "część,date,n\nŁódź,2022-01-01,3\nPłock,2022-01-01,4\n".encode("cp1250")
-    with pytest.raises(eb.EpibayesError, match="--encoding"):
+    with pytest.raises(eb.EpibayesError, match="encoding="):
         eb.read_cases(io.BytesIO(content), where={"część": "Płock"})
     assert eb.read_cases(
         io.BytesIO(content), where={"część": "Płock"}, encoding="cp1250"

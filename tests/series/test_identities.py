@@ -18,8 +18,6 @@ from epibayes.cli.commands.check import check
 from epibayes.series.readers.identities.checking import check_table
 from epibayes.series.safe_csv import csv_lines
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
-
 REPORTED = pd.read_csv(ROOT / "data" / "suriname_reported.csv", index_col="date")
 CORRECTED = pd.read_csv(ROOT / "data" / "suriname_corrected.csv", index_col="date")
 
@@ -193,7 +191,7 @@ def test_there_is_no_previous_value_across_a_gap(table, days):
 def test_regions_are_checked_together_but_differenced_apart(table):
     path = table("region,a,b", "x,1,1", "y,1,2", "x,2,1", "y,3,2", days=(1, 1, 2, 2))
     assert list(check_table(path, "a = b").breaks.row) == [3, 4, 5]
-    with pytest.raises(eb.EpibayesError, match="--where"):
+    with pytest.raises(eb.EpibayesError, match="where="):
         check_table(path, "b = a - previous(a)")
     assert run(path, "--identity", "b = a - previous(a)", "--where", "region=y").exit_code == 0
 

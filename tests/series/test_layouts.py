@@ -28,7 +28,6 @@ def warned(reader, source, **options):
     return found, " ".join(str(w.message) for w in caught if w.category is eb.EpibayesWarning)
 
 
-@pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 def test_the_default_of_write_table():
     cases = eb.read_cases(CASES / "r-write-table.txt")
     assert (len(cases.count), cases.count.sum(), str(cases.start[0])) == (10, 308, DAYS[0])
@@ -128,7 +127,7 @@ def test_a_third_of_the_cases_have_no_date():
     path = CASES / "undated-cases-as-notes.csv"
     cases, warning = warned(eb.read_cases, path, line_list=True, date="onset")
     assert cases.count.sum() == 49
-    assert "25 of 74 cases (34%) have no date" in warning and "--date" in warning
+    assert "25 of 74 cases (34%) have no date" in warning and "date=" in warning
     assert "25 of 74" in warned(eb.read_case_times, path, na="no symptoms")[1]
 
 
@@ -139,7 +138,7 @@ def test_an_undated_case_anywhere(blank, at):
     rows.insert(at, f"C9,{blank},2025-04-09")
     lines = ["id,onset,report", *rows, "Source: the ward", "* onset as the patient recalls it"]
     warning = warned(eb.read_cases, file(*lines), line_list=True, date="onset")[1]
-    assert "1 of 5 cases" in warning and "--date 'report'" in warning
+    assert "1 of 5 cases" in warning and "date='report'" in warning
     assert "1 of 5 cases" in warned(eb.read_case_times, file(*lines), onset="onset", na=blank)[1]
 
 

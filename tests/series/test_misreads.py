@@ -8,8 +8,6 @@ import pytest
 
 import epibayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
-
 
 def read(text, **options):
     """With / for a line end, and @ for '2022-03-0'."""
@@ -95,7 +93,7 @@ def test_dated_right(text, first_day):
         ),
         ("season,n / 2010-11,1 / 2011-12,2 / 2012-13,3", {}, "seasons"),
         ("week,n / 50,1 / 51,1 / 2,1 / 3,1", {}, "new year"),
-        ("date,n / 22-Mar-01,1 / 22-Mar-02,1", {}, "--date-order ymd"),
+        ("date,n / 22-Mar-01,1 / 22-Mar-02,1", {}, "date_order='ymd'"),
         ("geo,@1,@2,@3 p / BE,1,2,3", {}, "no date"),
     ],
 )

@@ -11,7 +11,6 @@ import epibayes as eb
 from epibayes.series.quality import data_warnings
 
 CASES = ROOT / "tests" / "cases"
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 
 
 def to_date(days, opening, level=30, seed=0):

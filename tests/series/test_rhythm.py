@@ -12,7 +12,6 @@ import epibayes as eb
 from epibayes.series.quality import data_warnings
 
 CASES = ROOT / "tests" / "cases"
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 
 
 def reported(counts, sizes, fill=np.nan, step=1):
@@ -169,7 +168,8 @@ def test_a_warning_of_the_read_names_its_regions(command, tmp_path):
     done = command("forecast", "regions.csv", "--by", "at", "--jobs", "1", "--json")
     regions = json.loads(done.stdout)["regions"]
     assert ["frequency" in str(each["warnings"]) for each in regions] == [False, True, True]
-    assert text in done.stderr
+    flags = text.replace("merge='gaps'", "--merge gaps").replace("period='day'", "--period day")
+    assert flags != text and flags in done.stderr
 
 
 def test_a_warning_of_the_read_is_in_a_forecasts_json(command):

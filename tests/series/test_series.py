@@ -10,8 +10,6 @@ from support.outbreaks import dates
 import epibayes as eb
 from epibayes.series.readers.meaning.adjustments import take_back
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
-
 
 @pytest.fixture
 def read(tmp_path):
@@ -74,10 +72,10 @@ def test_a_frame_with_dates_as_its_index_keeps_local_days():
         ),
         ("date,n\n2022-02-28,1\n2022-02-30,1\n", {}, "line 3: expected a date"),
         ("date,n\n2022-01-01,1\n2022-01-02,<5\n", {}, "line 3: expected a count"),
-        ("date,n\n2022-01-01,1.250\n2022-01-02,2.125\n", {}, "--decimal"),
+        ("date,n\n2022-01-01,1.250\n2022-01-02,2.125\n", {}, "decimal="),
         ("date,n\n2022-01-01,1,200\n", {}, "more cells"),
         ("date,n\n2022-01-01,1\n2022-01-01,2\n", {}, r"2 rows for 2022-01-01 \(lines 2 and 3"),
-        ("date,a,b\n2022-01-01,1,2\n", {}, "--count"),
+        ("date,a,b\n2022-01-01,1,2\n", {}, "count="),
         ("date,n,n\n2022-01-01,1,2\n", {"count": "n"}, "two columns"),
         ("date,cases\n2022-01-01,1\n", {"count": "case"}, "Did you mean 'cases'"),
         ("date,n\n2022-01-01,1\n", {"start": "2023-01-01"}, "no period"),

@@ -58,7 +58,7 @@ def test_a_small_fall_warns_and_can_be_taken_back():
         (([10, 12, 14], [5, 9, 15]), "2024-03-03, more have recovered or died"),
         (([900, 1001],), "more are confirmed than there are people"),
         (([3],), "two"),
-        (([3, 5], [np.nan] * 2), "column of --recovered has no numbers"),
+        (([3, 5], [np.nan] * 2), "column of recovered= has no numbers"),
     ],
 )
 def test_totals_that_cannot_be(columns, message):

@@ -1,4 +1,4 @@
-"""--sum adds each case once, and only cases."""
+"""A sum adds each case once, and only cases."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ import epibayes as eb
 from epibayes.series.quality import data_warnings
 
 CASES = ROOT / "tests" / "cases"
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 WEEKS = [f"2025-W{week:02}" for week in range(1, 13)]
 
 
@@ -65,7 +64,7 @@ def test_whole_levels_of_totals_are_not_added(totals):
     ids=" ".join,
 )
 def test_subtotals_stop_the_sum(totals):
-    with pytest.raises(eb.EpibayesError, match=r"(?s)look like totals.*--where area=VALUE"):
+    with pytest.raises(eb.EpibayesError, match=r"(?s)look like totals.*where={'area': VALUE}"):
         summed(long(NAMED | totals))
 
 
@@ -78,7 +77,7 @@ def test_a_hierarchy_gives_its_total_or_a_stop(seed, sizes, has_top):
     try:
         found = summed(long({f"place {k}": row for k, row in enumerate(rows)})).count.tolist()
     except eb.EpibayesError as error:
-        assert "--where" in str(error)
+        assert "where=" in str(error)
     else:
         assert found == parts.sum(axis=0).tolist()
 
@@ -94,7 +93,7 @@ def test_independent_regions_are_all_added(seed, regions, level):
 def test_two_breakdowns_of_the_same_cases_stop_the_sum():
     women = np.floor(ALL * 0.45)
     ages, sexes = long(NAMED, "group"), long({"F": women, "M": ALL - women}, "group")
-    with pytest.raises(eb.EpibayesError, match="--where"):
+    with pytest.raises(eb.EpibayesError, match="where="):
         summed(pd.concat([ages.assign(by="age"), sexes.assign(by="sex")]))
 
 
@@ -146,12 +145,14 @@ def test_parts_that_fall_short_of_their_total_get_a_warning():
 
 def test_total_as_the_kind_of_another_places_count_stops_the_sum():
     table = long({"a": 9 * A, "b": B})
-    with pytest.raises(eb.EpibayesError, match="--where"):
+    with pytest.raises(eb.EpibayesError, match="where="):
         summed(table.assign(definition=table["area"].map({"a": "Total", "b": "Confirmed"})))
 
 
 def test_detections_tests_and_a_percentage():
-    with pytest.raises(eb.EpibayesError, match=r"(?s)'indicator'.*--where indicator=detections"):
+    with pytest.raises(
+        eb.EpibayesError, match=r"(?s)'indicator'.*where={'indicator': 'detections'}"
+    ):
         eb.read_cases(CASES / "sum-of-unlike-measures.csv", sum=True)
 
 
@@ -220,7 +221,7 @@ def test_totals_with_blanks_in_two_columns_stop_the_sum():
     rows = {("Up", "a"): A, ("Up", "b"): B, ("Low", "c"): C, ("Low", "d"): D}
     rows |= {("Up", ""): A + B, ("Low", ""): C + D, ("", ""): A + B + C + D}
     table = pd.concat(long({at: n}, "district").assign(region=up) for (up, at), n in rows.items())
-    with pytest.raises(eb.EpibayesError, match="--where"):
+    with pytest.raises(eb.EpibayesError, match="where="):
         summed(table)
 
 

@@ -22,7 +22,7 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import Expression, names_in
 from epibayes.results.draws import INTERVAL, derived_by_phase
 from epibayes.results.fit import Fit
-from epibayes.series.readers.line_lists.columns import INFECTION, ONSET, REMOVAL, REPORT
+from epibayes.series.case_times import INFECTION, ONSET, REMOVAL, REPORT
 from epibayes.simulation.reporting import delayed
 
 

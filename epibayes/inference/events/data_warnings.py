@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from epibayes.series.case_times import TIME, Records
-from epibayes.series.readers.line_lists.columns import REMOVAL
+from epibayes.series.case_times import REMOVAL, TIME, Records
 
 _LONG_GAP = 100  # days; a wrong year leaves a longer one
 

@@ -21,8 +21,7 @@ from epibayes.inference.events.kernels.layout import (
 )
 from epibayes.inference.events.sir_structure import Sir
 from epibayes.inference.events.waits import Waits
-from epibayes.series.case_times import CaseTimes, Records
-from epibayes.series.readers.line_lists.columns import INFECTION, REMOVAL
+from epibayes.series.case_times import INFECTION, REMOVAL, CaseTimes, Records
 
 _TICK = 1e-9  # days between events that share a time
 _LONGEST_WAIT = 20  # in means: how long before the first sign an index case can be infected

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.case_times import Records
-from epibayes.series.readers.line_lists.columns import INFECTION, ONSET, REPORT
+from epibayes.series.case_times import INFECTION, ONSET, REPORT, Records
 
 Means = tuple[float, float]  # of two exponential waits, the longer first
 

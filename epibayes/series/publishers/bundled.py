@@ -1,14 +1,34 @@
 """The names of the bundled data sets, and their published settings."""
 
 import tomllib
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from epibayes.files import bundled
+from epibayes.series.cases import DAY
 from epibayes.series.publishers.presets import PUBLISHERS
 
 
 def published_settings() -> dict[str, Any]:
     return tomllib.loads((bundled("data") / "datasets.toml").read_text(encoding="utf-8"))
+
+
+def bundled_file(entry: Mapping[str, Any]) -> Path:
+    return bundled("data") / entry["file"]
+
+
+def published_window(
+    entry: Mapping[str, Any], first: Any, last: Any, days_before: int = 0
+) -> tuple[Any, Any]:
+    """The limits that were asked for, or else the study's. One limit that lies beyond the other,
+    published one asks for the rest of the file."""
+    opens, closes = np.datetime64(entry["start"]), np.datetime64(entry["end"])
+    if first is None and (last is None or last >= opens):
+        return opens - days_before * DAY, closes if last is None else last
+    return first, closes if last is None and first <= closes - days_before * DAY else last
 
 
 def dataset_key(name: str) -> str:

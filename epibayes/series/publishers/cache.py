@@ -21,6 +21,8 @@ from epibayes.errors import EpibayesError, listed
 from epibayes.files import cache_folder, replacing
 from epibayes.progress import Progress
 from epibayes.series import limits
+from epibayes.series.wording import args, counted
+from epibayes.spelling import either, option
 
 _SILENCE, _LONGEST = 30.0, 3600.0  # seconds without a byte, and for one whole attempt
 _PAUSES = (1.0, 4.0)  # seconds before each retry
@@ -62,6 +64,12 @@ def fetch(
         return path
 
 
+def download_call(publisher: str, argument: str, value: object) -> str:
+    given = option(argument, value)
+    in_python = f"eb.download({publisher!r}, {given})"
+    return either(command_line=f"epibayes download {publisher} {given}", python=in_python)
+
+
 def _target(group: str, remote: Remote) -> Path:
     return cache_folder().absolute() / "downloads" / group / remote.name
 
@@ -96,7 +104,7 @@ def age_of(path: Path) -> str:
     for unit, length in (("day", 86400), ("hour", 3600), ("minute", 60)):
         if (n := int(seconds // length)) > 0:
             day = time.strftime("%Y-%m-%d", time.localtime(fetched))
-            return f"downloaded on {day}, {n} {unit}{'s' * (n > 1)} ago"
+            return f"downloaded on {day}, {counted(n, unit)} ago"
     return "downloaded just now"
 
 
@@ -115,8 +123,8 @@ def _addresses(remote: Remote, url: str | None) -> list[str]:
     # The address is not repeated, because it may hold a password.
     if scheme.lower() not in ("http", "https") or "@" in rest.split("/")[0]:
         raise EpibayesError(
-            f"{'--url' if url else 'EPIBAYES_MIRROR'} must begin with http:// or https://, and "
-            "have no user name.\nTo read a file that you have, give its path as DATA."
+            f"{args('url') if url else 'EPIBAYES_MIRROR'} must begin with http:// or https://, and "
+            "have no user name.\nTo read a file that you have, give its path in place of the name."
         )
     return addresses
 
@@ -137,10 +145,9 @@ def _try_each(
                 print(f"  Failed: {failure}. Trying again in {pause:g} s.", file=sys.stderr)
                 time.sleep(pause)
     kept = f" The cached copy, {age_of(target)}, is kept." if _good_copy(target, remote) else ""
-    remedy = (
-        f"Try later, or give another address: epibayes download {target.parent.name} --url URL."
-    )
-    raise EpibayesError("\n".join([*reasons, remedy + kept]))
+    elsewhere = download_call(target.parent.name, "url", "ADDRESS")
+    remedy = f"Try later, or give another address: {elsewhere}.{kept}"
+    raise EpibayesError("\n".join([*reasons, remedy]))
 
 
 def _attempt(address: str, target: Path, remote: Remote) -> None:

@@ -51,7 +51,7 @@ def _jhu_people(rows: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
 @dataclass(frozen=True, kw_only=True)
 class Publisher:
     credit: str
-    files: Mapping[str, Remote]  # by --count, where each count has a file; the default is first
+    files: Mapping[str, Remote]  # by `count`, where each count has a file; the default is first
     place: str  # the column; 'a|b' is whichever the file has
     options: Mapping[str, Any]  # for read_cases
     people: Callable[[pd.DataFrame, pd.DataFrame], pd.Series]  # cells that add up to the population

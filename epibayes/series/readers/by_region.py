@@ -3,20 +3,21 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, warn
 from epibayes.series.cases import CaseSeries
 from epibayes.series.quality import warnings_by_region
-from epibayes.series.readers.counts import checked_options, series_in, with_defaults
-from epibayes.series.readers.dates.row_dates import bad_date, date_rows
+from epibayes.series.readers.counts import series_in
+from epibayes.series.readers.dates.row_dates import date_rows, rows_with_dates
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout import columns
-from epibayes.series.readers.layout.tables import Table, open_table
-from epibayes.series.readers.options import Options, as_texts
+from epibayes.series.readers.layout.tables import Table, open_as_asked
+from epibayes.series.readers.options import Options, ReadOptions, check_names
 from epibayes.series.readers.populations import population_of, read_populations
+from epibayes.series.wording import args
 
 _MOST_REGIONS = 20_000
 
@@ -26,42 +27,59 @@ def read_cases_by(
     by: str,
     *,
     populations: Source | Mapping[str, float] | None = None,
-    **options: Any,
+    **options: Unpack[ReadOptions],
 ) -> dict[str, CaseSeries | EpibayesError]:
-    """By region, its series; or else the error that says why it could not be read.
+    """Read a series for each region of one table, as `fit_each` and its kin take them.
 
     Args:
+        source: what `read_cases` takes.
         by: the column that names each row's region. Names that differ in case are two regions.
         populations: a table with that column and `population`, or a dict by name.
-        options: those of `read_cases`.
+        **options: those of `read_cases`.
+
+    Returns:
+        By region, its series; or else the error that says why it could not be read.
+
+    Raises:
+        EpibayesError: if the table cannot be read, or none of its regions can.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> import pandas as pd
+        >>> days = ["2022-03-01", "2022-03-02"]
+        >>> table = pd.DataFrame({"date": days * 2, "town": list("AABB"), "cases": [1, 2, 5, 8]})
+        >>> eb.read_cases_by(table, "town", populations={"A": 900, "B": 4000})["B"]
+        B: 2 days of incidence, 2022-03-01 to 2022-03-02, population 4,000
     """
-    given = with_defaults(options)
-    if populations is not None and given["population"] is not None:
-        raise EpibayesError("--populations gives each region's population. Leave --population out.")
-    checked = checked_options(given)
-    sizes = None if populations is None else read_populations(populations, by, source, given)
-    finding = {name: given[name] for name in ("sheet", "encoding", "where")}
-    named = [by, *checked.date, *as_texts(checked.count)]
+    check_names(options)
+    if populations is not None and options.get("population") is not None:
+        raise EpibayesError(
+            f"{args('populations')} gives each region's population. Leave {args('population')} out."
+        )
+    checked = Options.among(options)
+    sizes = None if populations is None else read_populations(populations, by, source, options)
     found: dict[str, CaseSeries | EpibayesError] = {}
-    with open_table(source, **finding, named=named) as table:
+    with open_as_asked(source, options, by) as table:
         column = table.column_called(by)
-        checked, calendar = _settled(table, column, checked)
+        checked, calendar = _shared_by_regions(table, column, checked)
         for region, own in _parts(table, column):
             try:
-                size = given["population"] if sizes is None else population_of(region, sizes)
-                about = {"name": region, "population": size}
-                found[region] = series_in(own, checked, given | about, calendar)
+                size = options.get("population") if sizes is None else population_of(region, sizes)
+                about = {**options, "name": region, "population": size}
+                found[region] = series_in(own, checked, about, calendar)
             except EpibayesError as error:
                 found[region] = error.with_traceback(None)
     errors = [each for each in found.values() if isinstance(each, EpibayesError)]
     if len(errors) == len(found):
-        raise errors[0] if errors else EpibayesError(f"No row has a {column}. Check --by.")
+        raise errors[0] if errors else EpibayesError(f"No row has a {column}. Check {args('by')}.")
     for warning in warnings_by_region(found):
         warn(warning)
     return found
 
 
-def _settled(table: Table, column: str, options: Options) -> tuple[Options, np.ndarray | None]:
+def _shared_by_regions(
+    table: Table, column: str, options: Options
+) -> tuple[Options, np.ndarray | None]:
     """The columns, chosen once for all regions; and the file's dates, if an absent row is a zero.
 
     A region's own rows would then end at its last case, and might look weekly by chance.
@@ -70,8 +88,7 @@ def _settled(table: Table, column: str, options: Options) -> tuple[Options, np.n
         return options, None
     dates = columns.date_columns(table, options.date)
     first, last, _ = date_rows(table, dates, options)
-    if not (dated := ~np.isnat(last)).any():
-        raise bad_date(table, dates, 0)
+    dated = rows_with_dates(table, dates, last)
     count = columns.count_column(table.only(dated), [*dates, column], options)
     options = replace(options, date=tuple(dates), count=count, line_list=count is None)
     if count is not None and options.missing != "zero":
@@ -82,7 +99,7 @@ def _settled(table: Table, column: str, options: Options) -> tuple[Options, np.n
 def _parts(table: Table, column: str) -> Iterator[tuple[str, Table]]:
     rows_of = table.cells.groupby(column, observed=True, sort=False).indices
     if len(rows_of) > _MOST_REGIONS:
-        raise EpibayesError(f"{column!r} has over {_MOST_REGIONS:,} values. Check --by.")
+        raise EpibayesError(f"{column!r} has over {_MOST_REGIONS:,} values. Check {args('by')}.")
     table = replace(table, filtered=table.filtered | {column})
     if nameless := len(rows_of.pop("", ())):
         note = f"Rows with no {column} are left out: {nameless}."

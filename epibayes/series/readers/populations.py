@@ -11,6 +11,7 @@ from epibayes.errors import EpibayesError, did_you_mean
 from epibayes.series.readers.cells.numbers import read_numbers
 from epibayes.series.readers.cells.text import clean, folded
 from epibayes.series.readers.layout.tables import open_table
+from epibayes.series.wording import args
 
 _Sizes = dict[str, set[float]]
 
@@ -19,16 +20,12 @@ def read_populations(populations: Any, by: str, source: Any, given: Mapping[str,
     """`given` says how to read the counts' `source`, of which the populations may be a column."""
     if isinstance(populations, Mapping):
         return {clean(str(name)): {size} for name, size in populations.items()}
-    shared = ["encoding", *("sheet", "where") * _is_same(populations, source)]
-    finding = {name: given[name] for name in shared}
+    shared = ["encoding", "sheet", "where"] if _is_same(populations, source) else ["encoding"]
+    finding = {name: given.get(name) for name in shared}
     with open_table(populations, **finding, named=[by, "population"]) as table:
         names, cells = (list(table.cells[table.column_called(c)]) for c in (by, "population"))
-        if table.overlong:
-            raise EpibayesError(
-                f"{table.place(min(table.overlong))} has more cells than the header.\n"
-                "Write each population as a plain number, such as 104426."
-            )
-        numbers = read_numbers(cells, table.sheet.separator, given["decimal"], set())[0]
+        table.refuse_overlong("Write each population as a plain number, such as 104426.")
+        numbers = read_numbers(cells, table.sheet.separator, given.get("decimal"))[0]
     sizes: _Sizes = {}
     for name, size in zip(names, numbers.tolist(), strict=True):
         sizes.setdefault(name, set()).update([size] if np.isfinite(size) else [])
@@ -38,13 +35,14 @@ def read_populations(populations: Any, by: str, source: Any, given: Mapping[str,
 def population_of(region: str, sizes: _Sizes) -> float:
     alike = [region] if region in sizes else [k for k in sizes if folded(k) == folded(region)]
     values = {size for name in alike for size in sizes[name]}
+    table = args("populations")
     if len(values) > 1:
-        raise EpibayesError(f"--populations has several numbers for {region!r}. Keep one.")
+        raise EpibayesError(f"{table} has several numbers for {region!r}. Keep one.")
     if not values:
         hint = "" if alike else did_you_mean(region, list(sizes)[:2000])
-        raise EpibayesError(f"--populations has no number for {region!r}.{hint} Add one.")
+        raise EpibayesError(f"{table} has no number for {region!r}.{hint} Add one.")
     if isinstance(size := values.pop(), float) and size < 1000 and not size.is_integer():
-        raise EpibayesError(f"--populations gives {region!r} {size:g} people. Write it in full.")
+        raise EpibayesError(f"{table} gives {region!r} {size:g} people. Write it in full.")
     return size
 
 

@@ -10,31 +10,29 @@ import pandas as pd
 from epibayes.errors import EpibayesError, did_you_mean
 from epibayes.series.cases import CaseSeries
 from epibayes.series.notes import announce
-from epibayes.series.publishers.cache import column_among, fetch
+from epibayes.series.publishers import presets
+from epibayes.series.publishers.cache import column_among, download_call, fetch
 from epibayes.series.publishers.downloads import describe_copy
-from epibayes.series.publishers.presets import (
-    JHU_COUNTRY,
-    JHU_PROVINCE,
-    PUBLISHERS,
-    RIVM_SPLIT,
-    choose_file,
-)
+from epibayes.series.publishers.presets import JHU_COUNTRY, JHU_PROVINCE, RIVM_SPLIT, Publisher
 from epibayes.series.readers.cells.text import folded
 from epibayes.series.readers.counts import read_cases
 from epibayes.series.readers.formats.containers import Source
-from epibayes.series.readers.layout.tables import Filters, open_table
-from epibayes.series.readers.options import as_day
+from epibayes.series.readers.formats.records import NAME
+from epibayes.series.readers.layout.tables import open_table
+from epibayes.series.readers.options import Filters, as_day
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 
 def read_published(
-    publisher: str, place: str, as_totals: bool = False, **options: Any
+    publisher: str, place: str, *, as_totals: bool = False, **options: Any
 ) -> CaseSeries:
     """One place's counts. Options are `read_cases`'s; None, False and empty ones are not given.
 
     With `as_totals`, running totals are left as they are.
     """
     given = {name: value for name, value in options.items() if _is_given(value)}
-    key, preset, main = choose_file(publisher, given.get("count"))
+    key, preset, main = presets.choose_file(publisher, given.get("count"))
     if not (place := preset.aliases.get(folded(place), place.strip())):
         raise EpibayesError(f"{key}: needs a place. Write it as in {key}:PLACE.")
     path = fetch(key, main)
@@ -55,14 +53,13 @@ def read_published(
         rows = rows.replace({"Deceased": {"9999": ""}})  # RIVM's mark for 'no longer counted'
 
     name, quiet = f"{key}:{place}", given.pop("quiet", False)
-    try:
-        rows = _rows(rows.reset_index(drop=True), given.pop("where", None))
-        settings = {"name": name, "decimal": ".", **preset.options, **given}
-        settings |= {"cumulative": False, "observe": "prevalence"} if as_totals else {}
-        cases = read_cases(rows, **settings, quiet=True)
-    except EpibayesError as error:
-        raise EpibayesError(str(error).replace("the table", name, 1)) from None
-    population = cases.population or _population(key, rows, notes)
+    rows.attrs[NAME] = name
+    rows = _rows(rows.reset_index(drop=True), given.pop("where", None))
+    rows.attrs[NAME] = name
+    settings = {"decimal": ".", **preset.options, **given}
+    settings |= {"cumulative": False, "observe": "prevalence"} if as_totals else {}
+    cases = read_cases(rows, **settings, quiet=True)
+    population = cases.population or _population(key, preset, rows, notes)
     cases = replace(cases, population=population, notes=(*cases.notes, *notes))
     announce(cases, (), quiet)
     return cases
@@ -74,11 +71,7 @@ def _is_given(value: object) -> bool:
 
 def _rows(source: Source, where: Filters | None = None) -> pd.DataFrame:
     with open_table(source, where=where) as table:
-        if table.overlong:
-            raise EpibayesError(
-                f"{table.place(min(table.overlong))} has more cells than the header.\n"
-                "Fetch it again: epibayes download PUBLISHER --refresh."
-            )
+        table.refuse_overlong(f"Fetch it again: {download_call('PUBLISHER', 'refresh', True)}.")
         return table.cells.astype(object)
 
 
@@ -90,7 +83,8 @@ def _country_or_province(
         if len(rows := table[table[column].map(folded) == folded(place)]):
             own = rows[JHU_PROVINCE] == ""
             if own.any() and not own.all() and not given.keys() & {"sum", "where"}:
-                notes.append(f"Territories are left out ({(~own).sum()}); --sum adds them.")
+                adding = option("sum", True)
+                notes.append(f"Territories are left out ({(~own).sum()}); {adding} adds them.")
                 rows = rows[own]
             return rows[column].iloc[0], rows
     hint = did_you_mean(place, [*table[JHU_COUNTRY], *table[JHU_PROVINCE]])
@@ -99,9 +93,8 @@ def _country_or_province(
     )
 
 
-def _population(key: str, rows: pd.DataFrame, notes: list[str]) -> float | None:
-    preset, reason = PUBLISHERS[key], "None is listed for this place."
-    remote = preset.populations
+def _population(key: str, preset: Publisher, rows: pd.DataFrame, notes: list[str]) -> float | None:
+    remote, reason = preset.populations, "None is listed for this place."
     try:
         table = _rows(fetch(key, remote, retry=False)) if remote else rows
         if (people := pd.to_numeric(preset.people(rows, table), errors="coerce").sum()) >= 1:
@@ -111,5 +104,5 @@ def _population(key: str, rows: pd.DataFrame, notes: list[str]) -> float | None:
         reason = str(error).partition("\n")[0]
     except KeyError as error:
         reason = f"There is no column {error}."
-    notes.append(f"The population is unknown, so a fit needs --population. {reason}")
+    notes.append(f"The population is unknown, so a fit needs {args('population')}. {reason}")
     return None

@@ -1,30 +1,34 @@
 """read_states: running totals from a table, a bundled data set or a publisher."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date as Date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.files import bundled
 from epibayes.series.cases import DAY
 from epibayes.series.notes import announce, notes_and_warnings
-from epibayes.series.publishers.bundled import dataset_key, is_dataset, published_settings
+from epibayes.series.publishers import bundled
+from epibayes.series.readers import options as opt
 from epibayes.series.readers.formats.containers import Source
-from epibayes.series.readers.layout.tables import Filters, open_table
+from epibayes.series.readers.layout.columns import date_columns
+from epibayes.series.readers.layout.tables import open_as_asked
 from epibayes.series.readers.meaning.adjustments import take_back
-from epibayes.series.readers.meaning.entries import check_span, read_entries
+from epibayes.series.readers.meaning.entries import check_span, dates_from, read_entries
 from epibayes.series.readers.meaning.periods import as_periods
 from epibayes.series.readers.meaning.summing import one_per_period
-from epibayes.series.readers.options import Options, as_day, as_texts
+from epibayes.series.readers.options import Day, Filters, Options, Texts
 from epibayes.series.readers.published import read_published
 from epibayes.series.states import TOTALS, StateTable, state_warnings
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 Columns = Mapping[str, str]  # what the table calls each total
+# These apply to all the totals together, once each has been read.
+_APPLIED_LATER = {*TOTALS, "source", "start", "end", "missing", "negatives", "name"}
 
 
 def read_states(
@@ -34,137 +38,140 @@ def read_states(
     recovered: str | None = None,
     deaths: str | None = None,
     population: float | None = None,
-    start: str | Date | None = None,
-    end: str | Date | None = None,
-    date: str | Sequence[str] | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
+    date: Texts | None = None,
     sheet: str | None = None,
     where: Filters | None = None,
     sum: bool = False,
-    date_order: str | None = None,
-    weeks: str | None = None,
-    period: str | None = None,
-    dated: str | None = None,
-    day_one: str | Date | None = None,
+    date_order: opt.DateOrder | None = None,
+    weeks: opt.Weeks | None = None,
+    period: opt.Period | None = None,
+    dated: opt.Dated | None = None,
+    day_one: Day | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
-    na: str | Sequence[str] = (),
-    missing: str = "missing",
-    negatives: str = "missing",
+    decimal: opt.DecimalMark | None = None,
+    na: Texts = (),
+    missing: opt.Missing = "missing",
+    negatives: opt.Negatives = "missing",
     name: str | None = None,
     quiet: bool = False,
 ) -> StateTable:
-    """Read running totals. The first row from `start` on is the starting state.
+    """Read running totals of cases, recoveries and deaths, which give each day's S, I and R.
+
+    The arguments that are not listed here are those of `read_cases`.
 
     Args:
-        source: what `read_cases` takes, or a name such as 'suriname' or 'jhu:India'.
-        confirmed, recovered, deaths: the columns. Suriname and jhu bring their own.
+        source: what `read_cases` takes, or a name such as 'suriname' or 'jhu:India'. Those two
+            know their own columns.
+        confirmed: the column with the running total of cases.
+        recovered: that of recoveries, without the deaths.
+        deaths: that of deaths.
+        start: the first row from this day on is the starting state.
         missing: 'zero' reads absent rows and empty cells as no change.
         negatives: 'take-back' lowers the totals before one that falls.
 
-    The other options are those of `read_cases`.
-    """
-    columns = {k: str(v) for k, v in zip(TOTALS, (confirmed, recovered, deaths), strict=True) if v}
-    first, last = (None if day is None else as_day(day) for day in (start, end))
-    cells: dict[str, Any] = {"sum": sum, "date_order": date_order, "weeks": weeks}
-    cells |= {"period": period, "dated": dated, "decimal": decimal, "na": as_texts(na)}
-    cells |= {"date": as_texts(date), "day_one": None if day_one is None else as_day(day_one)}
-    options = Options(**cells, start=first, end=last, missing=missing, negatives=negatives)
-    opening: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "where": where}
+    Returns:
+        The totals, with a row for every day.
 
-    key = _published_name(source)
-    if key and ":" in key:
+    Raises:
+        EpibayesError: if the table cannot be read, has fewer than two complete rows, or holds
+            totals that contradict each other.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> import pandas as pd
+        >>> days = ["2020-06-01", "2020-06-02", "2020-06-03"]
+        >>> table = pd.DataFrame({"date": days, "cases": [10, 14, 21], "well": [2, 3, 6]})
+        >>> eb.read_states(table, confirmed="cases", recovered="well", quiet=True).active.tolist()
+        [8.0, 11.0, 15.0]
+    """
+    given = dict(locals())
+    columns = {kind: str(given[kind]) for kind in TOTALS if given[kind]}
+    options = Options.among(given)
+    first, last, people = options.start, options.end, None
+    key = source if isinstance(source, str) and _is_published(source) else ""
+    if ":" in key:
         own = dict(zip(TOTALS, TOTALS, strict=True)) if has_states(key) else {}
-        asked = cells | opening | {"population": population}
-        totals, label, notes, people = _from_publisher(key, columns or own, asked)
+        totals, label, notes, people = _from_publisher(key, columns or own, given)
     elif key:
-        entry = published_settings()[dataset_key(key)]
-        first, last = _published_window(entry, first, last)
+        entry = bundled.published_settings()[bundled.dataset_key(key)]
+        first, last = bundled.published_window(entry, first, last, days_before=1)
         columns = columns or entry.get("states", {})
-        totals, _, notes = _from_table(bundled("data") / entry["file"], columns, opening, options)
-        label, people = dataset_key(key), entry["population"]
+        totals, _, notes = _from_table(bundled.bundled_file(entry), columns, given, options)
+        label, people = bundled.dataset_key(key), entry["population"]
         notes.append(f"Data: {entry['credit']}")
     else:
-        (totals, label, notes), people = _from_table(source, columns, opening, options), None
+        totals, label, notes = _from_table(source, columns, given, options)
 
-    totals = _mended(totals, options, notes)
+    totals = _as_daily(totals, options, notes)
     people = people if population is None else population
-    table = _cut(totals, first, last, population=people, name=name or label, notes=notes)
+    table = _cut(totals, first, last, name or label, people, notes)
     announce(table, state_warnings(table), quiet)
     return table
 
 
 def has_states(name: str) -> bool:
     """Whether a published data set knows its own columns of totals."""
-    entry = published_settings().get(dataset_key(name), {})
+    entry = bundled.published_settings().get(bundled.dataset_key(name), {})
     return "states" in entry or name.lower().startswith("jhu:")
 
 
-def _published_name(source: Source) -> str | None:
-    is_name = isinstance(source, str) and not os.path.isfile(source) and is_dataset(source)
-    return str(source) if is_name else None
-
-
-def _published_window(entry: Mapping[str, Any], first: Any, last: Any) -> tuple[Any, Any]:
-    """One limit that lies beyond the other, published one asks for the rest of the file."""
-    opens, closes = as_day(entry["start"]) - DAY, as_day(entry["end"])
-    return (
-        opens if first is None and (last is None or last > opens) else first,
-        closes if last is None and (first is None or first < closes) else last,
-    )
+def _is_published(source: str) -> bool:
+    return not os.path.isfile(source) and bundled.is_dataset(source)
 
 
 def _check_columns(columns: Columns) -> None:
     if "confirmed" not in columns:
         raise EpibayesError(
             "A table of states needs the running total of cases.\n"
-            "Name the columns: --confirmed COL --recovered COL --deaths COL."
+            f"Name the columns with {listed(option(kind, 'COL') for kind in TOTALS)}."
         )
     if len(set(columns.values())) < len(columns):
-        raise EpibayesError(f"{listed(f'--{k}' for k in columns)} need a column each.")
+        raise EpibayesError(f"{args(*columns)} need a column each.")
 
 
 def _from_table(
-    source: Source, columns: Columns, opening: Mapping[str, Any], options: Options
+    source: Source, columns: Columns, given: Mapping[str, Any], options: Options
 ) -> tuple[pd.DataFrame, str, list[str]]:
     _check_columns(columns)
     totals, notes = {}, []
-    with open_table(source, **opening, named=[*options.date, *columns.values()]) as table:
+    as_written = replace(options, observe="prevalence", missing="missing", negatives="missing")
+    with open_as_asked(source, given, *columns.values()) as table:
         for kind, column in columns.items():
-            as_given: dict[str, Any] = {"missing": "missing", "negatives": "missing"}
-            asked = replace(options, count=column, observe="prevalence", **as_given)
+            asked = replace(as_written, count=column)
             entries = one_per_period(read_entries(table, asked), asked)
-            periods, period_notes = as_periods(entries, asked)
+            notes += entries.notes
+            periods = as_periods(entries, asked, notes)
             totals[kind] = pd.Series(periods.count, periods.end)
-            notes += [*entries.notes[1:], *period_notes]
     sources = listed(f"{kind} from {column!r}" for kind, column in columns.items())
-    lead = f"{entries.notes[0].rpartition(', and counts')[0]}. Running totals: {sources}."
+    lead = f"{dates_from(date_columns(table, options.date))}. Running totals: {sources}."
     return pd.DataFrame(totals), table.name, [*table.sheet.notes, lead, *dict.fromkeys(notes)]
 
 
 def _from_publisher(
-    key: str, columns: Columns, options: Mapping[str, Any]
+    key: str, columns: Columns, given: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, str, list[str], float | None]:
     _check_columns(columns)
     publisher, _, place = key.partition(":")
+    asked = {name: given[name] for name in given.keys() - _APPLIED_LATER} | {"quiet": True}
     read = {
-        kind: read_published(publisher, place, as_totals=True, count=column, quiet=True, **options)
+        kind: read_published(publisher, place, as_totals=True, count=column, **asked)
         for kind, column in columns.items()
     }
     totals = pd.DataFrame({kind: pd.Series(each.count, each.end) for kind, each in read.items()})
-    notes = list(
-        dict.fromkeys(note for each in read.values() for note in each.notes + each.warnings)
-    )
-    return totals, read["confirmed"].name, notes, read["confirmed"].population
+    notes = dict.fromkeys(note for each in read.values() for note in each.notes + each.warnings)
+    return totals, read["confirmed"].name, list(notes), read["confirmed"].population
 
 
-def _mended(totals: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataFrame:
+def _as_daily(totals: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataFrame:
     totals = totals.sort_index().asfreq("D")
     if options.missing == "zero":
         days = totals.index.to_numpy().astype("datetime64[D]")
         if options.end is not None and options.end > days[-1]:
-            check_span("the window", days[0], options.end, "Check --to.")
+            check_span("the window", days[0], options.end, f"Check {args('end')}.")
             totals = totals.reindex(np.arange(days[0], options.end + DAY))
-            notes.append(f"The rows end on {days[-1]}; out to --to, no total changes.")
+            notes.append(f"The rows end on {days[-1]}; out to {args('end')}, no total changes.")
         totals = totals.ffill().fillna(0.0)
     for kind in totals if options.negatives == "take-back" else ():
         known = totals[kind].dropna()
@@ -174,29 +181,31 @@ def _mended(totals: pd.DataFrame, options: Options, notes: list[str]) -> pd.Data
     return totals
 
 
-def _cut(totals: pd.DataFrame, first: Any, last: Any, **about: Any) -> StateTable:
+def _cut(
+    totals: pd.DataFrame, first: Any, last: Any, name: str, people: float | None, notes: list[str]
+) -> StateTable:
     days = totals.index.to_numpy().astype("datetime64[D]")
-    if empty := [f"--{kind}" for kind in totals if totals[kind].isna().all()]:
+    if empty := [args(kind) for kind in totals if totals[kind].isna().all()]:
         raise EpibayesError(
-            f"In {about['name']}, the column of {empty[0]} has no numbers.\n"
-            "Name another, or leave it out."
+            f"In {name}, the column of {empty[0]} has no numbers.\nName another, or leave it out."
         )
     complete = totals.notna().all(axis=1).to_numpy()
     inside = (days >= (days[0] if first is None else first)) & complete
     inside = np.flatnonzero(inside & (days <= (days[-1] if last is None else last)))
     if len(inside) < 2:
         raise EpibayesError(
-            f"{about['name']} has fewer than two days with every total in the window.\n"
-            f"It runs from {days[0]} to {days[-1]}: check --from, --to and the columns."
+            f"{name} has fewer than two days with every total in the window.\n"
+            f"It runs from {days[0]} to {days[-1]}: check the columns, {args('start', 'end')}."
         )
     rows = slice(inside[0], inside[-1] + 1)
     is_late = inside[0] > 0 and (first is None or days[inside[0]] > first)
-    why = ", the first with every total," * bool(is_late)
+    why = ", the first with every total," if is_late else ""
     starting = f"The row of {days[inside[0]]}{why} is the starting state."
-    about |= notes_and_warnings(*about["notes"], starting)
     return StateTable(
         days[rows],
         **{kind: totals[kind].to_numpy()[rows] for kind in totals},
         earlier=totals["confirmed"].to_numpy()[: inside[0]],
-        **about,
+        population=people,
+        name=name,
+        **notes_and_warnings(*notes, starting),
     )

@@ -1,4 +1,4 @@
-"""The ways in which one date is written. What is ambiguous is left for the column to settle."""
+"""The ways in which one date is written. What is ambiguous is left for the column to decide."""
 
 import re
 from functools import lru_cache
@@ -51,9 +51,8 @@ class Spelling(NamedTuple):
 def spelling_of(cell: str) -> Spelling | None:
     if not 4 < len(cell) < 60 or (cell.isdecimal() and len(cell) not in (6, 8)):
         return None
-    text = _TIME.sub("", _WEEKDAY.sub("", without_accents(cell).lower().lstrip("'"))).rstrip(
-        ".z*\u2020 "
-    )
+    text = without_accents(cell).lower().lstrip("'")
+    text = _TIME.sub("", _WEEKDAY.sub("", text)).rstrip(".z*\u2020 ")
     text = re.sub(r"^x(?=\d)", "", text)  # R puts X before a name that starts with a digit
     if compact := re.fullmatch(r"(1[5-9]\d\d|2[01]\d\d)([0-5]\d)([0-3]\d)?(?:t\d{4,6})?", text):
         numbers = tuple(int(part) for part in compact.groups() if part)
@@ -71,10 +70,9 @@ def spelling_of(cell: str) -> Spelling | None:
         return None
 
     if not words:
-        is_grouped = re.fullmatch(r"\d+[.,' ]\d+", text)  # 1999.5 is a number
-        kinds = {"Ynn": "day", "nnY": "triple", "nnn": "triple"} | (
-            {} if is_grouped else {"Yn": "pair"}
-        )
+        kinds = {"Ynn": "day", "nnY": "triple", "nnn": "triple"}
+        if not re.fullmatch(r"\d+[.,' ]\d+", text):  # 1999.5 is a number
+            kinds["Yn"] = "pair"
         return Spelling(kinds[shape], numbers) if shape in kinds else None
     if len(words) == 1 and words[0] in _WEEK and shape in ("Yn", "Ynn"):
         return Spelling("week" if shape == "Yn" else "weekday", numbers)

@@ -1,4 +1,4 @@
-"""A column of text as numbers, with its decimal and thousands marks settled as a whole."""
+"""A column of text as numbers, with its decimal and thousands marks decided as a whole."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -7,6 +7,7 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.series.readers.cells.text import MISSING
+from epibayes.spelling import either, option
 
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # By decimal mark. Groups are of three, or of two before the last as in India.
@@ -31,6 +32,11 @@ def read_numbers(
     value_of = {c: np.nan if c in absent else _value(text, mark) for c, text in texts.items()}
     values = np.array([value_of[cell] for cell in cells], dtype=float)
     return values, np.isnan(values) & np.array([cell not in absent for cell in cells], dtype=bool)
+
+
+def _mark_option(mark: str) -> str:
+    # Quoted on the command line too, where a bare mark would pass for punctuation.
+    return either(command_line=f"{option('decimal')} {mark!r}", python=option("decimal", mark))
 
 
 def _plain(cell: str) -> str:
@@ -74,5 +80,5 @@ def _decimal_mark(texts: Sequence[str], separator: str) -> str:
         return other
     raise EpibayesError(
         f"Cannot tell whether the count {example} is {example.replace(seen, '')} or has decimals.\n"
-        f"Give --decimal '{other}' for the first reading, or --decimal '{seen}' for the second."
+        f"Give {_mark_option(other)} for the first reading, or {_mark_option(seen)} for the second."
     )

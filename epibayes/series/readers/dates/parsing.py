@@ -1,4 +1,4 @@
-"""A column of text as days or spans of days. The whole column settles what one cell cannot."""
+"""A column of text as days or spans of days. The whole column decides what one cell cannot."""
 
 import calendar
 from collections.abc import Callable, Collection, Iterable
@@ -15,7 +15,7 @@ from epibayes.series.readers.dates.serial_numbers import SERIALS, UNIX_ZERO, nea
 from epibayes.series.readers.dates.week_systems import first_week, start_weeks, week_system
 from epibayes.series.readers.formats.rows import EXCEL_ZERO
 from epibayes.series.readers.options import Options
-from epibayes.series.wording import args
+from epibayes.series.wording import args, date_parts
 from epibayes.spelling import option
 
 Span = tuple[date, date]
@@ -49,8 +49,8 @@ def read_dates(
         return _from_numbers(numbers, name, options, excel_zero)
 
     reading, kinds = Reading({}), {spelling.kind for spelling in spelled.values()}
-    order = _settle_order(spelled, name, options, in_file) if kinds & _TRIPLES else ""
-    pair = _settle_pairs(spelled, name, options) if "pair" in kinds else ""
+    order = _date_order(spelled, name, options, in_file) if kinds & _TRIPLES else ""
+    pair = _week_or_month(spelled, name, options) if "pair" in kinds else ""
     if "short month" in kinds:
         _require_years(spelled, name, options)
     system = week_system(name, options)
@@ -60,7 +60,7 @@ def read_dates(
         if kind == "week" and parts[1] == 53 and not _span("week", parts, order, system):
             raise EpibayesError(
                 f"{name!r} has week 53 of {parts[0]}, which {system.upper()} weeks do not have.\n"
-                f"Try --weeks {'mmwr' if system == 'iso' else 'iso'}."
+                f"Try {option('weeks', 'mmwr' if system == 'iso' else 'iso')}."
             )
         if span := _span(kind, parts, order, system):
             reading.spans[cell] = span
@@ -68,7 +68,7 @@ def read_dates(
     if len(units) > 1:
         raise EpibayesError(
             f"{name!r} mixes {listed(sorted(unit + 's' for unit in units))}.\n"
-            "Keep one kind with --where, or correct the column."
+            f"Keep one kind with {args('where')}, or correct the column."
         )
     reading.unit = units.pop() if units else "date"
     if reading.unit == "date" and reading.spans:  # some dates may have lost their format
@@ -81,8 +81,14 @@ def read_dates(
     if "triple" in kinds and not options.date_order:
         reading.notes.append(f"Dates are in {order} order, the only one that fits the column.")
     if reading.unit == "week" and not options.weeks:
-        reading.notes.append(f"Weeks are taken as {system.upper()} weeks; --weeks changes that.")
+        note = f"Weeks are taken as {system.upper()} weeks; {args('weeks')} changes that."
+        reading.notes.append(note)
     return _as_named_weeks(reading, name, options)
+
+
+def seasons_error(name: str) -> EpibayesError:
+    remedy = f"Give a column of dates, or {date_parts('season', 'week')}."
+    return EpibayesError(f"{name!r} holds seasons. {remedy}")
 
 
 def _as_named_weeks(reading: Reading, name: str, options: Options) -> Reading:
@@ -119,7 +125,7 @@ def _span(kind: str, parts: tuple[int, ...], order: str, system: str) -> Span | 
     )
 
 
-def _settle_order(
+def _date_order(
     spelled: dict[str, Spelling], name: str, options: Options, in_file: Callable[[], Iterable[str]]
 ) -> str:
     if options.date_order:
@@ -146,23 +152,21 @@ def _settle_order(
             o: span[0] for o in orders if kind in _TRIPLES and (span := _span(kind, parts, o, ""))
         }
         if len(set(readings.values())) > 1:
-            flags = listed((f"--date-order {order}" for order in readings), "or")
+            choice = listed((option("date_order", order) for order in readings), "or")
             raise EpibayesError(
                 f"In {name!r}, {cell} could be {listed(readings.values(), 'or')}, and no other "
-                f"date settles it.\nSay which with {flags}."
+                f"date decides it.\nSay which with {choice}."
             )
     return orders[0]
 
 
-def _settle_pairs(spelled: dict[str, Spelling], name: str, options: Options) -> str:
+def _week_or_month(spelled: dict[str, Spelling], name: str, options: Options) -> str:
     """Whether 2020-01 is a week or a month."""
     pairs = {parts for kind, parts in spelled.values() if kind == "pair"}
     if options.period == "month":
         return "month"
     if len(pairs) > 1 and all(number == (year + 1) % 100 for year, number in pairs):
-        raise EpibayesError(
-            f"{name!r} holds seasons. Give a column of dates, or --date twice: season, week."
-        )
+        raise seasons_error(name)
     if options.weeks or options.period == "week" or names_a("week", name):
         return "week"
     if names_a("month", name):
@@ -172,8 +176,8 @@ def _settle_pairs(spelled: dict[str, Spelling], name: str, options: Options) -> 
     if len({year for year, _ in pairs}) > 1 or len(pairs) < len(spelled):
         return "month"
     raise EpibayesError(
-        f"In {name!r}, {next(iter(spelled))} could be a week or a month.\n"
-        "Say which with --weeks iso, --weeks mmwr or --period month."
+        f"In {name!r}, {next(iter(spelled))} could be a week or a month.\nSay which with "
+        f"{option('weeks', 'iso')}, {option('weeks', 'mmwr')} or {option('period', 'month')}."
     )
 
 
@@ -184,7 +188,7 @@ def _require_years(spelled: dict[str, Spelling], name: str, options: Options) ->
     if not (is_monthly or options.period == "month"):
         raise EpibayesError(
             f"The dates in {name!r}, such as {next(iter(spelled))}, have no year.\n"
-            "Add it, or give --period month if they are months."
+            f"Add it, or give {option('period', 'month')} if they are months."
         )
 
 
@@ -225,7 +229,9 @@ def _from_numbers(
         return _as_named_weeks(reading, name, options)
     numbers = {cell: number for cell, number in numbers.items() if number.is_integer()}
     if names_a("month", name) or options.period == "month":
-        raise EpibayesError(f"The months in {name!r} have no year. Give --date twice: year, month.")
+        raise EpibayesError(
+            f"The months in {name!r} have no year. Give {date_parts('year', 'month')}."
+        )
 
     is_weekly = names_a("week", name) or any(names_a("week", cell) for cell in list(numbers)[:1])
     length, unit = (7, "week") if is_weekly else (1, "day")

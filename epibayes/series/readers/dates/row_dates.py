@@ -11,12 +11,14 @@ import pandas as pd
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.readers.cells.date_spellings import month_number, season_of
 from epibayes.series.readers.cells.text import MISSING, folded, is_number, is_total, names_a
-from epibayes.series.readers.dates.parsing import Reading, read_dates
+from epibayes.series.readers.dates.parsing import Reading, read_dates, seasons_error
 from epibayes.series.readers.dates.undated import about_undated, is_remark
 from epibayes.series.readers.dates.week_numbers import counted_on, crosses_year, years_in_seasons
 from epibayes.series.readers.layout import columns
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 
 def date_rows(
@@ -30,9 +32,7 @@ def date_rows(
     if len(names) == 1:
         label = names[0]
         if columns.holds_seasons(table, label) and options.period != "month":
-            raise EpibayesError(
-                f"{label!r} holds seasons. Give a column of dates, or --date twice: season, week."
-            )
+            raise seasons_error(label)
         cells, in_file = counted_on(table, label, options), partial(table.distinct_in_file, label)
         reading = read_dates(list(cells.unique()), label, options, in_file, table.sheet.excel_zero)
     else:
@@ -41,6 +41,12 @@ def date_rows(
     spans = [reading.spans.get(cell, (None, None)) for cell in cells.cat.categories]
     days = np.array(spans, dtype="datetime64[D]")[cells.cat.codes]
     return days[:, 0], days[:, 1], reading
+
+
+def rows_with_dates(table: Table, names: Sequence[str], days: np.ndarray) -> np.ndarray:
+    if np.isnat(days).all():
+        raise bad_date(table, names, 0)
+    return ~np.isnat(days)
 
 
 def date_headings(table: Table, headings: Sequence[str], options: Options) -> Reading:
@@ -53,9 +59,7 @@ def _join_parts(table: Table, names: Sequence[str], options: Options) -> tuple[p
     """A year or season with a week, a month, or a month and a day, as one column."""
 
     def rank(name: str) -> int:
-        if any(re.fullmatch(r"\d{4}(\.0)?", value) for value in table.distinct(name)):
-            return 0
-        if name in seasons:
+        if name in seasons or any(re.fullmatch(r"\d{4}(\.0)?", v) for v in table.distinct(name)):
             return 0
         return 2 if names_a("day", name) else 1
 
@@ -69,19 +73,17 @@ def _join_parts(table: Table, names: Sequence[str], options: Options) -> tuple[p
     if any(map(month_number, table.distinct(ordered[1]))):
         label += " (month)"
     says_which = (
-        names_a("week", label) or names_a("month", label) or options.weeks or options.period
+        options.weeks or options.period or any(names_a(k, label) for k in ("week", "month"))
     )
     if rank(ordered[0]) or (len(names) == 2 and not says_which):
         raise EpibayesError(
             f"Cannot make dates from {listed(map(repr, names))}.\n"
-            "Give a year with a week (--weeks iso or mmwr) or with a month (--period month)."
+            f"Give a year with a week ({option('weeks', 'iso')} or mmwr) or with a month "
+            f"({option('period', 'month')})."
         )
     if seasons or names_a("season", ordered[0]):
-        is_monthly = (
-            len(names) == 3
-            or options.period == "month"
-            or not (options.weeks or options.period == "week" or names_a("week", label))
-        )
+        says_weeks = options.weeks or options.period == "week" or names_a("week", label)
+        is_monthly = len(names) == 3 or options.period == "month" or not says_weeks
         parts[0] = _calendar_years(ordered[0], parts[0], parts[1], is_monthly)
     elif len(names) == 2:
         _refuse_year_of_season(ordered[0], parts[0], parts[1])
@@ -110,7 +112,7 @@ def _calendar_years(name: str, seasons: pd.Series, parts: pd.Series, is_monthly:
         if any(crosses_year(list(own)) for _, own in weeks.groupby(seasons[numbered])):
             raise EpibayesError(
                 f"A season in {name!r} crosses a new year but is named by one year, which could be "
-                "either.\nWrite it as in 2022/23, or give --date a column of years."
+                f"either.\nWrite it as in 2022/23, or give {args('date')} a column of years."
             )
         return seasons
     known = numbered & first_years.notna().to_numpy()
@@ -165,5 +167,5 @@ def bad_date(table: Table, names: Sequence[str], position: int) -> EpibayesError
     return EpibayesError(
         f"{table.place(table.cells.index[position])}: expected a date under "
         f"{listed(map(repr, names))}, found {found!r}.\n"
-        "Write it like the others, or as in 2022-03-01; check --date and --date-order."
+        f"Write it like the others, or as in 2022-03-01; check {args('date', 'date_order')}."
     )

@@ -8,6 +8,7 @@ from epibayes.series.notes import DAY_ONE, Note
 from epibayes.series.readers.cells.text import names_a
 from epibayes.series.readers.formats.rows import EXCEL_ZERO
 from epibayes.series.readers.options import Options
+from epibayes.spelling import option
 
 UNIX_ZERO, _SAS_ZERO, _SPSS_ZERO = date(1970, 1, 1), date(1960, 1, 1), date(1582, 10, 14)
 SERIALS = (10_000, 80_000)  # in Excel, 1927 to 2119
@@ -41,15 +42,15 @@ def origin_of(middle: float, name: str, options: Options, excel_zero: date) -> O
     zeros = {"Stata and SAS": _SAS_ZERO}
     zeros |= {"Unix": UNIX_ZERO, "SPSS": _SPSS_ZERO} if per_day > 1 else _by_program(excel_zero)
     readings = [
-        f"{zero + timedelta(int(days))} in {program} (--day-one {zero + timedelta(1)})"
+        f"{zero + timedelta(int(days))} in {program} ({option('day_one', zero + timedelta(1))})"
         for program, zero in zeros.items()
         if 1850 < zero.year + days / 365.25 < 2200
     ]
     could_be = f": it is {listed(readings, 'or')}" if readings else ""
     raise EpibayesError(
         f"{name!r} holds numbers such as {int(middle)}, and programs count dates from different "
-        f"days{could_be}.\nGive the date of number 1 with --day-one, or write dates as in "
-        "2022-03-01."
+        f"days{could_be}.\nGive the date of number 1 with {option('day_one', 'DATE')}, or "
+        "write dates as in 2022-03-01."
     )
 
 

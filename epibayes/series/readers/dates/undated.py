@@ -13,6 +13,7 @@ from epibayes.series.readers.cells.numbers import read_numbers
 from epibayes.series.readers.cells.text import is_rule
 from epibayes.series.readers.layout.columns import holds_written_dates
 from epibayes.series.readers.layout.tables import Table
+from epibayes.spelling import option
 
 WORTH_A_WARNING = 0.05  # of all cases
 
@@ -46,12 +47,11 @@ def about_undated(
     lost, kept = _cases(table, dated, rows, count_name)
     if not lost > 0 or lost < WORTH_A_WARNING * (lost + kept):
         return notes
-    remedy = "Fill in their dates, or choose another column of dates with --date."
-    if fuller := _fuller_column(table, rows, names):
-        remedy = f"Fill in their dates, or count by another date with --date {fuller!r}."
+    other = option("date", _fuller_column(table, rows, names) or "COL")
     warning = (
         f"{lost:,.0f} of {lost + kept:,.0f} cases ({lost / (lost + kept):.0%}) have no date under "
-        f"{listed(map(repr, names))} and are left out, so the counts are too low. {remedy}"
+        f"{listed(map(repr, names))} and are left out, so the counts are too low. "
+        f"Fill in their dates, or count by another column of dates with {other}."
     )
     return [*notes, WarningNote(warning, "undated cases")]
 

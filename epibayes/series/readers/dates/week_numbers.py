@@ -13,6 +13,8 @@ from epibayes.series.readers.cells.text import names_a
 from epibayes.series.readers.layout.columns import count_column
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import args, date_parts
+from epibayes.spelling import option
 
 _NUMBERED = re.compile(r"(?:([^\W\d]+)\.? ?)?(\d{1,3})(?:\.0)?")
 _HALF_YEAR = 26
@@ -41,7 +43,7 @@ def counted_on(table: Table, name: str, options: Options) -> pd.Series:
     if options.period != "week" and not says_weeks:
         _refuse_restart(name, order, numbers, is_named, is_days)
         return cells
-    # --period week also adds up a line list's days, and says that days 7, 14, 21 are weekly.
+    # period='week' also adds up a line list's days, and says that days 7, 14, 21 are weekly.
     may_be_days = is_days or not np.any(np.diff(order) % 7) or _is_line_list(table, name, options)
     start = _first_after_wrap(order) if is_week_sized else None
     if not is_named and may_be_days and not (start and _turns_year(order)):
@@ -64,26 +66,26 @@ def _refuse_restart(
 ) -> None:
     runs = _runs(numbers)
     is_one_pass = len(runs) == len(set(runs))  # else a fall may be where another region begins
+    in_order = f"{option('period', 'week')} reads them in the file's order"
     if max(order) <= 53 and is_named:
         jumps = sum(abs(b - a) > _HALF_YEAR for a, b in pairwise(order))
         if _first_after_wrap(order) or (jumps == 1 and _is_orderly(order)):
             raise EpibayesError(
-                f"The weeks in {name!r} cross a new year.\nGive --date twice: the year or season, "
-                "and the week. Without a year, --period week reads them in the file's order."
+                f"The weeks in {name!r} cross a new year.\nGive {date_parts('year', 'week')}, "
+                f"where the year may be a season. Without a year, {in_order}."
             )
     elif _turns_year(order) and (is_one_pass or not is_days):
         raise EpibayesError(
             f"The numbers in {name!r} look like weeks that cross a new year, so as days they would "
-            "be out of order.\nGive --period week to read them in the file's order, or --period "
-            "day if they are days."
+            f"be out of order.\n{in_order}. If they are days, give {option('period', 'day')}."
         )
     elif is_one_pass and len(runs) > 3:
         falls = [(a, b) for a, b in pairwise(runs) if b != a + 1]
         if len(falls) == 1 and falls[0][0] in _CYCLES and falls[0][1] == 1:
             raise EpibayesError(
                 f"The numbers in {name!r} start again after {falls[0][0]}, as months or the days "
-                "of a month or year do.\nGive --date for the year and month too, or --period day "
-                "if they number the days of one series."
+                f"of a month or year do.\nName the year and month in {args('date')} too, or give "
+                f"{option('period', 'day')} if they number the days of one series."
             )
 
 
@@ -99,7 +101,7 @@ def _count_on(
         if start:
             raise EpibayesError(
                 f"The weeks in {name!r} come round more than once, in later years or other "
-                "series.\nGive --date twice: the year or season, and the week."
+                f"series.\nGive {date_parts('year', 'week')}, where the year may be a season."
             )
     return [number + length if start and number < start else number for number in numbers]
 
@@ -124,7 +126,7 @@ def years_in_seasons(name: str, seasons: Sequence[int], weeks: Sequence[int]) ->
         if start is None:
             raise EpibayesError(
                 f"Cannot tell which rows of the season {season}/{season + 1} in {name!r} are in "
-                "which year.\nPut the rows in order of time, or give --date a column of years."
+                f"which year.\nPut the rows in order of time, or give {args('date')} a year too."
             )
         starts[season] = start
     return [s + (week < starts[s]) for s, week in zip(seasons, weeks, strict=True)]

@@ -24,12 +24,12 @@ def first_week(year: int, system: str) -> date:
 
 
 def are_first_days(name: str, days: np.ndarray, options: Options) -> bool:
-    """Whether the dates under this heading start their periods, if --dated does not say."""
+    """Whether the dates under this heading start their periods, if `dated` does not say."""
     return names_a_start(name) or start_weeks(name, days, options)
 
 
 def start_weeks(name: str, days: np.ndarray, options: Options) -> bool:
-    """Whether all fall on the first day of the weeks that --weeks or the heading names."""
+    """Whether all fall on the first day of the weeks that `weeks` or the heading names."""
     named = re.search("(?:^| )(epi(?!sod)|mmwr|iso(?!l))", " ".join(sorted(words_in(name))))
     system = options.weeks or (named and ("iso" if named[1] == "iso" else "mmwr"))
     if not system or names_a("end", name) or "weekend" in name.lower():

@@ -20,19 +20,12 @@ from epibayes.errors import EpibayesError, unknown
 from epibayes.series import limits
 from epibayes.series.readers.formats import delimited, records, workbooks
 from epibayes.series.readers.formats.rows import Sheet
+from epibayes.spelling import option
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-)
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _TABLES = {".csv", ".tsv", ".xlsx", ".xls", ".json", ".jsonl", ".ndjson", ".parquet", ".gz"}
 _DEEPEST = 3  # archives within archives
 
@@ -44,7 +37,7 @@ def open_sheets(
     if isinstance(source, pd.Series):
         source = source.to_frame("count" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
-        return [records.from_frame("the table", source)]
+        return [records.from_frame(source)]
 
     name, file = _open(source, cleanup)
     for _ in range(_DEEPEST + 1):
@@ -73,7 +66,7 @@ def open_sheets(
             sheet = None if sheet in (member, PurePosixPath(member).name) else sheet
         except EpibayesError:
             raise
-        except _DAMAGE as error:
+        except (OSError, EOFError, ValueError, RuntimeError, *_BAD_ARCHIVE) as error:
             raise EpibayesError(
                 f"Cannot unpack {name}: {error}.\nIt may be cut off or locked: get it again."
             ) from None
@@ -109,7 +102,7 @@ def _spool(
     while block := stream.read(limits.LINE_BYTES):
         block = block.encode() if isinstance(block, str) else block
         if len(block) >= limits.LINE_BYTES and not block.strip(block[:1]):
-            raise limits.too_large(f"A line of {name}", f"{limits.LINE_BYTES / 1e6:.0f} MB")
+            raise limits.line_too_long(name)
         limits.check_size(name, copy.tell() + len(block), packed.tell() if packed else None)
         copy.write(block)
     return copy
@@ -128,5 +121,5 @@ def _choose_member(name: str, archive: zipfile.ZipFile, asked: str | None) -> st
         raise unknown(f"file in {name}:", asked, map(str, paths))
     raise EpibayesError(
         f"{name} holds {len(chosen)} files: {', '.join(map(str, chosen[:10]))}.\n"
-        "Choose one with --sheet NAME."
+        f"Choose one with {option('sheet', 'NAME')}."
     )

@@ -17,6 +17,7 @@ from epibayes.series.readers.formats import records
 from epibayes.series.readers.formats.row_names import short_header
 from epibayes.series.readers.formats.rows import NumberedRows, Sheet
 from epibayes.series.readers.formats.skimming import skim
+from epibayes.series.wording import args
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -50,7 +51,9 @@ def from_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Sh
                 text.seek(0)
             yield text
         except UnicodeError as error:
-            raise EpibayesError(f"Cannot decode {name}: {error}. Check --encoding.") from None
+            raise EpibayesError(
+                f"Cannot decode {name}: {error}. Check {args('encoding')}."
+            ) from None
         finally:
             if not file.closed:
                 text.detach()
@@ -110,7 +113,7 @@ def _choose_encoding(name: str, file: IO[bytes], asked: str | None) -> tuple[str
     while block := file.read(limits.LINE_BYTES):
         one_line = len(block) == limits.LINE_BYTES and b"\n" not in block and b"\r" not in block
         if one_line and not start.lstrip(codecs.BOM_UTF8 + b" \r\n").startswith((b"[", b"{")):
-            raise limits.too_large(f"A line of {name}", f"{limits.LINE_BYTES / 1e6:.0f} MB")
+            raise limits.line_too_long(name)
         try:
             is_utf8 = is_utf8 and decoder.decode(block) is not None
         except UnicodeDecodeError:
@@ -129,7 +132,9 @@ def _choose_encoding(name: str, file: IO[bytes], asked: str | None) -> tuple[str
             return code, ()
     if is_utf8 or start.startswith(codecs.BOM_UTF8):
         return "utf-8", ()
-    return "utf-8", ("What is not UTF-8 is read as Windows-1252; --encoding names another.",)
+    return "utf-8", (
+        f"What is not UTF-8 is read as Windows-1252; {args('encoding')} names another.",
+    )
 
 
 def _choose_separator(sample: str) -> str:

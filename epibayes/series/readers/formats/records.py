@@ -10,8 +10,11 @@ from epibayes.errors import EpibayesError
 from epibayes.series import limits
 from epibayes.series.readers.formats.rows import EXCEL_ZERO, NumberedRows, Sheet, as_text
 
+NAME = "epibayes_name"  # in a DataFrame's attrs: what messages call it
 
-def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
+
+def from_frame(frame: pd.DataFrame) -> Sheet:
+    name = frame.attrs.get(NAME, "the table")
     if isinstance(frame.index, pd.PeriodIndex):
         ends = {"start": frame.index.start_time.date, "end": frame.index.end_time.date}
         frame = frame.reset_index(drop=True).assign(**ends)
@@ -130,7 +133,7 @@ def _find_records(document: Any) -> list[Any] | None:
     chosen = usual or list(inside)
     if len(chosen) == 1:
         return inside[chosen[0]]
-    # Several tables, perhaps one for each region: --where group=NAME picks one.
+    # Several tables, perhaps one for each region: a filter on `group` picks one.
     grouped = [(key, record) for key in chosen for record in inside[key]]
     return [{"group": key} | record for key, record in grouped if isinstance(record, dict)] or None
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 from numbers import Integral, Real
 
 NumberedRows = Iterator[tuple[int, list[str]]]
-EXCEL_ZERO, EXCEL_ZERO_1904 = datetime.date(1899, 12, 30), datetime.date(1904, 1, 1)
+EXCEL_ZERO = datetime.date(1899, 12, 30)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def as_text(value: object) -> str:
         if number.is_integer():
             return str(int(number))
         # The exponent keeps 1.234 from being read as a thousand and more.
-        return repr(number) + "e0" * (len(repr(number).partition(".")[2]) == 3)
+        return f"{number!r}e0" if len(repr(number).partition(".")[2]) == 3 else repr(number)
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00").replace("NaT", "")
     if isinstance(value, bytes):

@@ -7,19 +7,14 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import date
 from functools import cache, partial
 from typing import IO, Any
 
 from epibayes.errors import EpibayesError, unknown
 from epibayes.series import limits
 from epibayes.series.readers.cells.text import is_number
-from epibayes.series.readers.formats.rows import (
-    EXCEL_ZERO,
-    EXCEL_ZERO_1904,
-    NumberedRows,
-    Sheet,
-    as_text,
-)
+from epibayes.series.readers.formats.rows import EXCEL_ZERO, NumberedRows, Sheet, as_text
 
 _LAST_ROW = 1_048_576  # Excel's own
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
@@ -126,7 +121,7 @@ def _choose(
     elif not (titles := [t for t in sheets if t.strip().lower() == str(asked).strip().lower()]):
         raise unknown(f"sheet of {name}:", asked, sheets)
     label = "{name}, sheet {title!r}" if len(sheets) > 1 else "{name}"
-    zero = EXCEL_ZERO_1904 if is_1904 else EXCEL_ZERO
+    zero = date(1904, 1, 1) if is_1904 else EXCEL_ZERO
     return [
         Sheet(label.format(name=name, title=title), partial(rows, title), excel_zero=zero)
         for title in titles

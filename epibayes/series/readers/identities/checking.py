@@ -3,30 +3,22 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from warnings import warn
 
 import numpy as np
 import pandas as pd
 
-from epibayes.errors import EpibayesError, EpibayesWarning, did_you_mean
-from epibayes.files import bundled
-from epibayes.series.publishers.bundled import dataset_key, published_settings
+from epibayes.errors import EpibayesError, did_you_mean, warn
+from epibayes.series.publishers.bundled import bundled_file, dataset_key, published_settings
+from epibayes.series.readers import options as opt
 from epibayes.series.readers.formats.containers import Source
-from epibayes.series.readers.identities.equations import (
-    EXAMPLE,
-    Identity,
-    difference,
-    parse_identity,
-)
-from epibayes.series.readers.identities.repair import (
-    Ledger,
-    in_repair_order,
-    new_and_total_pairs,
-    tidy,
-)
+from epibayes.series.readers.identities import equations
+from epibayes.series.readers.identities.equations import Identity
+from epibayes.series.readers.identities.repair import DatedRows, in_repair_order, tidy
 from epibayes.series.readers.layout.columns import dated_columns
-from epibayes.series.readers.layout.tables import Filters, open_table
-from epibayes.series.readers.options import Options, as_texts
+from epibayes.series.readers.layout.tables import open_as_asked
+from epibayes.series.readers.options import Filters, Options, Texts, as_texts
+from epibayes.series.wording import args, counted
+from epibayes.spelling import option
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +29,8 @@ class TableCheck:
         table: the dated rows, with any repairs.
         breaks: row, date, identity, left and right, for each break that `table` still has.
         changes: row, date, column, reported and repaired, for each changed cell.
+        notes: what was checked, and the result for each identity.
+        warnings: the cells that could not be repaired.
     """
 
     table: pd.DataFrame
@@ -51,21 +45,21 @@ class TableCheck:
 
 def check_table(
     source: Source,
-    identities: str | Sequence[str] = (),
+    identities: Texts = (),
     *,
     repair: bool = False,
-    date: str | Sequence[str] = (),
+    date: Texts = (),
     sheet: str | None = None,
     where: Filters | None = None,
-    date_order: str | None = None,
-    weeks: str | None = None,
+    date_order: opt.DateOrder | None = None,
+    weeks: opt.Weeks | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
-    na: str | Sequence[str] = (),
+    decimal: opt.DecimalMark | None = None,
+    na: Texts = (),
 ) -> TableCheck:
     """Find the rows that break identities such as 'active = isolation + ward'.
 
-    The result has the DataFrames `breaks`, `changes` and `table`, and `notes` and `warnings`.
+    The arguments that are not listed here are those of `read_cases`.
 
     Args:
         source: what `read_cases` takes, or the name of a bundled data set.
@@ -74,39 +68,51 @@ def check_table(
         repair: recompute the first part of each broken sum, then the new counts of any running
             total that changed. A cell that would become negative is left, with a warning.
 
-    The other options are those of `read_cases`.
+    Returns:
+        The DataFrames `breaks`, `changes` and `table`, with `notes` and `warnings`.
+
+    Raises:
+        EpibayesError: if the table or an identity cannot be read, or repairs would undo each other.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> import pandas as pd
+        >>> days = ["2020-06-01", "2020-06-02"]
+        >>> table = pd.DataFrame({"date": days, "ill": [5, 9], "home": [4, 5], "ward": [1, 2]})
+        >>> eb.check_table(table, "ill = home + ward", repair=True).changes
+           row        date column  reported  repaired
+        0    2  2020-06-02   home       5.0       7.0
     """
+    given = dict(locals())
     source, own, credit = _find(source)
-    texts = as_texts(identities) or own
-    if not texts:
-        raise EpibayesError(f"There is nothing to check. Give one or more --identity {EXAMPLE}.")
-    options = Options(
-        date=as_texts(date), date_order=date_order, weeks=weeks, decimal=decimal, na=as_texts(na)
-    )
-    with open_table(source, sheet=sheet, encoding=encoding, where=where, named=options.date) as raw:
+    if not (texts := as_texts(identities) or own):
+        example = option("identities", equations.EXAMPLE)
+        raise EpibayesError(f"There is nothing to check. Give one or more, as in {example}.")
+    options = Options.among(given)
+    with open_as_asked(source, given) as raw:
         if dated_columns(raw):
             raise EpibayesError(
                 f"{raw.name} has a column for each date, but identities are between columns.\n"
                 "Transpose it, so that each date has a row."
             )
-        parsed = list(dict.fromkeys(parse_identity(text, raw) for text in texts))
-        ledger = Ledger(raw, [name for identity in parsed for name in identity.columns], options)
+        parsed = list(dict.fromkeys(equations.parse_identity(text, raw) for text in texts))
+        dated = DatedRows(raw, [name for identity in parsed for name in identity.columns], options)
 
-    notes = [f"Checked {raw.name}: {_count(len(ledger.rows), 'row')}.", *raw.sheet.notes]
-    notes += [*ledger.notes, *(_verdict(ledger, identity) for identity in parsed)]
+    notes = [f"Checked {raw.name}: {counted(len(dated.rows), 'row')}.", *raw.sheet.notes]
+    notes += [*dated.notes, *(_verdict(dated, identity) for identity in parsed)]
     changes: list[tuple] = []
     warnings: list[str] = []
     if repair:
-        _repair(ledger, in_repair_order(parsed), changes, notes, warnings)
-        implied = _implied(ledger, parsed, {column for _, _, column, *_ in changes}, warnings)
+        _repair(dated, in_repair_order(parsed), changes, notes, warnings)
+        implied = _implied(dated, parsed, {column for _, _, column, *_ in changes}, warnings)
         notes += [f"Added {new.text!r}, since that total changed." for new in implied]
-        _repair(ledger, implied, changes, notes, warnings)
+        _repair(dated, implied, changes, notes, warnings)
         parsed += implied
     for warning in warnings[:20]:
-        warn(warning, EpibayesWarning, stacklevel=2)
+        warn(warning)
     return TableCheck(
-        ledger.to_frame(),
-        _by_row(_breaks(ledger, parsed), "row date identity left right"),
+        dated.to_frame(),
+        _by_row(_breaks(dated, parsed), "row date identity left right"),
         _by_row(changes, "row date column reported repaired"),
         (*notes, *credit),
         tuple(warnings),
@@ -120,7 +126,7 @@ def _find(source: Source) -> tuple[Source, tuple[str, ...], list[str]]:
     every = published_settings()
     if entry := every.get(dataset_key(source)):
         own = tuple(entry.get("identities", ()))
-        return bundled("data") / entry["file"], own, [f"Data: {entry['credit']}"]
+        return bundled_file(entry), own, [f"Data: {entry['credit']}"]
     if not os.path.exists(os.path.expanduser(source)):
         raise EpibayesError(
             f"There is no file or data set {source!r}.{did_you_mean(source, every)}\n"
@@ -129,69 +135,69 @@ def _find(source: Source) -> tuple[Source, tuple[str, ...], list[str]]:
     return source, (), []
 
 
-def _verdict(ledger: Ledger, identity: Identity) -> str:
-    gap = ledger.sides(identity)[2]
+def _verdict(dated: DatedRows, identity: Identity) -> str:
+    gap = dated.sides(identity)[2]
     unchecked, broken = np.flatnonzero(np.isnan(gap)), int((np.abs(gap) > 0).sum())
     if len(unchecked) == len(gap):
         raise EpibayesError(
-            f"No row of {ledger.table.name} has every value that {identity.text!r} needs.\n"
+            f"No row of {dated.table.name} has every value that {identity.text!r} needs.\n"
             "An empty cell is not zero: fill it in, or leave its column out."
         )
-    checked = _count(len(gap) - len(unchecked), "row")
+    checked = counted(len(gap) - len(unchecked), "row")
     verdict = f"breaks in {broken} of {checked}" if broken else f"holds in {checked}"
-    some = ", ".join(ledger.dates[unchecked[:3]]) + ", ..." * (len(unchecked) > 3)
-    rest = f" Not checked, as a value is missing: {_count(len(unchecked), 'row')} ({some})."
+    some = ", ".join(dated.dates[unchecked[:3]]) + (", ..." if len(unchecked) > 3 else "")
+    rest = f" Not checked, as a value is missing: {counted(len(unchecked), 'row')} ({some})."
     return f"{identity.text!r} {verdict}.{rest if some else ''}"
 
 
 def _repair(
-    ledger: Ledger,
+    dated: DatedRows,
     identities: Sequence[Identity],
     changes: list[tuple],
     notes: list[str],
     warnings: list[str],
 ) -> None:
     for identity in identities:
-        changed, refused = ledger.repair(identity)
-        notes.append(f"Recomputed {_count(len(changed), 'cell')} of {identity.adjusted.column!r}.")
+        changed, refused = dated.repair(identity)
+        notes.append(f"Recomputed {counted(len(changed), 'cell')} of {identity.adjusted.column!r}.")
         changes += changed
         warnings += refused
 
 
 def _implied(
-    ledger: Ledger, given: Sequence[Identity], changed: set[str], warnings: list[str]
+    dated: DatedRows, given: Sequence[Identity], changed: set[str], warnings: list[str]
 ) -> list[Identity]:
     """New counts follow a repaired total, where the names and the reported numbers pair them."""
     implied = []
-    for new, total in new_and_total_pairs(ledger.table.columns):
+    for new, total in equations.new_and_total_pairs(dated.table.columns):
         if total not in changed or any({new, total} <= {*known.columns} for known in given):
             continue
-        identity = difference(new, total)
+        identity = equations.difference(new, total)
         stale = f"{total!r} changed, but {new!r} was not recomputed"
-        remedy = f"To recompute it, add --identity {identity.text!r}."
-        if ledger.before is None:
-            warnings.append(f"{stale}, as dates repeat. Repair one series at a time with --where.")
+        remedy = f"To recompute it, add {option('identities', identity.text)}."
+        if dated.before is None:
+            warnings.append(f"{stale}, as dates repeat. Keep one series with {args('where')}.")
         elif any(new in known.columns for known in given):
             warnings.append(f"{stale}, as another identity uses it. {remedy}")
-        elif not ledger.grows_by(total, new):
+        elif not dated.grows_by(total, new):
             warnings.append(f"{stale}, as it does not look like that total's growth. {remedy}")
         else:
             implied.append(identity)
-            unknown = np.isnan(ledger.sides(identity)[2]) & ~np.isnan(ledger.column(new))
-            moved = np.abs(ledger.column(total) - ledger.reported[total]) > 0
+            unknown = np.isnan(dated.sides(identity)[2]) & ~np.isnan(dated.column(new))
+            moved = np.abs(dated.column(total) - dated.reported[total]) > 0
             warnings += [
-                f"{ledger.where(at)}: {stale}, as there is no previous total. Check it by hand."
+                f"{dated.where(at)}: {stale}, as there is no previous total. Check it by hand."
                 for at in np.flatnonzero(unknown & moved)
             ]
     return implied
 
 
-def _breaks(ledger: Ledger, identities: Sequence[Identity]) -> list[tuple]:
+def _breaks(dated: DatedRows, identities: Sequence[Identity]) -> list[tuple]:
     found = []
     for identity in identities:
-        left, right, gap = ledger.sides(identity)
+        left, right, gap = dated.sides(identity)
         found += [
-            (ledger.rows[at], ledger.dates[at], identity.text, tidy(left[at]), tidy(right[at]))
+            (dated.rows[at], dated.dates[at], identity.text, tidy(left[at]), tidy(right[at]))
             for at in np.flatnonzero(np.abs(gap) > 0)
         ]
     return found
@@ -199,7 +205,3 @@ def _breaks(ledger: Ledger, identities: Sequence[Identity]) -> list[tuple]:
 
 def _by_row(records: list[tuple], header: str) -> pd.DataFrame:
     return pd.DataFrame(sorted(records, key=lambda record: record[0]), columns=header.split())
-
-
-def _count(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'s' * (number != 1)}"

@@ -1,16 +1,19 @@
 """Identity: an equation between sums of a table's columns, parsed and never evaluated as code."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from epibayes.errors import EpibayesError
-from epibayes.series.readers.cells.text import clean, folded
+from epibayes.series.readers.cells.text import clean, folded, without_accents
 from epibayes.series.readers.layout.tables import Table
 
-EXAMPLE = "'active = isolation + ward'"
+EXAMPLE = "active = isolation + ward"
 _LONGEST = 4000  # characters
 _MOST_SIGNS = 400
+_RUNNING = {"total", "cumulative", "cum", "totale", "totaal", "cumulatief"}
+_NEW = {"new", "daily", "weekly", "nuovi", "nieuw", "nieuwe"}
 
 
 class Term(NamedTuple):
@@ -51,6 +54,20 @@ def difference(new: str, total: str) -> Identity:
     return Identity(f"{new} = {total} - previous({total})", (Term(new),), right)
 
 
+def new_and_total_pairs(columns: Sequence[str]) -> list[tuple[str, str]]:
+    """Columns named like new_deaths and total_deaths, or like new_deaths and deaths."""
+    found: dict[tuple[str, ...], tuple[list[str], list[str], list[str]]] = {}
+    for name in columns:
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_accents(name))
+        words = set(re.findall(r"[^\W_]+|[+<>%]", spaced.casefold()))
+        new, total, plain = found.setdefault(tuple(sorted(words - _NEW - _RUNNING)), ([], [], []))
+        (new if words & _NEW else total if words & _RUNNING else plain).append(name)
+    sides = [(new or plain, total or plain) for new, total, plain in found.values()]
+    return [
+        (new[0], total[0]) for new, total in sides if len(new) == len(total) == 1 and new != total
+    ]
+
+
 def parse_identity(text: str, table: Table) -> Identity:
     text = clean(text).replace("\u2212", "-")
     if len(text) > _LONGEST or len(re.findall("[-+=]", text)) > _MOST_SIGNS:
@@ -64,7 +81,7 @@ def parse_identity(text: str, table: Table) -> Identity:
         side = right if right or operator == "=" else left
         side.append(term._replace(sign=-1 if operator == "-" else 1))
     if sum(operator == "=" for operator, _ in reading) != 1:
-        raise EpibayesError(f"The identity {text!r} needs one '='.\nWrite it as in {EXAMPLE}.")
+        raise EpibayesError(f"The identity {text!r} needs one '='.\nWrite it as in {EXAMPLE!r}.")
 
     used = [(term.column, term.previous) for term in left + right if term.column is not None]
     if twice := [column for column, previous in used if used.count((column, previous)) > 1]:
@@ -102,7 +119,7 @@ def _only_reading(text: str, table: Table) -> list[tuple[str, Term]]:
             table.column_called(_unwrapped(name)[0])  # raises, with the nearest name
         raise EpibayesError(
             f"Cannot read the identity {text!r}.\n"
-            f"Join columns of {table.name}, and at most one number, as in {EXAMPLE}."
+            f"Join columns of {table.name}, and at most one number, as in {EXAMPLE!r}."
         )
     best, *others = readings[len(text)]
     if others and constants(others[0]) == constants(best):

@@ -1,4 +1,4 @@
-"""Ledger: a table's dated rows as numbers, on which identities are tested and repaired."""
+"""DatedRows: a table's dated rows as numbers, on which identities are tested and repaired."""
 
 import re
 from collections.abc import Sequence
@@ -10,20 +10,16 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.notes import DAY_ONE, topic_of
-from epibayes.series.readers.cells.numbers import read_numbers
-from epibayes.series.readers.cells.text import folded, without_accents
 from epibayes.series.readers.dates.serial_numbers import UNIX_ZERO
 from epibayes.series.readers.identities.equations import Identity, Term
 from epibayes.series.readers.layout.columns import date_columns
 from epibayes.series.readers.layout.tables import Table
-from epibayes.series.readers.meaning.entries import read_entries
+from epibayes.series.readers.meaning.entries import dates_from, read_counts, read_entries
 from epibayes.series.readers.options import Options
-
-_RUNNING = {"total", "cumulative", "cum", "totale", "totaal", "cumulatief"}
-_NEW = {"new", "daily", "weekly", "nuovi", "nieuw", "nieuwe"}
+from epibayes.spelling import option
 
 
-class Ledger:
+class DatedRows:
     """Rows keep the table's order. `values` holds the columns read so far, with any repairs."""
 
     def __init__(self, table: Table, counts: Sequence[str], options: Options) -> None:
@@ -34,8 +30,8 @@ class Ledger:
         any_day = np.datetime64(UNIX_ZERO) + 1
         entries = read_entries(table, replace(options, count=counts[0], day_one=any_day))
         self.table, self.options = entries.table, options
-        notes = [note for note in entries.notes[1:] if topic_of(note) != DAY_ONE]
-        self.notes = [f"Dates are from {listed(map(repr, names))}.", *notes]
+        notes = [note for note in entries.notes if topic_of(note) != DAY_ONE]
+        self.notes = [f"{dates_from(names)}.", *notes]
         self.rows = self.table.cells.index.to_numpy()
         written = zip(*(self.table.cells[name] for name in names), strict=True)
         self.dates = np.array(list(map(" ".join, written)), dtype=object)
@@ -45,16 +41,9 @@ class Ledger:
 
     def column(self, name: str) -> np.ndarray:
         if name not in self.values:
-            cells, missing = list(self.table.cells[name]), set(map(folded, self.options.na))
-            separator, decimal = self.table.sheet.separator, self.options.decimal
-            values, unreadable = read_numbers(cells, separator, decimal, missing)
-            if unreadable.any():
-                at = int(unreadable.argmax())
-                raise EpibayesError(
-                    f"{self.table.place(self.rows[at])}: expected a count under {name!r}, found "
-                    f"{cells[at][:60]!r}.\nCorrect it, or read such cells as missing with --na."
-                )
-            self.values[name] = values
+            cells, rows = list(self.table.cells[name]), np.arange(len(self.rows))
+            what = f"a count under {name!r}"
+            self.values[name] = read_counts(self.table, cells, rows, True, self.options, what)
         return self.values[name]
 
     def sides(self, identity: Identity) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -123,7 +112,7 @@ class Ledger:
         if self.before is None:
             raise EpibayesError(
                 f"{self.table.name} has several rows for a date, so {term.column!r} has no one "
-                "previous value.\nKeep one series with --where COLUMN=VALUE."
+                f"previous value.\nKeep one series with {option('where', {'COL': 'VALUE'})}."
             )
         return np.where(self.before >= 0, values[self.before], np.nan)
 
@@ -155,20 +144,6 @@ def in_repair_order(identities: Sequence[Identity]) -> list[Identity]:
     except CycleError as error:
         circle = listed(map(repr, error.args[1][1:]))
         raise EpibayesError(f"The repairs of {circle} would undo each other.\n{remedy}") from None
-
-
-def new_and_total_pairs(columns: Sequence[str]) -> list[tuple[str, str]]:
-    """Columns named like new_deaths and total_deaths, or like new_deaths and deaths."""
-    found: dict[tuple[str, ...], tuple[list[str], list[str], list[str]]] = {}
-    for name in columns:
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_accents(name))
-        words = set(re.findall(r"[^\W_]+|[+<>%]", spaced.casefold()))
-        new, total, plain = found.setdefault(tuple(sorted(words - _NEW - _RUNNING)), ([], [], []))
-        (new if words & _NEW else total if words & _RUNNING else plain).append(name)
-    sides = [(new or plain, total or plain) for new, total, plain in found.values()]
-    return [
-        (new[0], total[0]) for new, total in sides if len(new) == len(total) == 1 and new != total
-    ]
 
 
 def _rows_before(first: np.ndarray, last: np.ndarray, unit: str) -> np.ndarray | None:

@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, listed
+from epibayes.errors import EpibayesError
 from epibayes.series.readers.cells.date_spellings import season_of, spelling_of
 from epibayes.series.readers.cells.text import MISSING, WORDS, folded, is_count, names_a, words_in
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import args, first_few
+from epibayes.spelling import option
 
 _PARTS = ("year", "month", "week", "day")
 _PADDED = re.compile(r"0\d")
@@ -33,16 +35,18 @@ def dated_columns(table: Table) -> list[str]:
     dated = set(found)
     for name in table.columns[table.columns.index(found[0]) :]:
         if name not in dated and name[0].isdigit():
-            raise EpibayesError(
-                f"{table.name} has a column {name!r}, which is no date. Correct it."
-            )
+            raise not_a_date(table, name)
     return found
+
+
+def not_a_date(table: Table, column: str) -> EpibayesError:
+    return EpibayesError(f"{table.name} has a column {column!r}, which is no date. Correct it.")
 
 
 def date_columns(table: Table, asked: Sequence[str]) -> list[str]:
     """One column; a start and an end; or a year with a week, a month, or a month and a day."""
     if len(asked) > 3:
-        raise EpibayesError("Give --date at most three times: year, month and day.")
+        raise EpibayesError(f"{args('date')} takes at most three columns: year, month and day.")
     if asked:
         chosen = [table.column_called(name) for name in asked]
         return _with_other_end(table, chosen[0]) if len(chosen) == 1 else chosen
@@ -68,7 +72,7 @@ def date_columns(table: Table, asked: Sequence[str]) -> list[str]:
     if not found:
         raise EpibayesError(
             f"{table.name} has no column of dates; it has {_some(table.columns)}.\n"
-            "Name it with --date COLUMN, and write dates as in 2022-03-01."
+            f"Name it with {option('date', 'COL')}, and write dates as in 2022-03-01."
         )
     return [_only(table, "date", found)]
 
@@ -77,7 +81,7 @@ def count_column(table: Table, dates: Sequence[str], options: Options) -> str | 
     """None for a line list."""
     if options.count is not None:
         if (chosen := table.column_called(options.count)) in dates:
-            raise EpibayesError(f"{chosen!r} holds the dates. Choose another --count.")
+            raise EpibayesError(f"{chosen!r} holds the dates. Give {args('count')} another column.")
         return chosen
     if options.line_list:
         return None
@@ -90,14 +94,15 @@ def count_column(table: Table, dates: Sequence[str], options: Options) -> str | 
     found = [name for name in numeric if not _is_label(table, name, repeats)]
     plain = [name for name in found if not any(map(_PADDED.match, _values(table, name)))]
     whole = [name for name in plain if not any(map(_has_fraction, _values(table, name)))]
+    or_cases = f", or use {option('line_list', True)} if each row is one case"
     if found:
-        return _only(table, "count", whole or plain or found, ", or use --line-list" * repeats)
+        return _only(table, "count", whole or plain or found, or_cases if repeats else "")
     empty = [name for name in others if words_in(name) & {"cases", "count", "value", "n"}]
     if repeats and not empty and not options.cumulative and options.observe == "incidence":
         return None
     raise EpibayesError(
         f"{table.name} has no column of counts; it has {_some(table.columns)}.\n"
-        "Name it with --count COLUMN, or use --line-list if each row is one case."
+        f"Name it with {option('count', 'COL')}{or_cases}."
     )
 
 
@@ -197,10 +202,10 @@ def _only(table: Table, role: str, candidates: Sequence[str], other_way: str = "
     if len(candidates) > 1:
         raise EpibayesError(
             f"{table.name} has {len(candidates)} columns that could be the {role}: "
-            f"{_some(candidates)}.\nChoose one with --{role} COLUMN{other_way}."
+            f"{_some(candidates)}.\nChoose one with {option(role, 'COL')}{other_way}."
         )
     return candidates[0]
 
 
 def _some(names: Sequence[str]) -> str:
-    return listed([*(repr(name[:40]) for name in names[:30]), *["more"] * (len(names) > 30)])
+    return first_few([repr(name[:40]) for name in names], 30)

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from epibayes.errors import EpibayesError, did_you_mean, listed
+from epibayes.errors import EpibayesError, did_you_mean
 from epibayes.series.readers.cells.text import clean, folded
 from epibayes.series.readers.formats.rows import Sheet, as_text
+from epibayes.series.wording import first_few
 
 
 class Matcher(dict[str, bool]):
@@ -47,7 +48,7 @@ class Matcher(dict[str, bool]):
     def check(self, sheet: Sheet, column: str) -> None:
         if self and (absent := self.absent()):
             seen = {folded(cell): clean(cell) for cell in self}
-            some = listed(map(repr, sorted(seen.values())[:8])) + " and more" * (len(seen) > 8)
+            some = first_few(list(map(repr, sorted(seen.values()))), 8)
             hint = did_you_mean(absent[0], list(seen.values())[:5000])
             raise EpibayesError(
                 f"No row of {sheet.name} has {column}={absent[0]}.{hint}\n"
@@ -70,9 +71,8 @@ def find_column(sheet: Sheet, columns: Sequence[str], asked: str) -> str:
     def loose(name: str) -> str:
         return folded(name).replace("_", " ")
 
-    if (by_position := re.fullmatch(r"column ([1-9]\d{0,4})", str(asked))) and int(
-        by_position[1]
-    ) <= len(columns):
+    by_position = re.fullmatch(r"column ([1-9]\d{0,4})", str(asked))
+    if by_position and int(by_position[1]) <= len(columns):
         return columns[int(by_position[1]) - 1]
     exact = [name for name in columns if name == clean(str(asked))]
     alike = exact or [name for name in columns if loose(name) == loose(str(asked))]
@@ -82,7 +82,7 @@ def find_column(sheet: Sheet, columns: Sequence[str], asked: str) -> str:
             f"{sheet.name} has two columns called {asked!r}.\nGive its position: 'column 3'."
         )
     if not alike:
-        some = ", ".join(columns[:25]) + ", ..." * (len(columns) > 25)
+        some = ", ".join(columns[:25]) + (", ..." if len(columns) > 25 else "")
         raise EpibayesError(
             f"{sheet.name} has no column {asked!r}.{did_you_mean(asked, columns)}\n"
             + " ".join([f"It has: {some[:600]}.", *sheet.notes])

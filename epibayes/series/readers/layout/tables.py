@@ -3,11 +3,12 @@
 import re
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from statistics import mode
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,15 @@ from epibayes.series.readers.formats.rows import EXCEL_ZERO, Sheet
 from epibayes.series.readers.layout.description_rows import count_descriptions
 from epibayes.series.readers.layout.filters import Matcher, find_column, name_columns
 from epibayes.series.readers.layout.headers import find_header, holds_dates
+from epibayes.series.readers.options import Filters, as_texts
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
-Filters = Mapping[str, object]
 _HEAD = 200  # rows in which to look for the header
 _BATCH = 500_000  # cells
 _MANY = 500  # columns, beyond which a categorical for each costs more than it saves
 _SAMPLE = 2000  # rows by which a column is judged
+_QUOTE = "Put quotes around any number or text that holds the separator, or name the column."
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,13 @@ class Table:
 
     def some_rows(self, positions: Sequence[int]) -> str:
         """Such as '2 (line 4, 7)'."""
-        numbers = [
-            *map(str, self.cells.index[list(positions[:5])]),
-            *["..."] * (len(positions) > 5),
-        ]
-        return f"{len(positions)} ({self.sheet.unit} {', '.join(numbers)})"
+        numbers = ", ".join(map(str, self.cells.index[list(positions[:5])]))
+        return f"{len(positions)} ({self.sheet.unit} {numbers}{', ...' if positions[5:] else ''})"
+
+    def refuse_overlong(self, remedy: str = _QUOTE) -> None:
+        if self.overlong and (broken := self.overlong.intersection(self.cells.index)):
+            fault = f"has more cells than the header's {len(self.columns)}"
+            raise EpibayesError(f"{self.place(min(broken))} {fault}.\n{remedy}")
 
     def column_called(self, asked: str) -> str:
         return find_column(self.sheet, self.columns, asked)
@@ -103,6 +109,15 @@ def open_table(
         yield _load(chosen, where or {}, [*named, *(where or {})])
 
 
+def open_as_asked(
+    source: Source, arguments: Mapping[str, Any], *columns: str
+) -> AbstractContextManager[Table]:
+    """`open_table` by a reader's arguments. Its header has `columns`, and any that they name."""
+    finding = {name: arguments.get(name) for name in ("sheet", "encoding", "where")}
+    named = [*columns, *as_texts(arguments.get("date")), *as_texts(arguments.get("count"))]
+    return open_table(source, **finding, named=named)
+
+
 def _head(sheet: Sheet) -> list[tuple[int, list[str]]]:
     head = []
     for number, row in islice(sheet.rows(), 5 * _HEAD):
@@ -121,21 +136,18 @@ def _choose_sheet(sheets: list[Sheet]) -> Sheet:
         sheets = [s for s, head in heads if holds_dates(head)] or [s for s, head in heads if head]
     if len(sheets) != 1:
         found = "; ".join(sheet.name for sheet in sheets[:10]) or "none"
-        raise EpibayesError(f"Expected one table, found: {found}.\nChoose one with --sheet NAME.")
+        raise EpibayesError(
+            f"Expected one table, found: {found}.\nChoose one with {option('sheet', 'NAME')}."
+        )
     return sheets[0]
 
 
-def _from_header(sheet: Sheet, named: Sequence[str]) -> list[tuple[int, list[str]]]:
+def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     head = _head(sheet)
     if len(head) < 2:
         raise EpibayesError(f"{sheet.name} has no rows. It needs a header, and rows beneath it.")
-    if sheet.starts_with_header:
-        return head
-    return head[find_header(sheet.name, [row for _, row in head], named) :]
-
-
-def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
-    head = _from_header(sheet, named)
+    if not sheet.starts_with_header:
+        head = head[find_header(sheet.name, [row for _, row in head], named) :]
     header_number, header = head[0]
     columns = name_columns(header)
     described = count_descriptions(header, [row for _, row in head[1:]])
@@ -189,9 +201,8 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     is_header = (codes == [pool.texts.get(name, -1) for name in header]).all(axis=1)
     keep = codes.any(axis=1) & ~is_header
     if not keep.any():
-        reason = (
-            "that passes every --where. Drop one" if where else "under its header. Add the counts"
-        )
+        filtered_out = f"that passes every filter in {args('where')}. Drop one"
+        reason = filtered_out if where else "under its header. Add the counts"
         raise EpibayesError(f"{sheet.name} has no row {reason}.")
     cells = pool.frame(codes[keep], np.array(numbers)[keep], columns)
     if sheet.excel_zero != EXCEL_ZERO:
@@ -236,4 +247,4 @@ class _Pool(dict[str, int]):
 def _check_kept(name: str, cells: int, pool: _Pool) -> None:
     if cells > limits.KEPT_CELLS or pool.size > 2 * limits.BYTES_IN_MEMORY:
         limit = f"{limits.KEPT_CELLS:,} cells, or {2 * limits.BYTES_IN_MEMORY / 1e6:.0f} MB of them"
-        raise limits.too_large(f"What is kept of {name}", limit, "Keep fewer rows with --where.")
+        raise limits.too_large(f"What is kept of {name}", limit, f"Filter it with {args('where')}.")

@@ -6,20 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.series.case_times import INFECTION, KINDS, ONSET, REMOVAL, REPORT
+from epibayes.series.readers.cells import text
 from epibayes.series.readers.cells.date_spellings import spelling_of
-from epibayes.series.readers.cells.text import (
-    folded,
-    is_number,
-    is_rule,
-    is_total,
-    names_a,
-    words_in,
-)
+from epibayes.series.readers.cells.text import folded, is_number, names_a, words_in
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.line_lists.times import is_missing
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import args
+from epibayes.spelling import either, option
 
-INFECTION, ONSET, REPORT, REMOVAL = KINDS = ("infection", "onset", "report", "removal")
 _WORDS = {
     INFECTION: "infection infected",
     ONSET: "onset symptom symptoms",
@@ -53,7 +49,7 @@ def time_columns(table: Table, asked: Mapping[str, str], options: Options) -> di
         if len(fitting) > 1:
             raise EpibayesError(
                 f"In {table.name}, the times of {kind} could be {listed(map(repr, fitting), 'or')}."
-                f"\nChoose with --{kind} COL."
+                f"\nChoose with {option(kind, 'COL')}."
             )
         found |= {kind: fitting[0]} if fitting else {}
     if not found.keys() - {REMOVAL}:
@@ -61,8 +57,7 @@ def time_columns(table: Table, asked: Mapping[str, str], options: Options) -> di
         raise EpibayesError(
             f"{table.name} has no column of infection, onset or report times. Its header "
             f"({header}) has: {', '.join(table.columns[:25])[:600]}.\n"
-            "Name one with --infection, --onset or --report COL. For counts per day, use --method "
-            "nuts or poisson."
+            f"Name one with {args(INFECTION, ONSET, REPORT, last='or')}. {_for_counts()}"
         )
     if len(set(found.values())) < len(found):
         raise EpibayesError("One column is named for two kinds of time. Name it once.")
@@ -104,9 +99,14 @@ def _refuse_counts(table: Table, found: Mapping[str, str]) -> None:
         if is_dated and column not in found.values() and table.cells[column].is_unique:
             kind, name = next(iter(found.items()))
             raise EpibayesError(
-                f"{table.name} seems to have a row per {column!r}, not per case.\nFit counts with "
-                f"--method nuts or poisson. If {name!r} does hold times, give --{kind} '{name}'."
+                f"{table.name} seems to have a row per {column!r}, not per case.\n{_for_counts()} "
+                f"If {name!r} does hold times, give {option(kind, name)}."
             )
+
+
+def _for_counts() -> str:
+    reader = either(command_line="", python="`read_cases` and ")
+    return f"For counts per day, use {reader}{option('method', 'nuts')} or poisson."
 
 
 def one_outbreak(table: Table, columns: list[str]) -> tuple[Table, list[str]]:
@@ -114,19 +114,14 @@ def one_outbreak(table: Table, columns: list[str]) -> tuple[Table, list[str]]:
     rows = table.cells.to_numpy(dtype=object)
     is_case = np.array([not _is_note(row) for row in rows])
     numbers = list(map(str, table.cells.index[~is_case]))
-    notes = [f"Left out as notes or totals: {table.sheet.unit} {listed(numbers[:5])}."]
-    notes, table = notes * bool(numbers), table.only(is_case)
+    note = f"Left out as notes or totals: {table.sheet.unit} {listed(numbers[:5])}."
+    notes, table = [note] if numbers else [], table.only(is_case)
     if not is_case.any():
         raise EpibayesError(f"{table.name} has no row with a time. It needs a row for each case.")
-    if broken := table.overlong.intersection(table.cells.index):
-        raise EpibayesError(
-            f"{table.place(min(broken))} has more cells than the header's {len(table.columns)}.\n"
-            "Put quotes around any number or text that holds the separator."
-        )
+    table.refuse_overlong()
     if (run := column_named(table, "run")) and len(runs := table.distinct(run)) > 1:
-        raise EpibayesError(
-            f"{table.name} holds {len(runs):,} runs.\nChoose one, as in --where {run}={runs[0]}."
-        )
+        example = option("where", {run: runs[0]})
+        raise EpibayesError(f"{table.name} holds {len(runs):,} runs.\nChoose one, as in {example}.")
     if (region := column_named(table, "region")) and len(regions := table.distinct(region)) > 1:
         notes.append(f"The {len(regions):,} regions are taken as one population that mixes evenly.")
     label = column_named(table, "case", "id", "case_id", "case id")
@@ -135,15 +130,15 @@ def one_outbreak(table: Table, columns: list[str]) -> tuple[Table, list[str]]:
         if len(repeated):
             raise EpibayesError(
                 f"{table.place(repeated.index[0])} repeats the {label} {repeated.iloc[0]!r}.\n"
-                "Keep one row for each case, or choose one outbreak with --where."
+                f"Keep one row for each case, or choose one outbreak with {args('where')}."
             )
     return table, notes
 
 
 def _is_note(row: np.ndarray) -> bool:
-    if len(row) > 1 and is_rule(row):
+    if len(row) > 1 and text.is_rule(row):
         return True
     if not row[0] or row[0][0].isdigit() or spelling_of(row[0]):
         return False
     is_remark = row[0][0] in "#*`" or ":" in row[0] or len(re.findall(r"[^\W\d]{2,}", row[0])) > 2
-    return is_total(row[0]) or (is_remark and not any(row[1:]))
+    return text.is_total(row[0]) or (is_remark and not any(row[1:]))

@@ -1,36 +1,35 @@
 """read_case_times: a line list or an event log as CaseTimes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date as Date
 from numbers import Real
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.case_times import TIME, CaseTimes, Records
-from epibayes.series.notes import WarningNote, announce, notes_and_warnings
-from epibayes.series.readers.dates.undated import WORTH_A_WARNING
-from epibayes.series.readers.formats.containers import Source
-from epibayes.series.readers.layout.tables import Filters, Table, open_table
-from epibayes.series.readers.line_lists.columns import (
+from epibayes.series.case_times import (
     INFECTION,
     KINDS,
     ONSET,
     REMOVAL,
     REPORT,
-    column_named,
-    log_columns,
-    one_outbreak,
-    time_columns,
-    untimed,
+    TIME,
+    CaseTimes,
+    Records,
 )
+from epibayes.series.notes import WarningNote, announce, notes_and_warnings
+from epibayes.series.readers import options as opt
+from epibayes.series.readers.dates.undated import WORTH_A_WARNING
+from epibayes.series.readers.formats.containers import Source
+from epibayes.series.readers.layout.tables import Table, open_table
+from epibayes.series.readers.line_lists import columns as layout
 from epibayes.series.readers.line_lists.times import Moments, is_missing, read_moments
-from epibayes.series.readers.options import Options, as_day, as_texts
+from epibayes.series.readers.options import Day, Filters, Options, Texts, as_day
+from epibayes.series.wording import args
 
 _MOST_DAYS = 20_000
-Bound = float | str | Date | None
+Bound = float | Day | None
 
 
 def read_case_times(
@@ -47,48 +46,59 @@ def read_case_times(
     where: Filters | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
-    na: str | Sequence[str] = (),
-    date_order: str | None = None,
-    day_one: str | Date | None = None,
+    decimal: opt.DecimalMark | None = None,
+    na: Texts = (),
+    date_order: opt.DateOrder | None = None,
+    day_one: Day | None = None,
     name: str | None = None,
     quiet: bool = False,
 ) -> CaseTimes:
     """Read a line list, with a row per case, or an event log, with time, source and target.
 
     Times are numbers of days, dates or date-times. Dates and whole numbers stand for whole days.
+    If no column is named, all are found by their headings. The arguments that are not listed here
+    are those of `read_cases`.
 
     Args:
         source: a path, '-' for standard input, an open file or a DataFrame.
-        infection, onset, report: the columns. If none is named, all are found by their names.
-        removal: its column, or 'none' to leave it out. An empty cell is still infectious.
+        infection: the column with times of infection.
+        onset: that with times of symptom onset.
+        report: that with times of report.
+        removal: that with times of recovery or death, or 'none' to leave it out. A case with an
+            empty cell is still infectious.
         population: the number of people, which a fit needs.
-        initial: people per compartment at time 0, as {'I': 1}.
+        initial: people per compartment at time 0, as `{'I': 1}`.
         start: time 0, as a number or a date like the times. By default 0, or the first date.
         end: the end of observation. By default the last time in the table.
-        where, sheet, encoding, decimal, na, date_order, day_one, name, quiet: as in `read_cases`.
+
+    Returns:
+        The times, for a fit with `method='events'`.
+
+    Raises:
+        EpibayesError: if the table has no column of times, or a time cannot be read or comes
+            before its infection.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"infection": [0.5, 1.2, 2.8], "removal": [3.1, 4.0, 6.5]})
+        >>> eb.read_case_times(table, population=30, quiet=True)
+        the table: 3 cases with times of infection and removal, 6.5 days, population 30
     """
-    first_day = None if day_one is None else as_day(day_one)
-    options = Options(date_order=date_order, day_one=first_day, decimal=decimal, na=as_texts(na))
-    given = zip(KINDS, (infection, onset, report, removal), strict=True)
-    asked = {kind: str(column) for kind, column in given if column is not None}
+    given = dict(locals())
+    options = Options.among(given | {"start": None, "end": None})  # these may be numbers
+    asked = {kind: str(given[kind]) for kind in KINDS if given[kind] is not None}
     named = [column for column in asked.values() if column.lower() != "none"]
     with open_table(source, sheet=sheet, encoding=encoding, where=where, named=named) as table:
-        log = [] if asked else log_columns(table)
-        columns = {TIME: log[0]} if log else time_columns(table, asked, options)
-        table, notes = one_outbreak(table, list(columns.values()))
+        log = [] if asked else layout.log_columns(table)
+        columns = {TIME: log[0]} if log else layout.time_columns(table, asked, options)
+        table, notes = layout.one_outbreak(table, list(columns.values()))
     moments = read_moments(table, list(columns.values()), options)
     if REMOVAL in columns and np.isnan(moments.days[columns[REMOVAL]]).all():
         notes.append(f"{columns.pop(REMOVAL)!r} is empty, so removals are taken as not recorded.")
     records = _records(table, columns, moments, start, end)
     if log:
-        moves = table.cells[log[1:]].to_numpy(dtype=object)
-        absent = [
-            cell for cell in set(moves.ravel()) if len(cell) > 1 and is_missing(cell, options)
-        ]
-        records = _in_order(
-            table, replace(records, moves=np.where(np.isin(moves, absent), "", moves))
-        )
+        records = _as_log(table, records, log[1:], options)
     else:
         _check_order(table, records, columns)
         sources = [f"{kind} from {column!r}" for kind, column in columns.items()]
@@ -116,27 +126,26 @@ def _records(
         names = [repr(column) for kind, column in columns.items() if kind != REMOVAL]
         raise EpibayesError(f"{table.name} has no time under {listed(names, 'or')}. Fill it in.")
     first = math.floor(np.nanmin(list(days.values()))) if moments.dated else 0
-    zero = first if start is None else _bound("--from", start, moments.dated)
+    zero = first if start is None else _bound("start", start, moments.dated)
     if end is None:
         last = float(np.nanmax([days[kind] + whole[kind] for kind in days]))
     else:
         includes_day = moments.dated or any(flags.any() for flags in whole.values())
-        last = _bound("--to", end, moments.dated)
+        last = _bound("end", end, moments.dated)
         last += includes_day and last.is_integer()
     if not 0 < last - zero <= _MOST_DAYS:
         raise EpibayesError(
             f"The times of {table.name} end {last - zero:,.6g} days after time 0.\nThat must be "
-            f"above 0 and at most {_MOST_DAYS:,}: check --from, --to and the first and last times."
+            f"above 0 and at most {_MOST_DAYS:,}: check the first and last times, "
+            f"{args('start', 'end')}."
         )
-    flow = column_named(table, "flow")
+    flow = layout.column_named(table, "flow")
     return Records(
         times={kind: values - zero for kind, values in days.items()},
         whole=whole,
         numbers=table.cells.index.to_numpy(),
         unit=table.sheet.unit,
-        earlier=np.asarray(
-            table.cells[flow] == "(initial)" if flow else [False] * len(table.cells)
-        ),
+        earlier=np.array(table.cells[flow] == "(initial)" if flow else [False] * len(table.cells)),
         moves=None,
         end=last - zero,
         first_day=np.datetime64(int(zero), "D") if moments.dated else None,
@@ -144,7 +153,7 @@ def _records(
     )
 
 
-def _bound(option: str, given: Bound, dated: bool) -> float:
+def _bound(name: str, given: Bound, dated: bool) -> float:
     if dated:
         return float(as_day(given).astype(int))
     try:
@@ -152,7 +161,7 @@ def _bound(option: str, given: Bound, dated: bool) -> float:
             return number
     except ValueError:
         pass
-    raise EpibayesError(f"The times are numbers of days, so {option} must be one; found {given!r}.")
+    raise EpibayesError(f"The times are days, so {args(name)} must be a number; found {given!r}.")
 
 
 def _check_order(table: Table, records: Records, columns: Mapping[str, str]) -> None:
@@ -163,40 +172,41 @@ def _check_order(table: Table, records: Records, columns: Mapping[str, str]) -> 
             row, more = table.cells[early].iloc[0], early.sum() - 1
             raise EpibayesError(
                 f"{table.place(row.name)}: the {kind} ({row[column]}) is before the infection "
-                f"({row[columns[INFECTION]]})" + f", as in {more:,} more" * bool(more) + ".\n"
-                f"Correct the times, or check --infection and --{kind}."
+                f"({row[columns[INFECTION]]}){f', as in {more:,} more' if more else ''}.\n"
+                f"Correct the times, or check {args(INFECTION, kind)}."
             )
 
 
 def _untimed_warning(
     table: Table, records: Records, columns: Mapping[str, str], options: Options, initial: object
 ) -> list[str]:
-    blank = untimed(table, columns, options) & ~records.earlier
+    blank = layout.untimed(table, columns, options) & ~records.earlier
     # Those who were infected before time 0 have no time to give.
     people = initial.values() if isinstance(initial, Mapping) else ()
     unexplained = blank.sum() - sum(n for n in people if isinstance(n, Real))
     if unexplained < WORTH_A_WARNING * len(blank):
         return []
     names = listed((repr(name) for kind, name in columns.items() if kind != REMOVAL), "or")
-    return [
-        WarningNote(
-            f"{blank.sum():,} of {len(blank):,} cases ({blank.mean():.0%}) have no time under "
-            f"{names} ({records.some(blank)}). A fit cannot place them, so the outbreak looks "
-            "smaller than it was. Fill them in, name a fuller column with --onset or --report, or "
-            "give --initial for those infected before time 0."
-        )
-    ]
+    warning = (
+        f"{blank.sum():,} of {len(blank):,} cases ({blank.mean():.0%}) have no time under "
+        f"{names} ({records.some(blank)}). A fit cannot place them, so the outbreak looks smaller "
+        f"than it was. Fill them in, name a fuller column with {args(ONSET, REPORT, last='or')}, "
+        f"or give {args('initial')} for those infected before time 0."
+    )
+    return [WarningNote(warning)]
 
 
-def _in_order(table: Table, log: Records) -> Records:
+def _as_log(table: Table, records: Records, columns: list[str], options: Options) -> Records:
+    """With each event's source and target, from these columns, and in order of time."""
+    ends = table.cells[columns].to_numpy(dtype=object)
+    absent = [cell for cell in set(ends.ravel()) if len(cell) > 1 and is_missing(cell, options)]
+    log = replace(records, moves=np.where(np.isin(ends, absent), "", ends))
     if (blank := np.isnan(log.times[TIME])).any():
-        raise EpibayesError(
-            f"{table.name} has no time in {log.some(blank)}. Every event needs one."
-        )
+        raise EpibayesError(f"{table.name} has no time in {log.some(blank)}. Each event needs one.")
     if (idle := np.all(log.moves == "", axis=1)).any():
         raise EpibayesError(
             f"{table.name} has no source or target in {log.some(idle)}.\n"
-            "Fill in the compartments, as in S and I. To observe for longer, give --to."
+            f"Fill in the compartments, as in S and I. To observe for longer, give {args('end')}."
         )
     return _only(log, np.argsort(log.times[TIME], kind="stable"))
 
@@ -221,14 +231,17 @@ def _cut(name: str, records: Records) -> tuple[Records, list[str]]:
     outside = np.any([late[k] for k in signs], axis=0) & np.isnan([times[k] for k in signs]).all(0)
     outside |= times.get(TIME, np.array(0)) < 0
     if outside.all():
-        raise EpibayesError(f"{name} has no time between --from and --to. Widen them.")
+        raise EpibayesError(f"{name} has no time between {args('start', 'end')}. Widen them.")
     whole = {kind: flags & ~late[kind] for kind, flags in whole.items()}
-    notes = [f"Left out as outside --from and --to: {records.some(outside)}."] * bool(outside.any())
-    return _only(replace(records, times=times, whole=whole), ~outside), notes
+    notes = [f"Left out as outside {args('start', 'end')}: {records.some(outside)}."]
+    return _only(
+        replace(records, times=times, whole=whole), ~outside
+    ), notes if outside.any() else []
 
 
 def _treatments(records: Records, end: Bound) -> list[str]:
-    notes = ["Observation ends with the last time; --to changes that."] * (end is None)
+    ending = f"Observation ends with the last time; {args('end')} changes that."
+    notes = [ending] if end is None else []
     if days := [kind for kind, whole in records.whole.items() if whole.any()]:
         notes.append(f"Whole days of {listed(days)}: the moment within each is unknown.")
     exact = [
@@ -241,7 +254,7 @@ def _treatments(records: Records, end: Bound) -> list[str]:
     if {ONSET, REPORT} <= records.times.keys():
         early = records.span(REPORT)[1] < records.times[ONSET]
         note = f"Reports before their onset ({records.some(early)}) are not used; the onset is."
-        notes += [note] * bool(early.any())
+        notes += [note] if early.any() else []
     if REMOVAL in records.times and (lasting := np.isnan(records.times[REMOVAL]).sum()):
         notes.append(f"Cases with an empty removal ({lasting:,}) are still infectious at the end.")
     return notes

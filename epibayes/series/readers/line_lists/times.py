@@ -15,6 +15,7 @@ from epibayes.series.readers.dates.parsing import read_dates
 from epibayes.series.readers.dates.serial_numbers import UNIX_ZERO, origin_of
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.options import Options
+from epibayes.spelling import option
 
 _CLOCK = re.compile(
     r"(?<!\d)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
@@ -39,7 +40,7 @@ def is_missing(cell: str, options: Options) -> bool:
 def read_moments(table: Table, names: Sequence[str], options: Options) -> Moments:
     present = {n: [c for c in table.distinct(n) if not is_missing(c, options)] for n in names}
     cells = list(dict.fromkeys(cell for name in names for cell in present[name]))
-    dated = any(2 * sum(map(_is_date, found)) > len(found) for found in present.values())
+    dated = any(2 * sum(bool(spelling_of(c)) for c in own) > len(own) for own in present.values())
     zero = table.sheet.excel_zero
     value_of, notes = (
         _from_dates(cells, names, options, zero) if dated else _from_numbers(cells, options)
@@ -52,7 +53,7 @@ def read_moments(table: Table, names: Sequence[str], options: Options) -> Moment
                 f"{table.place(column.index[column == broken[0]][0])}: expected "
                 f"{'a date' if dated else 'a number of days'} under {name!r}, found "
                 f"{broken[0][:60]!r}.\nWrite all times alike, as in 2022-03-01 or 12.5. "
-                "If it means that there is none, give it to --na."
+                f"If it means that there is none, give {option('na', broken[0][:60])}."
             )
         values = np.array([value_of.get(cell, np.nan) for cell in column.cat.categories])
         days[name] = values[column.cat.codes]
@@ -73,14 +74,8 @@ def read_moments(table: Table, names: Sequence[str], options: Options) -> Moment
         whole = {name: flags & (flags.sum() > 2) for name, flags in whole.items()}
     if not dated and options.day_one is not None:
         days = {name: values + options.day_one.astype(int) - 1 for name, values in days.items()}
-        return Moments(
-            days, whole, True, [f"The times count days, with day 1 on {options.day_one}."]
-        )
+        dated, notes = True, [f"The times count days, with day 1 on {options.day_one}."]
     return Moments(days, whole, dated, notes)
-
-
-def _is_date(cell: str) -> bool:
-    return spelling_of(cell) is not None
 
 
 def _from_numbers(cells: list[str], options: Options) -> tuple[dict[str, float], list[str]]:
@@ -93,12 +88,13 @@ def _from_numbers(cells: list[str], options: Options) -> tuple[dict[str, float],
 def _from_dates(
     cells: list[str], names: Sequence[str], options: Options, excel_zero: date
 ) -> tuple[dict[str, float], list[str]]:
-    written = [cell for cell in cells if _is_date(cell) or re.fullmatch(r"\d{5}", cell)]
+    written = [cell for cell in cells if spelling_of(cell) or re.fullmatch(r"\d{5}", cell)]
     reading = read_dates(written, " and ".join(names), options, excel_zero=excel_zero)
     if reading.unit != "date":
         raise EpibayesError(
             f"The times in {names[0]!r} are {reading.unit}s, too coarse for single cases.\n"
-            "Count the cases with --line-list, and fit those with --method nuts."
+            f"Count the cases with {option('line_list', True, of='read_cases')}, and fit those "
+            f"with {option('method', 'nuts')}."
         )
     clocks = {cell: _clock(cell) for cell in reading.spans}
     # Across a change of the clocks, all are put on the zone that is furthest behind.
@@ -117,7 +113,6 @@ def _clock(cell: str) -> tuple[float, float | None]:
     hours, minutes, seconds, half, sign, zone_hours, zone_minutes = found.groups("")
     hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
     clock = hour / 24 + int(minutes) / 1440 + float(seconds.replace(",", ".") or 0) / 86_400
-    zone = (
-        int(sign + "1") * (int(zone_hours) / 24 + int(zone_minutes or 0) / 1440) if sign else None
-    )
+    offset = int(zone_hours or 0) / 24 + int(zone_minutes or 0) / 1440
+    zone = int(sign + "1") * offset if sign else None
     return (clock if clock <= 1 and int(minutes) < 60 else np.nan), zone

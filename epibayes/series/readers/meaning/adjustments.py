@@ -13,17 +13,16 @@ from epibayes.series.readers.meaning.periods import Periods, a_week_start, is_da
 from epibayes.series.readers.options import Options
 from epibayes.series.reporting_gaps import covered_gaps, first_reach
 from epibayes.series.restarting_totals import counted_from, opens_a_season, restarts
-from epibayes.series.wording import stream_option
+from epibayes.series.wording import args, stream_option
 from epibayes.spelling import option
 
 _TAKEN_BACK_OVER = 14  # periods; more if these hold too few cases
 
 
-def interpret(periods: Periods, options: Options, entries: Entries) -> tuple[Periods, list[str]]:
+def interpret(periods: Periods, options: Options, entries: Entries, notes: list[str]) -> Periods:
     """All of this comes before the window is cut, so that its edges are right."""
-    notes: list[str] = []
     if options.cumulative:
-        periods, notes = differences(periods, options)
+        periods = _differences(periods, options, notes)
     # A line list has its zeros already, and lacks only what it covers in part.
     if options.missing == "zero" and not entries.is_line_list:
         periods = replace(periods, count=np.nan_to_num(periods.count))
@@ -35,48 +34,47 @@ def interpret(periods: Periods, options: Options, entries: Entries) -> tuple[Per
         if entries.is_line_list or options.cumulative:  # no later count holds what is missing
             unreported &= ~np.isnan(periods.count)
         merged = merge_forward(periods, unreported)
-        notes.append(
-            f"{len(periods.count) - len(merged.count)} periods are merged into the next report."
-        )
+        joined = len(periods.count) - len(merged.count)
+        notes.append(f"{joined} periods are merged into the next report.")
         periods = merged if options.cumulative else _with_first_report(merged, notes)
     elif _may_cover_gaps(entries, options):
-        periods = _follow_rhythm(periods, options, notes)
+        periods = _merge_covered_gaps(periods, options, notes)
     if options.weekly:
         periods = weekly_totals(periods, options.weeks or "iso")
         last = "Saturday" if options.weeks == "mmwr" else "Sunday"
         notes.append(f"Counts are added by week, to {last}. An incomplete week is missing.")
-    return periods, notes
+    return periods
 
 
-def differences(totals: Periods, options: Options) -> tuple[Periods, list[str]]:
+def _differences(totals: Periods, options: Options, notes: list[str]) -> Periods:
     known = np.flatnonzero(~np.isnan(totals.count))
     if len(known) < 2:
-        raise EpibayesError("Running totals need at least two values. Check --count and --where.")
+        raise EpibayesError(
+            f"Running totals need at least two values. Check {args('count', 'where')}."
+        )
     new = np.full(len(totals.count), np.nan)
     new[known[1:]] = np.diff(totals.count[known])
-    unreported = np.isnan(new)
-    notes = [f"Running totals are differenced, from that of {totals.end[known[0]]} on."]
+    unreported, inside = np.isnan(new), options.in_window(totals.start, totals.end)
+    notes.append(f"Running totals are differenced, from that of {totals.end[known[0]]} on.")
     again = np.flatnonzero(restarts(totals.end, totals.count))
     for k, since in zip(again, known[np.searchsorted(known, again) - 1] + 1, strict=True):
         first = counted_from(totals.start[since : k + 1], totals.end[since : k + 1])
         new[k] = np.nan if first is None else totals.count[k]
         # What the old total gained after its last report is in no count.
         unreported[since : k if first is None else since + first] = False
-        if not opens_a_season(totals.start[since], totals.end[k]):
+        if not opens_a_season(totals.start[since], totals.end[k]) and inside[k]:
             fall = f"{totals.count[since - 1]:,.12g} to {totals.count[k]:,.12g} on {totals.end[k]}"
             warning = (
                 f"The running total falls from {fall}, and is taken to start again, though no "
-                "usual season opens then. If it is a correction, leave it out with --from or --to."
+                "usual season opens then. If it is a correction, leave it out with "
+                f"{args('start', 'end', last='or')}."
             )
-            if options.in_window(totals.start, totals.end)[k]:
-                notes.append(WarningNote(warning, "restart"))
+            notes.append(WarningNote(warning, "restart"))
     if again.size:
         notes.append(f"The total starts again from zero: {some_dates(totals.end[again])}.")
     after = slice(known[0] + 1, None)
     periods = replace(totals, count=new).only(after)
-    if options.missing != "zero":
-        periods = merge_forward(periods, unreported[after])
-    return periods, notes
+    return periods if options.missing == "zero" else merge_forward(periods, unreported[after])
 
 
 def _may_cover_gaps(entries: Entries, options: Options) -> bool:
@@ -86,7 +84,7 @@ def _may_cover_gaps(entries: Entries, options: Options) -> bool:
     return options.observe == "incidence" and not is_said
 
 
-def _follow_rhythm(periods: Periods, options: Options, notes: list[str]) -> Periods:
+def _merge_covered_gaps(periods: Periods, options: Options, notes: list[str]) -> Periods:
     """Gaps join the next report where the counts show that it covers them."""
     missing = np.isnan(periods.count)
     covered = covered_gaps(periods.start, periods.end, periods.count, missing)
@@ -172,7 +170,7 @@ def weekly_totals(periods: Periods, system: str) -> Periods:
     whole = (start >= periods.start[0]) & (start + 6 * DAY <= periods.end[-1])
     if np.isnan(totals[whole]).all():
         raise EpibayesError(
-            "No week has a count for all of its days.\n"
-            "Drop --weekly, or give --missing zero if days without a count had no cases."
+            f"No week has a count for all of its days.\nDrop {option('weekly', True)}, or give "
+            f"{option('missing', 'zero')} if days without a count had no cases."
         )
     return Periods(start, start + 6 * DAY, totals).only(whole)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,13 @@ from epibayes.series import limits
 from epibayes.series.cases import DAY
 from epibayes.series.readers.cells.numbers import read_numbers
 from epibayes.series.readers.cells.text import folded, is_count
-from epibayes.series.readers.dates.row_dates import (
-    bad_date,
-    date_headings,
-    date_rows,
-    explain_undated,
-)
+from epibayes.series.readers.dates import row_dates
 from epibayes.series.readers.dates.week_systems import are_first_days
 from epibayes.series.readers.layout import columns
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 _MARGIN = 31 * DAY  # a row dated this near the window may cover some of it
 
@@ -39,6 +37,7 @@ class Entries:
     unit: str  # 'date' where the periods are still to be worked out
     dated_by_start: bool
     is_line_list: bool
+    columns_note: str  # which columns were read
     notes: list[str]
 
     def only(self, keep: np.ndarray) -> "Entries":
@@ -87,90 +86,93 @@ def check_span(name: str, first: np.datetime64, last: np.datetime64, remedy: str
         raise limits.too_large(span, f"{limits.YEARS} years", remedy)
 
 
+def dates_from(names: Sequence[str]) -> str:
+    return f"Dates are from {listed(map(repr, names))}"
+
+
 def _from_long(table: Table, options: Options) -> Entries:
     date_names = columns.date_columns(table, options.date)
-    first, last, reading = date_rows(table, date_names, options)
-    dated = ~np.isnat(last)
-    if not dated.any():
-        raise bad_date(table, date_names, 0)
+    first, last, reading = row_dates.date_rows(table, date_names, options)
+    dated = row_dates.rows_with_dates(table, date_names, last)
     count_name = columns.count_column(table.only(dated), date_names, options)
-    notes = [*reading.notes, *explain_undated(table, dated, date_names, count_name)]
+    notes = [*reading.notes, *row_dates.explain_undated(table, dated, date_names, count_name)]
     table, first, last = table.only(dated), first[dated], last[dated]
-    _refuse_overlong(table)
+    table.refuse_overlong()
 
-    source = f"Dates are from {listed(map(repr, date_names))}"
+    row, lead = np.arange(len(first)), dates_from(date_names)
     if count_name is None:
-        notes.insert(0, f"{source}. Each row is one case, and a period without a row has none.")
+        lead += ". Each row is one case, and a period without a row has none."
         count = np.ones(len(first))
     else:
-        notes.insert(0, f"{source}, and counts from {count_name!r}.")
-        rows, inside = np.arange(len(first)), options.in_window(first - _MARGIN, last + _MARGIN)
-        count = _read_counts(table, list(table.cells[count_name]), rows, inside, options)
+        lead += f", and counts from {count_name!r}."
+        inside = options.in_window(first - _MARGIN, last + _MARGIN)
+        count = read_counts(table, list(table.cells[count_name]), row, inside, options)
         notes += _marks_note(table.distinct(count_name), options)
-    by_start = are_first_days(date_names[0], last, options)
+    by_start, is_line_list = are_first_days(date_names[0], last, options), count_name is None
     labels = [column for column in table.columns if column not in (*date_names, count_name)]
-    row, is_line_list = np.arange(len(first)), count_name is None
     return Entries(
-        table, labels, row, first, last, count, reading.unit, by_start, is_line_list, notes
+        table, labels, row, first, last, count, reading.unit, by_start, is_line_list, lead, notes
     )
 
 
 def _from_wide(table: Table, names: list[str], options: Options) -> Entries:
     if options.date or options.count or options.line_list:
         raise EpibayesError(
-            f"{table.name} has a column for each date, so it takes no --date or --count.\n"
-            "Choose its rows with --where COLUMN=VALUE."
+            f"{table.name} has a column for each date, so drop {args('date', 'count')}.\n"
+            f"Choose its rows with {option('where', {'COL': 'VALUE'})}."
         )
     headings = [name.split(" (column ")[0] for name in names]
-    reading = date_headings(table, headings, options)
+    reading = row_dates.date_headings(table, headings, options)
     if unread := [name for name in headings if name not in reading.spans]:
-        raise EpibayesError(
-            f"{table.name} has a column {unread[0]!r}, which is no date. Correct it."
-        )
+        raise columns.not_a_date(table, unread[0])
     cells = table.cells[names].to_numpy(dtype=object)
     has_counts = np.array([any(map(is_count, row)) for row in cells])
     # Only below the last counts is a row without any a footnote.
     has_counts = np.logical_or.accumulate(has_counts[::-1])[::-1]
     if not has_counts.any():
-        raise EpibayesError(f"The chosen rows of {table.name} have no counts. Check --where.")
+        raise EpibayesError(
+            f"The chosen rows of {table.name} have no counts. Check {args('where')}."
+        )
     table, cells = table.only(has_counts), cells[has_counts]
-    _refuse_overlong(table)
+    table.refuse_overlong()
 
     days = np.array([reading.spans[name] for name in headings], dtype="datetime64[D]")
     first, last = np.tile(days, (len(cells), 1)).T
     row = np.repeat(np.arange(len(cells)), len(names))
-    count = _read_counts(
-        table, list(cells.ravel()), row, options.in_window(first - _MARGIN, last + _MARGIN), options
-    )
-    notes = [f"Dates are from the header, {names[0]!r} to {names[-1]!r}.", *reading.notes]
+    inside = options.in_window(first - _MARGIN, last + _MARGIN)
+    count = read_counts(table, list(cells.ravel()), row, inside, options)
+    lead = f"Dates are from the header, {names[0]!r} to {names[-1]!r}."
     labels = list(table.cells.columns.difference(names, sort=False))
     by_start = are_first_days(table.columns[0], days[:, 1], options)
-    return Entries(table, labels, row, first, last, count, reading.unit, by_start, False, notes)
+    return Entries(
+        table, labels, row, first, last, count, reading.unit, by_start, False, lead, reading.notes
+    )
 
 
-def _read_counts(
-    table: Table, cells: list[str], rows: np.ndarray, matters: np.ndarray, options: Options
+def read_counts(
+    table: Table,
+    cells: list[str],
+    rows: np.ndarray,
+    matters: Any,
+    options: Options,
+    what: str = "a count",
 ) -> np.ndarray:
+    """`rows` has each cell's position in the table. A bad cell is refused if it `matters`."""
     missing = {folded(text) for text in options.na}
     values, unreadable = read_numbers(cells, table.sheet.separator, options.decimal, missing)
     if (bad := np.flatnonzero(unreadable & matters)).size:
         cell = cells[bad[0]][:60]
         raise EpibayesError(
-            f"{table.place(table.cells.index[rows[bad[0]]])}: expected a count, found {cell!r}.\n"
-            f"Correct it, or read such cells as missing with --na {cell!r}."
+            f"{table.place(table.cells.index[rows[bad[0]]])}: expected {what}, found {cell!r}.\n"
+            f"Correct it, or read such cells as missing with {option('na', cell)}."
         )
     return values
 
 
 def _marks_note(cells: Sequence[str], options: Options) -> list[str]:
     doubtful = [cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell)]
-    note = "Check that a count such as {} came out right; --decimal sets the decimal mark."
-    return [note.format(doubtful[0])] if doubtful and not options.decimal else []
-
-
-def _refuse_overlong(table: Table) -> None:
-    if broken := table.overlong.intersection(table.cells.index if table.overlong else ()):
-        raise EpibayesError(
-            f"{table.place(min(broken))} has more cells than the header's {len(table.columns)}.\n"
-            "Put quotes around any number or text that holds the separator, or name the column."
-        )
+    if not doubtful or options.decimal:
+        return []
+    return [
+        f"Check that a count such as {doubtful[0]} came out right; {args('decimal')} sets the mark."
+    ]

@@ -31,39 +31,36 @@ class Periods:
         return (self.end - self.start).astype(int) + 1
 
 
-def as_periods(entries: Entries, options: Options) -> tuple[Periods, list[str]]:
-    """`entries` are in order, one for each period."""
+def as_periods(entries: Entries, options: Options, notes: list[str]) -> Periods:
+    """`entries` are in order, one for each period. This adds to `notes`."""
     periods, unit = Periods(entries.first, entries.last, entries.count), entries.unit
-    notes: list[str] = []
     if unit == "date" and not entries.is_line_list:
         gaps = np.diff(entries.last).astype(int)
-        # Days without cases are what --missing zero is for, so they say nothing of the period.
+        # Days without cases are what missing='zero' is for, so they say nothing of the period.
         is_sparse = options.missing == "zero" and np.any(gaps % 7) and gaps.min() < 28
         asked = options.period or ("day" if is_sparse else None)
-        start, end, unit, notes = _spans(entries.last, is_dated_by_start(entries, options), asked)
+        start, end, unit = _spans(entries.last, is_dated_by_start(entries, options), asked, notes)
         periods = Periods(start, end, entries.count)
     periods = _fill_gaps(_without_overlaps(periods, entries, options), monthly=unit == "month")
     if entries.is_line_list or options.missing == "zero":
-        periods, more = _out_to_window(entries.table.name, periods, options)
-        notes += more
+        periods = _out_to_window(entries.table.name, periods, options, notes)
     if entries.is_line_list:
         periods = replace(periods, count=np.nan_to_num(periods.count))
         if unit == "date" and (options.weekly or options.period in ("week", "month")):
-            periods, more = _count_cases(periods, entries.last, options)
-            notes += more
-    return periods, notes
+            periods = _count_cases(periods, entries.last, options, notes)
+    return periods
 
 
 def is_dated_by_start(entries: Entries, options: Options) -> bool:
     return options.dated == "start" or (entries.dated_by_start and not options.dated)
 
 
-def _out_to_window(name: str, periods: Periods, options: Options) -> tuple[Periods, list[str]]:
-    """Where absent means zero, the periods that lie wholly inside --from and --to are absent."""
+def _out_to_window(name: str, periods: Periods, options: Options, notes: list[str]) -> Periods:
+    """Where absent means zero, the periods that lie wholly inside the window are absent."""
     opens, closes = periods.start[0], periods.end[-1]
     first = opens if options.start is None or options.cumulative else min(options.start, opens)
     last = closes if options.end is None or options.ends_at_last_row else max(options.end, closes)
-    check_span(name, first, last, "Check --from and --to.")
+    check_span(name, first, last, f"Check {args('start', 'end')}.")
     before = _edges(periods.only(slice(1)), opens, first)[::-1]
     after = _edges(periods.only(slice(-1, None)), closes + DAY, last + DAY)
     edges = np.concatenate([before[:-1], periods.start, after])
@@ -72,15 +69,19 @@ def _out_to_window(name: str, periods: Periods, options: Options) -> tuple[Perio
 
     rows = f"The rows run from {opens} to {closes}"
     if len(count) == len(periods.count):
-        note = f"{rows}. If there were no cases after that, {args('end')} adds the zeros."
-        return periods, [note] if options.end is None else []
+        if options.end is None:
+            notes.append(
+                f"{rows}. If there were no cases after that, {args('end')} adds the zeros."
+            )
+        return periods
     note = f"{rows}; the periods beyond them, out to {args('start', 'end')}, have no cases."
     if not options.in_window(periods.start, periods.end).any():
         note = WarningNote(f"{note} No row is in that window: check its dates.", "empty window")
     elif closes <= np.datetime64("today") < extended.end[-1] - DAY:
         remedy = f"Some are still to come: give an earlier {args('end')}."
         note = WarningNote(f"{note} {remedy}", "future periods")
-    return extended, [note]
+    notes.append(note)
+    return extended
 
 
 def _edges(like: Periods, edge: np.datetime64, limit: np.datetime64) -> np.ndarray:
@@ -96,7 +97,7 @@ def _edges(like: Periods, edge: np.datetime64, limit: np.datetime64) -> np.ndarr
     return edges[edges <= limit]
 
 
-def _count_cases(days: Periods, dates: np.ndarray, options: Options) -> tuple[Periods, list[str]]:
+def _count_cases(days: Periods, dates: np.ndarray, options: Options, notes: list[str]) -> Periods:
     """A line list's cases per week or month. One that the days cover only in part is missing."""
     if options.period == "month":
         months = days.end.astype("datetime64[M]")
@@ -112,17 +113,19 @@ def _count_cases(days: Periods, dates: np.ndarray, options: Options) -> tuple[Pe
     if len(dates) > 2 and np.all(place == place[0]):  # such dates stand for their whole periods
         partial &= periods.count == 0
     if not partial.any():
-        return periods, []
+        return periods
     covers = f"The list covers {days.end[0]} to {days.end[-1]}"
-    remedy = f"If it is complete for the whole {unit}, say so with --from or --to."
+    remedy = (
+        f"If it is complete for the whole {unit}, say so with {args('start', 'end', last='or')}."
+    )
     if partial.all():
         raise EpibayesError(f"{covers}, which holds no whole {unit}.\nCount by day. {remedy}")
     which = listed(
         f"the {unit} to {day} ({cases:,.0f} listed)"
         for day, cases in zip(periods.end[partial], periods.count[partial], strict=True)
     )
-    note = f"{covers}. Missing, since only a part is covered: {which}. {remedy}"
-    return replace(periods, count=np.where(partial, np.nan, periods.count)), [note]
+    notes.append(f"{covers}. Missing, since only a part is covered: {which}. {remedy}")
+    return replace(periods, count=np.where(partial, np.nan, periods.count))
 
 
 def a_week_start(system: str | None) -> np.datetime64:
@@ -131,18 +134,20 @@ def a_week_start(system: str | None) -> np.datetime64:
 
 
 def _spans(
-    dates: np.ndarray, by_start: bool, asked: str | None
-) -> tuple[np.ndarray, np.ndarray, str, list[str]]:
+    dates: np.ndarray, by_start: bool, asked: str | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray, str]:
     gaps = np.diff(dates).astype(int)
     months = dates.astype("datetime64[M]")
     on_firsts, on_lasts = np.all(dates == months), np.all(dates + DAY == months + _MONTH)
     if asked == "month" or (not asked and gaps.size and (on_firsts or on_lasts)):
         size = 1 if asked else int(np.gcd.reduce(np.diff(months).astype(int)))
         first = months - (size - 1) * int(on_lasts) * _MONTH
-        note = f"Each date stands for {'its whole month' if size == 1 else f'{size} months'}."
-        return first.astype(DAYS), (first + size * _MONTH).astype(DAYS) - DAY, "month", [note]
+        notes.append(
+            f"Each date stands for {'its whole month' if size == 1 else f'{size} months'}."
+        )
+        return first.astype(DAYS), (first + size * _MONTH).astype(DAYS) - DAY, "month"
     if asked == "day" or (not asked and not gaps.size):
-        return dates, dates, "day", []
+        return dates, dates, "day"
 
     side = "first" if by_start else "last"
     step = 7 if asked else int(gaps.min())
@@ -151,7 +156,7 @@ def _spans(
         lengths = np.full(len(dates), step)
         note = f"Each date is the {side} of {step} days; {args('dated', 'period')} change that."
     else:
-        # The outermost report has no neighbour, so it follows the rhythm of those next to it.
+        # The outermost report has no neighbour, so it follows the spacing of those next to it.
         reach, repeats = first_reach(np.append(0, np.cumsum(gaps[::-1] if by_start else gaps)))
         lengths = np.insert(gaps, len(gaps) if by_start else 0, reach if repeats else usual)
         # A weekly report that came a day late is uneven; one that never came is missing.
@@ -162,8 +167,9 @@ def _spans(
             f"neighbour. If each is one day, give {option('period', 'day')}."
         )
     start = dates if by_start else dates - (lengths - 1) * DAY
-    notes: list[str] = [Note(note, PERIODS)] if lengths.max() > 1 else []
-    return start, start + (lengths - 1) * DAY, "period", notes
+    if lengths.max() > 1:
+        notes.append(Note(note, PERIODS))
+    return start, start + (lengths - 1) * DAY, "period"
 
 
 def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> Periods:
@@ -174,12 +180,11 @@ def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> P
     if inside.size or overlapping.all():
         k = inside[0] if inside.size else 0
         table = entries.table
-        weekly = " To add days up by week, give --weekly instead." if options.period else ""
+        weekly = f" To add days up by week, give {option('weekly', True)} instead."
         raise EpibayesError(
             f"{table.place(table.cells.index[entries.row[k]])}: the period {periods.start[k]} to "
-            f"{periods.end[k]} overlaps another.\n"
-            "Both dates are inside a period. Keep one kind with --where, or check --period."
-            + weekly
+            f"{periods.end[k]} overlaps another.\nBoth dates are inside a period. Keep one kind "
+            f"with {args('where')}, or check {args('period')}.{weekly if options.period else ''}"
         )
     return periods.only(~overlapping)
 
@@ -190,10 +195,8 @@ def _fill_gaps(periods: Periods, monthly: bool) -> Periods:
     for k in np.flatnonzero(periods.start[1:] > periods.end[:-1] + DAY):
         first, beyond = periods.end[k] + DAY, periods.start[k + 1]
         if monthly:
-            size = round(usual / 30.4)
-            starts.append(
-                np.arange(first, beyond, size * _MONTH, dtype="datetime64[M]").astype(DAYS)
-            )
+            step = round(usual / 30.4) * _MONTH
+            starts.append(np.arange(first, beyond, step, dtype="datetime64[M]").astype(DAYS))
         else:
             starts.append(np.arange(first, beyond, usual * DAY))
     start = np.sort(np.concatenate(starts))

@@ -1,6 +1,5 @@
 """Several entries for one period: added up if asked for, and otherwise refused."""
 
-import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from epibayes.series.readers.cells.text import MISSING, is_number
 from epibayes.series.readers.meaning.entries import Entries
 from epibayes.series.readers.meaning.total_rows import refuse_unlabelled_totals, without_totals
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import args, first_few
 from epibayes.spelling import option
 
 
@@ -54,16 +54,13 @@ def _add_up(entries: Entries, options: Options) -> Entries:
         if partial := np.sum(np.isnan(totals) & (np.bincount(period, ~np.isnan(counts)) > 0)):
             notes.append(
                 f"{partial} periods are missing because one of their rows has no count; "
-                "--missing zero adds the rest."
+                f"{option('missing', 'zero')} adds the rest."
             )
         if options.cumulative:
             # A region that skips a day would look like a fall in the total, then a jump.
-            usual = np.minimum(
-                np.maximum.accumulate(parts), np.maximum.accumulate(parts[::-1])[::-1]
-            )
-            has_fallen = (parts < np.maximum.accumulate(parts)) & (
-                totals < np.fmax.accumulate(totals)
-            )
+            most = np.maximum.accumulate(parts)
+            usual = np.minimum(most, np.maximum.accumulate(parts[::-1])[::-1])
+            has_fallen = (parts < most) & (totals < np.fmax.accumulate(totals))
             totals[(parts < usual) | has_fallen] = np.nan
         if parts.min() < parts.max():
             notes.append(f"Some periods have only {parts.min()}: check that no report is absent.")
@@ -90,9 +87,9 @@ def _summable(entries: Entries) -> Entries:
     if column := _column_of_measures(entries, free):
         names, _ = entries.labelled(column)
         raise EpibayesError(
-            f"--sum would add unlike measures: {column!r} has {_some(names)}.\n"
-            f"Choose one with --where {shlex.quote(f'{column}={names[0][:60]}')}. If several do "
-            "add up, repeat --where for each."
+            f"{option('sum', True)} would add unlike measures: {column!r} has {_some(names)}.\n"
+            f"Choose one with {option('where', {column: names[0][:60]})}. If several do add up, "
+            f"name each in {args('where')}."
         )
     if not dimensions:
         refuse_unlabelled_totals(entries)
@@ -120,15 +117,14 @@ def _sum_note(entries: Entries, dimensions: list[str]) -> list[str]:
 
 
 def _some(names: list[str]) -> str:
-    more = [f"{len(names) - 4:,} more"] if len(names) > 4 else []
-    return listed([*(repr(name[:40]) for name in names[:4]), *more])
+    return first_few([repr(name[:40]) for name in names], 4)
 
 
 def _repeated(entries: Entries, position: int, options: Options) -> EpibayesError:
     table, day = entries.table, entries.last[position]
     same = (entries.last == day) & (entries.first == entries.first[position])
     rows = table.cells.iloc[np.sort(entries.row[same])]
-    where = f"{table.sheet.unit}s {listed([*rows.index[:3], *['more'] * (len(rows) > 3)])}"
+    where = f"{table.sheet.unit}s {first_few(list(rows.index), 3)}"
     differing = [column for column in entries.labels if rows[column].nunique() > 1]
     # Names make better filters than numbers, blanks or codes.
     differing.sort(

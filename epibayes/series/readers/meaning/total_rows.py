@@ -1,7 +1,6 @@
 """Rows that are the total of other rows, which a sum must not count again."""
 
 import re
-import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
@@ -14,7 +13,8 @@ from epibayes.series.notes import WarningNote
 from epibayes.series.quality import some_dates
 from epibayes.series.readers.cells.text import folded, is_total
 from epibayes.series.readers.meaning.entries import Entries
-from epibayes.spelling import option
+from epibayes.series.wording import args
+from epibayes.spelling import either, option
 
 # Besides words for a total, these name everyone if theirs is the largest count.
 _EVERYONE = re.compile(
@@ -62,8 +62,8 @@ def refuse_unlabelled_totals(entries: Entries) -> None:
     agree = 2 * largest == whole
     if _surprise(largest[agree]) >= _NO_ACCIDENT and agree.mean() >= 0.75:
         raise EpibayesError(
-            "In most periods one row is the total of the others, so --sum would count cases twice."
-            "\nRemove those rows, or label them in a column and choose with --where."
+            f"In most periods one row is the total of the others, so {option('sum', True)} would "
+            f"count cases twice.\nRemove those rows, or label them and choose with {args('where')}."
         )
 
 
@@ -85,11 +85,8 @@ def _refuse_joint_subtotals(entries: Entries, columns: Sequence[str]) -> None:
     for names, label in labelled:
         joint = pd.factorize(joint * len(names) + label)[0]
     is_finer = joint.max() >= max((len(names) for names, _ in labelled), default=1)
-    if (
-        is_finer
-        and joint.max() < _MOST_LABELS
-        and (twice := _subtotal(_by_label(entries, joint)[0]))
-    ):
+    can_search = is_finer and joint.max() < _MOST_LABELS
+    if can_search and (twice := _subtotal(_by_label(entries, joint)[0])):
         row = np.argmax(joint == twice[0])
         values = [names[label[row]] for names, label in labelled]
         at = values.index("") if "" in values else 0
@@ -163,9 +160,10 @@ def _holds_the_rest(sums: np.ndarray, top: int) -> bool:
         return False
     share = sums.sum(axis=1, keepdims=True) / sums.sum()
     expected = share * sums.sum(axis=0)
-    scatter = np.mean((sums - expected) ** 2 / (expected * (1 - share)).clip(0.1), axis=1)
-    # In a model's output no label scatters.
-    return scatter[top] < 0.2 < scatter.max() and chdtr(periods - 1, periods * scatter[top]) < 1e-4
+    dispersion = np.mean((sums - expected) ** 2 / (expected * (1 - share)).clip(0.1), axis=1)
+    # In a model's output no label is noisy.
+    own = dispersion[top]
+    return own < 0.2 < dispersion.max() and chdtr(periods - 1, periods * own) < 1e-4
 
 
 def _only_describes(
@@ -283,8 +281,9 @@ def _which(column: str, names: Iterable[str]) -> str:
 
 
 def _counted_twice(column: str, names: Iterable[str]) -> EpibayesError:
+    several = either(command_line="which can be repeated", python="where the value may be a list")
     return EpibayesError(
-        f"Rows with {_which(column, names)} look like totals, so --sum might count cases twice.\n"
-        f"Name the rows that you want with --where {shlex.quote(f'{column}=VALUE')}, "
-        "which can be repeated."
+        f"Rows with {_which(column, names)} look like totals, so {option('sum', True)} might count "
+        f"cases twice.\nName the rows that you want with {option('where', {column: 'VALUE'})}, "
+        f"{several}."
     )
