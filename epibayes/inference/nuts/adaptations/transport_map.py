@@ -50,8 +50,8 @@ class PilotAdaptation(NormalApproximation):
         self._explore()
         if failed.target.program.transport_map:
             return self._proposal(min(self._safe_step(), failed.plan.step_size), None)
-        # No full run has tried these coordinates.
-        return self._proposal(self._safe_step() / 1.5, self._efficiency)
+        # No full run has tried these coordinates. After a divergence the driver's cut is enough.
+        return self._proposal(self._safe_step() / (1 if len(divergent) else 1.5), self._efficiency)
 
     def _proposal(self, step: float, per_draw: float | None) -> Proposal[OdeTarget]:
         """With a fixed step: adapting it would suit it to the bulk only."""
