@@ -8,6 +8,8 @@ import pytest
 
 import epibayes as eb
 
+pytestmark = pytest.mark.filterwarnings("ignore:The rows that are added come to")
+
 
 def read(text, **options):
     """With / for a line end, and @ for '2022-03-0'."""

@@ -17,6 +17,7 @@ def read(c, r=None, d=None, **options):
     return eb.read_states(frame, **COLUMNS, **{"population": 1000} | options, quiet=True)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(*[st.integers(0, 9)] * 3), min_size=2, max_size=30))
 def test_the_states_hold_everyone(moves):
     ill, recovered, deaths = np.cumsum(moves, axis=0).T

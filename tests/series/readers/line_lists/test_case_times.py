@@ -42,6 +42,7 @@ def test_spellings_of_the_same_times(text):
     assert_times(read(text), [[0.25, 3.5], [1.5, NAN]])
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(1, 10**5), st.integers(0, 10**4)), min_size=1, max_size=8))
 def test_date_times_count_from_the_first_midnight(minutes):
     spans = np.cumsum(minutes, axis=1)

@@ -299,6 +299,7 @@ def test_mistakes_are_explained(data, options, message):
         read_published(*data.split(":"), **options)
 
 
+@pytest.mark.slow
 def test_help_imports_no_numerical_library():
     code = (
         "import sys; from epibayes.cli.commands.download import download;"

@@ -68,6 +68,7 @@ def test_subtotals_stop_the_sum(totals):
         summed(long(NAMED | totals))
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.lists(st.integers(2, 9), min_size=1, max_size=8), st.booleans())
 def test_a_hierarchy_gives_its_total_or_a_stop(seed, sizes, has_top):
@@ -82,6 +83,7 @@ def test_a_hierarchy_gives_its_total_or_a_stop(seed, sizes, has_top):
         assert found == parts.sum(axis=0).tolist()
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.integers(2, 40), st.sampled_from([0.3, 3, 30, 300]))
 def test_independent_regions_are_all_added(seed, regions, level):
@@ -252,6 +254,7 @@ def test_a_places_total_whose_parts_always_fall_short_stops_the_sum(cumulative, 
         summed(table, cumulative=cumulative)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([100, 10**4]), st.booleans())
 def test_a_region_with_just_over_half_of_the_cases_is_added(seed, level, cumulative):

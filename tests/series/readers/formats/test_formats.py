@@ -24,6 +24,12 @@ from epibayes.series import limits
 from epibayes.series.readers.formats import skimming
 from epibayes.series.readers.layout.tables import open_table
 
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Far more is reported"),
+    pytest.mark.filterwarnings("ignore:.*some reports come less often"),
+    pytest.mark.filterwarnings("ignore:The reporting frequency changes"),
+]
+
 FRAME = pd.DataFrame({"date": pd.date_range("2022-03-01", periods=4), "cases": [5, None, 0, 1200]})
 
 
@@ -35,6 +41,7 @@ def a_series(rng):
     return [first + timedelta(k) for k in range(len(counts))], counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(200))
 def test_a_series_reads_the_same_however_it_is_saved(seed, tmp_path):
     rng = random.Random(seed)
@@ -45,6 +52,7 @@ def test_a_series_reads_the_same_however_it_is_saved(seed, tmp_path):
     assert cases.count.tolist() == counts
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(
         [b"", b"date,n\n2022-01-01,1\n", b"PK\3\4", b"\x1f\x8b", b"PAR1", b"[{", b"\xff\xfe"]
@@ -56,6 +64,7 @@ def test_arbitrary_bytes_give_a_series_or_an_error(start, rest):
         assert len(eb.read_cases(io.BytesIO(start + rest))) >= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_damaged_files_give_a_series_or_an_error(seed, tmp_path):
     rng = random.Random(seed)
@@ -94,6 +103,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(*[st.sampled_from(CELLS)] * 2), max_size=30), st.sampled_from(["\n", "\r\n"])
 )
@@ -114,6 +124,7 @@ def test_nested_json():
     assert eb.read_cases(io.StringIO(text)).count.tolist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_standard_input():
     line = [sys.executable, "-m", "epibayes", "read", "-"]
     content = gzip.compress(FRAME.to_csv().encode())
@@ -188,6 +199,7 @@ def test_input_past_the_limits_is_refused_in_little_memory(make, message, tmp_pa
     assert int(done.stdout) < 400_000  # kB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "value"), [("BYTES", 1000), ("ROWS", 1000), ("KEPT_CELLS", 10**5)]
 )

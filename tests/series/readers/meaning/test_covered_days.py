@@ -21,6 +21,7 @@ def line_list(first, last, **options):
     return eb.read_cases(onsets, line_list=True, **options)
 
 
+@pytest.mark.slow
 def test_a_week_of_two_days_does_not_drag_the_forecast_down():
     cases = eb.read_cases(CASES / "partial-last-period.csv", weekly=True)
     assert np.isnan(cases.count[-1]) and np.nansum(cases.count) == 397
@@ -58,6 +59,7 @@ def test_dates_that_stand_for_their_periods_cover_them(period, step):
     assert eb.read_cases(onsets, line_list=True, period=period).count.tolist() == [3] * 4
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.lists(st.integers(0, 60), min_size=1), st.integers(-20, 20), st.integers(40, 90))
 def test_a_week_has_a_count_just_where_all_its_days_are_covered(days, first, last):

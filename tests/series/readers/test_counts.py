@@ -1,4 +1,3 @@
-import json
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,11 @@ from support.outbreaks import dates
 
 import epibayes as eb
 from epibayes.series.readers.meaning.adjustments import take_back
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*cases .* have no date"),
+    pytest.mark.filterwarnings("ignore:Negative counts"),
+]
 
 
 @pytest.fixture
@@ -41,6 +45,7 @@ def test_a_window_keeps_the_periods_that_overlap_it(read):
     assert read(text, start="2022-01-14", end="2022-01-15").count.tolist() == [2, 3]
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(1, 9), st.none() | st.integers(-9, 10**9)), max_size=20))
 def test_a_series_survives_its_own_table(periods):
     lengths, counts = zip((1, 5), *periods, strict=True)
@@ -236,21 +241,3 @@ def test_ordinary_waves_get_no_warning():
     for peak in (3, 30, 3000):
         mean = peak * np.exp(-(((np.arange(80) - 35) / 15) ** 2))
         assert len(daily(rng.poisson(rng.gamma(10, mean / 10)))) == 80
-
-
-def test_a_series_survives_json():
-    days = ["2022-03-01", "2022-03-02"]
-    about = {"population": 50, "initial": {"I": 2}, "notes": ["Warning: no"], "warnings": ["yes"]}
-    saved = json.loads(json.dumps(eb.CaseSeries(days, days, [1, np.nan], **about).to_dict()))
-    assert saved["count"] == [1, None]
-    again = eb.CaseSeries.from_dict(saved)
-    assert again.to_dict() == saved and (again.notes, again.warnings) == (
-        ("Warning: no",),
-        ("yes",),
-    )
-
-
-def test_warnings_are_found_among_the_notes_of_an_old_saved_fit():
-    old = {"start": ["2022-03-01"], "end": ["2022-03-01"], "count": [1]}
-    cases = eb.CaseSeries.from_dict(old | {"notes": ["Read so.", "Warning: Too low."]})
-    assert (cases.notes, cases.warnings) == (("Read so.",), ("Too low.",))

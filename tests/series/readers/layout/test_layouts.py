@@ -161,6 +161,7 @@ def test_cases_that_rightly_have_no_time_give_no_warning():
     assert warned(eb.read_case_times, first, initial={"I": 1})[1] == ""
 
 
+@pytest.mark.slow
 def test_a_wide_table_is_not_handled_column_by_column(monkeypatch):
     counts = np.random.default_rng(0).poisson(40, (4, 3000))
     days = pd.date_range("2010-01-01", periods=3000).strftime("%Y-%m-%d")
@@ -178,6 +179,7 @@ def test_a_wide_table_is_not_handled_column_by_column(monkeypatch):
     assert len(calls) < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("munich", ["9162", "09162"])
 def test_the_recipe_for_the_robert_koch_institut(command, tmp_path, munich):
     """The columns are those of its documentation. A case with NeuerFall -1 has been withdrawn."""

@@ -14,6 +14,8 @@ from support import ROOT
 
 import epibayes as eb
 
+pytestmark = pytest.mark.filterwarnings("ignore:The counts hardly ever fall")
+
 CASES = ROOT / "tests" / "cases"
 WAVE = [3, 5, 9, 14, 25, 38, 52, 61, 57, 44, 30, 19, 11, 6]
 WINTER = [*range(46, 53), *range(1, 8)]
@@ -93,6 +95,7 @@ def test_other_numbers_that_start_again_are_refused(numbers):
         read("day,n", numbered(numbers))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000))
 def test_shuffled_days_are_days(seed):
     days = np.random.default_rng(seed).permutation(52) + 1
@@ -127,6 +130,7 @@ SEASONS = [
 ]
 
 
+@pytest.mark.slow
 @given(
     st.integers(1995, 2030),
     st.sampled_from([21, 27, 35, 40]),

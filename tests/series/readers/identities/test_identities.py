@@ -18,6 +18,11 @@ from epibayes.cli.commands.check import check
 from epibayes.series.readers.identities.checking import check_table
 from epibayes.series.safe_csv import csv_lines
 
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*was not recomputed"),
+    pytest.mark.filterwarnings("ignore:.*which no count can be"),
+]
+
 REPORTED = pd.read_csv(ROOT / "data" / "suriname_reported.csv", index_col="date")
 CORRECTED = pd.read_csv(ROOT / "data" / "suriname_corrected.csv", index_col="date")
 
@@ -86,6 +91,7 @@ def test_suriname_is_ready_to_fit(name):
     assert cases.initial == {"I": first.active, "R": first.total_recovered + first.total_deaths}
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(*[st.integers(0, 10**9)] * 3), min_size=2, max_size=12), st.data())
 def test_repair_restores_a_spoilt_table_in_any_row_order(rows, data):
     truth = pd.DataFrame(rows, columns=["left today", "at home", "ICU+"])
@@ -228,6 +234,7 @@ def test_no_cell_starts_a_formula_whatever_the_separator(row):
             assert not piece.lstrip(' "').startswith(tuple("=+-@")) or set(cell) == {"-"}
 
 
+@pytest.mark.slow
 def test_help_loads_no_numerical_library():
     code = (
         "import sys; from epibayes.cli.commands.check import check;"

@@ -10,6 +10,12 @@ from support import ROOT
 import epibayes as eb
 from epibayes.series.quality import data_warnings
 
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Far more is reported"),
+    pytest.mark.filterwarnings("ignore:Negative counts"),
+    pytest.mark.filterwarnings("ignore:The counts hardly ever fall"),
+]
+
 CASES = ROOT / "tests" / "cases"
 
 
@@ -35,6 +41,7 @@ def test_year_to_date_read_as_new_cases_gets_the_warning():
         eb.read_cases(CASES / "year-to-date.csv")
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.sampled_from(["D", "W-SUN", "W-SAT", "MS"]),

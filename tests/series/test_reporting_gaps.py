@@ -11,6 +11,11 @@ from support import ROOT
 import epibayes as eb
 from epibayes.series.quality import data_warnings
 
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*some reports come less often"),
+    pytest.mark.filterwarnings("ignore:The reporting frequency changes"),
+]
+
 CASES = ROOT / "tests" / "cases"
 
 
@@ -95,6 +100,7 @@ def is_noticed(table):
     return any("merge=" in text for text in data_warnings(eb.read_cases(table, quiet=True)))
 
 
+@pytest.mark.slow
 def test_two_thinned_reports_are_noticed_and_ordinary_gaps_are_not():
     rng = np.random.default_rng(0)
     thinned = [is_noticed(reported(noisy(rng), [1] * 45 + [3, 4])) for _ in range(60)]
@@ -128,7 +134,7 @@ def test_the_first_of_weekly_reports_covers_a_week():
     ],
 )
 @pytest.mark.parametrize("empty_rows", [0, 1])
-def test_the_first_report_follows_the_rhythm_of_the_next(sizes, fill, merge, empty_rows):
+def test_the_first_report_follows_the_schedule_of_the_next(sizes, fill, merge, empty_rows):
     table = reported(steady(), sizes, fill)
     table["date"] -= pd.Timedelta(days=2)  # from a Saturday
     cases = eb.read_cases(table[max(sizes[0] - 1 - empty_rows, 0) :], merge=merge)
@@ -146,6 +152,7 @@ def test_a_warning_of_the_read_is_printed_once(command):
     assert "\nWarning: The reporting frequency" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_warning_of_the_read_stays_with_a_saved_fit(tmp_path):
     wave = np.random.default_rng(0).poisson(400 * np.exp(-(((np.arange(50) - 28) / 12) ** 2)) + 2)
     cases = eb.read_cases(reported(wave, [1] * 25 + [3, 4] * 3), population=50_000)

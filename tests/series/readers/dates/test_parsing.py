@@ -186,6 +186,7 @@ def test_a_late_weekly_report_is_uneven_and_an_absent_one_is_missing():
     assert repr(cases).endswith("1 missing")
 
 
+@pytest.mark.slow
 @given(st.dates(date(1900, 1, 1), date(2100, 1, 1)))
 def test_weeks_agree_with_the_calendar(day):
     year, week, weekday = day.isocalendar()
