@@ -68,7 +68,7 @@ def small(path, rng):
 
 def stray(seed):
     """From the counts alone, so with no fits."""
-    from epibayes.diagnostics.verdict.stray_cases import _in_counts
+    from epibayes.inference.stray_cases import _in_counts
 
     found, sir = Counter(), eb.get_model("sir")
     for k in range(300):

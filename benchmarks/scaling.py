@@ -4,10 +4,10 @@ import timeit
 from functools import partial
 
 import numpy as np
+from support.specifications import specify
 
 import epibayes as eb
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.problem import pose
 from epibayes.engine.solver import SolverSettings
 from epibayes.inference.nuts.target import OdeTarget
 
@@ -17,9 +17,10 @@ VALUES = {"beta": 1.69, "gamma": 1.59, "sigma": 2.0, "xi": 0.0125, "phi_inv": 0.
 def microseconds(model, observe, days):
     dates = np.arange(days).astype("datetime64[D]")
     cases = eb.CaseSeries(dates, dates, np.full(days, 50), population=1e5, observe=observe)
-    problem = pose(model, cases, initial={"I": 148})
+    specification = specify(model, cases, initial={"I": 148})
     gradient = partial(
-        OdeTarget(Program(problem), SolverSettings()).density.gradient, problem.unconstrain(VALUES)
+        OdeTarget(Program(specification), SolverSettings()).density.gradient,
+        Program(specification).unconstrain(VALUES),
     )
     assert np.isfinite(gradient()).all()
     return min(timeit.repeat(gradient, number=50, repeat=10)) / 50 * 1e6

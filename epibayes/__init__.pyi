@@ -13,8 +13,6 @@ from .diagnostics.comparison.ranking import Comparison as Comparison
 from .diagnostics.comparison.ranking import compare as compare
 from .diagnostics.prior_predictive import PriorPredictive as PriorPredictive
 from .diagnostics.prior_predictive import prior_predictive as prior_predictive
-from .diagnostics.verdict.finding import Verdict as Verdict
-from .engine.design import Stream as Stream
 from .errors import EpibayesError as EpibayesError
 from .errors import EpibayesWarning as EpibayesWarning
 from .forecasting.backtesting import backtest as backtest
@@ -27,10 +25,12 @@ from .inference.export import stan_data as stan_data
 from .inference.fitting import fit as fit
 from .model.compartments.catalogue import get_model as get_model
 from .model.compartments.declaration import Model as Model
+from .model.stream import Stream as Stream
 from .report.figures import plot as plot
 from .report.page import write_report as write_report
 from .results.fit import Fit as Fit
 from .results.fit import load as load
+from .results.verdict import Verdict as Verdict
 from .series.case_times import CaseTimes as CaseTimes
 from .series.cases import CaseSeries as CaseSeries
 from .series.publishers.downloads import download as download

@@ -61,7 +61,7 @@ class FitOptions:
     rate: str | None = _option(
         None, CHANGING, "NAME", "The rate that changes, if not transmission."
     )
-    delay: str | float | None = _option(
+    delay: Any = _option(
         None,
         REPORTING,
         "DAYS",

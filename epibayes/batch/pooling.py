@@ -11,7 +11,7 @@ from scipy import special
 
 from epibayes.batch.hierarchy import Hierarchy, sample_hierarchy
 from epibayes.batch.result import OK, UNCONVERGED, Batch, file_stem
-from epibayes.diagnostics.verdict.prior_scores import normal_score, priors_of
+from epibayes.diagnostics.verdict.prior_scores import normal_score
 from epibayes.engine.backends import embedded
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.fitting import fit, shared_out
@@ -112,7 +112,7 @@ def refit_tasks(
 
 def _sample_of(fitted: Fit, rates: list[str]) -> _Sample:
     some = slice(None, None, -(-next(iter(fitted.draws.values())).size // _MOST_DRAWS))
-    draws, priors = {k: v.ravel()[some] for k, v in fitted.draws.items()}, priors_of(fitted)
+    draws, priors = {k: v.ravel()[some] for k, v in fitted.draws.items()}, fitted.parameter_priors
     return _Sample(draws, np.sum([priors[k].log_kernel(draws[k]) for k in rates], axis=0))
 
 
@@ -122,7 +122,9 @@ def _read(
     """One fit at a time. Every free rate is pooled."""
     progress.stage("reading", len(names))
     first, samples = batch.load(names[0]), {}
-    priors = {k: p for k, p in priors_of(first).items() if base_name(k) in first.model.parameters}
+    priors = {
+        k: p for k, p in first.parameter_priors.items() if base_name(k) in first.model.parameters
+    }
     if not priors:
         raise EpibayesError("Every rate is fixed, so none can be pooled. Free one.")
     for count, name in enumerate(names):

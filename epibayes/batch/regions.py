@@ -8,16 +8,15 @@ import pandas as pd
 
 from epibayes.batch.result import ASIDE, OK, UNCONVERGED, file_stem
 from epibayes.diagnostics.comparison.ranking import compare, is_trusted
-from epibayes.diagnostics.verdict.finding import cautions
 from epibayes.forecasting.forecasting import forecast
 from epibayes.forecasting.hub import check_reference
 from epibayes.forecasting.result import interval, with_scenarios
-from epibayes.inference.deterministic import pose_request
 from epibayes.inference.fitting import fit, request_for, shared_out
 from epibayes.model.compartments.declaration import Model
 from epibayes.results.draws import INTERVAL, base_name
 from epibayes.results.fit import Fit
-from epibayes.results.storage import as_bytes
+from epibayes.results.saving.storage import as_bytes
+from epibayes.results.verdict import cautions
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.series.quality import data_warnings
 from epibayes.tasks.work import Product
@@ -37,7 +36,7 @@ def compare_one(
     shares = shared_out(models, fitting)
     if fitting.get("method", "nuts") == "nuts":  # what is refused of the last should cost no fit
         for model, own in shares:
-            pose_request(request_for(model, cases, own))
+            _ = request_for(model, cases, own).specification
     comparison = compare(fit(model, cases, progress=False, **own) for model, own in shares)
     fits, ranking = comparison.fits, comparison.table
     best = fits[first := ranking.index[0]]

@@ -13,7 +13,6 @@ import pandas as pd
 from epibayes.diagnostics import ranks
 from epibayes.diagnostics.prior_simulation import calendar_of, imagine, posed
 from epibayes.engine.backends.versions import engine_version
-from epibayes.engine.designed import DesignedProblem
 from epibayes.errors import EpibayesError, listed, warn
 from epibayes.files import PathLike
 from epibayes.inference.fitting import fit, request_for, shared_out, whole
@@ -21,8 +20,8 @@ from epibayes.inference.population_check import check_totals
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.families import OVERDISPERSION, log_probability
+from epibayes.model.specification import Specification
 from epibayes.progress import Progress
-from epibayes.report.fit_text import fixed_values
 from epibayes.results.draws import INTERVAL, base_name, is_constant
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.tasks import run_tasks, workers_for
@@ -130,7 +129,7 @@ def calibrate(
 def simulate_and_fit(
     model: Model,
     calendar: CaseSeries,
-    source: DesignedProblem,
+    source: Specification,
     fitting: Mapping[str, Any],
     seeds: list[int],
 ) -> dict[str, Any]:
@@ -140,7 +139,7 @@ def simulate_and_fit(
         made = imagine(source, 1, rng)
         counts = made.counts[0, used]
         cases = replace(calendar, count=np.where(used, made.counts[0], np.nan))
-        if 0 < counts.max() <= source.population:
+        if 0 < counts.max() <= source.process.population:
             with suppress(EpibayesError):
                 check_totals(request_for(model, cases, fitting))
                 break
@@ -149,7 +148,7 @@ def simulate_and_fit(
     truth = {k: v for k, v in made.quantities.items() if base_name(k) != "infectious_period"}
     draws = {name: values for name, values in fitted.draws.items() if not is_constant(values)}
     # It depends on the counts, so a fit that ignored them would fail it (Modrák and others 2025).
-    noise = fixed_values(fitted) | {name: truth.get(name, np.nan) for name in fitted.draws}
+    noise = fitted.stated_values | {name: truth.get(name, np.nan) for name in fitted.draws}
     height = log_probability(counts, made.expected[0, used], noise.get(OVERDISPERSION)).sum()
     if not np.isnan(height):
         truth["log_likelihood"], draws["log_likelihood"] = height, fitted.log_likelihood.sum(-1)

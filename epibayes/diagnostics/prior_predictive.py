@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from epibayes.diagnostics.prior_simulation import calendar_of, imagine, posed
-from epibayes.engine.design import WALK_SD
-from epibayes.engine.designed import is_weekday
 from epibayes.errors import warn
 from epibayes.inference.fitting import whole
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.natural_priors import periods_of
+from epibayes.model.observation import WEEKDAY
+from epibayes.model.time_varying import WALK_SD
 from epibayes.results.draws import base_name
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.text import Rows, html_summary, rounded, text_table
@@ -77,9 +77,9 @@ def prior_predictive(
     calendar = calendar_of(cases, {"population": population, "days": days, "observe": observe})
     problem, size = posed(model, calendar, fitting), whole("simulations", simulations, 20, 100_000)
     made = imagine(problem, size, np.random.default_rng(whole("seed", seed, 0)))
-    found = {name: values for name, values in made.quantities.items() if not is_weekday(name)}
+    found = {name: values for name, values in made.quantities.items() if base_name(name) != WEEKDAY}
     found |= periods_of(problem.model, made.values)
-    made = replace(made, counts=np.minimum(made.counts, problem.population))
+    made = replace(made, counts=np.minimum(made.counts, problem.process.population))
     counts = made.counts[:, used := usable(calendar)]
     found["highest_count"] = counts.max(axis=1)
     found["peak_day"] = ((calendar.end - calendar.start[0]) / DAY + 1)[made.expected.argmax(axis=1)]
@@ -89,8 +89,8 @@ def prior_predictive(
     seen = np.full(len(calendar), np.nan) if cases is None else cases.count
     result = PriorPredictive(
         model=problem.model,
-        priors=problem.model.priors | {**problem.design.priors},
-        cases=replace(problem.cases, count=seen),
+        priors=problem.stated_priors,
+        cases=replace(problem.observations[0].cases, count=seen),
         draws=draws,
         expected=made.expected,
         counts=made.counts,

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 
 from epibayes.engine.backends.versions import engine_version
-from epibayes.engine.design import Stream
-from epibayes.engine.streams import name_of
 from epibayes.errors import EpibayesError, silenced, warn
 from epibayes.files import PathLike
 from epibayes.forecasting import scores
@@ -24,6 +22,7 @@ from epibayes.forecasting.record import COVERED, Backtest
 from epibayes.forecasting.result import BANDS
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import as_table
+from epibayes.model.stream import Stream, name_of
 from epibayes.model.time_varying import columns_in
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries, usable

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epibayes.engine.covariates import check_covariates_until
-from epibayes.engine.designed import weekday_factors
 from epibayes.errors import EpibayesError, listed, silenced, warn
 from epibayes.forecasting.default import default_paths
 from epibayes.forecasting.history import history_of
@@ -17,8 +15,10 @@ from epibayes.forecasting.periods import check_ahead, periods_after
 from epibayes.forecasting.result import Forecast, check_threshold, interval
 from epibayes.forecasting.scenarios import Factors, read_scenarios
 from epibayes.inference.fitting import check_arguments, fit
+from epibayes.model.building.variations import check_covariates_until
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.natural_priors import restated
+from epibayes.model.observation import Weekday
 from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY, CaseSeries, usable
 
@@ -82,7 +82,7 @@ def forecast(
         )
         changes = read_scenarios(scenarios or (), declared, start[0], end[-1])
         if isinstance(source, CaseSeries):
-            check_covariates_until(declared, source, fitting.get("covariates"), end[-1])
+            check_covariates_until(source, fitting.get("covariates"), end[-1])
             with silenced():  # the forecast repeats them
                 source = fit(declared, source, seed=seed, **fitting)
         result = _from_fit(source, changes, asked)
@@ -121,8 +121,8 @@ def _within_population(
 def _exposure(fitted: Fit, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Each period's days, weighted by the fitted weekday effects."""
     weights = np.ones(7)
-    if fitted.design and (stream := fitted.design.streams[0]).weekday:
-        weights = weekday_factors(stream, fitted.latent).mean(axis=(0, 1))
+    if fitted.specification and (step := fitted.specification.observations[0].step(Weekday)):
+        weights = np.array([fitted.draws[each.label].mean() for each in step.multipliers])
     first = start if fitted.cases.observe == "incidence" else end
     days = [np.arange(a, b + DAY).astype(int) + 3 for a, b in zip(first, end, strict=True)]
     totals = np.array([weights[from_monday % 7].sum() for from_monday in days])

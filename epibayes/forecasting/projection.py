@@ -6,21 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine import schedule
-from epibayes.engine.design import WALK_SD
-from epibayes.engine.designed import DesignedProblem
 from epibayes.errors import EpibayesError, unknown
-from epibayes.inference.deterministic import designed_problem_of
 from epibayes.model.compartments.shares import is_share
-from epibayes.model.families import OVERDISPERSION
-from epibayes.results.effective_r import effective_r_by_day
+from epibayes.model.specification import Specification
 from epibayes.results.fit import Fit
-from epibayes.results.trajectories import by_period, events_of, replay, reports_of, some_draws
-from epibayes.series.cases import usable
+from epibayes.results.trajectories import solve_trajectories, thinned_values
+from epibayes.series.cases import DAY, usable
 
 Factors = Mapping[str, Sequence[tuple[Any, float]]]
 _MOST_DRAWS, _MOST_DRAW_DAYS = 2000, 1_000_000
-_NEARLY_NORMAL = 1e5  # a Poisson mean
 
 
 @dataclass(frozen=True)
@@ -46,65 +40,49 @@ def project(
     `factors` multiplies rates, each from a date on. One seed gives the same draws, drift and
     quantiles of noise whatever the factors are.
     """
-    if fit.method != "nuts":
+    if not (specification := fit.specification):
         raise EpibayesError(
             f"A forecast needs a fit by the nuts method, and this one is by {fit.method}.\n"
             "Fit again without --method."
         )
-    problem, rng = designed_problem_of(fit), np.random.default_rng([seed, 3])
-    design, model, stream = problem.design, problem.model, problem.design.streams[0]
-    today = int(design.day_of(min(start[0], fit.cases.end[-1] + 1)))
-    days = max(int(design.day_of(end[-1])) + 1, design.days)
+    series, rng = specification.observations[0], np.random.default_rng([seed, 3])
+    today = int(series.day_of(min(start[0], fit.cases.end[-1] + DAY)))
+    days = max(int(series.day_of(end[-1])) + 1, specification.days)
     most = int(np.clip(_MOST_DRAW_DAYS // days, 500, _MOST_DRAWS))
-    values = some_draws(problem, fit.draws | fit.latent, most)
-    size = len(values[next(iter(problem.declared))])
-    if design.walk:
-        values[schedule.WALK] = _walked_on(values, schedule.weeks_in(days), seed)
-    daily = _scaled(
-        problem, values, schedule.daily_rates(design, values, days), factors or {}, days
-    )
-    course = replay(problem, values, daily, days)
+    values = thinned_values(specification, fit.draws | fit.latent, most)
+    size = len(values[next(iter(specification.priors))])
+    values = specification.with_paths(values, days, size, np.random.default_rng([seed, 4]))
+    rates = _scaled(specification, values, factors or {}, days)
+    solved = solve_trajectories(specification, values, days, rates)
 
-    reports = reports_of(design, stream, values, events_of(stream, course))
-    expected = by_period(design, stream.cases.observe, start, end, reports)
-    expected = np.broadcast_to(expected, (size, len(end)))
-    future = slice(today, int(design.day_of(end[-1])) + 1)
-    new = [flow.name for flow in model.infections]
-    infections = sum((course.flows[name] for name in new), np.zeros((size, days)))[:, future]
-    spread = effective_r_by_day(model, values, daily, course, problem.population, future)
-    cases, last = fit.cases, np.flatnonzero(usable(fit.cases))[-1:]
-    latest = by_period(design, cases.observe, cases.start[last], cases.end[last], reports)
+    reports, family = solved.reports(series, complete=True), series.family.for_later(len(end))
+    expected = family.expected(series.by_period(reports, start, end))
+    future = slice(today, int(series.day_of(end[-1])) + 1)
+    new = (solved.flows[flow.name] for flow in fit.model.infections)
+    infections = sum(new, np.zeros((size, days)))[:, future]
+    effective_r = solved.effective_r(future)
     return Projection(
         expected,
-        np.minimum(_counts(expected, values.get(OVERDISPERSION), rng), problem.population),
-        design.origin + np.arange(days)[future],
+        np.minimum(family.draw_coupled(expected, values, rng), specification.process.population),
+        specification.origin + np.arange(days)[future] * DAY,
         infections,
-        np.broadcast_to(spread[0] if spread else np.nan, infections.shape),
-        float(np.median(latest)),
+        np.broadcast_to(effective_r[0] if effective_r else np.nan, infections.shape),
+        float(np.median(series.by_period(reports)[:, usable(series.cases)][:, -1])),
     )
-
-
-def _walked_on(values: Mapping[str, Any], weeks: int, seed: int) -> np.ndarray:
-    walk, rng = values[schedule.WALK], np.random.default_rng([seed, 4])
-    steps = rng.standard_normal((weeks - walk.shape[1], len(walk))).T
-    return np.hstack([walk, walk[:, -1:] + np.reshape(values[WALK_SD], (-1, 1)) * steps.cumsum(1)])
 
 
 def _scaled(
-    problem: DesignedProblem,
-    values: Mapping[str, Any],
-    daily: dict[str, np.ndarray],
-    factors: Factors,
-    days: int,
+    specification: Specification, values: Mapping[str, Any], factors: Factors, days: int
 ) -> dict[str, np.ndarray]:
-    design, model = problem.design, problem.model
-    last = problem.cases.end[usable(problem.cases)][-1]  # empty rows may follow it
+    model, first = specification.model, specification.observations[0]
+    daily = specification.daily_rates(values, days)
+    last = first.cases.end[usable(first.cases)][-1]  # empty rows may follow it
     for name, changes in factors.items():
         if name not in model.parameters:
             raise unknown(f"rate of {model.name}:", name, model.parameters)
         rate = daily.get(name, np.reshape(values[name], (-1, 1)))
         for date, factor in changes:
-            if (day := design.day_of(np.datetime64(date, "D"))) < design.day_of(last):
+            if (day := first.day_of(np.datetime64(date, "D"))) < first.day_of(last):
                 raise EpibayesError(
                     f"A scenario cannot change the past: {date} is before the last count, of "
                     f"{last}.\nChoose a later date, or fit up to it with --to."
@@ -114,16 +92,3 @@ def _scaled(
             raise EpibayesError(f"{name} is a share, and the scenario takes it above 1. Lower it.")
         daily |= {name: rate} if changes else {}
     return daily
-
-
-def _counts(expected: np.ndarray, phi_inv: Any, rng: np.random.Generator) -> np.ndarray:
-    """By inverting the distribution, so that a lower mean never gets a higher count."""
-    from scipy import special, stats  # slow to import
-
-    levels, mean = rng.uniform(1e-12, 1, expected.shape[::-1]).T, expected
-    if phi_inv is not None:
-        phi_inv = np.broadcast_to(np.reshape(phi_inv, (-1, 1)), expected.shape)
-        mean = expected * phi_inv * rng.standard_gamma(1 / phi_inv)
-    large = np.round(mean + np.sqrt(mean) * special.ndtri(levels))
-    small = stats.poisson.ppf(levels, np.clip(mean, 1e-300, _NEARLY_NORMAL))
-    return np.where(mean < _NEARLY_NORMAL, small, large)

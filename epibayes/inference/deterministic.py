@@ -1,92 +1,75 @@
 """The nuts method: the model's deterministic curve, with noise around it, sampled by Stan."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epibayes.engine.backends import embedded
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.design import Design, Stream
-from epibayes.engine.designed import DesignedProblem, with_design
-from epibayes.engine.designing import pose_design
-from epibayes.engine.problem import Problem, pose, restore
-from epibayes.inference.findings import design_findings
 from epibayes.inference.nuts.adaptations.random_walk import RandomWalkAdaptation
 from epibayes.inference.nuts.adaptations.transport_map import PilotAdaptation
 from epibayes.inference.nuts.driver import Run, run_nuts
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.inference.request import Request
-from epibayes.inference.state_tables import as_series
-from epibayes.model.compartments.reproduction import derived_quantities
-from epibayes.model.families import OVERDISPERSION, draw_counts, log_probability
+from epibayes.model.observation import REPORTED
+from epibayes.model.process import IMMUNE
+from epibayes.model.specification import Specification
+from epibayes.model.time_varying import SEASON, Covariate, Season, WeeklyWalk
+from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
-from epibayes.series.cases import usable
+from epibayes.results.posterior import Draws, fitted_streams, posterior_tables, shown_draws
+from epibayes.series.cases import DAY
 from epibayes.series.quality import data_warnings
+from epibayes.text import rounded
+
+_UNIDENTIFIED = 0.6  # the posterior's spread as a share of the prior's
+_SHARES = {IMMUNE: "the share immune", REPORTED: "the ascertainment (the share reported)"}
+_R0_HOLDS = {
+    WeeklyWalk.kind: "in the first week",
+    Season.kind: "on average over a year",
+    Covariate.kind: "where each covariate is 0",
+}
 
 
 def fit_curve(request: Request) -> Fit:
-    problem = pose_request(request)
-    has_walk = isinstance(problem, DesignedProblem) and problem.design.walk
-    kind = RandomWalkAdaptation if has_walk else PilotAdaptation
-    adaptation = kind(OdeTarget(Program(problem)), request.chains, request.seed, request.progress)
-    return _assemble(run_nuts(adaptation, request.sampler(), request.draws), request)
+    specification = request.specification
+    kind = RandomWalkAdaptation if specification.variation(WeeklyWalk) else PilotAdaptation
+    target = OdeTarget(Program(specification))
+    adaptation = kind(target, request.chains, request.seed, request.progress)
+    return _as_fit(run_nuts(adaptation, request.sampler(), request.draws), request)
 
 
-def pose_request(request: Request) -> Problem:
-    cases = as_series(request.model, request.data, request.initial)
-    if request.wishes is None:
-        return pose(request.model, cases, request.priors, request.fixed, None, request.noise)
-    first = Stream(cases, noise=request.noise, **request.reporting)
-    return pose_design(request.model, first, request.wishes, request.priors, request.fixed)
-
-
-def problem_of(fit: Fit) -> Problem:
-    """What the sampler was given."""
-    return with_design(fit.model, fit.design) if fit.design else restore(fit.model, fit.cases)
-
-
-def designed_problem_of(fit: Fit) -> DesignedProblem:
-    """The same, with a design that asks for nothing if the fit has none."""
-    plain = Stream(fit.cases, getattr(fit.model, fit.cases.observe), noise=fit.model.noise)
-    return with_design(fit.model, fit.design or Design(streams=(plain,)))
-
-
-def _assemble(run: Run[OdeTarget], request: Request) -> Fit:
-    problem = run.target.program.problem
-    model, cases, chains = problem.model, problem.cases, run.chains
-    shape, used = chains.expected.shape[:2], usable(cases)
-    found: dict[str, Any]
-    if isinstance(problem, DesignedProblem):
-        found = design_findings(problem, chains, request.seed)
-    else:
-        values = model.fixed | chains.parameters
-        derived = derived_quantities(model, values, problem.population, cases.initial)
-        period = derived.get("infectious_period")
-        if period is not None and np.ptp(period) < 1e-9 * period.mean():
-            del derived["infectious_period"]  # it only repeats a fixed rate
-        found = {"draws": chains.parameters | {k: np.full(shape, v) for k, v in derived.items()}}
-
-    expected = chains.expected[:, :, : len(cases)]
-    phi_inv = (model.fixed | chains.parameters).get(OVERDISPERSION)
-    phi_inv = None if phi_inv is None else np.asarray(phi_inv)[..., None]
-    rng = np.random.default_rng([request.seed, 1])
-
-    advice = [check.advice for check in run.checks if check.advice]
+def _as_fit(run: Run[OdeTarget], request: Request) -> Fit:
+    specification, chains = request.specification, run.chains
+    draws = run.target.program.on_model_scale(chains.parameters)
+    shown = shown_draws(specification, draws)
+    ends = np.cumsum([len(each.cases) for each in specification.observations])
+    expected = np.split(chains.expected, ends[:-1], axis=-1)
+    first, *further = fitted_streams(specification, draws, expected, request.seed)
+    warnings = data_warnings(first.cases) + [check.advice for check in run.checks if check.advice]
+    for each in further:
+        warnings += [f"{each.name}: {text}" for text in data_warnings(each.cases, of_stream=True)]
     return Fit(
-        warnings=(*data_warnings(cases), *advice, *found.pop("warnings", ())),
-        **found,
-        model=model,
-        cases=cases,
-        expected=expected,
-        predicted=draw_counts(expected[:, :, used], phi_inv, rng),
-        log_likelihood=log_probability(cases.count[used].round(), expected[:, :, used], phi_inv),
+        specification=specification,
+        model=specification.model,
+        cases=first.cases,
+        draws=shown,
+        latent={label: values for label, values in draws.items() if label not in shown},
+        expected=first.expected,
+        predicted=first.predicted,
+        log_likelihood=first.log_likelihood,
+        further_streams=tuple(further),
+        tables=posterior_tables(specification, draws, request.seed),
+        remarks=tuple(_remarks(specification, draws)),
+        warnings=(*warnings, *_unidentified_shares(specification, draws)),
         sample_stats=chains.statistics,
-        mixing=embedded.mixing(found["draws"]),
+        mixing=embedded.mixing(shown),
         checks=run.checks,
         settings=request.settings(
-            chains=shape[0],
-            draws=shape[1],
+            chains=chains.expected.shape[0],
+            draws=chains.expected.shape[1],
             warmup=run.plan.warmup,
             adapt_delta=run.plan.adapt_delta,
             max_depth=run.plan.max_depth,
@@ -96,3 +79,32 @@ def _assemble(run: Run[OdeTarget], request: Request) -> Fit:
         ),
         versions=request.versions(),
     )
+
+
+def _remarks(specification: Specification, draws: Draws) -> Iterator[str]:
+    held = [(_R0_HOLDS[v.kind], v.rate) for v in specification.time_varying if v.kind in _R0_HOLDS]
+    if held:
+        yield f"{held[0][1]} and R0 are as {', and '.join(dict(held))}."
+    if (season := specification.variation(Season)) and all(name in draws for name in SEASON):
+        factors = season.factor({name: draws[name].mean() for name in SEASON}, np.arange(365))
+        peak = pd.Timestamp(specification.origin + factors.argmax() * DAY)
+        yield f"The season's peak is most likely near {peak.day} {peak:%B}."
+
+
+def _unidentified_shares(specification: Specification, draws: Draws) -> Iterator[str]:
+    """Those whose posterior is nearly as wide as their prior."""
+    for each in specification.parameters:
+        if not (
+            each.prior and each.name in _SHARES and each.name not in specification.model.priors
+        ):
+            continue
+        before, after = each.prior.quantile(INTERVAL), np.quantile(draws[each.label], INTERVAL)
+        # On the prior's own scale too: an interval out in its tail is wide, yet the data's doing.
+        on_own_scale = np.std(each.prior.cdf(draws[each.label])) * 12**0.5
+        if min(np.ptp(after) / np.ptp(before), on_own_scale) > _UNIDENTIFIED:
+            was, now = (" to ".join(map(rounded, ends)) for ends in (before, after))
+            yield (
+                f"The data cannot identify {_SHARES[each.name]}: the 95% interval of {each.label} "
+                f"is {now}, and that of its prior {was}, so the estimate depends on the prior. "
+                "Take it from a survey, or add a stream such as deaths."
+            )

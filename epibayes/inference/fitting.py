@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
-from epibayes.diagnostics.verdict.stray_cases import foreseen
 from epibayes.engine.backends.sampling import SamplerFailed
-from epibayes.engine.design import Stream
-from epibayes.engine.designing import Wishes
 from epibayes.errors import EpibayesError, unknown, warn
+from epibayes.fit_options import DEFAULTS, Engine, MethodName, Noise, Vary
 from epibayes.inference.methods import (
-    REPORTING,
-    WISHES,
     check_data,
     check_options,
     is_given,
@@ -25,44 +22,43 @@ from epibayes.inference.methods import (
 )
 from epibayes.inference.population_check import check_totals
 from epibayes.inference.request import Request
+from epibayes.inference.stray_cases import stray_cases
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_SHARE, Model
 from epibayes.model.compartments.natural_priors import R0, restated, restated_each
 from epibayes.model.compartments.shares import overdrawn
 from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
+from epibayes.model.stream import Stream
 from epibayes.progress import Progress
 from epibayes.results.draws import base_name
 from epibayes.results.fit import Fit
+from epibayes.series.case_times import CaseTimes
 from epibayes.series.cases import CaseSeries
 from epibayes.series.readers.options import as_day
 from epibayes.series.states import StateTable
 
-if TYPE_CHECKING:
-    from epibayes.series.case_times import CaseTimes
-
 _MOST_VALUES = 300_000_000  # draws times periods; a fit keeps three such arrays
 _FURTHEST_AHEAD = 3650
-_OF_EVERY_METHOD = ("method", "fixed", "engine", "seed", "chains", "progress")
 
 
 def fit(
     model: ModelLike,
-    cases: "CaseSeries | StateTable | CaseTimes",
+    cases: CaseSeries | StateTable | CaseTimes,
     *,
     priors: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
-    noise: str | None = None,
-    method: str = "nuts",
+    noise: Noise | None = None,
+    method: MethodName = "nuts",
     changes: str | date | Sequence[str | date] = (),
     window: int | None = None,
-    objective: str | None = None,
+    objective: Literal["squares", "norms"] | None = None,
     duration: str | None = None,
     incubation: float | None = None,
     delay: str | float | None = None,
-    vary: str | Sequence[str] = (),
+    vary: Vary | Sequence[Vary] = (),
     rate: str | None = None,
-    covariates: Any = None,
+    covariates: Mapping[str, pd.Series | CaseSeries] | pd.DataFrame | None = None,
     weekday: bool = False,
     reported: str | float | None = None,
     incomplete: str | float | None = None,
@@ -71,7 +67,7 @@ def fit(
     streams: Sequence[Stream] = (),
     ahead: int | None = None,
     rolling: tuple[int, int] | None = None,
-    engine: str = "embedded",
+    engine: Engine = "embedded",
     seed: int = 1,
     chains: int = 4,
     draws: int | None = None,
@@ -81,17 +77,17 @@ def fit(
 
     Args:
         model: a catalogue name, a TOML file or a Model.
-        cases: counts, a table of states, or each case's times; docs/how-to/choose-a-method.md says
-            which
-            method takes which, and which of the options below.
-        priors: replace priors by name, as {'beta': 'normal(2, 1)'}, or as people know them:
-            {'R0': '1 to 3', 'infectious_period': '3 to 7 days'}.
-        fixed: fix parameters by name, as {'gamma': 0.25} or {'infectious_period': 4}.
-        initial: replace the series' state at time 0, as {'I': 148}; {} has it estimated.
-        noise: 'negative-binomial' or 'poisson'; by default as the model says.
-        method: 'nuts', 'poisson', 'events', 'markov', 'difference' or 'least-squares'.
-        changes, window: split time into phases, at each date or every so many days.
-        objective: what least squares minimises, 'squares' (the default) or 'norms'.
+        cases: counts, a table of states, or each case's times. The manual's "Choose a method" says
+            which method takes which, and which of the options below.
+        priors: replace priors by name, as `{'beta': 'normal(2, 1)'}`, or as people know them:
+            `{'R0': '1 to 3', 'infectious_period': '3 to 7 days'}`.
+        fixed: fix parameters by name, as `{'gamma': 0.25}` or `{'infectious_period': 4}`.
+        initial: replace the series' state at time 0, as `{'I': 148}`; `{}` has it estimated.
+        noise: the distribution of the counts; by default as the model says.
+        method: the estimator.
+        changes: the dates on which a new phase starts.
+        window: start a new phase every so many days.
+        objective: what least squares minimises; 'squares' by default.
         duration: of an infection in days, where recoveries are not reported, as in
             'lognormal(1.5, 0.5)' (the default).
         incubation: for events, the mean days from infection to onset.
@@ -102,26 +98,44 @@ def fit(
         covariates: by name, values with dates as their index. One that is named like a rate is
             that rate; any other multiplies `rate` by exp(effect * value).
         weekday: estimate a multiplier of the reports for each day of the week.
-        reported, immune: the fraction reported, and the share immune at time 0; each a number
-            or a prior.
-        incomplete: days until a report is in the data, spelled as `delay`. Gives a nowcast.
+        reported: the ascertainment, which is the share of cases that are reported: a number or a
+            prior.
+        incomplete: right truncation: the days until a report is in the data, spelled as `delay`.
+            It gives a nowcast.
+        immune: the share immune at time 0: a number or a prior.
         counts: the flows or compartments that `cases` counts, if not the model's own choice.
         streams: further series, each an `eb.Stream`.
         ahead: days to project beyond the data.
         rolling: predict from the last so many days, renewed every so many; (7, 5) by default.
-        engine: 'embedded' or 'cmdstan'.
+        engine: what runs Stan.
         seed: the same seed gives the same draws.
+        chains: how many chains.
         draws: per chain. By default as many as the checks need, usually 1,000. For least
             squares, the number of bootstrap refits.
         progress: show a bar. By default, in a terminal or a notebook.
+
+    Returns:
+        The fit, with its draws, R(t), checks and verdict. One that did not converge is returned
+        too, with a warning.
+
+    Raises:
+        EpibayesError: if the model, data and options do not go together, or Stan cannot sample.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> fit = eb.fit("sir", eb.dataset("boarding-school"))
+        >>> print(fit.converged, round(fit.draws["R0"].mean(), 1))
+        True 3.2
     """
     arguments = dict(locals())
     request = request_for(arguments.pop("model"), arguments.pop("cases"), arguments)
     doubts = check_totals(request)
-    with Progress(request.model.name, progress) as bar:
-        bar.if_slow = [finding.text for finding in foreseen(request)]
+    with request.progress as bar:
+        if method == "nuts" and isinstance(cases, CaseSeries):
+            varies = bool(request.specification.time_varying)
+            bar.if_slow = [each.text for each in stray_cases(request.model, cases, varies)]
         try:
-            result = method_named(method).load()(replace(request, progress=bar))
+            result = method_named(method).load()(request)
         except SamplerFailed as error:
             raise EpibayesError(
                 f"Stan could not sample {request.model.name}: {error}\n"
@@ -136,7 +150,7 @@ def fit(
     return result
 
 
-_DEFAULTS = dict(fit.__kwdefaults__ or {})
+_DEFAULTS: dict[str, Any] = DEFAULTS | {"progress": None}
 
 
 def check_arguments(names: Iterable[str]) -> None:
@@ -159,8 +173,9 @@ def shared_out(
     each = restated_each(models, arguments.get("priors") or {}, arguments.get("fixed") or {})
 
     def names_of(model: Model) -> set[str]:
-        scatter = [OVERDISPERSION] * ((arguments.get("noise") or model.noise) == NEGATIVE_BINOMIAL)
-        return {*model.parameters, *(INITIAL_SHARE + c for c in model.infected[:-1]), *scatter}
+        names = {*model.parameters, *(INITIAL_SHARE + c for c in model.infected[:-1])}
+        is_overdispersed = (arguments.get("noise") or model.noise) == NEGATIVE_BINOMIAL
+        return names | {OVERDISPERSION} if is_overdispersed else names
 
     anyones = {name for model, _, _ in each for name in names_of(model)}
     shares = []
@@ -197,18 +212,15 @@ def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Re
     }
     checks |= {"delay": _mean_wait} if method == "events" else {}
     given |= {k: check(k, given[k]) for k, check in checks.items() if given[k] is not None}
-    check_options(method, {name: given[name] for name in given if name not in _OF_EVERY_METHOD})
+    check_options(method, given)
 
-    options = {field.name: given[field.name] for field in fields(Request) if field.name in given}
-    if method == "nuts" and any(is_given(given[name]) for name in (*WISHES, *REPORTING)):
-        options["wishes"] = Wishes(**{name: given[name] for name in WISHES})
-        options |= {"reporting": {name: given[name] for name in REPORTING}, "delay": None}
     seed, chains = whole("seed", given["seed"], 0), whole("chains", given["chains"], 2)
     periods = len(data) if isinstance(data, CaseSeries | StateTable) else 1
     if chains * (given["draws"] or 1000) * (periods + (given["ahead"] or 0)) > _MOST_VALUES:
-        raise EpibayesError("So many draws would not fit in memory. Lower --draws or --chains.")
-    options |= {"fixed": fixed, "seed": seed, "chains": chains, "progress": Progress()}
-    request = Request(model=declared, data=data, **options)
+        raise EpibayesError("So many draws would not fit in memory. Ask for fewer draws or chains.")
+    given |= {"fixed": fixed, "seed": seed, "chains": chains}
+    given["progress"] = Progress(declared.name, given["progress"])
+    request = Request(model=declared, data=data, **given)
     request.versions()  # a missing engine is refused before any work
     return request
 

@@ -1,65 +1,42 @@
 """The estimators: what each takes, and where it is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from pkgutil import resolve_name
+from typing import Any
 
 from epibayes.errors import EpibayesError, listed, unknown
-
-if TYPE_CHECKING:
-    from epibayes.inference.request import Request
-    from epibayes.results.fit import Fit
+from epibayes.fit_options import ABOUT
+from epibayes.spelling import either, option
 
 
 @dataclass(frozen=True)
 class Method:
-    function: str  # in epibayes.inference; imported on first use
+    function: str  # in epibayes.inference, from a Request to a Fit; imported on first use
     data: tuple[str, ...]
-    options: str  # the arguments of `fit` that not every method takes
 
-    def load(self) -> Callable[["Request"], "Fit"]:
-        module, _, name = self.function.rpartition(".")
-        return getattr(import_module(f"epibayes.inference.{module}"), name)
+    def load(self) -> Callable[[Any], Any]:
+        return resolve_name(f"epibayes.inference.{self.function}")
 
 
 _COUNTS, _STATES, _TIMES = "CaseSeries", "StateTable", "CaseTimes"
-# The options that give the nuts method a design.
-WISHES = ("changes", "vary", "rate", "covariates", "immune", "streams")
-REPORTING = ("counts", "delay", "weekday", "reported", "incomplete")
-_PHASES = "changes window"
 METHODS = {
-    "nuts": Method(
-        "deterministic.fit_curve",
-        (_COUNTS, _STATES),
-        " ".join(["priors initial noise draws", *WISHES, *REPORTING]),
-    ),
-    "poisson": Method(
-        "counting_process.poisson.fit_poisson",
-        (_STATES, _COUNTS),
-        f"priors initial draws duration ahead {_PHASES}",
-    ),
-    "events": Method(
-        "events.fitting.fit_events", (_TIMES,), f"priors initial draws incubation delay {_PHASES}"
-    ),
-    "markov": Method("point_estimates.windows.fit_windows", (_STATES,), f"ahead rolling {_PHASES}"),
-    "difference": Method(
-        "point_estimates.windows.fit_windows", (_STATES,), f"ahead rolling {_PHASES}"
-    ),
+    "nuts": Method("deterministic:fit_curve", (_COUNTS, _STATES)),
+    "poisson": Method("counting_process.poisson:fit_poisson", (_STATES, _COUNTS)),
+    "events": Method("events.fitting:fit_events", (_TIMES,)),
+    "markov": Method("point_estimates.windows:fit_windows", (_STATES,)),
+    "difference": Method("point_estimates.windows:fit_windows", (_STATES,)),
     "least-squares": Method(
-        "point_estimates.least_squares.fitting.fit_squares",
-        (_STATES, _COUNTS),
-        f"priors initial draws objective {_PHASES}",
+        "point_estimates.least_squares.fitting:fit_squares", (_STATES, _COUNTS)
     ),
 }
 
+# What each is called, the function that reads it, and the columns that it needs.
 _KINDS = {
-    _COUNTS: ("a series of counts", "--count COL (eb.read_cases)"),
-    _STATES: ("a table of states", "--confirmed COL --recovered COL --deaths COL (eb.read_states)"),
-    _TIMES: ("each case's times", "--infection COL --removal COL (eb.read_case_times)"),
+    _COUNTS: ("a series of counts", "read_cases", ["count"]),
+    _STATES: ("a table of states", "read_states", ["confirmed", "recovered", "deaths"]),
+    _TIMES: ("each case's times", "read_case_times", ["infection", "removal"]),
 }
-_FLAGS = {"priors": "--prior", "changes": "--change", "counts": "--counted"}
-_FLAGS |= {"covariates": "--covariate", "streams": "--stream"}
 
 
 def method_named(name: object) -> Method:
@@ -83,11 +60,16 @@ def check_data(name: str, data: object) -> None:
 
 def wrong_data(name: str, found: str) -> EpibayesError:
     can = [other for other, method in METHODS.items() if found in method.data]
-    needed, how = _KINDS[method_named(name).data[0]]
+    needed, reader, columns = _KINDS[method_named(name).data[0]]
+    how = either(command_line=" ".join(option(c, "COL") for c in columns), python=f"eb.{reader}")
     return EpibayesError(
         f"The {name} method needs {needed}, and was given {_KINDS[found][0]}.\n"
-        f"Read them with {how}, or use --method {listed(can, 'or')}."
+        f"Read them with {how}, or use {_one_of(can)}."
     )
+
+
+def _one_of(methods: Sequence[str]) -> str:
+    return listed([option("method", methods[0]), *methods[1:]], "or")
 
 
 def is_given(value: Any) -> bool:
@@ -96,10 +78,9 @@ def is_given(value: Any) -> bool:
 
 def check_options(name: str, options: dict[str, Any]) -> None:
     """An option that would be ignored is refused."""
-    for option, value in options.items():
-        if is_given(value) and option not in method_named(name).options.split():
-            can = [other for other, method in METHODS.items() if option in method.options.split()]
+    for key, about in ABOUT.items():
+        if about.methods and name not in about.methods and is_given(options[key]):
             raise EpibayesError(
-                f"The {name} method takes no {_FLAGS.get(option, '--' + option)}.\n"
-                f"Leave it out, or use --method {listed(can, 'or')}."
+                f"The {name} method takes no {option(key)}.\n"
+                f"Leave it out, or use {_one_of(about.methods)}."
             )

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.design import IMMUNE, REPORTED, Stream, of_stream
-from epibayes.engine.designed import DesignedProblem
-from epibayes.engine.problem import over_stages, parsed_priors
 from epibayes.errors import EpibayesError
-from epibayes.inference.deterministic import pose_request
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import as_series
+from epibayes.model.building.build import over_stages
 from epibayes.model.compartments.flows import POPULATION, Flow, reachable
+from epibayes.model.families import Poisson
+from epibayes.model.observation import Ascertainment, Delay, Observation
+from epibayes.model.process import IMMUNE, parsed_priors
 from epibayes.series.cases import CaseSeries, day_spans, usable
+from epibayes.spelling import option
 
 PERHAPS_NOISE = "Noise in the counts could explain that; if not, R0 is far too high."
 _BEYOND_NOISE = 4  # sds of the total
@@ -39,8 +40,8 @@ def check_totals(request: Request) -> list[str]:
             f"for at most {most:,.0f} in a population of {cases.population:,.0f}."
         )
         remedy = (
-            "Check --population, and that the counts are new cases, not running totals or rates. "
-            "If people are infected more than once, use a model such as sirs."
+            f"Check {option('population')}, and that the counts are new cases, not running totals "
+            "or rates. If people are infected more than once, use a model such as sirs."
         )
         if counts.sum() > most + min(_BEYOND_NOISE * _sd_of_total(counts), most):
             raise EpibayesError(f"{seen}\n{remedy}")
@@ -50,21 +51,21 @@ def check_totals(request: Request) -> list[str]:
 
 def _limits(request: Request) -> Iterator[tuple[CaseSeries, float]]:
     """Each series, with the highest total that the model can expect of it."""
-    if request.wishes is None:
-        model = request.model
-        cases = over_stages(model, as_series(model, request.data, request.initial))
-        yield cases, _most_counted(request, Stream(cases, model.incidence), cases, 0.0)
+    if request.method != "nuts":
+        cases = over_stages(request.model, as_series(request.model, request.data, request.initial))
+        new_cases = Observation("", cases, request.model.incidence, (), Poisson(), cases.start[0])
+        yield cases, _most_counted(request, new_cases, cases, 0.0)
         return
-    problem = pose_request(request)
-    assert isinstance(problem, DesignedProblem)
-    immune, declared = problem.fixed.get(IMMUNE, 0.0), problem.declared
-    for stream in problem.design.streams:
-        name = of_stream(REPORTED, stream)
-        share = declared[name].upper if name in declared else problem.fixed.get(name, 1.0)
-        yield stream.cases, share * _most_counted(request, stream, problem.cases, immune)
+    specification = request.specification
+    highest = {label: prior.upper for label, prior in specification.priors.items()}
+    highest |= specification.fixed
+    first, immune = specification.observations[0].cases, specification.fixed.get(IMMUNE, 0.0)
+    for each in specification.observations:
+        share = highest[step.label] if (step := each.step(Ascertainment)) else 1.0
+        yield each.cases, share * _most_counted(request, each, first, immune)
 
 
-def _most_counted(request: Request, stream: Stream, first: CaseSeries, immune: float) -> float:
+def _most_counted(request: Request, stream: Observation, first: CaseSeries, immune: float) -> float:
     """`first` has the state at time 0, and `immune` is a share of its susceptible."""
     model, population = request.model, request.population
     edges = [(flow.source, flow.target) for flow in model.parsed_flows]
@@ -77,7 +78,7 @@ def _most_counted(request: Request, stream: Stream, first: CaseSeries, immune: f
     placed = {name: first.initial.get(name, 0.0) for name in model.people[1:]}
     susceptible = max(population - sum(placed.values()), 0)
     # With a delay, those who were infected just before time 0 are still to be reported.
-    reached = before | {*model.infected} if stream.delay else before
+    reached = before | {*model.infected} if stream.step(Delay) else before
     people = susceptible * (1 - immune) + sum(n for name, n in placed.items() if name in reached)
     births = [flow for flow in model.parsed_flows if not flow.source and flow.target in before]
     if not births:

@@ -1,8 +1,8 @@
 """Request: all that `fit` was asked, checked as far as no method's own needs come into it."""
 
 import platform
-from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
@@ -10,47 +10,37 @@ import numpy as np
 
 from epibayes import __version__
 from epibayes.engine.backends.sampling import ENGINES
-from epibayes.engine.designing import Wishes
-from epibayes.engine.problem import settle_priors
 from epibayes.errors import EpibayesError, unknown
+from epibayes.fit_options import FitOptions
 from epibayes.inference.phases import Phases, split
+from epibayes.inference.state_tables import as_series
+from epibayes.model.building.build import build_specification
+from epibayes.model.building.resolving_priors import with_priors
 from epibayes.model.compartments.declaration import Model
+from epibayes.model.specification import Specification
 from epibayes.progress import Progress
+from epibayes.spelling import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    """`fit` documents each option. One that a method does not take is at its default here."""
+class Request(FitOptions):
+    """An option that the method does not take is at its default here."""
 
-    method: str
-    model: Model  # as declared
+    model: Model  # as declared, with any prior for R0 or a period restated
     data: Any  # of a kind that the method takes
-    priors: Mapping[str, str] | None = None
-    fixed: Mapping[str, float] | None = None
-    initial: Mapping[str, float] | None = None
-    noise: str | None = None
-    changes: tuple[np.datetime64, ...] = ()
-    window: int | None = None
-    objective: str | None = None
-    duration: str | None = None
-    incubation: float | None = None
-    delay: float | None = None  # of the events method
-    wishes: Wishes | None = None
-    reporting: Mapping[str, Any] = field(default_factory=dict)  # arguments of a Stream
-    ahead: int | None = None
-    rolling: tuple[int, int] | None = None
-    engine: str = "embedded"
-    seed: int = 1
-    chains: int = 4
-    draws: int | None = None
     progress: Progress = field(default_factory=Progress)
+
+    @cached_property
+    def specification(self) -> Specification:
+        """Of the nuts method."""
+        return build_specification(self.model, as_series(self.model, self.data, self.initial), self)
 
     @property
     def population(self) -> float:
         if self.data.population is None:
             raise EpibayesError(
                 f"The population of {self.data.name} is not known.\n"
-                "Give it with --population N (in Python, population=N where the data are read)."
+                f"Give it where the data are read, with {option('population', 'N')}."
             )
         return self.data.population
 
@@ -63,7 +53,9 @@ class Request:
         }
         declared = Model(**self.model.to_dict() | own)
         offered = getattr(self.data, "priors", {})
-        return settle_priors(declared, rates, self.priors, self.fixed, "poisson", offered)
+        return with_priors(
+            declared, rates, self.priors, self.fixed, noise="poisson", offered=offered
+        )
 
     def phases(self, origin: np.datetime64, last: np.datetime64) -> Phases:
         of_states = getattr(self.data, "recovered", None) is not None

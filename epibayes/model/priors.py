@@ -11,6 +11,7 @@ from scipy import special
 
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.expression import NAME, NUMBER
+from epibayes.spelling import option
 
 _SPELLING = re.compile(rf"\s*({NAME})\s*\(([^()]*)\)\s*(?:T\s*\[([^,\]]*),([^,\]]*)\])?\s*")
 _RANGE = re.compile(
@@ -25,6 +26,7 @@ class _Family:
     cdf: Callable[..., Any]
     quantile: Callable[..., Any]
     log_kernel: Callable[..., Any]
+    log_integral: Callable[..., float]  # of the kernel
     support: Callable[..., tuple[float, float]] = lambda *_: (0.0, math.inf)
 
 
@@ -39,6 +41,7 @@ _FAMILIES = {
         lambda x, mean, sd: special.ndtr((x - mean) / sd),
         lambda p, mean, sd: mean + sd * special.ndtri(p),
         lambda x, mean, sd: -(((x - mean) / sd) ** 2) / 2,
+        lambda _, sd: math.log(sd * math.tau**0.5),
         _whole_line,
     ),
     "lognormal": _Family(
@@ -46,36 +49,42 @@ _FAMILIES = {
         lambda x, mean, sd: special.ndtr((np.log(x) - mean) / sd),
         lambda p, mean, sd: np.exp(mean + sd * special.ndtri(p)),
         lambda x, mean, sd: -(((np.log(x) - mean) / sd) ** 2) / 2 - np.log(x),
+        lambda _, sd: math.log(sd * math.tau**0.5),
     ),
     "gamma": _Family(
         ("shape", "rate"),
         lambda x, shape, rate: special.gammainc(shape, rate * x),
         lambda p, shape, rate: special.gammaincinv(shape, p) / rate,
         lambda x, shape, rate: special.xlogy(shape - 1, x) - rate * x,
+        lambda shape, rate: special.gammaln(shape) - shape * math.log(rate),
     ),
     "inv_gamma": _Family(
         ("shape", "scale"),
         lambda x, shape, scale: special.gammaincc(shape, scale / x),
         lambda p, shape, scale: scale / special.gammainccinv(shape, p),
         lambda x, shape, scale: -(shape + 1) * np.log(x) - scale / x,
+        lambda shape, scale: special.gammaln(shape) - shape * math.log(scale),
     ),
     "exponential": _Family(
         ("rate",),
         lambda x, rate: -np.expm1(-rate * x),
         lambda p, rate: -np.log1p(-p) / rate,
         lambda x, rate: -rate * x,
+        lambda rate: -math.log(rate),
     ),
     "weibull": _Family(
         ("shape", "scale"),
         lambda x, shape, scale: -np.expm1(-((x / scale) ** shape)),
         lambda p, shape, scale: scale * (-np.log1p(-p)) ** (1 / shape),
         lambda x, shape, scale: special.xlogy(shape - 1, x) - (x / scale) ** shape,
+        lambda shape, scale: shape * math.log(scale) - math.log(shape),
     ),
     "beta": _Family(
         ("a", "b"),
         lambda x, a, b: special.betainc(a, b, x),
         lambda p, a, b: special.betaincinv(a, b, p),
         lambda x, a, b: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x),
+        special.betaln,
         lambda *_: (0.0, 1.0),
     ),
     "uniform": _Family(
@@ -83,6 +92,7 @@ _FAMILIES = {
         lambda x, low, high: (x - low) / (high - low),
         lambda p, low, high: low + p * (high - low),
         lambda x, *_: np.zeros_like(x),
+        lambda low, high: math.log(high - low),
         lambda low, high: (low, high),
     ),
     "student_t": _Family(
@@ -90,6 +100,7 @@ _FAMILIES = {
         lambda x, df, location, scale: special.stdtr(df, (x - location) / scale),
         lambda p, df, location, scale: location + scale * special.stdtrit(df, p),
         lambda x, df, location, scale: -(df + 1) / 2 * np.log1p(((x - location) / scale) ** 2 / df),
+        lambda df, _, scale: special.betaln(0.5, df / 2) + math.log(scale * df**0.5),
         _whole_line,
     ),
     "cauchy": _Family(
@@ -97,6 +108,7 @@ _FAMILIES = {
         lambda x, location, scale: 0.5 + np.arctan((x - location) / scale) / np.pi,
         lambda p, location, scale: location + scale * np.tan(np.pi * (p - 0.5)),
         lambda x, location, scale: -np.log1p(((x - location) / scale) ** 2),
+        lambda _, scale: math.log(math.pi * scale),
         _whole_line,
     ),
 }
@@ -134,6 +146,10 @@ class Prior:
         """The log density, up to a constant. A value that rounded to a bound counts as within."""
         inside = np.clip(x, np.nextafter(self.lower, np.inf), np.nextafter(self.upper, -np.inf))
         return _FAMILIES[self.family].log_kernel(inside, *self.arguments)
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        whole = _FAMILIES[self.family].log_integral(*self.arguments)
+        return self.log_kernel(x) - whole - math.log(self._masses()[1])
 
     def constrain(self, free: Any) -> Any:
         """From the whole line to within the bounds, as Stan does it."""
@@ -184,7 +200,9 @@ def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prio
     if isinstance(text, str) and (ends := _RANGE.fullmatch(text)):
         first, last = number(ends[1]), number(ends[2])
         if not first < last <= ceiling:
-            raise broken("a range must rise" + f", to at most {ceiling:g}" * (last > ceiling))
+            raise broken(
+                f"a range must rise{f', to at most {ceiling:g}' if last > ceiling else ''}"
+            )
         bounds = ends[3] or ("T[-inf, inf]" if first < 0 else "")
         is_signed = first < 0 or bool(re.match(r"T\s*\[\s*-", bounds))
         spelled = _SPELLING.fullmatch(_spanning(first, last, ceiling == 1, is_signed) + bounds)
@@ -192,7 +210,7 @@ def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prio
         raise broken(
             "expected a distribution and its numbers.\nWrite it as in Stan, such as "
             "'normal(2, 1)' or 'lognormal(0, 1)', or as a range, such as '1 to 3'. "
-            f"To fix a value, use --set {parameter}=VALUE"
+            f"To fix a value, use {option('fixed', {parameter: 'VALUE'})}"
         )
     name, inside, low, high = (part.strip() for part in spelled.groups(""))
     if name not in _FAMILIES:

@@ -6,8 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.engine.schedule import daily_rates
-from epibayes.inference.deterministic import designed_problem_of
 from epibayes.model.families import OVERDISPERSION, draw_counts
 from epibayes.report import fit_text as wording
 from epibayes.report.drawing import (
@@ -23,7 +21,7 @@ from epibayes.report.drawing import (
 from epibayes.report.states import draw_projection
 from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
-from epibayes.results.trajectories import replay, some_draws
+from epibayes.results.trajectories import thinned_values
 from epibayes.series.cases import DAY, period_name, usable
 from epibayes.simulation.ode import solve_daily
 
@@ -77,17 +75,18 @@ def _draw_bands(axes: Axes, fit: Fit, shade: str) -> None:
 
 
 def draw_compartments(figure: Figure, fit: Fit) -> None:
-    problem = designed_problem_of(fit)
-    design, values = problem.design, some_draws(problem, fit.draws | fit.latent, 200)
-    if fit.design:
-        days, daily = np.arange(design.days + 1.0), daily_rates(design, values, design.days)
-        people = replay(problem, values, daily, design.days).people
-    else:
-        per_day, initial = 1 + 200 // design.days, problem.initial_state(values)
-        days = np.arange(design.days * per_day + 1) / per_day
-        people = solve_daily(
-            fit.model, values, {}, initial, problem.population, design.days, per_day=per_day
-        ).people
+    specification = fit.specification
+    assert specification
+    values, process = (
+        thinned_values(specification, fit.draws | fit.latent, 200),
+        specification.process,
+    )
+    rates, initial = specification.daily_rates(values), process.initial_state(values)
+    per_day = 1 + 200 // specification.days
+    days = np.arange(specification.days * per_day + 1) / per_day
+    people = solve_daily(
+        fit.model, values, rates, initial, process.population, specification.days, per_day=per_day
+    ).people
     # Time 0 is the end of the day before the first period, as a count is dated by its last day.
     dates = fit.cases.start[0] - DAY + (days * 86400).astype("timedelta64[s]")
     every = panels(figure, len(people), columns=3, height=2.7)

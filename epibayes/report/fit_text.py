@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import listed
+from epibayes.model.observation import Delay, RightTruncation
+from epibayes.model.time_varying import WeeklyWalk
 from epibayes.report.fit_tables import least_sd, shown_tables, summary_rows
 from epibayes.results.draws import INTERVAL, base_name, is_constant
 from epibayes.text import html_summary, rounded, text_table
@@ -55,24 +57,17 @@ def estimate(fit: "Fit", name: str, unit: str = "") -> str:
     return f"{mean}{unit} (95% interval {low} to {high})"
 
 
-def prior_texts(fit: "Fit") -> dict[str, str]:
-    return fit.model.priors | {**(fit.design.priors if fit.design else {})}
-
-
-def fixed_values(fit: "Fit") -> dict[str, float]:
-    return fit.model.fixed | {**(fit.design.fixed if fit.design else {})}
-
-
 def counted(fit: "Fit") -> list[str]:
     """What each series of a nuts fit counts."""
-    if not fit.design:
-        return [" + ".join(getattr(fit.model, fit.cases.observe))]
-    return [
-        " + ".join(stream.counts)
-        + f", reported after {stream.delay} days" * bool(stream.delay)
-        + f", complete after {stream.incomplete} days" * bool(stream.incomplete)
-        for stream in fit.design.streams
-    ]
+    found = []
+    for each in fit.specification.observations if fit.specification else ():
+        parts = [" + ".join(each.counts)]
+        if delay := each.step(Delay):
+            parts.append(f"reported after {delay.distribution} days")
+        if truncation := each.step(RightTruncation):
+            parts.append(f"complete after {truncation.distribution} days")
+        found.append(", ".join(parts))
+    return found
 
 
 def _now(today: pd.Series) -> str:
@@ -92,8 +87,8 @@ def _now(today: pd.Series) -> str:
 
 
 def assumptions(fit: "Fit") -> str:
-    fixed = [f"{name} fixed at {value:g}" for name, value in fixed_values(fit).items()]
-    priors = "; ".join([*(f"{name} {prior}" for name, prior in prior_texts(fit).items()), *fixed])
+    fixed = [f"{name} fixed at {value:g}" for name, value in fit.stated_values.items()]
+    priors = "; ".join([*(f"{name} {prior}" for name, prior in fit.stated_priors.items()), *fixed])
     if fit.method == "nuts":
         return " ".join([*fit.remarks, f"Counted: {'; '.join(counted(fit))}. Priors: {priors}."])
     if fit.estimates:
@@ -110,7 +105,7 @@ def findings(fit: "Fit") -> list[str]:
     by_phase = [name for name in names if base_name(name) == "R0"]
     if "transmission" in fit.tables:
         sentences.append(_now(fit.tables["transmission"].iloc[-1]))
-    if fit.design and fit.design.walk and by_phase:
+    if fit.design and fit.design.variation(WeeklyWalk) and by_phase:
         pass  # R0 is only that of the first week
     elif by_phase == ["R0"]:
         sentences.append(f"R0 is {estimate(fit, 'R0')}.")

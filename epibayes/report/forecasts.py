@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from epibayes.engine.streams import label_of
 from epibayes.errors import EpibayesError
 from epibayes.forecasting import record, wording
 from epibayes.forecasting.periods import unit_of
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
+from epibayes.model.observation import RightTruncation
 from epibayes.report.drawing import GREY, colour, label_axes, panels
 from epibayes.series.cases import DAY, CaseSeries, usable
 
@@ -48,10 +48,12 @@ def _draw_past(axes: Axes, forecast: Forecast, periods: int) -> float:
     """Gives the highest count that it drew."""
     cases, shown = forecast.cases, np.flatnonzero(usable(forecast.cases))[-periods:]
     highest = _draw_counts(axes, cases, shown)
-    if not ((fit := forecast.fit) and fit.design and fit.design.streams[0].incomplete):
+    if not (
+        (fit := forecast.fit) and fit.design and fit.design.observations[0].step(RightTruncation)
+    ):
         return highest
     # The forecast is of complete counts, so it goes on from these, not from the last dots.
-    table, own = fit.tables["nowcast"], label_of(fit.design, fit.design.streams[0])
+    table, own = fit.tables["nowcast"], fit.streams[0].name
     rows = table[(table["series"] == own) & (table["date"] >= cases.end[shown[0]])]
     axes.vlines(rows["date"], rows["lower"], rows["upper"], color=GREY, alpha=0.4, lw=3)
     axes.plot(rows["date"], rows["mean"], "_", color=GREY, mew=2, label="when complete")

@@ -12,13 +12,13 @@ from epibayes.diagnostics.calibration import Calibration
 from epibayes.diagnostics.comparison.evidence import evidence_in_words, evidence_warnings
 from epibayes.diagnostics.comparison.ranking import Comparison, comparison_rows, is_trusted
 from epibayes.diagnostics.prior_predictive import PriorPredictive
-from epibayes.diagnostics.verdict.prior_scores import priors_of
-from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.model.priors import Prior
+from epibayes.model.process import parsed_priors
+from epibayes.model.time_varying import WeeklyWalk
 from epibayes.report import checks, forecast_page
 from epibayes.report.batch_page import batch_page
 from epibayes.report.captions import Result, caption_of
@@ -27,8 +27,6 @@ from epibayes.report.fit_tables import sensitivity_rows, shown_tables, summary_r
 from epibayes.report.fit_text import (
     counted,
     findings,
-    fixed_values,
-    prior_texts,
     title,
 )
 from epibayes.report.parameters import labels_of
@@ -94,7 +92,7 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
 
 
 def _leading(fit: Fit) -> list[str]:
-    has_r0 = labels_of(fit, "R0") and not (fit.design and fit.design.walk)
+    has_r0 = labels_of(fit, "R0") and not (fit.design and fit.design.variation(WeeklyWalk))
     return ["fit", *["Rt"] * ("transmission" in fit.tables), *["R0"] * bool(has_r0)]
 
 
@@ -141,14 +139,14 @@ def _assumptions(fit: Fit) -> list[list[str]]:
     assumed = [[flow, text] for flow, text in model.flows.items()]
     if fit.method not in ("markov", "difference"):
         role = "searched for within" if fit.estimates else "prior"
-        priors = prior_texts(fit) if fit.design else _bounded_priors(fit)
+        priors = fit.stated_priors if fit.design else _bounded_priors(fit)
         assumed += [[name, f"{role} {prior}"] for name, prior in priors.items()]
     assumed += [
-        [parameter, f"fixed at {value:g}"] for parameter, value in fixed_values(fit).items()
+        [parameter, f"fixed at {value:g}"] for parameter, value in fit.stated_values.items()
     ]
     assumed += [[f"{c} at time 0", f"{size:,.10g}"] for c, size in fit.cases.initial.items()]
-    if fit.method == "nuts":
-        noises = [stream.noise for stream in fit.design.streams] if fit.design else [model.noise]
+    if fit.specification:
+        noises = [each.family.kind for each in fit.specification.observations]
         assumed += [
             ["counts", f"{a} around {b}"] for a, b in zip(noises, counted(fit), strict=True)
         ]
@@ -156,7 +154,7 @@ def _assumptions(fit: Fit) -> list[list[str]]:
 
 
 def _bounded_priors(fit: Fit) -> Mapping[str, Prior]:
-    return priors_of(fit) if fit.method == "nuts" else parsed_priors(fit.model)
+    return fit.parameter_priors if fit.method == "nuts" else parsed_priors(fit.model)
 
 
 def _run_in_words(fit: Fit) -> str:

@@ -7,7 +7,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.diagnostics.verdict.prior_scores import priors_of
 from epibayes.errors import EpibayesError, listed
 from epibayes.report.drawing import GREY, changes_of, colour, label_axes, panels, thinned, title_of
 from epibayes.report.fit_text import estimate
@@ -25,7 +24,7 @@ def labels_of(fit: Fit, name: str) -> list[str]:
 def _unknowns(fit: Fit, most: int) -> list[str]:
     """Every parameter, in as many phases as make at most so many."""
     if fit.design:
-        return [label for label in priors_of(fit) if label in fit.draws][:most]
+        return [label for label in fit.parameter_priors if label in fit.draws][:most]
     labels = [[k for k in labels_of(fit, name) if k in fit.draws] for name in fit.model.priors]
     phases = max(map(len, labels))
     while phases > 1 and sum(len(each[:phases]) for each in labels) > most:
@@ -35,7 +34,7 @@ def _unknowns(fit: Fit, most: int) -> list[str]:
 
 def draw_priors(figure: Figure, fit: Fit) -> None:
     """Each curve is scaled to its own peak, or a wide prior would be invisible."""
-    by_name = priors_of(fit)
+    by_name = fit.parameter_priors
     priors = {label: by_name[label] for label in _unknowns(fit, _MOST_PANELS)}
     every = panels(figure, len(priors), columns=3, height=2.0)
     figure.set_layout_engine("constrained", wspace=0.08)

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.engine.streams import label_of
 from epibayes.report.drawing import colour, label_axes, mark_changes, panels
 from epibayes.results.fit import Fit
 
@@ -53,8 +52,7 @@ def draw_streams(figure: Figure, fit: Fit) -> None:
 
 
 def draw_nowcast(figure: Figure, fit: Fit) -> None:
-    assert fit.design
-    series = {label_of(fit.design, stream): stream.cases for stream in fit.design.streams}
+    series = {stream.name: stream.cases for stream in fit.streams}
     parts = list(fit.tables["nowcast"].groupby("series", sort=False))
     every = panels(figure, len(parts), columns=2, height=3.2)
     for axes, (name, rows) in zip(every, parts, strict=True):

@@ -1,84 +1,54 @@
-"""Fit: what one method found for one model on one set of data, as plain data."""
+"""Fit, the result of every method; and `load`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from epibayes.diagnostics.verdict.finding import Verdict
 from epibayes.display import Displayed
-from epibayes.engine.design import Design
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike
-from epibayes.model.compartments.declaration import Model
-from epibayes.results import storage
-from epibayes.results.checks import Check
 from epibayes.results.draws import spread
-from epibayes.series.cases import CaseSeries, usable
-
-
-def _no_draws() -> np.ndarray:
-    return np.empty((0, 0, 0))
+from epibayes.results.fit_data import FitData
+from epibayes.results.prior_groups import prior_groups
+from epibayes.results.saving import migrations, storage
+from epibayes.results.verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Displayed):
+class Fit(FitData, Displayed):
     """What `fit` and `load` return. The first two axes of every array are chain and draw.
 
     Attributes:
         model: the model, with the prior or fixed value of every parameter written out.
-        cases: the counts; of a table of states or of cases, the series that the figure shows.
+        cases: the first series; of a table of states or of cases, the one that the figure shows.
         draws: by name, the parameters and then the derived R0 and infectious_period. With
             phases the names are as in 'beta[2]'. Beside `estimates` they are bootstrap refits.
         expected: the expected count of every period.
-        predicted, log_likelihood: for the periods whose count was used; empty if not defined.
+        predicted: counts drawn for the periods whose count was used; empty if not defined.
+        log_likelihood: of each of those periods.
+        streams: every series, the first too, each with its `name`, `cases`, `expected`,
+            `predicted`, `log_likelihood` and `rmse`.
+        rmse: the root mean square error of the (posterior mean) curve against `cases`.
+        converged: whether every check passed.
+        checks: each check of the run, with its `name`, `value` and whether it `passed`.
         mixing: by name, r_hat, ess_bulk and ess_tail.
-        checks: each check of the run, with its name, value and rule, and whether it passed.
-        estimates, objective: the point estimates and their misfit; empty and None for a posterior.
+        warnings: what to know before relying on the fit.
+        method: the estimator's name.
+        estimates: the point estimates; empty for a posterior.
+        objective: their misfit; None for a posterior.
         exact: mean, sd, lower and upper of each posterior that has a closed form.
-        tables: DataFrames by name, which depend on the method (docs/how-to/choose-a-method.md).
+        tables: DataFrames by name: 'transmission' has R(t), and others depend on the method.
         remarks: the method's own findings and assumptions, in sentences.
-        design, latent: what nuts was asked beyond constant rates and plain counts, and the draws
-            of it that a summary leaves out. Their contents may change between releases.
+        settings: how it was run, with the keys `method`, `engine` and `seed`.
+        versions: of the software that made it.
+        specification: what the nuts method fitted. Its contents may change between releases.
+        latent: the draws that a summary leaves out. They may change too.
     """
 
     _wording = "fit_text"
-
-    model: Model
-    cases: CaseSeries
-    draws: dict[str, np.ndarray] = field(default_factory=dict)
-    expected: np.ndarray
-    predicted: np.ndarray = field(default_factory=_no_draws)
-    log_likelihood: np.ndarray = field(default_factory=_no_draws)
-    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
-    mixing: dict[str, dict[str, float]] = field(default_factory=dict)
-    checks: tuple[Check, ...] = ()
-    warnings: tuple[str, ...]
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    estimates: dict[str, float] = field(default_factory=dict)
-    objective: float | None = None
-    exact: dict[str, dict[str, float]] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    remarks: tuple[str, ...] = ()
-    design: Design | None = None
-    latent: dict[str, np.ndarray] = field(default_factory=dict)
-
-    @property
-    def method(self) -> str:
-        return self.settings["method"]
-
-    @property
-    def converged(self) -> bool:
-        return all(check.passed for check in self.checks)
-
-    @property
-    def rmse(self) -> float:
-        """The root mean square error of the (posterior mean) curve against the counts."""
-        errors = self.expected.mean(axis=(0, 1)) - self.cases.count
-        return float(np.sqrt(np.mean(errors[usable(self.cases)] ** 2)))
 
     @cached_property
     def idata(self) -> Any:
@@ -87,21 +57,27 @@ class Fit(Displayed):
         It has the groups of the saved file, and for a posterior `log_prior` and `prior`.
         """
         from epibayes.results.arviz_data import as_arviz  # ArviZ takes seconds to import
-        from epibayes.results.prior_groups import prior_groups  # which imports Fit
 
         return as_arviz(storage.to_groups(self, **prior_groups(self)))
 
     @cached_property
     def verdict(self) -> Verdict:
         """Whether to trust the fit: what its priors decide, and what its model misses."""
-        from epibayes.diagnostics.verdict.verdict import judge  # which imports Fit
-
-        return judge(self)
+        # By name, as in Displayed: the diagnostics are built on this class.
+        return resolve_name("epibayes.diagnostics.verdict.verdict:judge")(self)
 
     def summary(self) -> pd.DataFrame:
-        """Mean, sd, 95% equal-tailed interval, R-hat and effective sample sizes.
+        """A row for each parameter and derived quantity.
 
-        Point estimates have `estimate`, and the bootstrap's sd and interval where there is one.
+        Returns:
+            The mean, sd, 95% equal-tailed interval, R-hat and effective sample sizes. Point
+            estimates have `estimate`, and the bootstrap's sd and interval where there is one.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> fit = eb.fit("sir", eb.dataset("boarding-school"))
+            >>> print(round(fit.summary().loc["beta", "mean"], 1))
+            1.7
         """
         rows = {name: {"estimate": value} for name, value in self.estimates.items()}
         for name, values in self.draws.items():
@@ -110,15 +86,41 @@ class Fit(Displayed):
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
 
     def save(self, path: PathLike) -> None:
-        """Write one NetCDF file, which `load` and ArviZ both open."""
+        """Write one NetCDF file, which `load` and ArviZ both open.
+
+        Args:
+            path: the file. One that is there is replaced, once the new one is whole.
+
+        Raises:
+            EpibayesError: if the file cannot be written.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> eb.fit("sir", eb.dataset("boarding-school")).save("fit.nc")
+        """
         storage.write(self, path)
 
 
 def load(path: PathLike) -> Fit:
-    """Open a fit that `Fit.save` wrote, in this release or an earlier one."""
-    from epibayes.results.migrations import corrected  # which imports Fit
+    """Open a fit that `Fit.save` wrote, in this release or an earlier one.
 
-    return corrected(Fit(**storage.read(path)))
+    Args:
+        path: the file, such as the fit.nc of `epibayes fit --out`.
+
+    Returns:
+        The fit, whole: it can be compared, forecast and reported on.
+
+    Raises:
+        EpibayesError: if the file is missing, damaged or from a later release.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> eb.fit("sir", eb.dataset("boarding-school")).save("fit.nc")
+        >>> eb.load("fit.nc").converged
+        True
+    """
+    fields, description = storage.read(path)
+    return migrations.up_to_date(Fit(**fields), description)
 
 
 def require_fit(given: object) -> Fit:

@@ -85,8 +85,8 @@ def test_stray_cases_are_found_whether_or_not_the_run_converged(wave, converged)
 
 
 def strays(counts, model="sir", period=1):
-    from epibayes.diagnostics.verdict.stray_cases import foreseen
     from epibayes.inference.fitting import request_for
+    from epibayes.inference.stray_cases import foreseen
 
     return list(foreseen(request_for(model, series_of(counts, 1e6, period=period), {})))
 
@@ -137,7 +137,7 @@ def test_r0_is_not_called_unlearnt_when_its_only_free_rate_is_learnt():
 )
 def test_the_size_of_a_walk_s_steps_is_judged_by_how_far_its_interval_shrank(ends, diagnosis):
     fit = eb.load(ROOT / "tests" / "saved" / "format-2-walk.nc")
-    fit = replace(fit, design=replace(fit.design, streams=fit.design.streams[:1]))
+    fit = replace(fit, further_streams=())
     noise = np.random.default_rng(0).standard_normal(fit.draws["walk_sd"].shape)
     steps = np.exp(np.log(ends).mean() + np.ptp(np.log(ends)) / 3.92 * noise)
     # The counts see the steps themselves, and their size only through those.

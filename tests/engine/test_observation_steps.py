@@ -16,7 +16,9 @@ DAILY = st.lists(st.floats(0.01, 1e6), min_size=8, max_size=30).map(np.array)
 
 @pytest.fixture(scope="module")
 def stan():
-    mir = stanli.stan_to_mir(f"functions {{{(ROOT / 'stan' / 'reporting.stan').read_text()}}}")
+    names = ("day_totals", "with_delay", "with_weekdays", "by_period")
+    functions = "".join((ROOT / "stan" / "functions" / f"{k}.stan").read_text() for k in names)
+    mir = stanli.stan_to_mir(f"functions {{{functions}}}")
     return lambda name, **arguments: stanli.Function(name, mir=mir)(**arguments)
 
 
@@ -50,10 +52,7 @@ def test_weekdays(stan, daily, first):
 
 
 @given(daily=DAILY)
-def test_fraction_truncation_and_periods(stan, daily):
-    known = np.linspace(1, 0.2, len(daily))
-    assert stan("with_fraction", daily=daily, fraction=0.3) == pytest.approx(0.3 * daily)
-    assert stan("so_far", daily=daily, known=known) == pytest.approx(known * daily)
+def test_periods(stan, daily):
     found = stan("by_period", daily=daily, first_day=[1, 2, 7], last_day=[1, 4, 8])
     assert found == pytest.approx([daily[0], daily[1:4].sum(), daily[6:8].sum()])
 

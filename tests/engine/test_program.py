@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import ROOT
 from support.outbreaks import course, dates, true_rates
+from support.specifications import density_at, specify
 from support.transport_maps import random_map
 
 import epibayes as eb
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.codegen.syntax import to_stan
-from epibayes.engine.problem import pose
 from epibayes.engine.solver import SolverSettings, quadrature
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.compartments.catalogue import CATALOGUE
@@ -35,22 +35,14 @@ def irregular(observe, **options):
     return eb.CaseSeries(starts, ends, COUNTS, population=5000, observe=observe, **options)
 
 
-def density_at(problem, values, solver=EXACT):
-    """On the parameters' own scale: Stan's density less the Jacobian of its transform."""
-    point = problem.unconstrain(values)
-    ahead, behind = problem.constrain(point + 1e-5), problem.constrain(point - 1e-5)
-    log_jacobian = sum(np.log(abs(ahead[name] - behind[name]) / 2e-5) for name in problem.priors)
-    return OdeTarget(Program(problem), solver).density(point[None])[0] - log_jacobian
-
-
 @pytest.mark.parametrize("observe", ["incidence", "prevalence"])
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_log_density_of_the_catalogue(name, observe):
     rates = true_rates(name, r0=3) | ({"mu": 0.004} if "births" in name else {})
     values = rates | {"phi_inv": 0.2, "initial_infected": 12.0, "initial_share_E": 0.25}
     cases = irregular(observe)
-    priors = dict.fromkeys(pose(name, cases).priors, "uniform(0, 20)")
-    problem = pose(name, cases, priors)
+    priors = dict.fromkeys(specify(name, cases).priors, "uniform(0, 20)")
+    specification = specify(name, cases, priors)
 
     exposed = 3.0 * ("sigma" in rates)
     daily = course(rates, 5000, 12 - exposed, 60, exposed, name.split("+")[0] != "sis")[observe]
@@ -58,11 +50,13 @@ def test_log_density_of_the_catalogue(name, observe):
     mean = (totals if observe == "incidence" else daily[ENDS - 1])[COUNTS >= 0]
     truth = stats.nbinom.logpmf(COUNTS[COUNTS >= 0], 5, 5 / (5 + mean)).sum()
     truth -= np.log(20) * len(priors.keys() - {"initial_share_E", "fatality"})
-    assert density_at(problem, values) == pytest.approx(truth, abs=1e-4)
-    assert density_at(problem, values, replace(EXACT, stiff=True)) == pytest.approx(truth, abs=1e-4)
+    assert density_at(specification, values, EXACT) == pytest.approx(truth, abs=1e-4)
+    assert density_at(specification, values, replace(EXACT, stiff=True)) == pytest.approx(
+        truth, abs=1e-4
+    )
 
-    initial = problem.initial_state(values)
-    people = solve_daily(problem.model, values, {}, initial, 5000, 60).people
+    initial = specification.process.initial_state(values)
+    people = solve_daily(specification.model, values, {}, initial, 5000, 60).people
     if observe == "prevalence":
         assert people["I"][0, ENDS] == pytest.approx(daily[ENDS - 1], rel=1e-5)
 
@@ -90,7 +84,7 @@ def test_every_cut_off_prior_integrates_to_one(prior):
     model = eb.Model(
         "m", {"out": "A -> B: (0.1 + 0 * x) * A"}, {"x": prior}, prevalence="A", noise="poisson"
     )
-    density = OdeTarget(Program(pose(model, irregular("prevalence"))), EXACT).density
+    density = OdeTarget(Program(specify(model, irregular("prevalence"))), EXACT).density
     used = COUNTS >= 0
     likelihood = stats.poisson.logpmf(COUNTS[used], 5000 * np.exp(-0.1 * ENDS[used])).sum()
     grid = np.linspace(-25, 25, 1001)
@@ -102,13 +96,13 @@ def test_the_tail_of_a_huge_wave_keeps_its_relative_accuracy():
     rates, days = {"beta": 3.75, "gamma": 0.25}, dates(range(200))
     truth = course(rates, 1e9, 10, 200)["incidence"]
     cases = eb.CaseSeries(days, days, np.round(truth), population=1e9, initial={"I": 10})
-    problem = pose("sir", cases, noise="poisson")
-    program = Program(problem)
+    specification = specify("sir", cases, noise="poisson")
+    program = Program(specification)
     model = stanli.bridgestan_model(
         stan_code=program.code, data=eb.stan_data("sir", cases, noise="poisson")
     )
     expected = model.param_constrain(
-        problem.unconstrain(rates), include_gq=True, rng=model.new_rng(1)
+        program.unconstrain(rates), include_gq=True, rng=model.new_rng(1)
     )[2:]
     assert truth.min() < 1e-15
     assert expected / truth == pytest.approx(1, abs=1e-3)
@@ -124,11 +118,13 @@ def test_names_that_mean_something_to_stan_or_the_template_are_safe(school):
         },
         {"lambda": "normal(2, 1)", "target": "normal(0.4, 0.5)", "exp__": "lognormal(-5, 1.2)"},
     )
-    problem = pose(hostile, school, initial={"count": 1})
+    specification = specify(hostile, school, initial={"count": 1})
     values = {"lambda": 1.7, "target": 0.5, "exp__": 0.01, "phi_inv": 0.1}
     same = {"beta": 1.7, "gamma": 0.5, "xi": 0.01, "phi_inv": 0.1}
-    assert density_at(problem, values) == pytest.approx(density_at(pose("sirs", school), same))
-    assert "reject(" not in Program(problem).code and "<b>" not in Program(problem).code
+    assert density_at(specification, values, EXACT) == pytest.approx(
+        density_at(specify("sirs", school), same, EXACT)
+    )
+    assert "reject(" not in Program(specification).code and "<b>" not in Program(specification).code
 
 
 def combined(parts):
@@ -159,16 +155,16 @@ def test_quadrature_is_exact_for_a_cubic(lengths, nodes_per_day):
 @pytest.mark.parametrize("power", [None, 0.5])
 def test_a_bend_changes_coordinates_and_nothing_else(power):
     priors = {"gamma": "normal(0.3, 0.1) T[-inf, 1]", "sigma": "normal(0.4, 0.1) T[-inf, inf]"}
-    problem, rng = pose("seir", irregular("incidence"), priors), np.random.default_rng(0)
+    specification, rng = specify("seir", irregular("incidence"), priors), np.random.default_rng(0)
     transport_map = random_map(6, rng)
     transport_map = replace(
         transport_map, centre=np.array([0, 0.4, 0.4, -6, 0, -1]), axes=0.01 * transport_map.axes
     )
     straight = rng.normal(0, 2, (8, 6))
     points, log_jacobian = transport_map.apply(straight)
-    plain = OdeTarget(Program(problem), EXACT).density(points)
+    plain = OdeTarget(Program(specification), EXACT).density(points)
     assert np.isfinite(plain).all()
-    bent = OdeTarget(Program(problem, transport_map, power), EXACT).density(straight)
+    bent = OdeTarget(Program(specification, transport_map, power), EXACT).density(straight)
     assert bent == pytest.approx((power or 1) * (plain + log_jacobian), abs=1e-5)
 
 
@@ -185,5 +181,5 @@ def test_the_rendered_programs_are_current(delft, name):
 def test_a_reservoir_takes_nobody_from_the_susceptible():
     flows = {"a": "S -> I: b * S * W / N", "b": "-> W: 2 * I", "c": "W -> : W / 2"}
     model = eb.Model("m", flows | {"d": "I -> R: I / 5"}, {"b": "exponential(1)"})
-    problem = pose(model, irregular("incidence", initial={"I": 10, "W": 1e6}))
-    assert problem.initial_state({"b": 1.0}) == {"S": 4990, "I": 10, "W": 1e6, "R": 0}
+    specification = specify(model, irregular("incidence", initial={"I": 10, "W": 1e6}))
+    assert specification.process.initial_state({"b": 1.0}) == {"S": 4990, "I": 10, "W": 1e6, "R": 0}

@@ -8,7 +8,6 @@ from support.outbreaks import course, dates, simulate
 import epibayes as eb
 from epibayes.engine.backends import embedded
 from epibayes.engine.codegen.program import Program
-from epibayes.engine.problem import restore
 from epibayes.engine.solver import SolverSettings
 from epibayes.inference import convergence
 from epibayes.inference.nuts import ode_accuracy
@@ -66,9 +65,9 @@ def test_a_stiff_model_agrees_with_its_limit(school, school_sir):
 
 
 def test_tightening_the_solver_moves_no_mean(delft_sirs):
-    problem = restore(delft_sirs.model, delft_sirs.cases)
-    points = problem.unconstrain(delft_sirs.draws)[0]
-    target = OdeTarget(Program(problem), SolverSettings(**delft_sirs.settings["solver"]))
+    program = Program(delft_sirs.specification)
+    points = program.unconstrain(delft_sirs.draws)[0]
+    target = OdeTarget(program, SolverSettings(**delft_sirs.settings["solver"]))
     assert ode_accuracy.solver_shift(target, points) < 0.01
 
 

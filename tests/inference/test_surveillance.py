@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from support.specifications import specify
 from support.surveillance import MONDAY, WANDERING, lags, noisy, outbreak, series, wandering
 
 import epibayes as eb
-from epibayes.engine.streams import label_of
 from epibayes.forecasting.projection import project
-from epibayes.inference.findings import _data_warnings
+from epibayes.series.quality import data_warnings
 from epibayes.spelling import spelled_for
 
 N = 1_000_000
@@ -81,12 +81,10 @@ def test_a_forecast_is_drawn_beside_the_nowcast(lockdown):
 
 
 def test_a_stream_is_told_apart_from_the_first_series(lockdown):
-    design = lockdown[0].design
     totals = eb.Stream(series(np.arange(20.0), N), "infection", name="cases")
-    both = replace(design, streams=(*design.streams, totals))
-    assert len({label_of(both, stream) for stream in both.streams}) == 2
+    assert len({*specify("sir", lockdown[0].cases, streams=[totals]).series_names}) == 2
     with spelled_for(command_line=True):
-        assert "give --stream '...; cumulative'" in _data_warnings(totals)[0]
+        assert "give --stream '...; cumulative'" in data_warnings(totals.cases, of_stream=True)[0]
 
 
 def test_a_projection_goes_on_from_the_fit(lockdown):
@@ -111,14 +109,13 @@ def test_scipy_replays_the_counts_that_stan_expects_and_the_walk_drifts_on(walk)
     assert steps.std() == pytest.approx(np.sqrt(np.mean(fit.draws["walk_sd"] ** 2)), rel=0.15)
 
 
-def test_a_design_that_changes_nothing_has_the_plain_evidence(school, school_sir):
+def test_options_that_change_nothing_give_the_plain_evidence(school, school_sir):
     still = {"vary": "walk", "fixed": {"walk_sd": 1e-5}}
     for options in ({"reported": 1}, still):
         fit = eb.fit("sir", school, **options)
         assert eb.evidence(fit).log_evidence == pytest.approx(-67.237, abs=0.04)
     with pytest.raises(eb.EpibayesError, match="further streams differ"):
-        streams = (*fit.design.streams, eb.Stream(school, "I", name="again"))
-        eb.compare(school_sir, replace(fit, design=replace(fit.design, streams=streams)))
+        eb.compare(school_sir, replace(fit, further_streams=fit.streams))
 
 
 def test_a_loaded_walk_is_the_same_fit_and_reports(walk, tmp_path):

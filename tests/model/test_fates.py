@@ -5,12 +5,11 @@ import json
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from support.specifications import specify
 from support.surveillance import series
 
 import epibayes as eb
 from epibayes.cli.commands.theory import theory as theory_command
-from epibayes.inference.deterministic import pose_request
-from epibayes.inference.fitting import request_for
 
 INFECTION = "S -> I: 0.5 * S * I / N"
 CASES = series(np.arange(10, 40), 1e5)
@@ -32,8 +31,8 @@ def moves(text):
 
 
 def immune_at_the_start(model):
-    problem = pose_request(request_for(model, CASES, {"immune": 0.3, "initial": {"I": 10}}))
-    state = problem.initial_state(problem.typical)
+    specification = specify(model, CASES, immune=0.3, initial={"I": 10})
+    state = specification.process.initial_state(specification.values())
     return {name: people for name, people in state.items() if people and name not in ("S", "I")}
 
 
@@ -83,7 +82,7 @@ def test_the_catalogue_keeps_its_immune_in_r(name):
     ],
 )
 def test_a_share_immune_with_no_clear_place_is_refused(model, message):
-    with pytest.raises(eb.EpibayesError, match=f"(?s){message}.*--initial"):
+    with pytest.raises(eb.EpibayesError, match=f"(?s){message}.*initial="):
         immune_at_the_start(model)
 
 

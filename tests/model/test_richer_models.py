@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.integrate import solve_ivp
+from support.specifications import specify
 
 import epibayes as eb
-from epibayes.engine.problem import pose
 from epibayes.model.compartments.catalogue import BASE_MODELS
 from epibayes.model.compartments.expression import Operation, parse_expression
 from epibayes.model.compartments.reproduction import derived_quantities
@@ -67,18 +67,18 @@ def test_additions_keep_r0_and_have_priors(name):
     assert model.prevalence == (("I", "H", "C") if "hospital" in name else ("I",))
     assert set(model.incidence) == {f for f, text in model.flows.items() if "-> I:" in text}
     staged = model.with_stages(I=2)
-    problem = pose(staged, eb.dataset("delft"), initial={"I": 9})
-    assert set(problem.priors) == {*model.parameters, "phi_inv"}
-    assert problem.cases.initial == {"I_1": 5, "I_2": 4}
+    specification = specify(staged, eb.dataset("delft"), initial={"I": 9})
+    assert set(specification.priors) == {*model.parameters, "phi_inv"}
+    assert specification.process.initial == {"I_1": 5, "I_2": 4}
 
 
 def test_shares_stop_at_one_and_other_meanings_get_no_default(delft):
     shares = dict.fromkeys(["p_ward", "p_icu", "p_death", "efficacy"], "normal(0.9, 1)")
-    priors = pose("sir+hospital+vaccination", delft, shares).priors
+    priors = specify("sir+hospital+vaccination", delft, shares).priors
     assert [priors[name].upper for name in shares] == [1] * 4
     waning = eb.Model("m", BASE_MODELS["sir"] | {"waning": "R -> S: nu * R"})
     with pytest.raises(eb.EpibayesError, match="'nu', which has no prior"):
-        pose(waning, delft)
+        specify(waning, delft)
     with pytest.raises(eb.EpibayesError, match="its own deaths"):
         eb.get_model("sird+hospital")
     with pytest.raises(eb.EpibayesError, match=r"Did you mean 'sir\+vaccination'"):

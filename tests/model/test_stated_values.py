@@ -1,38 +1,34 @@
 """A prior or a value means what was typed: ranges, the bound on a share, and contradictions."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from support.specifications import specify
 from support.surveillance import MONDAY, series
 
 import epibayes as eb
-from epibayes.engine.design import Design
-from epibayes.engine.designed import with_design
-from epibayes.engine.problem import parsed_priors, restore
-from epibayes.inference.deterministic import pose_request
-from epibayes.inference.findings import _unlearnt
+from epibayes.inference.deterministic import _unidentified_shares
 from epibayes.inference.fitting import request_for
 from epibayes.model.priors import parse_prior
+from epibayes.model.process import parsed_priors
 from epibayes.spelling import spelled_for
 
 CASES = series(np.arange(10, 40), 1e5)
 MASKS = {"masks": pd.Series(np.arange(30) / 30, MONDAY + np.arange(30))}
 
 
-def posed(model="sir", **options):
-    return pose_request(request_for(model, CASES, options))
+def specified(model="sir", **options):
+    return specify(model, CASES, **options)
 
 
 @settings(max_examples=15)
 @given(st.sampled_from([-2, -0.5, 0, 0.2]), st.sampled_from([0.5, 1, 3]))
 def test_a_range_on_an_effect_holds_95_percent(low, width):
     priors = dict.fromkeys(["effect[masks]", "season_cos"], f"{low} to {low + width}")
-    found = posed(covariates=MASKS, vary="season", priors=priors).declared
+    found = specified(covariates=MASKS, vary="season", priors=priors).priors
     for name in priors:
         ends = found[name].quantile([0.025, 0.5, 0.975])
         assert ends == pytest.approx([low, low + width / 2, low + width], abs=1e-4)
@@ -41,17 +37,6 @@ def test_a_range_on_an_effect_holds_95_percent(low, width):
 def test_a_range_from_0_on_a_parameter_that_may_be_negative():
     ends = parse_prior("k", "0 to 1 T[-inf, inf]").quantile([0.025, 0.975])
     assert ends == pytest.approx([0, 1], abs=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("stored", "ends"), [(None, [0, 1]), ("0 to 1", [-1, 1]), ("-2 to 1", [-2, 1])]
-)
-def test_a_saved_fit_keeps_the_prior_that_its_draws_were_made_with(stored, ends):
-    problem = posed(covariates=MASKS, priors={"effect[masks]": "0 to 1"})
-    saved = problem.design.to_dict()
-    saved["priors"] |= {"effect[masks]": stored} if stored else {}  # as release 0.1 wrote it
-    prior = with_design(problem.model, Design.from_dict(saved)).declared["effect[masks]"]
-    assert prior.quantile([0.025, 0.975]) == pytest.approx(ends, abs=1e-4)
 
 
 def with_recovery(rate, **priors):
@@ -74,7 +59,7 @@ def with_recovery(rate, **priors):
     ],
 )
 def test_a_share_stops_at_1(rate):
-    assert posed(with_recovery(rate)).priors["p"].upper == 1
+    assert specified(with_recovery(rate)).priors["p"].upper == 1
     counting = request_for(with_recovery(rate), CASES, {"method": "poisson"}).with_priors()
     assert parsed_priors(counting)["p"].upper == 1
 
@@ -90,16 +75,16 @@ def test_a_share_stops_at_1(rate):
     ],
 )
 def test_other_parameters_do_not(rate):
-    assert posed(with_recovery(rate)).priors["p"].upper == np.inf
+    assert specified(with_recovery(rate)).priors["p"].upper == np.inf
 
 
 @pytest.mark.parametrize("rest", ["1 - p - q", "1 - (q + p)"])
 def test_shares_of_one_whole(rest):
     model = with_recovery(f"({rest}) * gamma * I", p="0.1 to 0.4", q="0 to 0.2")
-    priors = posed(model).priors
+    priors = specified(model).priors
     assert (priors["p"].upper, priors["q"].upper) == (1, 1)
     assert priors["p"].quantile([0.025, 0.975]) == pytest.approx([0.1, 0.4], abs=1e-4)
-    assert posed(model, fixed={"q": 0.3}).priors["p"].upper == 0.7
+    assert specified(model, fixed={"q": 0.3}).priors["p"].upper == 0.7
 
 
 def test_shares_that_together_pass_1_are_warned_of():
@@ -114,8 +99,8 @@ def test_shares_that_together_pass_1_are_warned_of():
 def test_a_range_above_1_is_refused_for_a_share_but_a_saved_fit_keeps_its_own():
     model = with_recovery("(1 - p) * gamma * I", p="0.2 to 2")
     with pytest.raises(eb.EpibayesError, match="at most 1"):
-        posed(model)
-    assert restore(model, CASES).priors["p"].quantile(0.975) == pytest.approx(2, rel=1e-4)
+        specified(model)
+    assert parsed_priors(model)["p"].quantile(0.975) == pytest.approx(2, rel=1e-4)
 
 
 DEATHS = [eb.Stream(CASES, "recovery", reported=0.01, name="out")]
@@ -138,18 +123,18 @@ DEATHS = [eb.Stream(CASES, "recovery", reported=0.01, name="out")]
 )
 def test_two_options_for_one_quantity_are_refused_by_name(options, first, second):
     with spelled_for(command_line=True), pytest.raises(eb.EpibayesError) as refusal:
-        posed(**options)
+        specified(**options)
     assert first in str(refusal.value) and second in str(refusal.value)
 
 
 def test_two_options_that_agree_are_accepted():
-    assert posed(reported=0.5, fixed={"reported": 0.5}).fixed["reported"] == 0.5
-    problem = posed(reported="beta(2,2)", priors={"reported": "beta(2, 2)"})
-    assert problem.declared["reported"].arguments == (2, 2)
+    assert specified(reported=0.5, fixed={"reported": 0.5}).fixed["reported"] == 0.5
+    specification = specified(reported="beta(2,2)", priors={"reported": "beta(2, 2)"})
+    assert specification.priors["reported"].arguments == (2, 2)
 
 
-@pytest.mark.parametrize(("sd", "is_unlearnt"), [(0.026, False), (0.045, True)])
-def test_a_share_whose_interval_halved_is_not_called_unidentified(sd, is_unlearnt):
-    problem = SimpleNamespace(declared={"reported": parse_prior("r", "normal(0.5, 0.05)", 1)})
+@pytest.mark.parametrize(("sd", "is_unidentified"), [(0.026, False), (0.045, True)])
+def test_a_share_whose_interval_halved_is_not_called_unidentified(sd, is_unidentified):
+    specification = specified(reported="normal(0.5, 0.05)")
     draws = stats.norm.ppf((np.arange(4000) + 0.5) / 4000, 0.5, sd)
-    assert bool(_unlearnt(problem, {"reported": draws})) == is_unlearnt
+    assert any(_unidentified_shares(specification, {"reported": draws})) == is_unidentified

@@ -125,11 +125,13 @@ def test_a_fit_and_its_forecast_give_the_true_r(saturating):
 
 
 def test_the_table_that_an_earlier_release_stored_is_corrected(saturating):
-    from epibayes.results.migrations import corrected
+    from epibayes.results.saving.migrations import up_to_date
 
     fit, truth = saturating
     stale = {"transmission": fit.tables["transmission"].assign(R=2.13)}
-    old = replace(fit, tables=stale, versions=fit.versions | {"epibayes": "0.1.0"})
+    old = replace(
+        fit, tables=stale, specification=None, versions=fit.versions | {"epibayes": "0.1.0"}
+    )
     with pytest.warns(eb.EpibayesWarning, match="worked out again"):
-        opened = corrected(old)
+        opened = up_to_date(old, {})
     assert opened.tables["transmission"]["R"].to_numpy() == pytest.approx(truth[:50], rel=0.01)

@@ -12,7 +12,7 @@ from support import ROOT
 from support.every_method import KINDS, fit_by
 
 import epibayes as eb
-from epibayes.results import storage
+from epibayes.results.saving import storage
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning"),

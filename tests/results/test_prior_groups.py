@@ -40,12 +40,11 @@ def prior_sensitivity(idata, name):
 @pytest.mark.parametrize("bounds", ["", " T[0.35, 0.8]"])
 @pytest.mark.parametrize("family", priors._FAMILIES)
 def test_every_family_is_normalised(family, bounds):
-    from epibayes.results import prior_groups
 
     numbers = [0.3, 2.5, 1.7][: len(priors._FAMILIES[family].arguments)]
     prior = priors.parse_prior("x", f"{family}({str(numbers)[1:-1]}){bounds}")
     values = np.array([0.4, 0.55, 0.79])
-    assert prior_groups.log_density(prior, values) == pytest.approx(log_density(prior, values))
+    assert prior.log_density(values) == pytest.approx(log_density(prior, values))
 
 
 def test_the_groups_of_a_plain_fit(school_sir):
@@ -66,12 +65,11 @@ def test_the_groups_of_a_plain_fit(school_sir):
 
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-poisson", "format-2-walk"])
 def test_arviz_scales_the_prior_of_a_saved_fit(name):
-    from epibayes.diagnostics.verdict.prior_scores import priors_of
     from epibayes.diagnostics.verdict.prior_sensitivity import power_sensitivity
 
     fit = eb.load(ROOT / "tests" / "saved" / f"{name}.nc")
     values, first = fit.draws | fit.latent, next(iter(fit.draws))
-    total = sum(log_density(prior, values[label]) for label, prior in priors_of(fit).items())
+    total = sum(log_density(prior, values[label]) for label, prior in fit.parameter_priors.items())
     assert sum(each.values for each in fit.idata["log_prior"].data_vars.values()) == (
         pytest.approx(total)
     )

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import arviz
 import h5py
@@ -8,7 +9,8 @@ import pytest
 from support import ROOT
 
 import epibayes as eb
-from epibayes.results.storage import FORMAT_VERSION
+from epibayes.results.saving.storage import FORMAT_VERSION
+from epibayes.results.trajectories import solve_trajectories, thinned_values
 
 GROUPS = ("posterior", "sample_stats", "log_likelihood", "posterior_predictive", "observed_data")
 SAVED = sorted((ROOT / "tests" / "saved").glob("*.nc"))
@@ -60,12 +62,56 @@ def test_every_released_format_opens_whole(path, tmp_path):
     assert repr(fit.cases.count.tolist()) == then["count"]
     assert fit.rmse == pytest.approx(then["rmse"])
     assert (fit.objective, list(fit.remarks)) == (then.get("objective"), then.get("remarks", []))
-    assert {k: table.to_csv() for k, table in fit.tables.items()} == then.get("tables", {})
+    assert {k: fit.tables[k].to_csv() for k in then.get("tables", {})} == then.get("tables", {})
+    gained = fit.tables.keys() - then.get("tables", {})
+    assert gained == ({"transmission"} if path.stem in ("format-1", "format-2") else set())
     if "log_evidence" in then:
         assert eb.evidence(fit).log_evidence == pytest.approx(then["log_evidence"], abs=0.03)
     assert all(len(fit.idata[group].data_vars) for group in then.get("groups", GROUPS))
     eb.write_report(fit, tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text().count("<img") == then.get("figures", 6)
+    figures = then.get("figures", 6) + len(gained)
+    assert (tmp_path / "report.html").read_text().count("<img") == figures
+
+
+@pytest.mark.parametrize(("stored", "ends"), [("0 to 1", [-1, 1]), ("-2 to 1", [-2, 1])])
+def test_a_range_that_the_first_release_saved_keeps_its_meaning(stored, ends, tmp_path):
+    path = shutil.copy(ROOT / "tests" / "saved" / "format-2-walk.nc", tmp_path)
+    with h5py.File(path, "r+") as file:
+        described = json.loads(file.attrs["epibayes"])
+        described["design"]["priors"]["effect[masks]"] = stored
+        file.attrs["epibayes"] = json.dumps(described)
+    prior = eb.load(path).specification.priors["effect[masks]"]
+    assert prior.quantile([0.025, 0.975]) == pytest.approx(ends, abs=1e-4)
+
+
+def test_an_old_fit_with_everything_is_saved_again_without_the_samplers_coordinates(tmp_path):
+    old = eb.load(ROOT / "tests" / "saved" / "format-2-walk.nc")
+    old.save(tmp_path / "fit.nc")
+    new = eb.load(tmp_path / "fit.nc")
+    assert {*new.latent} == {"weekly walk", *(f"weekday[contrast {k}]" for k in range(1, 7))}
+    assert new.specification.parameters == old.specification.parameters
+    assert eb.stan_data(new) == eb.stan_data(old) and eb.stan_code(new) == eb.stan_code(old)
+    for before, after in zip(old.streams, new.streams, strict=True):
+        for name in ("expected", "predicted", "log_likelihood"):
+            assert np.array_equal(getattr(before, name), getattr(after, name)), name
+    # The further stream's curve was worked out again, and the old file has a table of it.
+    mean = new.streams[1].expected.mean(axis=(0, 1))
+    assert mean == pytest.approx(old.tables["streams"]["mean"].to_numpy(), rel=1e-4)
+    assert new.idata["log_likelihood"]["cases"].shape[-1] == 21 + 3
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-walk"])
+@pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
+def test_an_old_fit_is_forecast_from_where_its_curve_ends(name):
+    fit = eb.load(ROOT / "tests" / "saved" / f"{name}.nc")
+    solved = solve_trajectories(
+        fit.specification, thinned_values(fit.specification, fit.draws | fit.latent, 10**6)
+    )
+    again = solved.expected(fit.specification.observations[0])
+    assert again == pytest.approx(fit.expected.reshape(again.shape), rel=2e-3)
+    if name != "format-2-walk":  # whose covariate is known no further than its counts
+        lower, upper = np.quantile(eb.forecast(fit, 1).paths, [0.025, 0.975])
+        assert lower <= again[:, -1].mean() <= upper
 
 
 def test_files_that_cannot_be_opened(unconverged, tmp_path):

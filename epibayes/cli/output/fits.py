@@ -24,8 +24,7 @@ def fit_as_text(fit: "eb.Fit") -> str:
 
 def fit_as_dict(fit: "eb.Fit") -> dict[str, Any]:
     from epibayes.diagnostics.comparison.evidence import estimate_evidence, evidence_warnings
-    from epibayes.diagnostics.verdict.finding import cautions
-    from epibayes.report.fit_text import fixed_values, prior_texts
+    from epibayes.results.verdict import cautions
 
     found = estimate_evidence(fit)
     return {
@@ -38,8 +37,8 @@ def fit_as_dict(fit: "eb.Fit") -> dict[str, Any]:
         "verdict": verdict_as_dict(fit),
         "parameters": fit.summary().to_dict(orient="index"),
         "objective": fit.objective,
-        "priors": prior_texts(fit),
-        "fixed": fixed_values(fit),
+        "priors": fit.stated_priors,
+        "fixed": fit.stated_values,
         "rmse": fit.rmse,
         "log_evidence": found.log_evidence,
         "log_evidence_se": found.standard_error,

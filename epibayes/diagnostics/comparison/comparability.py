@@ -46,9 +46,7 @@ def check_comparable(named: Mapping[str, Fit]) -> list[str]:
 
 
 def _other_streams(fit: Fit) -> list[str]:
-    return (
-        sorted(str(_counted(each.cases)) for each in fit.design.streams[1:]) if fit.design else []
-    )
+    return sorted(str(_counted(each.cases)) for each in fit.further_streams)
 
 
 def _counted(cases: CaseSeries) -> list[list[object]]:

@@ -15,7 +15,7 @@ from epibayes.engine.codegen.program import Program
 from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.inference.counting_process.posterior import target_of
-from epibayes.inference.deterministic import problem_of
+from epibayes.inference.nuts.adaptations.random_walk import in_walk_coordinates
 from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.transition_counts import TransitionCounts
@@ -99,9 +99,18 @@ def _bridge_tally(fit: Fit, method: BridgeMethod) -> Evidence:
 
 
 def _bridge_curve(fit: Fit, method: BridgeMethod) -> Evidence:
-    target = OdeTarget(Program(problem_of(fit)), SolverSettings(**fit.settings["solver"]))
-    density, seed = target.density, fit.settings["seed"]
-    points = target.unconstrain(fit.draws | fit.latent)
+    assert fit.specification
+    target = OdeTarget(Program(fit.specification), SolverSettings(**fit.settings["solver"]))
+    values, seed = fit.draws | fit.latent, fit.settings["seed"]
+    if target.program.walk:
+        half = fit.log_likelihood[:, : fit.log_likelihood.shape[1] // 2].sum(axis=-1)
+        best = np.unravel_index(half.argmax(), half.shape)
+        target, points = in_walk_coordinates(
+            target, values, {k: v[best] for k, v in values.items()}
+        )
+    else:
+        points = target.unconstrain(values)
+    density = target.density
     size = points.shape[-1]
     # Only the half that shapes the proposal: the other half must be new to it.
     training = points[:, : points.shape[1] // 2].reshape(-1, size)

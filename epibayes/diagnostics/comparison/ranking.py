@@ -15,11 +15,11 @@ from epibayes.diagnostics.comparison.evidence import (
     evidence_warnings,
     why_no_evidence,
 )
-from epibayes.diagnostics.verdict.finding import DOUBTFUL
 from epibayes.diagnostics.verdict.prior_scores import evidence_shift
 from epibayes.errors import EpibayesError, listed, warn
 from epibayes.results.arviz_data import LeaveOneOut, psis_loo
 from epibayes.results.fit import Fit, require_fit
+from epibayes.results.verdict import DOUBTFUL
 from epibayes.series.cases import usable
 from epibayes.text import Rows, html_summary, rounded, text_table
 

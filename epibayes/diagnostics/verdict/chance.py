@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epibayes.diagnostics.verdict.finding import CHANCE, Finding
-from epibayes.engine import schedule
-from epibayes.inference.deterministic import designed_problem_of
 from epibayes.model.compartments.vectors import vectors_in
 from epibayes.results.draws import base_name, in_phase, is_constant
 from epibayes.results.fit import Fit
-from epibayes.results.trajectories import replay, some_draws
+from epibayes.results.trajectories import solve_trajectories, thinned_values
+from epibayes.results.verdict import CHANCE, Finding
 from epibayes.series.cases import DAY, day_spans
 from epibayes.simulation.ode import Trajectory, solve_daily
 
@@ -63,9 +61,9 @@ def _fitted_infections(fit: Fit) -> float:
 
 
 def _drawn_course(fit: Fit) -> Trajectory:
-    problem = designed_problem_of(fit)
-    design, values = problem.design, some_draws(problem, fit.draws | fit.latent, _DRAWS)
-    return replay(problem, values, schedule.daily_rates(design, values, design.days), design.days)
+    assert fit.specification
+    values = thinned_values(fit.specification, fit.draws | fit.latent, _DRAWS)
+    return solve_trajectories(fit.specification, values)
 
 
 def _estimated_course(fit: Fit) -> Trajectory:

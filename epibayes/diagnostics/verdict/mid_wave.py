@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from epibayes.diagnostics.verdict.finding import MID_WAVE, Finding
-from epibayes.inference.deterministic import designed_problem_of
 from epibayes.model.compartments.fates import immune_in
 from epibayes.results.fit import Fit
+from epibayes.results.verdict import MID_WAVE, Finding
 from epibayes.series.cases import usable
 
 _NOTABLE_SHARE = 0.05  # of the population, infected and recovered before the first row
@@ -55,11 +54,12 @@ def removed_before(r0: float, infected: float) -> float:
 def _first_infected(fit: Fit) -> float | None:
     """None if the fit was told who is immune."""
     model, initial = fit.model, fit.model.spread_over_stages(fit.cases.initial)
-    if initial.keys() & {*immune_in(model)} or (fit.design and fit.design.immune):
+    if initial.keys() & {*immune_in(model)} or (
+        fit.specification and fit.specification.process.immune
+    ):
         return None
-    if fit.method == "nuts":
-        problem = designed_problem_of(fit)
-        state = problem.initial_state(problem.rates(fit.draws))
+    if fit.specification:
+        state = fit.specification.process.initial_state(fit.model.fixed | fit.draws)
         return float(np.median(sum(state[name] for name in model.infected_people)))
     if fit.method == "least-squares":
         seeded = {name: fit.estimates.get(f"initial_{name}", 0.0) for name in model.infected_people}

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from epibayes.diagnostics.verdict.finding import Finding
 from epibayes.errors import listed
 from epibayes.model.families import OVERDISPERSION, probability_up_to
-from epibayes.report.fit_text import fixed_values
+from epibayes.model.observation import Weekday
+from epibayes.model.time_varying import WeeklyWalk
 from epibayes.results.draws import base_name, is_constant
 from epibayes.results.fit import Fit
+from epibayes.results.verdict import Finding
 from epibayes.series.cases import DAY, period_name, usable
 from epibayes.text import rounded
 
@@ -64,7 +65,7 @@ def _predictive_probabilities(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, n
     """Of less than each count, and of at most it. The predicted draws are too few for a tail."""
     expected = fit.expected.reshape(-1, fit.expected.shape[-1])
     some = np.unique(np.linspace(0, len(expected) - 1, _DRAWS).astype(int))
-    phi_inv = (fixed_values(fit) | fit.draws).get(OVERDISPERSION)
+    phi_inv = (fit.stated_values | fit.draws).get(OVERDISPERSION)
     if phi_inv is not None:
         phi_inv = np.broadcast_to(np.ravel(phi_inv), len(expected))[some, None]
     counts, means = fit.cases.count[rows].round(), expected[some][:, rows]
@@ -81,7 +82,7 @@ def _runs(fit: Fit, rows: np.ndarray, residuals: np.ndarray) -> Iterator[Finding
     least = -special.ndtri(_LEVEL) / max(len(products), 1) ** 0.5
     if len(products) and products.mean() > max(least, _LEAST_CORRELATION):
         remedy = "Let transmission change, with --vary walk or --change DATE, or try another model."
-        if fit.design and fit.design.walk:
+        if fit.specification and fit.specification.variation(WeeklyWalk):
             remedy = f"Mark any sudden turn with --change DATE{_or_weekly(fit)}."
         yield Finding(
             "autocorrelation",
@@ -111,7 +112,7 @@ def _weekday(fit: Fit, rows: np.ndarray, residuals: np.ndarray) -> tuple[list[Fi
     seen = np.unique(days)
     low, high = (_DAY_NAMES[seen[pick(effects[seen])]] for pick in (np.argmin, np.argmax))
     remedy = f"Use --weekday{_or_weekly(fit)}."
-    if fit.design and fit.design.streams[0].weekday:
+    if fit.specification and fit.specification.observations[0].step(Weekday):
         remedy = f"Widen the prior of weekday{_or_weekly(fit)}."
     text = f"The counts are high on {high}s and low on {low}s, and the model is not. {remedy}"
     return [Finding("weekday", text)], residuals - effects[days]
@@ -126,7 +127,7 @@ def _is_too_many(is_outside: np.ndarray) -> bool:
 def _coverage(fit: Fit, is_outside: np.ndarray) -> Iterator[Finding]:
     if _is_too_many(is_outside):
         remedy = f"Widen the prior of {OVERDISPERSION}, or use --vary walk{_or_weekly(fit)}."
-        if OVERDISPERSION in fixed_values(fit):
+        if OVERDISPERSION in fit.stated_values:
             remedy = f"Leave {OVERDISPERSION} free, without --set."
         elif OVERDISPERSION not in fit.draws:
             remedy = "Use --noise negative-binomial."

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epibayes.diagnostics.verdict.prior_scores import log_prior, normal_scores, priors_of
-from epibayes.engine.design import IMMUNE, REPORTED, SEASON
+from epibayes.diagnostics.verdict.prior_scores import log_prior, normal_scores
 from epibayes.model.compartments.declaration import INITIAL_SHARE
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.roles import is_share
+from epibayes.model.observation import REPORTED
 from epibayes.model.priors import Prior
+from epibayes.model.process import IMMUNE
+from epibayes.model.time_varying import SEASON
 from epibayes.results.draws import base_name, is_constant
 from epibayes.results.fit import Fit
 
@@ -27,7 +29,7 @@ _TIED, _LINKED = 10, 0.5  # a variance inflation, and a partial correlation
 
 def sensitivity_table(fit: Fit) -> pd.DataFrame:
     scores = normal_scores(fit)
-    has_streams = fit.design is not None and len(fit.design.streams) > 1
+    has_streams = bool(fit.further_streams)
     is_whole = fit.log_likelihood.size > 0 and not has_streams
     parts = {"prior": log_prior(fit)}
     parts |= {"likelihood": fit.log_likelihood.sum(axis=-1).ravel()} if is_whole else {}
@@ -43,7 +45,9 @@ def sensitivity_table(fit: Fit) -> pd.DataFrame:
             rows[name] |= {"kept": kept, "tension": tension}
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
     table = table.reindex(columns=COLUMNS[:-2])
-    piled = {name: _is_at_bound(fit, name, p) for name, p in priors_of(fit).items() if name in rows}
+    piled = {
+        name: _is_at_bound(fit, name, p) for name, p in fit.parameter_priors.items() if name in rows
+    }
     table["at_bound"] = np.array([piled.get(name, False) for name in rows], dtype=bool)
     unlearnt = {base_name(name) for name, score in scores.items() if score.std() > _MOSTLY_KEPT}
     inherits = np.array([bool(unlearnt and unlearnt & _sources(fit, name)) for name in rows])

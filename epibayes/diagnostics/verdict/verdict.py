@@ -5,7 +5,20 @@ from collections.abc import Iterator
 import pandas as pd
 
 from epibayes.diagnostics.verdict.chance import chance_matters
-from epibayes.diagnostics.verdict.finding import (
+from epibayes.diagnostics.verdict.mid_wave import mid_wave
+from epibayes.diagnostics.verdict.predictive_checks import implausible_period, misfits
+from epibayes.diagnostics.verdict.prior_sensitivity import (
+    COLUMNS,
+    CONFLICT,
+    PRIOR,
+    is_cause,
+    sensitivity_table,
+    tied_groups,
+)
+from epibayes.errors import listed, some_of
+from epibayes.inference.stray_cases import stray_cases
+from epibayes.results.fit import Fit
+from epibayes.results.verdict import (
     CHANCE,
     DOUBTFUL,
     MID_WAVE,
@@ -18,19 +31,6 @@ from epibayes.diagnostics.verdict.finding import (
     Finding,
     Verdict,
 )
-from epibayes.diagnostics.verdict.mid_wave import mid_wave
-from epibayes.diagnostics.verdict.predictive_checks import implausible_period, misfits
-from epibayes.diagnostics.verdict.prior_sensitivity import (
-    COLUMNS,
-    CONFLICT,
-    PRIOR,
-    is_cause,
-    sensitivity_table,
-    tied_groups,
-)
-from epibayes.diagnostics.verdict.stray_cases import stray_cases
-from epibayes.errors import listed, some_of
-from epibayes.results.fit import Fit
 
 _DOUBTS = {
     MID_WAVE: "the series starts in mid-wave",
@@ -42,7 +42,10 @@ _DOUBTS = {
 
 def judge(fit: Fit) -> Verdict:
     table = pd.DataFrame(index=pd.Index([], name="parameter"), columns=COLUMNS)
-    findings = list(stray_cases(fit))  # these need no draws, and may be why a run failed
+    findings: list[Finding] = []
+    if fit.method in ("nuts", "least-squares"):  # these need no draws, and may be why a run failed
+        varies = fit.phases > 1 or bool(fit.specification and fit.specification.time_varying)
+        findings += stray_cases(fit.model, fit.cases, varies)
     if not fit.converged:
         level, text = UNCONVERGED, "Do not use this fit: it did not converge."
     elif fit.estimates:

@@ -11,11 +11,11 @@ import numpy as np
 from epibayes.engine.codegen.priors import Numbers
 from epibayes.engine.codegen.syntax import Identifiers, to_stan
 from epibayes.engine.coordinates.softplus import softplus_transforms
-from epibayes.engine.problem import parsed_priors
 from epibayes.files import bundled
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import NAME
 from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.process import parsed_priors
 from epibayes.model.transition_counts import (
     Transition,
     TransitionCounts,

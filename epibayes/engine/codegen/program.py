@@ -1,206 +1,171 @@
-"""A problem as Stan code and Stan data."""
+"""A specification as Stan code and Stan data."""
 
 import re
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 import jinja2
 import numpy as np
 
-from epibayes.engine.codegen.daily_parts import DailyParts
+from epibayes.engine.codegen.by_day import ByDay
+from epibayes.engine.codegen.by_period import ByPeriod
+from epibayes.engine.codegen.dynamics import dynamics
+from epibayes.engine.codegen.forms import Forms
 from epibayes.engine.codegen.priors import Numbers
-from epibayes.engine.codegen.states import choose_states, observed_compartments, observed_flows
-from epibayes.engine.codegen.syntax import Identifiers, to_stan
+from epibayes.engine.codegen.syntax import Identifiers
+from epibayes.engine.codegen.walk import NOISE, WalkCoordinates
 from epibayes.engine.coordinates.transport_map import TransportMap
-from epibayes.engine.designed import DesignedProblem
-from epibayes.engine.problem import Problem
-from epibayes.engine.solver import SolverSettings, quadrature
+from epibayes.engine.coordinates.walk_reference import WalkReference
+from epibayes.engine.solver import SolverSettings
 from epibayes.files import bundled
-from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE
+from epibayes.model.compartments.declaration import INITIAL_INFECTED
 from epibayes.model.compartments.expression import NAME
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.families import OVERDISPERSION
-from epibayes.series.cases import day_spans, usable
+from epibayes.model.specification import Specification
+from epibayes.model.time_varying import WALK, WeeklyWalk
 
-_TEMPLATE = "program.stan.jinja"
-_DAILY = ("daily.stan.jinja", "course.stan.jinja", "reporting.stan", "walk.stan")
+# Each template extends the one before it.
+_BY_PERIOD = ("program",)
+_BY_DAY = (*_BY_PERIOD, "trajectory", "by_day")
+_WALK = (*_BY_DAY, "walk")
+_REPARAMETERISED = (*_WALK, "reparameterised_walk")
 
 
 class Program:
-    """The code depends on the model's shape alone; every number travels in the data."""
+    """The code depends on the specification's shape alone; every number travels in the data.
+
+    With no further argument the parameters are sampled as they are. A `transport_map` or a
+    `walk_reference` changes the coordinates. A `power` makes a pilot, which raises the density to
+    it and gives no expected counts. The `inverse` of a walk's program takes the parameters and the
+    walk's steps, and gives the noise that leads to them.
+
+    Attributes:
+        priors: for each coordinate of a point, in order, the prior whose bounds it has.
+        parameter_names: Stan's name for what a draw holds, by label.
+    """
 
     def __init__(
         self,
-        problem: Problem,
+        specification: Specification,
         transport_map: TransportMap | None = None,
         power: float | None = None,
+        walk_reference: WalkReference | None = None,
+        inverse: bool = False,
     ) -> None:
-        """A `power` makes a pilot, which raises the density to it and gives no expected counts."""
-        self.problem = problem
-        self.transport_map = transport_map
-        self.power = power
-        self.gives_expected = power is None
-        model = problem.model
-        designed = problem if isinstance(problem, DesignedProblem) else None
-        declared = designed.declared if designed else problem.priors
-        fixed = designed.fixed if designed else model.fixed
-        self._identifiers = Identifiers(_template_names(bool(designed)))
-        ours = dict.fromkeys([*declared, *fixed, *model.compartments, *model.parameters])
-        self.names = {name: self._identifiers.new(name) for name in ours}
-        self.names[POPULATION] = POPULATION
-        self.parameter_names = {name: self.names[name] for name in declared}
-        self._numbers = Numbers(self._identifiers)
-        self._numbers.update({self.names[name]: value for name, value in fixed.items()})
-        parameters = [
-            {"name": self.names[name], **self._numbers.prior(name, prior)}
-            for name, prior in declared.items()
+        self.specification, self.transport_map, self.power = specification, transport_map, power
+        self.gives_expected = power is None and not inverse
+        has_walk, model = specification.variation(WeeklyWalk), specification.model
+        self.walk = walk = WalkCoordinates(specification, walk_reference) if has_walk else None
+        templates: tuple[str, ...] = _BY_PERIOD if specification.is_plain else _BY_DAY
+        templates = _REPARAMETERISED if walk_reference else _WALK if walk else templates
+
+        identifiers = Identifiers(_reserved_names(templates))
+        labels = [
+            *specification.priors,
+            *specification.fixed,
+            *model.compartments,
+            *model.parameters,
         ]
-        self._daily = designed and DailyParts(designed, self.names, self._identifiers)
-        if self._daily:
-            self.states = self._daily.states
-            self.parameter_names |= self._daily.columns
+        names = {label: identifiers.new(label) for label in dict.fromkeys(labels)}
+        self.names = names = names | {POPULATION: POPULATION, WALK: "walk"}
+        self._numbers = Numbers(identifiers)
+        self._numbers.update({names[label]: value for label, value in specification.fixed.items()})
+        replaced = walk.replaced if walk and not inverse else []
+        parameters = [
+            {"name": names[k], "is_sampled": k not in replaced, **self._numbers.prior(k, prior)}
+            for k, prior in specification.priors.items()
+        ]
+        self.priors = {k: prior for k, prior in specification.priors.items() if k not in replaced}
+        self.parameter_names = {label: names[label] for label in specification.priors}
+
+        forms, variables = Forms(identifiers, names), {}
+        self._counts: ByPeriod | ByDay
+        if specification.is_plain:
+            self._counts = ByPeriod(specification, names, forms)
         else:
-            self.states = choose_states(model, observed_compartments(model, problem.cases.observe))
-        self.code = (
-            _environment()
-            .get_template(_DAILY[0] if designed else _TEMPLATE)
-            .render(
-                parameters=parameters,
-                bent=transport_map is not None,
-                pilot=power is not None,
-                fixed=[self.names[name] for name in fixed],
-                **self._dynamics(),
-                **(self._daily.code() if self._daily else self._observation()),
-            )
+            left_out = [walk.walk] if walk and walk_reference else []
+            self._counts = ByDay(specification, names, forms, identifiers, left_out)
+            if walk:
+                variables = walk.variables(names, self._counts)
+                self.priors |= dict.fromkeys(walk.levels if inverse else walk.noise_names, NOISE)
+                self.parameter_names |= walk.noise_names | ({} if inverse else walk.levels)
+        variables |= dynamics(specification.process, self._counts.states, names, identifiers)
+        self.code = _template(templates[-1]).render(
+            **variables,
+            **self._counts.variables(),
+            parameters=parameters,
+            fixed=[names[label] for label in specification.fixed],
+            forms=forms,
+            mapped=transport_map is not None,
+            pilot=power is not None,
+            inverse=inverse,
         )
 
     def data(self, solver: SolverSettings, periods: int | None = None) -> dict[str, Any]:
         """The data, as plain numbers and lists; with `periods`, for the first so many only."""
-        problem = self.problem
-        series = self._daily.data if self._daily else self._series_data
-        data = {"N": problem.population, **series(solver, periods)}
-        people = problem.initial_state({INITIAL_INFECTED: 0.0})
-        key = "before_infection" if problem.estimates_initial else "initial"
-        data[key] = [people[name] for name in self.states.solved]
-        data |= self._numbers
+        return self._with(self._counts.data(solver, periods), solver)
+
+    def last_day_data(self, solver: SolverSettings) -> dict[str, Any]:
+        """Data with as few output times as can be, so that `max_steps` bounds the whole solve."""
+        return self._with(self._counts.to_last_day(solver), solver)
+
+    def _with(self, counts: dict[str, Any], solver: SolverSettings) -> dict[str, Any]:
+        process = self.specification.process
+        people = process.initial_state({INITIAL_INFECTED: 0.0})
+        key = "before_infection" if process.estimates_initial else "initial"
+        data = {"N": process.population, **counts}
+        data |= {key: [people[name] for name in self._counts.states.solved], **self._numbers}
         data |= {"stiff": int(solver.stiff), "tolerance": solver.tolerance}
-        infected = sum(people[name] for name in problem.model.infected)
+        infected = sum(people[name] for name in process.model.infected)
         data |= {"max_steps": solver.max_steps, "trace": solver.tolerance * (infected or 1) / 5}
+        data |= self.walk.data() if self.walk else {}
         data |= self.transport_map.stan_data() if self.transport_map else {}
         data |= {"power": self.power} if self.power else {}
         return {key: np.asarray(value).tolist() for key, value in data.items()}
 
-    def _series_data(self, solver: SolverSettings, periods: int | None) -> dict[str, Any]:
-        cases = self.problem.cases
-        begins, ends = (times[:periods] for times in day_spans(cases))
-        counted = np.flatnonzero(usable(cases)[:periods])
-        data: dict[str, Any] = {"n_periods": len(ends)}
-        if cases.observe == "incidence":
-            times, weights, sizes = quadrature(begins, ends, solver.nodes_per_day)
-            data |= {"n_nodes": len(times), "node_time": times, "node_weight": weights}
-            data["first_node"] = np.cumsum([1, *sizes])
-        else:
-            data["period_end"] = ends
-        data |= {"n_counts": len(counted), "period": counted + 1}
-        return data | {"count": np.round(cases.count[counted]).astype(int)}
+    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Named values from points on Stan's unconstrained scale, whose last axis is flat."""
+        return {k: p.constrain(points[..., i]) for i, (k, p) in enumerate(self.priors.items())}
 
-    def last_day_data(self, solver: SolverSettings) -> dict[str, Any]:
-        """Data with a single output time, so that `max_steps` bounds the whole solve."""
-        if self._daily:  # it starts afresh at each change, which BDF is slow to do
-            return self.data(solver)
-        data, end = self.data(solver, periods=1), [float(day_spans(self.problem.cases)[1][-1])]
-        data |= {"n_counts": 1, "period": [1], "count": [0]}
-        if self.problem.cases.observe == "prevalence":
-            return data | {"period_end": end}
-        return data | {"n_nodes": 1, "node_time": end, "node_weight": [1.0], "first_node": [1, 2]}
+    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
+        return np.stack([p.unconstrain(values[k]) for k, p in self.priors.items()], axis=-1)
+
+    def on_model_scale(self, draws: Mapping[str, Any]) -> dict[str, Any]:
+        """What Stan drew, without the sampler's coordinates."""
+        found = {label: draws[label] for label in self.specification.priors}
+        return found | {WALK: self.walk.path(draws)} if self.walk else found
 
     def initial_values(self, point: np.ndarray) -> dict[str, Any]:
         """A point in the sampler's coordinates, as the `parameters` block declares it."""
         if self.transport_map:
-            return {"straight": point.tolist()}
-        values = self.problem.constrain(point)
-        vectors = self._daily.initial_vectors(values) if self._daily else {}
-        return {self.names[k]: float(v) for k, v in values.items() if k in self.names} | vectors
-
-    def _dynamics(self) -> dict[str, Any]:
-        model, names, solved = self.problem.model, self.names, self.states.solved
-        flow_names = {flow: self._identifiers.new(flow.name) for flow in model.parsed_flows}
-        moving = [
-            flow for flow in model.parsed_flows if flow.source in solved or flow.target in solved
-        ]
-        rates = [name for name in model.parameters if any(flow.uses(name) for flow in moving)]
-
-        def growth(compartment: str) -> str:
-            gains = [flow_names[flow] for flow in moving if flow.target == compartment]
-            losses = [flow_names[flow] for flow in moving if flow.source == compartment]
-            net = " - ".join([" + ".join(gains), *losses]) if gains else "-" + " - ".join(losses)
-            return f"per_person({net}, {names[compartment]})"
-
-        return {
-            "flows": [
-                {
-                    "name": flow_names[flow],
-                    "source": names.get(flow.source or ""),
-                    "target": names.get(flow.target or ""),
-                    "rate": to_stan(flow.rate, names),
-                    "solved": flow in moving,
-                }
-                for flow in model.parsed_flows
-            ],
-            "solved": [names[name] for name in solved],
-            "remainder": names.get(self.states.remainder or ""),
-            "arguments": "".join(f", real {names[name]}" for name in rates),
-            "passed": "".join(f", {names[name]}" for name in rates),
-            "all_arguments": "".join(f", real {names[name]}" for name in model.parameters),
-            "all_passed": "".join(f", {names[name]}" for name in model.parameters),
-            "growth": [growth(name) for name in solved],
-            "estimates_initial": self.problem.estimates_initial,
-            "seeding": self._seeding() if self.problem.estimates_initial else None,
+            return {"reference": point.tolist()}
+        values = {label: float(value) for label, value in self.constrain(point).items()}
+        noise = self.walk.noise if self.walk else {}
+        vectors = {
+            name: [values.pop(k) for k in labels] for name, labels in noise.items() if labels
         }
-
-    def _seeding(self) -> list[str]:
-        """What the first infections add to each state; `Problem.initial_state` in Stan."""
-        model, left = self.problem.model, self.names[INITIAL_INFECTED]
-        added = {model.compartments[0]: f"-{left}"}
-        for name in model.infected[:-1]:
-            share = self.names[INITIAL_SHARE + name]
-            added[name], left = f"{left} * {share}", f"{left} * (1 - {share})"
-        added[model.infected[-1]] = left
-        return [added.get(name, "0") for name in self.states.solved]
-
-    def _observation(self) -> dict[str, Any]:
-        model, observe = self.problem.model, self.problem.cases.observe
-        vectors = observed_compartments(model, observe)
-        if observe == "incidence":
-            terms = [to_stan(f.rate, self.names, vectors) for f in observed_flows(model, observe)]
-            terms += ["rep_vector(0, size(times))"] * (not vectors)
-        else:
-            terms = [self.names[name] for name in vectors]
-        return {
-            "observe": observe,
-            "overdispersion": self.names.get(OVERDISPERSION),
-            "steered": (),
-            "guided": False,
-            "observed": [(self.names[c], self.states.solved.index(c) + 1) for c in vectors],
-            "quantity": " + ".join(terms),
-        }
+        return {self.names[label]: value for label, value in values.items()} | vectors
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _template(name: str) -> jinja2.Template:
     return jinja2.Environment(
         loader=jinja2.FileSystemLoader(bundled("stan")),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,
-    )
+    ).get_template(f"{name}.stan.jinja")
 
 
 @cache
-def _template_names(daily: bool) -> frozenset[str]:
-    """The identifiers of the template's own code, which a model's names must not take."""
-    files = (_TEMPLATE, *_DAILY * daily)
-    text = "".join((bundled("stan") / name).read_text(encoding="utf-8") for name in files)
+def _reserved_names(templates: tuple[str, ...]) -> frozenset[str]:
+    """The identifiers of the templates' own code, which a model's names must not take."""
+    folder = bundled("stan")
+    text = "".join(
+        (folder / f"{name}.stan.jinja").read_text(encoding="utf-8") for name in templates
+    )
     code = re.sub(r"//[^\n]*|/\*.*?\*/|\{\{.*?\}\}|\{%.*?%\}|\{#.*?#\}", " ", text, flags=re.DOTALL)
-    filled_in = ["fmin", "fmax", "pow", "sqrt", "log_diff_exp", "rep_vector", "abs"]
-    return frozenset([*re.findall(rf"\b{NAME}", code), *filled_in])
+    functions = [path.stem for path in (folder / "functions").iterdir()]
+    filled_in = ["fmin", "fmax", "pow", "sqrt", "log_diff_exp", "rep_vector", "abs", "per_person"]
+    return frozenset([*re.findall(rf"\b{NAME}", code), *functions, *filled_in])

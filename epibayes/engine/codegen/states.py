@@ -9,6 +9,7 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.flows import Flow, generic_values
 from epibayes.model.compartments.roles import needed_for
+from epibayes.model.observation import Observation
 
 
 @dataclass(frozen=True)
@@ -16,20 +17,21 @@ class States:
     solved: tuple[str, ...]
     remainder: str | None  # a compartment that is found as the population less the others
 
-
-def observed_flows(model: Model, observe: str) -> list[Flow]:
-    return [
-        flow
-        for flow in model.parsed_flows
-        if observe == "incidence" and flow.name in model.incidence
-    ]
+    def place_of(self, compartment: str) -> int:
+        """In Stan's vector of states, from 1."""
+        return self.solved.index(compartment) + 1
 
 
-def observed_compartments(model: Model, observe: str) -> list[str]:
+def counted_flows(model: Model, observation: Observation) -> list[Flow]:
+    counted = observation.counts if observation.counts_flows else ()
+    return [flow for flow in model.parsed_flows if flow.name in counted]
+
+
+def needed_to_count(model: Model, observations: Sequence[Observation]) -> list[str]:
     """The compartments from which the expected counts are worked out."""
-    if observe == "prevalence":
-        return list(model.prevalence)
-    used = {name for flow in observed_flows(model, observe) for name in names_in(flow.rate)}
+    flows = [flow for each in observations for flow in counted_flows(model, each)]
+    used = {name for flow in flows for name in names_in(flow.rate)}
+    used |= {name for each in observations if not each.counts_flows for name in each.counts}
     return [name for name in model.compartments if name in used]
 
 

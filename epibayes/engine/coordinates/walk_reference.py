@@ -1,10 +1,11 @@
 """WalkReference: the coordinates in which a random walk of transmission is sampled.
 
 The counts pin down the running sum of the growth rate, so the walk's steps depend sharply on each
-other and on the recovery rate. Instead each step is a correction that steers the outbreak towards
-a reference course, plus noise, and the sampler moves the noise. The corrections and their widths
-come from a Kalman filter run backwards (van der Meulen and Schauer 2020) in stan/walk.stan. The
-Jacobian is part of the density, so a poor guide costs time and never changes the posterior.
+other and on the recovery rate. Instead each step is a correction that takes the outbreak towards a
+reference trajectory, plus noise, and the sampler moves the noise. The corrections and their widths
+come from a Kalman filter run backwards (van der Meulen and Schauer 2020), in
+stan/functions/backward_filter.stan. The Jacobian is part of the density, so a poor reference costs
+time and never changes the posterior.
 """
 
 from collections.abc import Mapping, Sequence

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from epibayes.engine.problem import parsed_priors
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.priors import Prior
+from epibayes.model.process import parsed_priors
 from epibayes.model.transition_counts import Transition, TransitionCounts, flows_of, rate_of
 from epibayes.results.draws import INTERVAL
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, listed
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow
 from epibayes.model.priors import parse_prior
+from epibayes.model.process import parsed_priors
 from epibayes.results.draws import INTERVAL
 from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.quality import some_dates

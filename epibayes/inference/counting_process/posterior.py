@@ -8,7 +8,6 @@ import numpy as np
 from epibayes.engine.backends import embedded
 from epibayes.engine.backends.sampling import DRAWS
 from epibayes.engine.codegen.counting_process import CountingProcessProgram
-from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.inference.counting_process import conjugate
 from epibayes.inference.nuts.adaptations.tempered_pilots import TemperedPilots
@@ -16,6 +15,7 @@ from epibayes.inference.nuts.driver import run_nuts
 from epibayes.inference.nuts.target import CountingProcessTarget
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
+from epibayes.model.process import parsed_priors
 from epibayes.model.time_varying import transmission_rates
 from epibayes.model.transition_counts import Transition, TransitionCounts, transition_label
 from epibayes.results.draws import derived_by_phase, in_phase

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from epibayes.engine.backends import embedded
-from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.inference.convergence import check_mixing
 from epibayes.inference.counting_process.posterior import _labels
@@ -20,6 +19,7 @@ from epibayes.inference.events.waits import Waits
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import Expression, names_in
+from epibayes.model.process import parsed_priors
 from epibayes.results.draws import INTERVAL, derived_by_phase
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import INFECTION, ONSET, REMOVAL, REPORT

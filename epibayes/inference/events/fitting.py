@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, unknown
 from epibayes.inference.events.exact import fit_log, log_of_list, log_of_table
 from epibayes.inference.events.line_list import settle_list
@@ -13,6 +12,7 @@ from epibayes.inference.events.waits import settle_waits
 from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import evaluate
+from epibayes.model.process import parsed_priors
 from epibayes.results.fit import Fit
 
 _OTHER_METHODS = "count the cases per day (--line-list) and use --method nuts or least-squares"

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.backends.embedded import Density
-from epibayes.engine.backends.sampling import Chains, StanProgram
+from epibayes.engine.backends.sampling import Chains
 from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.coordinates.transport_map import TransportMap
-from epibayes.engine.problem import Problem
 from epibayes.engine.solver import SolverSettings
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.families import OVERDISPERSION
 from epibayes.model.priors import Prior
+from epibayes.model.specification import Specification
 from epibayes.series.cases import day_spans
 
 # Per person per day. Beyond it an explicit solver takes so many steps that BDF is quicker.
@@ -27,14 +27,10 @@ _STIFF_RATE = 40.0
 class Target(ABC):
     """A Stan program and its data. A point has an unconstrained coordinate for each prior."""
 
-    program: StanProgram
+    program: Program | CountingProcessProgram
 
     @abstractmethod
     def data(self) -> dict[str, Any]: ...
-
-    @property
-    @abstractmethod
-    def _parameters(self) -> Problem | CountingProcessProgram: ...
 
     @cached_property
     def density(self) -> Density:
@@ -42,18 +38,18 @@ class Target(ABC):
 
     @property
     def priors(self) -> Mapping[str, Prior]:
-        return self._parameters.priors
+        return self.program.priors
 
     @property
     def overdispersion(self) -> list[int]:
         """The positions of the overdispersion parameters in a point."""
-        return [k for k, name in enumerate(self.priors) if name == OVERDISPERSION]
+        return []
 
     def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return self._parameters.constrain(points)
+        return self.program.constrain(points)
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        return self._parameters.unconstrain(values)
+        return self.program.unconstrain(values)
 
     def points_of(self, chains: Chains) -> np.ndarray:
         """With a row for each draw of each chain."""
@@ -68,10 +64,6 @@ class CountingProcessTarget(Target):
 
     def data(self) -> dict[str, Any]:
         return self.program.data()
-
-    @property
-    def _parameters(self) -> CountingProcessProgram:
-        return self.program
 
     def tempered(self, power: float) -> "CountingProcessTarget":
         return replace(self, program=self.program.tempered(power))
@@ -89,23 +81,28 @@ class OdeTarget(Target):
         return self.program.data(self.solver, self.periods)
 
     @property
-    def _parameters(self) -> Problem:
-        return self.program.problem
+    def specification(self) -> Specification:
+        return self.program.specification
+
+    @property
+    def overdispersion(self) -> list[int]:
+        labels = [p.label for p in self.specification.parameters if p.name == OVERDISPERSION]
+        return [k for k, label in enumerate(self.priors) if label in labels]
 
     @property
     def series_length(self) -> int:
-        return len(self.program.problem.cases)
+        return len(self.specification.observations[0].cases)
 
     @property
     def uses_quadrature(self) -> bool:
-        return self.program.problem.sums_flows
+        return any(each.counts_flows for each in self.specification.observations)
 
     def with_solver(self, solver: SolverSettings) -> "OdeTarget":
         return replace(self, solver=solver)
 
     def transformed(self, coordinates: TransportMap | None, power: float | None) -> "OdeTarget":
         """In a transport map's coordinates. A `power` tempers the density, for a pilot."""
-        return replace(self, program=Program(self.program.problem, coordinates, power))
+        return replace(self, program=Program(self.specification, coordinates, power))
 
     def solves_within(self, solver: SolverSettings, point: np.ndarray) -> bool:
         """Whether the solver gets from time 0 to the end of the series in its `max_steps`."""
@@ -114,7 +111,7 @@ class OdeTarget(Target):
 
     def rough_solver(self, point: np.ndarray | None = None) -> SolverSettings:
         """The cheapest to try. Its few steps give up soon where a leap lands on absurd rates."""
-        longest = np.diff(day_spans(self.program.problem.cases)[1], prepend=0).max()
+        longest = np.diff(day_spans(self.specification.observations[0].cases)[1], prepend=0).max()
         stiff = self.is_stiff(None if point is None else self.constrain(point))
         steps = int(150 + 30 * longest) * (4 if stiff else 1)
         return SolverSettings(stiff, tolerance=1e-4, max_steps=steps)
@@ -124,10 +121,9 @@ class OdeTarget(Target):
 
         By default, at the priors' medians.
         """
-        problem, model = self.program.problem, self.program.problem.model
-        crowded = dict.fromkeys(model.compartments, problem.population / len(model.compartments))
-        values = problem.rates(parameters or problem.typical) | crowded
-        values[POPULATION] = problem.population
+        model, population = self.specification.model, self.specification.process.population
+        crowded = dict.fromkeys(model.compartments, population / len(model.compartments))
+        values = self.specification.values(parameters) | crowded | {POPULATION: population}
         return any(
             np.mean(flow.rate_at(values) > _STIFF_RATE * crowded[flow.source]) > 0.01
             for flow in model.parsed_flows

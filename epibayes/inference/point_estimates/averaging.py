@@ -5,12 +5,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from epibayes.engine.problem import parsed_priors
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.counting_process.conjugate import scaling_parameter
 from epibayes.inference.state_tables import Occupancy
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.process import parsed_priors
 from epibayes.model.transition_counts import Transition, flows_of, rate_of
 
 Values = dict[str, float]

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from epibayes.engine.checks import check_parameters
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.phases import Phases
 from epibayes.inference.point_estimates.averaging import (
@@ -19,6 +18,7 @@ from epibayes.inference.point_estimates.averaging import (
 )
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import Occupancy, occupancy, why_unusable
+from epibayes.model.building.checks import check_parameters
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.roles import is_share

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.specifications import specify
 
 import epibayes as eb
-from epibayes.engine.problem import pose
 from epibayes.model.compartments.reproduction import derived_quantities
 
 CONTACTS = np.array([[1.3, 0.4, 0], [0.2, 0.8, 0.1], [0.05, 0.5, 0.4]])
@@ -57,7 +57,7 @@ def test_r0_and_priors(name, delft):
     radius = np.abs(np.linalg.eigvals(0.5 * CONTACTS / list(gammas.values()))).max()
     assert derived["R0"] == pytest.approx(radius)
     assert strata.initial == {"S_0_19": 20_000, "S_65_plus": 5000, "R_65_plus": 4000}
-    priors = pose(strata.model, strata.cases(delft)).priors
+    priors = specify(strata.model, strata.cases(delft)).priors
     assert str(priors["beta"]) == "lognormal(-0.5, 1.2)"
     assert str(priors["gamma_65_plus"]) == "lognormal(-1.6, 0.8)"
     assert "initial_infected" in priors
@@ -65,7 +65,7 @@ def test_r0_and_priors(name, delft):
 
 def test_a_groups_own_share_stops_at_one(delft):
     strata = eb.stratify("sird", AGES, separate="fatality")
-    priors = pose(strata.model, strata.cases(delft), {"fatality_65_plus": "normal(1, 1)"}).priors
+    priors = specify(strata.model, strata.cases(delft), {"fatality_65_plus": "normal(1, 1)"}).priors
     assert priors["fatality_65_plus"].upper == 1
 
 

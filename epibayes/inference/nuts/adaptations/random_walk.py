@@ -8,9 +8,8 @@ import numpy as np
 
 from epibayes.engine.backends.sampling import Chains, Plan
 from epibayes.engine.codegen.program import Program
+from epibayes.engine.codegen.walk import SEEDING
 from epibayes.engine.coordinates.walk_reference import WalkReference
-from epibayes.engine.design import of_stream
-from epibayes.engine.designed import SEEDING, DesignedProblem, with_design, with_walk
 from epibayes.inference.convergence import efficiency
 from epibayes.inference.nuts import geometry, ode_accuracy, walk_reference
 from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal
@@ -18,6 +17,7 @@ from epibayes.inference.nuts.modes import best_points, describe_modes
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
 from epibayes.model.families import OVERDISPERSION
+from epibayes.model.time_varying import WALK, WALK_SD
 
 _STARTS, _ITERATIONS = 6, 200
 _PILOT_DRAWS = (60, 100, 150)
@@ -48,21 +48,18 @@ class RandomWalkAdaptation(Adaptation[OdeTarget]):
         plan = self._continued(failed.plan, chains)
         return Proposal(self.target, plan, max(efficiency(chains), _LEAST_EFFICIENCY))
 
-    @property
-    def _problem(self) -> DesignedProblem:
-        assert isinstance(self.target.program.problem, DesignedProblem)
-        return self.target.program.problem
-
     def _find_modes(self) -> None:
         """Optimise around a reference from the counts, and twice more around the best fit."""
         self.target = self.target.with_solver(self.target.rough_solver().tighter())
-        if has_reference := walk_reference.can_be_guided(self._problem):
-            self._reparameterise(walk_reference.guide_from_counts(self._problem))
+        specification = self.target.specification
+        if has_reference := walk_reference.drives_r(specification):
+            self._reparameterise(walk_reference.from_counts(specification))
         points = self._optimise([self._prior_values(k) for k in range(_STARTS)], "searching")
         for done, rivals in enumerate((0, 2) if has_reference else (), start=1):
-            density, names = self.target.density, self.target.program.parameter_names
-            found = [with_walk(density.values_at(point, names)) for point in points]
-            self._reparameterise(walk_reference.guide_from_course(self._problem, found[0]))
+            density, program = self.target.density, self.target.program
+            drawn = (density.values_at(point, program.parameter_names) for point in points)
+            found = list(map(program.on_model_scale, drawn))
+            self._reparameterise(walk_reference.from_trajectory(specification, found[0]))
             kept = [] if rivals else points[1:]
             points = self._optimise(found[: 1 + rivals], f"refining ({done})") + kept
         self.modes = describe_modes(self.target, points)
@@ -70,16 +67,16 @@ class RandomWalkAdaptation(Adaptation[OdeTarget]):
         self.target = ode_accuracy.choose_solver(rough, self.modes[0].draw(12, self.rng))
 
     def _reparameterise(self, reference: WalkReference) -> None:
-        problem = with_design(self._problem.model, replace(self._problem.design, guide=reference))
-        self.target = replace(self.target, program=Program(problem))
+        program = Program(self.target.specification, walk_reference=reference)
+        self.target = replace(self.target, program=program)
 
     def _prior_values(self, number: int) -> dict[str, Any]:
         """The medians first. Much overdispersion smooths the surface for the optimiser."""
-        overdispersion = {of_stream(OVERDISPERSION, each) for each in self._problem.design.streams}
         values = {}
-        for name, prior in self._problem.declared.items():
-            level = self.rng.uniform(0.05, 0.95) if number and prior.lower >= 0 else 0.5
-            values[name] = prior.quantile(0.8 if name in overdispersion else level)
+        for each in self.target.specification.parameters:
+            if prior := each.prior:
+                level = self.rng.uniform(0.05, 0.95) if number and prior.lower >= 0 else 0.5
+                values[each.label] = prior.quantile(0.8 if each.name == OVERDISPERSION else level)
         return values
 
     def _optimise(self, starts: list[dict[str, Any]], stage: str) -> list[np.ndarray]:
@@ -94,11 +91,11 @@ class RandomWalkAdaptation(Adaptation[OdeTarget]):
         """The point with no noise, and the number first infected that suits it best."""
         priors = self.target.priors
         tried = {name: np.full(17, values.get(name, 0.0)) for name in priors}
-        tried |= {name: np.zeros(17) for name in priors if name not in self._problem.declared}
         if seed := priors.get(INITIAL_INFECTED):
             tried[INITIAL_INFECTED][1:] = seed.quantile(np.linspace(0.01, 0.999, 16))
         if SEEDING in priors:
-            tried[SEEDING] = np.linspace(-np.log(self._problem.population) - 4, -2, 17)
+            population = self.target.specification.process.population
+            tried[SEEDING] = np.linspace(-np.log(population) - 4, -2, 17)
         return self.target.density.best_of(np.unique(self.target.unconstrain(tried), axis=0))
 
     def _continued(self, plan: Plan, chains: Chains) -> Plan:
@@ -107,3 +104,31 @@ class RandomWalkAdaptation(Adaptation[OdeTarget]):
         metric = geometry.estimate_metric(points, gradients, plan.covariance, shrinkage=0.05)
         starts = self.target.unconstrain(chains.parameters)[:, -1]
         return replace(plan, starts=starts, covariance=metric, seed=self.seed())
+
+
+def in_walk_coordinates(
+    target: OdeTarget, draws: Mapping[str, np.ndarray], typical: Mapping[str, Any]
+) -> tuple[OdeTarget, np.ndarray]:
+    """Draws on the model's own scale as points at which the posterior is nearly normal, and the
+    target in those coordinates. They are built around the `typical` draw."""
+    specification, walk = target.specification, target.program.walk
+    assert walk
+    if not walk_reference.drives_r(specification):
+        noise = np.diff(draws[WALK]) / np.expand_dims(specification.values(draws)[WALK_SD], -1)
+        by_week = zip(walk.noise_names, np.moveaxis(noise, -1, 0), strict=True)
+        return target, target.unconstrain({**draws, **dict(by_week)})
+
+    reference = walk_reference.from_trajectory(specification, typical)
+    forward, inverse = (
+        replace(
+            target, program=Program(specification, walk_reference=reference, inverse=is_inverse)
+        )
+        for is_inverse in (False, True)
+    )
+    levels = zip(walk.levels, np.moveaxis(draws[WALK], -1, 0)[1:], strict=True)
+    points = inverse.unconstrain({**draws, **dict(levels)})
+    found = [
+        forward.unconstrain(inverse.density.values_at(point, inverse.program.parameter_names))
+        for point in points.reshape(-1, points.shape[-1])
+    ]
+    return forward, np.reshape(found, points.shape)

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epibayes.engine.checks import check_initial, check_parameters
-from epibayes.engine.problem import over_stages, parsed_priors
 from epibayes.errors import EpibayesError
 from epibayes.inference.phases import Phases
 from epibayes.inference.point_estimates.least_squares.curves import SEEDED, Series, Stretch
@@ -17,11 +15,14 @@ from epibayes.inference.state_tables import (
     require_recoveries,
     starting_state,
 )
+from epibayes.model.building.build import over_stages
+from epibayes.model.building.checks import check_initial, check_parameters
 from epibayes.model.compartments.catalogue import DEFAULT_PRIORS
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, Model
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.compartments.roles import has_usual_role, is_share
 from epibayes.model.priors import Prior
+from epibayes.model.process import parsed_priors
 from epibayes.results.draws import in_phase
 from epibayes.series.cases import DAY, CaseSeries, day_spans, usable
 from epibayes.series.states import StateTable

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from epibayes.diagnostics.verdict.finding import STRAY_CASES, Finding
-from epibayes.inference.request import Request
 from epibayes.model.compartments.declaration import Model
-from epibayes.results.fit import Fit
+from epibayes.results.verdict import STRAY_CASES, Finding
 from epibayes.series.cases import CaseSeries, day_spans, usable
 
 _LEAST_WAVE = 50  # cases up to the peak
@@ -18,20 +16,11 @@ _UNLIKELY, _FAR_MORE = 1e-3, 10
 _LONG, _LULL = 21, 35  # days before the rise, and days without a case
 
 
-def stray_cases(fit: Fit) -> Iterator[Finding]:
-    if fit.method in ("nuts", "least-squares"):
-        varies = bool(fit.design and fit.design.rate) or len(fit.tables.get("phases", ())) > 1
-        yield from _in_counts(fit.model, fit.cases, varies)
+def stray_cases(model: Model, cases: CaseSeries, varies: bool) -> Iterator[Finding]:
+    """They show in the counts, before a fit, which they can hold up for minutes.
 
-
-def foreseen(request: Request) -> Iterator[Finding]:
-    """The same before the fit, which such cases can hold up for minutes."""
-    if request.method == "nuts" and isinstance(request.data, CaseSeries):
-        yield from _in_counts(request.model, request.data, varies=request.wishes is not None)
-
-
-def _in_counts(model: Model, cases: CaseSeries, varies: bool) -> Iterator[Finding]:
-    """`varies` says that transmission changes over time, which can explain a steady trickle."""
+    `varies` says that transmission changes over time, which can explain a steady trickle.
+    """
     used = usable(cases)
     if model.has_imports or used.sum() < 4:
         return

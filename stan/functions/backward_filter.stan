@@ -5,6 +5,11 @@
     return (x + sqrt(square(x) + 0.1)) / (1 + sqrt(1.1));
   }
 
+  real unlifted(real y) {
+    real sum_of_both = y * (1 + sqrt(1.1));
+    return (square(sum_of_both) - 0.1) / (2 * sum_of_both);
+  }
+
   real log_lifted_slope(real x) {
     return inv_sqrt(square(x) + 0.1);
   }
@@ -13,8 +18,8 @@
      rate (b) from a reference. Given the counts to come, the step of week w changes the growth by
      about normal(rule[w, 1] - rule[w, 2] * a - rule[w, 3] * b, rule[w, 4]). At the start, b is
      about normal(rule[1, 1], rule[1, 4]), and a about rule[1, 2] - rule[1, 3] * b. */
-  matrix steering(vector response, real step_sd, data real lead, data vector jump,
-                  data matrix precision, data matrix pull) {
+  matrix backward_filter(vector response, real step_sd, data real lead, data vector jump,
+                         data matrix precision, data matrix pull) {
     matrix[rows(jump), 4] rule;
     real aa = 0;
     real ab = 0;

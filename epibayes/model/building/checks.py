@@ -9,7 +9,11 @@ from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model
 from epibayes.model.compartments.flows import POPULATION, reachable
 from epibayes.model.families import OVERDISPERSION
+from epibayes.model.observation import Observation
+from epibayes.model.specification import Specification
+from epibayes.model.time_varying import Phases
 from epibayes.series.cases import CaseSeries, usable
+from epibayes.spelling import option
 
 _FEWEST_COUNTS = 5
 _LARGEST_STAN_INTEGER = 2**31 - 1
@@ -19,11 +23,12 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
     if cases.population is None:
         raise EpibayesError(
             f"The population of {cases.name} is not known.\n"
-            "Give it with --population N (in Python, read_cases(..., population=N))."
+            f"Give it with {option('population', 'N', of='read_cases')}."
         )
     for name in cases.initial:
         if name not in model.compartments:
-            raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
+            kind = f"compartment of {model.name} in {option('initial')}:"
+            raise unknown(kind, name, model.compartments)
     first = model.compartments[0]
     if first in model.infected and len(model.infected) < len(model.compartments):
         raise EpibayesError(
@@ -37,18 +42,19 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
         if flow.target in model.infected and flow.source not in (None, *filled, *model.infected):
             raise EpibayesError(
                 f"{flow.source} starts empty and nothing fills it, so it can never be infected.\n"
-                f"Give its size with --initial {flow.source}=N."
+                f"Give its size with {option('initial', {flow.source: 'N'})}."
             )
     rest = cases.population - sum(cases.initial.get(name, 0.0) for name in model.people[1:])
     if rest <= 0:
         raise EpibayesError(
             f"The initial state leaves none of the {cases.population:,.0f} people for {first}.\n"
-            "Lower --initial, or raise --population."
+            f"Lower {option('initial')}, or raise {option('population')}."
         )
     if abs(cases.initial.get(first, rest) - rest) > 0.5:
         raise EpibayesError(
             f"The initial state does not add up to the population of {cases.population:,.0f}.\n"
-            f"Leave {first} out: it takes the rest. To start with people immune, use --initial R=N."
+            f"Leave {first} out: it takes the rest. To start with people immune, use "
+            f"{option('initial', {'R': 'N'})}."
         )
 
 
@@ -65,32 +71,48 @@ def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> 
         raise unknown(f"parameter of {owner}:", name, known)
 
 
-def check_counts(
-    model: Model, cases: CaseSeries, free_parameters: int, is_further: bool = False
-) -> None:
+def check_specification(specification: Specification) -> None:
+    model, process, typical = specification.model, specification.process, specification.values()
+    phases = specification.variation(Phases)
+    if phases and specification.priors.keys().isdisjoint(phases.labels):
+        raise EpibayesError(
+            f"{phases.rate} is fixed, so it cannot change at a date.\nFree it, or fix one phase "
+            f"only, as in {option('fixed', {phases.labels[0]: 0.5})}."
+        )
+    for rates in [{phases.rate: typical[label]} for label in phases.labels] if phases else [{}]:
+        check_rates(model, typical | rates, process.initial_state(typical), process.population)
+    first, *further = specification.observations
+    others = sum(usable(each.cases).sum() for each in further)
+    for each in specification.observations:
+        _check_counts(model, each, len(specification.priors) - others, each is not first)
+
+
+def _check_counts(model: Model, observation: Observation, unknowns: int, is_further: bool) -> None:
     """A further stream may be short, or all zero: the first carries the fit."""
-    if not getattr(model, cases.observe):
+    cases, window = observation.cases, f"{option('start')} and {option('end')}"
+    if not observation.counts:
         kind = "flow" if cases.observe == "incidence" else "compartment"
         raise EpibayesError(
             f"Cannot tell from the flows of {model.name} what its {cases.observe} is.\n"
             f'Name the {kind} in the model: {cases.observe} = "NAME".'
         )
     counts, dates = cases.count[usable(cases)], cases.end[usable(cases)]
-    needed = max(_FEWEST_COUNTS, free_parameters + 1)
+    needed = max(_FEWEST_COUNTS, unknowns + 1)
     if len(counts) < needed and not is_further:
         raise EpibayesError(
             f"{cases.name} is too short: it has {len(counts)} usable counts, and {model.name} "
-            f"needs at least {needed}.\nUse a longer series, or a wider --from and --to."
+            f"needs at least {needed}.\nUse a longer series, or a wider {window}."
         )
     if not (counts.any() or is_further):
         raise EpibayesError(
             f"Every count in {cases.name} is zero, so there is no outbreak to fit.\n"
-            "Check --count, --from and --to."
+            f"Check {option('count')}, {window}."
         )
     for bad, fault in (
         (
             counts > cases.population,
-            f"above the population of {cases.population:,.0f}.\nCheck --population and --count",
+            f"above the population of {cases.population:,.0f}.\n"
+            f"Check {option('population')} and {option('count')}",
         ),
         (
             np.abs(counts - np.round(counts)) > 1e-6,
@@ -117,7 +139,8 @@ def check_rates(
     if initial[model.compartments[0]] < 0:
         raise EpibayesError(f"{INITIAL_INFECTED} is more than the people left. Lower it.")
     if model.fixed.get(OVERDISPERSION) == 0:
-        raise EpibayesError(f"{OVERDISPERSION} cannot be 0. For that, use --noise poisson.")
+        poisson = option("noise", "poisson")
+        raise EpibayesError(f"{OVERDISPERSION} cannot be 0. For that, use {poisson}.")
 
     values = {**typical, **initial, POPULATION: population}
     occupied = values | {name: max(people, 1e-3) for name, people in initial.items()}
@@ -133,5 +156,6 @@ def check_rates(
     if model.infected and not any(initial[name] for name in model.infected) and not any(arrivals):
         raise EpibayesError(
             f"No one is in {listed(model.infected, 'or')} at time 0, and nothing brings the "
-            f"infection in.\nStart with someone, as in --initial {model.infected[-1]}=1."
+            f"infection in.\n"
+            f"Start with someone, as in {option('initial', {model.infected[-1]: 1})}."
         )

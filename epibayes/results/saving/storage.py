@@ -1,10 +1,11 @@
 """A fit as one NetCDF file; docs/reference/saved-fits.md describes the format.
 
-Every released format must stay readable: to change it, raise FORMAT_VERSION, teach `read` to
-migrate the older one, and add a file to tests/saved/.
+Every released format must stay readable: to change it, raise FORMAT_VERSION, teach migrations.py
+the older one, and add a file to tests/saved/.
 """
 
 import json
+from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,19 +13,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epibayes.engine.design import Design
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, replacing
 from epibayes.model.compartments.declaration import Model
+from epibayes.model.observation import Observation
+from epibayes.model.parameters import label_of
+from epibayes.model.time_varying import WALK
 from epibayes.results.checks import Check
+from epibayes.results.fit_data import FitData, FittedStream
+from epibayes.results.saving import specification_json
 from epibayes.series.cases import CaseSeries, usable
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from epibayes.results.fit import Fit
-
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # What a file of format 1 leaves out.
 _SINCE_FORMAT_2: dict[str, Any] = {
     key: {} for key in ("estimates", "exact", "remarks", "tables", "latent")
@@ -32,43 +35,61 @@ _SINCE_FORMAT_2: dict[str, Any] = {
 _NANOSECOND_RANGE = np.array(["1678-01-01", "2262-01-01"], "M8[s]")
 
 
-def to_groups(fit: "Fit", **more: dict[str, np.ndarray]) -> dict[str, "xr.Dataset"]:
+def to_groups(fit: FitData, **more: dict[str, np.ndarray]) -> dict[str, "xr.Dataset"]:
     """`more` are further groups, of arrays by chain and draw."""
     import xarray as xr  # not at the top: a fit that is never saved should not wait for it
 
-    dates, used = fit.cases.end.astype("datetime64[s]"), usable(fit.cases)
-
-    def group(arrays: dict[str, np.ndarray], **last: np.ndarray) -> xr.Dataset | None:
+    def group(arrays: dict[str, np.ndarray], **last: np.ndarray) -> xr.Dataset:
+        """An array has as many of the axes chain, draw and `last` as it needs."""
         if not any(values.size for values in arrays.values()):
-            return None
+            return xr.Dataset()
         chains, draws = next(iter(arrays.values())).shape[:2]
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), **last}
-        return xr.Dataset({name: (list(coords), values) for name, values in arrays.items()}, coords)
+        return xr.Dataset({k: (list(coords)[: v.ndim], v) for k, v in arrays.items()}, coords)
 
-    counts = fit.cases.count[used]
-    counts = counts.round().astype(int) if np.allclose(counts, counts.round(), 0, 1e-6) else counts
+    by_stream: dict[str, list[xr.Dataset]] = defaultdict(list)
+    for number, stream in enumerate(fit.streams):
+        own = stream.name if number else ""
+        cases, date = label_of("cases", own), label_of("date", own)
+        dates, used = stream.cases.end.astype("M8[s]"), usable(stream.cases)
+        counts = stream.cases.count[used]
+        counts = (
+            counts.round().astype(int) if np.allclose(counts, counts.round(), 0, 1e-6) else counts
+        )
+        by_stream["posterior_predictive"].append(
+            group({cases: stream.predicted}, **{date: dates[used]})
+        )
+        by_stream["observed_data"].append(xr.Dataset({cases: (date, counts)}, {date: dates[used]}))
+        by_stream["predictions"].append(
+            group({label_of("expected", own): stream.expected}, **{date: dates})
+        )
+
+    # One array for all streams, so that ArviZ's LOO scores them together.
+    terms = np.concatenate([stream.log_likelihood for stream in fit.streams], axis=-1)
+    counted = [stream.cases.end[usable(stream.cases)].astype("M8[s]") for stream in fit.streams]
+    log_likelihood = group({"cases": terms}, date=np.concatenate(counted))
+    if fit.further_streams:
+        names = np.repeat([stream.name for stream in fit.streams], list(map(len, counted)))
+        log_likelihood = log_likelihood.assign_coords(series=("date", names))
+
     columns = {
         f"{name}.{k}": (f"{name}_row", table[column].to_numpy())
         for name, table in fit.tables.items()
         for k, column in enumerate(table)
         if _is_array(table[column])
     }
-    entries = np.arange(len(fit.latent))
+    weeks = {"week": np.arange(fit.latent[WALK].shape[-1]) + 1} if WALK in fit.latent else {}
     groups = {
         # Bootstrap refits are no posterior, but ArviZ summarises and plots only that group.
         "posterior": group(fit.draws),
         "sample_stats": group(fit.sample_stats),
-        "log_likelihood": group({"cases": fit.log_likelihood}, date=dates[used]),
-        "posterior_predictive": group({"cases": fit.predicted}, date=dates[used]),
-        "observed_data": xr.Dataset({"cases": ("date", counts)}, {"date": dates[used]}),
-        "predictions": group({"expected": fit.expected}, date=dates),
-        "latent": group({"values": np.dstack(list(fit.latent.values()))}, entry=entries)
-        if fit.latent
-        else None,
-        "constant_data": xr.Dataset(columns) if columns else None,
+        "log_likelihood": log_likelihood,
+        **{name: xr.merge(parts) for name, parts in by_stream.items()},
+        "latent": group(fit.latent, **weeks),
+        "constant_data": xr.Dataset(columns),
         **{name: group(arrays) for name, arrays in more.items()},
     }
-    return {name: arrays for name, arrays in groups.items() if arrays is not None}
+    return {name: arrays for name, arrays in groups.items() if arrays.data_vars}
 
 
 def _is_array(column: pd.Series) -> bool:
@@ -84,19 +105,19 @@ def _portable(group: "xr.Dataset") -> "xr.Dataset":
     return group.assign({name: (v.dims, v.data.astype(str)) for name, v in far.items()})
 
 
-def write(fit: "Fit", path: PathLike) -> None:
+def write(fit: FitData, path: PathLike) -> None:
     content = as_bytes(fit)
     with replacing(path) as scratch:
         scratch.write_bytes(content)
 
 
-def as_bytes(fit: "Fit") -> bytes:
+def as_bytes(fit: FitData) -> bytes:
     import xarray as xr
 
     description = {
         "model": fit.model.to_dict(),
         "cases": fit.cases.to_dict(),
-        "design": fit.design and fit.design.to_dict(),
+        "specification": fit.specification and specification_json.to_json(fit.specification),
         "latent": list(fit.latent),
         "mixing": fit.mixing,
         "checks": [asdict(check) for check in fit.checks],
@@ -119,8 +140,8 @@ def as_bytes(fit: "Fit") -> bytes:
     return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
-def read(path: PathLike) -> dict[str, Any]:
-    """The fields of the Fit in the file."""
+def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of the Fit in the file, and the file's description."""
     import xarray as xr
 
     source = Path(path).expanduser()
@@ -131,7 +152,8 @@ def read(path: PathLike) -> dict[str, Any]:
         with xr.open_datatree(source, engine="h5netcdf", decode_times=in_seconds) as tree:
             version = int(tree.attrs["epibayes_format"])
             if version <= FORMAT_VERSION:
-                return _fields(tree)
+                described = _SINCE_FORMAT_2 | json.loads(tree.attrs["epibayes"])
+                return _fields(tree, described), described
     except (OSError, KeyError, TypeError, ValueError):
         raise EpibayesError(
             f"{source} is damaged, or is not a fit that epibayes saved.\n"
@@ -143,7 +165,7 @@ def read(path: PathLike) -> dict[str, Any]:
     )
 
 
-def _fields(tree: "xr.DataTree") -> dict[str, Any]:
+def _fields(tree: "xr.DataTree", described: dict[str, Any]) -> dict[str, Any]:
     def arrays(group: str) -> dict[str, np.ndarray]:
         variables = tree[group].data_vars if group in tree else {}
         return {str(name): array.to_numpy() for name, array in variables.items()}
@@ -158,20 +180,36 @@ def _fields(tree: "xr.DataTree") -> dict[str, Any]:
     def numbers_or_dates(values: np.ndarray) -> np.ndarray:
         return values if values.dtype.kind in "iuf" else values.astype("M8[s]")
 
-    described = _SINCE_FORMAT_2 | json.loads(tree.attrs["epibayes"])
+    def stream(observation: Observation) -> FittedStream:
+        name, cases = observation.name, observation.cases
+        expected = arrays("predictions")[label_of("expected", name)]
+        predicted = arrays("posterior_predictive")[label_of("cases", name)]
+        terms = log_likelihood[..., tree["log_likelihood"]["series"].to_numpy() == name]
+        return FittedStream(name, cases, expected, predicted, terms)
+
     posterior, stored, latent = map(arrays, ("posterior", "constant_data", "latent"))
+    if "values" in latent:  # format 2 had them in one array
+        latent = {name: latent["values"][..., k] for k, name in enumerate(described["latent"])}
+    model, cases = Model(**described["model"]), CaseSeries.from_dict(described["cases"])
+    saved = described.get("specification")
+    specification = saved and specification_json.from_json(saved, model, cases)
     by_date = {"predicted": "posterior_predictive", "log_likelihood": "log_likelihood"}
+    first = {field: arrays(group)["cases"] for field, group in by_date.items() if group in tree}
+    if further := specification.observations[1:] if specification else ():
+        log_likelihood = first["log_likelihood"]
+        first["log_likelihood"] = log_likelihood[..., : usable(cases).sum()]
     return {
-        "model": Model(**described["model"]),
-        "cases": CaseSeries.from_dict(described["cases"]),
+        "model": model,
+        "cases": cases,
+        "specification": specification,
+        "further_streams": tuple(map(stream, further)),
         "draws": {name: posterior[name] for name in described.get("draws", described["mixing"])},
         "expected": arrays("predictions")["expected"],
-        **{field: arrays(group)["cases"] for field, group in by_date.items() if group in tree},
+        **first,
         "sample_stats": arrays("sample_stats"),
         "checks": tuple(Check(**check) for check in described["checks"]),
         "tables": {name: table(name, texts) for name, texts in described["tables"].items()},
-        "design": described.get("design") and Design.from_dict(described["design"]),
-        "latent": {name: latent["values"][..., k] for k, name in enumerate(described["latent"])},
+        "latent": {name: latent[name] for name in described["latent"]},
         "objective": described.get("objective"),
         **{key: tuple(described[key]) for key in ("warnings", "remarks")},
         **{k: dict(described[k]) for k in ("mixing", "settings", "versions", "estimates", "exact")},

@@ -1,0 +1,115 @@
+"""The coordinates in which a weekly walk is sampled: its standardised steps, or with a
+WalkReference the noise that is left once the counts have had their say."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epibayes.engine.codegen.by_day import ByDay, interval_starts
+from epibayes.engine.codegen.dynamics import ode_arguments
+from epibayes.engine.codegen.states import counted_flows
+from epibayes.engine.codegen.syntax import to_stan
+from epibayes.engine.coordinates.walk_reference import WalkReference
+from epibayes.model.compartments.declaration import INITIAL_INFECTED
+from epibayes.model.observation import Ascertainment
+from epibayes.model.parameters import label_of
+from epibayes.model.priors import Prior
+from epibayes.model.process import IMMUNE
+from epibayes.model.specification import Specification
+from epibayes.model.time_varying import WALK, WALK_SD, WEEK, WeeklyWalk, weeks_in
+
+SEEDING = "walk seeding"
+NOISE = Prior("normal", (0.0, 1.0), -math.inf)
+
+
+class WalkCoordinates:
+    """
+    Attributes:
+        first_rates, replaced: with a reference, the walking rate's parameters follow from noise;
+            `replaced` has those and any number first infected.
+        noise: by Stan's name for each vector of noise, the labels of its entries.
+        levels: Stan's name for the walk's level in each week but the first, by label.
+    """
+
+    def __init__(self, specification: Specification, reference: WalkReference | None) -> None:
+        walk = specification.variation(WeeklyWalk)
+        assert walk
+        self._specification, self.reference, self.walk = specification, reference, walk
+        own = [each for each in specification.parameters if each.name == walk.rate]
+        is_open = all(p.prior and (p.prior.lower, p.prior.upper) == (0, math.inf) for p in own)
+        self.first_rates = [each.label for each in own] if reference and is_open else []
+        seed = specification.priors.get(INITIAL_INFECTED)
+        self._is_seeded = bool(reference and seed and seed.lower == 0)
+        self.replaced = [*self.first_rates, *([INITIAL_INFECTED] if self._is_seeded else [])]
+
+        weeks = range(2, weeks_in(specification.days) + 1)
+        self.noise = {
+            "seeding": [SEEDING] if self._is_seeded else [],
+            "start": [label_of("walk start", k + 1) for k in range(len(self.first_rates))],
+            "walk_noise": [label_of("walk noise", week) for week in weeks],
+        }
+        self.levels = {label_of(WALK, week): f"walk[{week}]" for week in weeks}
+
+    @property
+    def noise_names(self) -> dict[str, str]:
+        """Stan's name for each entry of the noise, by label."""
+        return {
+            label: f"{vector}[{k}]"
+            for vector, labels in self.noise.items()
+            for k, label in enumerate(labels, start=1)
+        }
+
+    def path(self, draws: Mapping[str, Any]) -> np.ndarray:
+        """The walk, with a last axis for the weeks, from its levels."""
+        levels = [draws[label] for label in self.levels]
+        return np.stack([np.zeros_like(levels[0]), *levels], axis=-1)
+
+    def variables(self, names: Mapping[str, str], by_day: ByDay) -> dict[str, Any]:
+        """Of the template."""
+        found: dict[str, Any] = {"walk_sd": names[WALK_SD]}
+        if not self.reference:
+            return found
+        model, states, first = (
+            self._specification.model,
+            by_day.states,
+            self._specification.observations[0],
+        )
+        before = by_day.names_in("k") | {self.walk.rate: "rate_before"}
+        before |= {name: f"present[{states.place_of(name)}]" for name in states.solved}
+        flows = [to_stan(flow.rate, before) for flow in counted_flows(model, first)]
+        level = " + ".join([*(flows or (before[name] for name in first.counts)), "1e-100"])
+        reported = f"{names[step.label]} * " if (step := first.step(Ascertainment)) else ""
+        return found | {
+            "rate": by_day.rates[self.walk.rate],
+            "first_rates": [names[label] for label in self.first_rates],
+            "seeded": self._is_seeded and names[INITIAL_INFECTED],
+            "counted_per_case": reported + ("first_response" if flows else "1.0"),
+            "rates_before": ode_arguments(model, states, before),
+            "infected_change": " + ".join(f"change[{states.place_of(c)}]" for c in model.infected),
+            "infected_present": " + ".join(before[name] for name in model.infected),
+            "level": f"{reported}({level})",
+            "features": [self._feature(label, names) for label in self.reference.turnover],
+        }
+
+    def _feature(self, label: str, names: Mapping[str, str]) -> str:
+        if label not in names:
+            return "1"
+        if label in self._specification.model.parameters:
+            return f"log({names[label]})"
+        return f"log1m({names[label]})" if label == IMMUNE else names[label]
+
+    def data(self) -> dict[str, Any]:
+        specification = self._specification
+        data: dict[str, Any] = {"n_weeks": weeks_in(specification.days)}
+        if self.reference:
+            starts = interval_starts(specification, specification.days)
+            data["opens_week"] = (starts // WEEK + 1) * (starts % WEEK == 0)
+            for key, value in vars(self.reference).items():
+                data[f"reference_{key}"] = (
+                    [*value.values()] if isinstance(value, Mapping) else value
+                )
+        if self._is_seeded:
+            data["most_seeded"] = specification.priors[INITIAL_INFECTED].upper
+        return data

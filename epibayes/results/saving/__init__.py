@@ -1,0 +1,1 @@
+"""A fit as one NetCDF file, in every format that was ever released."""

@@ -1,0 +1,91 @@
+"""A Specification as plain JSON data. Each part is saved as its `kind` and its fields, so to
+rename either is to change the format."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from epibayes.model.compartments.declaration import Model
+from epibayes.model.families import FAMILIES
+from epibayes.model.observation import STEPS, Observation
+from epibayes.model.parameters import Parameter
+from epibayes.model.priors import Prior
+from epibayes.model.process import Compartmental
+from epibayes.model.specification import Specification
+from epibayes.model.time_varying import VARIATIONS
+from epibayes.series.cases import CaseSeries
+
+
+def to_json(specification: Specification) -> dict[str, Any]:
+    """Without the model and the first series, which every fit saves."""
+    process, (first, *_) = specification.process, specification.observations
+    return {
+        "process": {"kind": process.kind, "immune": process.immune},
+        "time_varying": list(map(_part, specification.time_varying)),
+        "observations": [
+            {
+                "name": each.name,
+                "cases": None if each is first else each.cases.to_dict(),
+                "counts": each.counts,
+                "steps": list(map(_part, each.steps)),
+                "family": _part(each.family),
+            }
+            for each in specification.observations
+        ],
+        "parameters": [
+            asdict(each) | {"prior": each.prior and _prior_to_json(each.prior)}
+            for each in specification.parameters
+        ],
+    }
+
+
+def from_json(saved: Mapping[str, Any], model: Model, cases: CaseSeries) -> Specification:
+    assert cases.population is not None
+    observations = (
+        Observation(
+            each["name"],
+            CaseSeries.from_dict(each["cases"]) if each["cases"] else cases,
+            tuple(each["counts"]),
+            tuple(_restored(STEPS, step) for step in each["steps"]),
+            _restored(FAMILIES, each["family"]),
+            cases.start[0],
+        )
+        for each in saved["observations"]
+    )
+    parameters = (
+        replace(Parameter(**_tuples(each)), prior=each["prior"] and _prior(**each["prior"]))
+        for each in saved["parameters"]
+    )
+    return Specification(
+        Compartmental(model, cases.population, cases.initial, saved["process"]["immune"]),
+        tuple(_restored(VARIATIONS, each) for each in saved["time_varying"]),
+        tuple(observations),
+        tuple(parameters),
+    )
+
+
+def _part(part: Any) -> dict[str, Any]:
+    return {"kind": part.kind, **asdict(part)}
+
+
+def _restored(kinds: Mapping[str, Any], saved: Mapping[str, Any]) -> Any:
+    fields = _tuples(saved)
+    return kinds[fields.pop("kind")](**fields)
+
+
+def _tuples(saved: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: tuple(v) if isinstance(v, list) else v for key, v in saved.items()}
+
+
+def _prior_to_json(prior: Prior) -> dict[str, Any]:
+    """JSON has no infinity, so an open side is left out."""
+    return {
+        key: value for key, value in asdict(prior).items() if value not in (math.inf, -math.inf)
+    }
+
+
+def _prior(
+    family: str, arguments: list[float], lower: float = -math.inf, upper: float = math.inf
+) -> Prior:
+    return Prior(family, tuple(arguments), lower, upper)
