@@ -1,4 +1,4 @@
-"""The package's layout and its public interface; the notebooks and the docs' examples."""
+"""What lies beside the package: the CI script, the notebooks and the manual's model file."""
 
 import re
 
@@ -10,19 +10,14 @@ from support import ROOT
 import epibayes as eb
 
 
-@pytest.mark.parametrize(("library", "module"), [("stanli", "embedded"), ("arviz", "arviz_data")])
-def test_one_module_talks_to_each_fast_moving_library(library, module):
-    pattern = re.compile(rf"^\s*(import|from) {library}\b", re.MULTILINE)
-    paths = (ROOT / "epibayes").rglob("*.py")
-    assert [path.stem for path in paths if pattern.search(path.read_text())] == [module]
+def test_ci_names_only_tests_that_exist():
+    named = re.findall(r"(tests/[\w/]+\.py)(?:::(\w+))?", (ROOT / ".ci" / "run").read_text())
+    assert named
+    for path, test in named:
+        assert f"def {test}" in (ROOT / path).read_text(encoding="utf-8"), (path, test)
 
 
-@pytest.mark.parametrize("name", eb.__all__)
-def test_every_export_exists_and_is_in_the_manual(name):
-    assert getattr(eb, name).__doc__
-    assert f"eb.{name}" in (ROOT / "docs" / "reference.md").read_text()
-
-
+@pytest.mark.sampling
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_run(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
