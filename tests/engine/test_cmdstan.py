@@ -1,6 +1,8 @@
-"""These need a real CmdStan, and compile five programs."""
+"""These need a real CmdStan, and compile six programs. With EPIBAYES_NEEDS_CMDSTAN set, its
+absence is a failure and not a reason to skip."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +21,11 @@ from epibayes.engine.backends import cmdstan, conda
 try:
     cmdstan.version()
 except eb.EpibayesError as error:
+    if os.environ.get("EPIBAYES_NEEDS_CMDSTAN"):
+        raise
     pytest.skip(str(error).splitlines()[0], allow_module_level=True)
+
+pytestmark = pytest.mark.sampling
 
 
 @pytest.fixture(autouse=True)
@@ -37,13 +43,17 @@ def test_two_fits_that_start_at_once_share_one_program(cache):
     assert len(list(cache.glob("model_*"))) == 1
 
 
-def test_delft_matches_the_reference(delft):
-    fit = eb.fit("sirs", delft, engine="cmdstan")
+def test_a_fit_its_evidence_and_a_comparison_match_the_reference_for_delft(delft):
+    rival, fit = (eb.fit(model, delft, engine="cmdstan") for model in ("sir", "sirs"))
+    assert rival.settings["engine"] == fit.settings["engine"] == "cmdstan"
     assert_matches(fit, SIRS)
     assert eb.evidence(fit).log_evidence == pytest.approx(-363.702, abs=0.03)
+    comparison = eb.compare(rival, fit)
+    assert comparison.best == "sirs"
+    assert comparison.log_bayes_factor == pytest.approx(16.18, abs=0.05)
 
 
-def test_the_engines_agree_on_a_straightened_incidence_model():
+def test_the_engines_agree_on_an_incidence_model_with_a_transport_map():
     cases, _ = simulate("seir", 1e5, 2.5, 100, "incidence", seed=0, gaps=0.1, period=7)
     ours, theirs = (eb.fit("seir", cases, engine=engine) for engine in ("embedded", "cmdstan"))
     assert theirs.converged and theirs.settings["straightened"]
