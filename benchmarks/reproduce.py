@@ -19,7 +19,7 @@ from studies.findings import Findings
 
 import epibayes as eb
 from epibayes.files import check_writable, write_text
-from epibayes.report.figures import as_png
+from epibayes.report.figures.plotting import as_png
 
 REMEDY = "Run `make reproduce SERIES=FOLDER`, with india_jhu.csv and us_jhu.csv in that folder."
 
@@ -62,7 +62,7 @@ def main(arguments: list[str] | None = None) -> int:
         print(f"{title}: {study['outcome']} {study.get('error', '')}".strip(), flush=True)
 
     own = jinja2.FileSystemLoader(Path(__file__).with_name("studies"))
-    loader = jinja2.ChoiceLoader([own, jinja2.PackageLoader("epibayes.report", ".")])
+    loader = jinja2.ChoiceLoader([own, jinja2.PackageLoader("epibayes.report", "pages")])
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     page = environment.get_template("page.html.jinja")
     write_text(asked.out, page.render(studies=studies, version=eb.__version__))

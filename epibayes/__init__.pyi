@@ -26,8 +26,8 @@ from .inference.fitting import fit as fit
 from .model.compartments.catalogue import get_model as get_model
 from .model.compartments.declaration import Model as Model
 from .model.stream import Stream as Stream
-from .report.figures import plot as plot
-from .report.page import write_report as write_report
+from .report.figures.plotting import plot as plot
+from .report.pages.writing import write_report as write_report
 from .results.fit import Fit as Fit
 from .results.fit import load as load
 from .results.verdict import Verdict as Verdict

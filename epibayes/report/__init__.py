@@ -1,1 +1,1 @@
-"""Figures and the HTML report."""
+"""How results are shown: as text, as figures and as HTML pages."""

@@ -48,7 +48,7 @@ class Fit(FitData, Displayed):
         latent: the draws that a summary leaves out. They may change too.
     """
 
-    _wording = "fit_text"
+    _wording = "text.fit"
 
     @cached_property
     def idata(self) -> Any:

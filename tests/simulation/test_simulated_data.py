@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import epibayes as eb
-from epibayes.report.runs import kinds_for
+from epibayes.report.figures.simulation import kinds_for
 
 SIR = {"beta": 0.5, "gamma": 0.25}
 COMMAND = ["simulate", "--model", "sir", "--set", "beta=0.5", "--set", "gamma=0.25"]

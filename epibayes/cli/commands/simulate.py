@@ -193,7 +193,7 @@ def _write(lines: Iterator[str], path: Path) -> None:
 
 
 def _figures(result: "eb.Simulation") -> dict[str, Content]:
-    from epibayes.report.runs import kinds_for
+    from epibayes.report.figures.simulation import kinds_for
 
     def draw(kind: str, path: Path) -> None:
         eb.plot(result, kind).savefig(path, format="png", dpi=150)

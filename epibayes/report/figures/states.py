@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epibayes.diagnostics.comparison.evidence import tally_of
-from epibayes.report.drawing import broken, colour, label_axes, mark_changes, panels
+from epibayes.report.figures.drawing import broken, colour, label_axes, mark_changes, panels
 from epibayes.results.fit import Fit
 
 

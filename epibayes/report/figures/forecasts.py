@@ -15,7 +15,7 @@ from epibayes.forecasting.periods import unit_of
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.model.observation import RightTruncation
-from epibayes.report.drawing import GREY, colour, label_axes, panels
+from epibayes.report.figures.drawing import GREY, colour, label_axes, panels
 from epibayes.series.cases import DAY, CaseSeries, usable
 
 _MOST_FANS = 50

@@ -19,17 +19,18 @@ from epibayes.forecasting.result import Forecast
 from epibayes.model.priors import Prior
 from epibayes.model.process import parsed_priors
 from epibayes.model.time_varying import WeeklyWalk
-from epibayes.report import checks, forecast_page
-from epibayes.report.batch_page import batch_page
-from epibayes.report.captions import Result, caption_of
-from epibayes.report.figures import as_png, kinds_of, plot
-from epibayes.report.fit_tables import sensitivity_rows, shown_tables, summary_rows
-from epibayes.report.fit_text import (
+from epibayes.report.figures import prior_simulation as checks
+from epibayes.report.figures.parameters import labels_of
+from epibayes.report.figures.plotting import as_png, kinds_of, plot
+from epibayes.report.pages import forecast as forecast_page
+from epibayes.report.pages.batch import batch_page
+from epibayes.report.pages.captions import Result, caption_of
+from epibayes.report.text.fit import (
     counted,
     findings,
     title,
 )
-from epibayes.report.parameters import labels_of
+from epibayes.report.text.fit_tables import sensitivity_rows, shown_tables, summary_rows
 from epibayes.results.fit import Fit, require_fit
 from epibayes.text import html_table
 
@@ -63,7 +64,7 @@ def write_report(result: Result | Batch, path: PathLike, *, command: str | None 
         fits = {require_fit(result).model.name: result}
         page = _fit_page(result)
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("epibayes.report", "."),
+        loader=jinja2.PackageLoader("epibayes.report", "pages"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

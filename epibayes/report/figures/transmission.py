@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.report.drawing import colour, label_axes, mark_changes, panels
+from epibayes.report.figures.drawing import colour, label_axes, mark_changes, panels
 from epibayes.results.fit import Fit
 
 _DOUBLING_DAYS = np.array([2, 3, 5, 7, 14, 30, 90])

@@ -9,7 +9,7 @@ import pandas as pd
 from epibayes.errors import listed
 from epibayes.model.observation import Delay, RightTruncation
 from epibayes.model.time_varying import WeeklyWalk
-from epibayes.report.fit_tables import least_sd, shown_tables, summary_rows
+from epibayes.report.text.fit_tables import least_sd, shown_tables, summary_rows
 from epibayes.results.draws import INTERVAL, base_name, is_constant
 from epibayes.text import html_summary, rounded, text_table
 

@@ -8,8 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.report.drawing import GREY, changes_of, colour, label_axes, panels, thinned, title_of
-from epibayes.report.fit_text import estimate
+from epibayes.report.figures.drawing import (
+    GREY,
+    changes_of,
+    colour,
+    label_axes,
+    panels,
+    thinned,
+    title_of,
+)
+from epibayes.report.text.fit import estimate
 from epibayes.results.draws import INTERVAL, base_name, is_constant
 from epibayes.results.fit import Fit
 

@@ -5,9 +5,10 @@ from epibayes.diagnostics.comparison.ranking import Comparison
 from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.report import checks, forecast_page
-from epibayes.report.drawing import changes_of
-from epibayes.report.parameters import labels_of
+from epibayes.report.figures import prior_simulation as checks
+from epibayes.report.figures.drawing import changes_of
+from epibayes.report.figures.parameters import labels_of
+from epibayes.report.pages import forecast as forecast_page
 from epibayes.results.fit import Fit
 
 Result = Fit | Comparison | Forecast | Backtest | PriorPredictive | Calibration

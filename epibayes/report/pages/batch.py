@@ -18,7 +18,7 @@ _WIDTH, _HEIGHT = 200, 70
 def batch_page(batch: Batch) -> dict[str, Any]:
     table, names = batch.table, shown_columns(batch.table)
     names += ["population"] * bool(table["population"].notna().any())
-    script = files("epibayes.report").joinpath("sorting.js").read_text(encoding="utf-8")
+    script = files("epibayes.report.pages").joinpath("sorting.js").read_text(encoding="utf-8")
     regions = [
         {
             "name": name,

@@ -14,8 +14,11 @@ from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.report import checks, courses, forecasts, parameters, runs, states, transmission
-from epibayes.report.fonts import add_fallback_fonts, without_glyph_warnings
+from epibayes.report.figures import counts as courses
+from epibayes.report.figures import forecasts, parameters, states, transmission
+from epibayes.report.figures import prior_simulation as checks
+from epibayes.report.figures import simulation as runs
+from epibayes.report.figures.fonts import add_fallback_fonts, without_glyph_warnings
 from epibayes.results.draws import base_name
 from epibayes.results.fit import Fit, require_fit
 from epibayes.simulation.result import Simulation

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epibayes.errors import EpibayesError
-from epibayes.report.drawing import colour, panels
+from epibayes.report.figures.drawing import colour, panels
 from epibayes.results.draws import INTERVAL
 from epibayes.simulation.result import Simulation
 

@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epibayes.model.families import OVERDISPERSION, draw_counts
-from epibayes.report import fit_text as wording
-from epibayes.report.drawing import (
+from epibayes.report.figures.drawing import (
     broken,
     changes_of,
     colour,
@@ -18,7 +17,8 @@ from epibayes.report.drawing import (
     thinned,
     title_of,
 )
-from epibayes.report.states import draw_projection
+from epibayes.report.figures.states import draw_projection
+from epibayes.report.text import fit as wording
 from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import thinned_values

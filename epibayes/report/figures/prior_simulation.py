@@ -10,7 +10,7 @@ from epibayes.diagnostics import calibration, ranks
 from epibayes.diagnostics import prior_predictive as prior_check
 from epibayes.diagnostics.calibration import Calibration
 from epibayes.diagnostics.prior_predictive import PriorPredictive
-from epibayes.report.drawing import GREY, colour, panels
+from epibayes.report.figures.drawing import GREY, colour, panels
 from epibayes.results.draws import is_constant
 from epibayes.series.cases import DAY, usable
 

@@ -6,7 +6,7 @@ from epibayes import __version__
 from epibayes.forecasting import record, wording
 from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.report.fit_text import findings
+from epibayes.report.text.fit import findings
 
 CAPTIONS = {
     "forecast": "The recent counts, and where 50% and 95% of those to come are expected to fall.",

@@ -1,0 +1,1 @@
+"""The matplotlib figures of each kind of result."""

@@ -1,0 +1,1 @@
+"""The HTML reports: their contents, captions and templates."""
