@@ -1,20 +1,21 @@
-"""Rates that change by the day: in phases, as a walk, with the season or with covariates."""
+"""From the arguments of `simulate` to each day's rates, by the classes of model/time_varying."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.model import time_varying
 from epibayes.model.compartments.declaration import Model, as_table
-from epibayes.model.compartments.roles import drivers
-from epibayes.simulation.days import as_date, as_day, by_day, columns_in, season_angle
+from epibayes.model.time_varying import SEASON, SEASON_AMPLITUDE, VARY, WALK_SD, Variation
+from epibayes.simulation.arguments import as_date, named
+from epibayes.simulation.daily_values import as_day, by_day
 from epibayes.simulation.setting import spread
+from epibayes.spelling import either, option
 
-VARIATIONS = ("walk", "season")
-_WEEK = 7
 _MOST_VALUES = 50_000_000
 
 
@@ -32,161 +33,136 @@ class Schedule:
     runs: int
     regions: Sequence[str]
     seed: int
+    values: dict[str, Any] = field(default_factory=dict)  # region x run
+    shape: tuple[int, ...] = (1, 1)  # of the values and columns together
 
     def rates(
         self, daily: Any, changes: Any, vary: Any, covariates: Any, rate: str | None
     ) -> dict[str, np.ndarray]:
         """The arguments are those of `simulate`."""
-        vary, changes, columns = _as_list(vary), _as_list(changes), columns_in(covariates)
-        for name in vary:
-            if name not in VARIATIONS:
-                raise unknown("way to vary", name, VARIATIONS)
-        if daily := as_table("daily", daily):
-            if twice := daily.keys() & columns.keys():
-                raise EpibayesError(f"{listed(twice)} is in daily and in covariates. Keep one.")
-        elif not (changes or vary or columns or rate):
+        variations = self._variations(
+            as_table("daily", daily), _as_list(changes), _as_list(vary), covariates, rate
+        )
+        if not variations:
             return {}
-        self._check_size((self.days,))
-        given = daily | {
-            name: columns.pop(name) for name in self.model.parameters if name in columns
-        }
-        found = {name: self._given(name, values) for name, values in given.items()}
-        found |= self._in_phases(changes, found)
-        if vary or columns:
-            name = self._changing_rate(rate)
-            values = found[name] if name in found else self._take(name)
-            for exponent in self._exponents(vary, columns):
-                self._check_size(values.shape, exponent.shape)
-                with np.errstate(over="ignore", invalid="ignore"):  # refused with the other rates
-                    values = values * np.exp(exponent)
-            found[name] = values
-        elif rate and rate not in found:
-            if changes:
-                raise EpibayesError(f"{rate} has no phases. Give one, as in --set '{rate}[2]=0.2'.")
-            raise EpibayesError(
-                "--rate names the rate that changes. Add --change, --vary or --covariate."
-            )
-        self._check_size((len(found), 1, 1, 1), *(values.shape for values in found.values()))
-        return {name: found[name] for name in self.model.parameters if name in found}
+        with np.errstate(all="ignore"):  # what is not finite is refused with the other rates
+            for parameter in (each for part in variations for each in part.parameters(self.days)):
+                self._take(parameter.label, is_size=parameter.support == "positive")
+            names = [name for name in self.model.parameters if name in {v.rate for v in variations}]
+            self._check_size(len(names), self.runs if any(v.is_random for v in variations) else 1)
+            # A stream of its own, so that the paths are the same for every method.
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0,)))
+            for each in variations:
+                self.values |= each.simulate(self.values, self.days, self.runs, rng, by_run=True)
+            rates = time_varying.daily_rates(variations, self.values, np.arange(self.days))
+        return {name: np.moveaxis(rates[name], 0, -1) for name in names}
 
-    def _given(self, name: str, given: Any) -> np.ndarray:
+    def _variations(
+        self, daily: dict[str, Any], changes: list, vary: list, covariates: Any, rate: str | None
+    ) -> list[Variation]:
+        columns, parameters = time_varying.columns_in(covariates), self.model.parameters
+        for name in (name for name in vary if name not in VARY):
+            raise unknown("way to vary", name, VARY)
+        if twice := daily.keys() & columns.keys():
+            raise EpibayesError(f"{listed(twice)} is in daily and in covariates. Keep one.")
+        if daily or changes or vary or columns:
+            self._check_size()
+        daily = daily | {name: columns.pop(name) for name in parameters if name in columns}
+        found = [self._known(name, given) for name, given in daily.items()]
+        found += self._phases(changes, daily) if changes else []
+        replaced, origin = {each.rate for each in found}, str(self.start)
+        if vary or columns:
+            rate = time_varying.changing_rate(self.model, rate, parameters)
+            if rate not in replaced:
+                self._take(rate)
+            if "season" in vary and SEASON_AMPLITUDE in self.fixed:
+                self._take_season_peak()
+            for name, given in columns.items():
+                found.append(time_varying.Covariate(rate, name, origin, self._column(name, given)))
+            return found + time_varying.varied_by(vary, rate, origin)
+        if rate and rate not in replaced:
+            if not changes:
+                raise time_varying.nothing_changes()
+            example = option("fixed", {f"{rate}[2]": 0.2})
+            raise EpibayesError(f"{rate} has no phases. Give one, as in {example}.")
+        return found
+
+    def _known(self, name: str, given: Any) -> Variation:
         if name not in self.model.parameters:
             raise unknown(f"parameter of {self.model.name}:", name, self.model.parameters)
         if name in self.fixed:
-            raise EpibayesError(
-                f"{name} has both one value and one for each day. Keep one of them."
-            )
-        return self._column(name, given)
+            raise EpibayesError(f"{name} has both one value and one for each day. Keep one.")
+        return time_varying.KnownRate(name, name, str(self.start), self._column(name, given))
 
     def _column(self, name: str, given: Any) -> np.ndarray:
-        return by_day(name, given, self.start, self.days, self.runs, self.regions)
+        column = by_day(name, given, self.start, self.days, self.runs, self.regions)
+        self.shape = np.broadcast_shapes(self.shape, (column.shape[2], len(column)))
+        return np.moveaxis(column, -1, 0)
 
-    def _in_phases(self, changes: list[Any], given: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        if not changes:
-            return {}
-        firsts = [as_day(change, self.start, self.days) for change in changes]
-        if firsts != sorted(set(firsts)):
+    def _phases(self, changes: list[Any], known: Mapping[str, Any]) -> list[Variation]:
+        starts = tuple(as_day(change, self.start, self.days) for change in changes)
+        if list(starts) != sorted(set(starts)):
             raise EpibayesError("The changes number the phases. Give each once, in order of time.")
-        phase, found = np.searchsorted(firsts, np.arange(self.days), side="right"), {}
-        for name in self.model.parameters:
-            labels = [f"{name}[{k + 1}]" for k in range(len(firsts) + 1)]
-            if name not in given and self.fixed.keys() & set(labels):
-                has_usual = name in self.fixed or name in self.model.fixed
-                usual = self._take(name) if has_usual else None
-                values = np.broadcast_arrays(*(self._take(label, usual) for label in labels))
-                self._check_size(values[0].shape, (self.days, 1))
-                found[name] = np.concatenate(values, axis=1)[:, phase]
+        every = (time_varying.Phases(k, starts) for k in self.model.parameters if k not in known)
+        found = [each for each in every if self.fixed.keys() & set(each.labels)]
         if not found:
             raise EpibayesError(
-                "A change needs the value that follows it.\n"
-                "Give that of the second phase as in --set 'beta[2]=0.2', and so on."
+                "A change needs the value that follows it.\nGive that of the second phase as in "
+                f"{option('fixed', {'beta[2]': 0.2})}, and so on."
             )
-        return found
+        for each in found:  # the plain name holds in the phases that have no value of their own
+            if each.rate in self.fixed or each.rate in self.model.fixed:
+                usual = self._take(each.rate)
+                self.values |= {label: usual for label in each.labels if label not in self.fixed}
+        return [*found]
 
-    def _exponents(self, vary: list[str], columns: dict[str, Any]) -> Iterator[np.ndarray]:
-        for name, column in columns.items():
-            yield self._times(self._take(f"effect[{name}]"), self._column(name, column))
-        if "season" in vary:
-            angle = season_angle(self.start + np.arange(self.days))[:, None]
-            if "season_amplitude" in self.fixed:
-                if "season_peak" not in self.fixed:
-                    raise EpibayesError(
-                        "season_amplitude needs the date of a peak, as in --season-peak "
-                        "2024-01-15 (in Python, 'season_peak' in fixed)."
-                    )
-                peak = season_angle(as_date(self.fixed.pop("season_peak"), "The season's peak"))
-                yield self._times(self._size("season_amplitude"), np.cos(angle - peak))
-            else:
-                yield self._times(self._take("season_cos"), np.cos(angle))
-                yield self._times(self._take("season_sin"), np.sin(angle))
-        if "walk" in vary:
-            self._check_size((self.runs, self.days))
-            week = np.arange(self.days) // _WEEK
-            # A stream of its own, a run at a time: the walks are the same for every method.
-            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0,)))
-            steps = np.pad(rng.standard_normal((self.runs, week[-1])), ((0, 0), (1, 0)))
-            yield self._times(self._size("walk_sd"), steps.cumsum(axis=1)[:, week, None])
-
-    def _times(self, value: np.ndarray, column: np.ndarray) -> np.ndarray:
-        self._check_size(value.shape, column.shape)
-        return value * column
-
-    def _take(self, name: str, otherwise: np.ndarray | None = None) -> np.ndarray:
-        usual = self.model.fixed.get(name)
-        if name not in self.fixed and usual is None:
-            if otherwise is not None:
-                return otherwise
-            raise EpibayesError(
-                f"There is no value for {name}.\n"
-                f"Give one, as in --set '{name}=0.1' (in Python, fixed={{{name!r}: 0.1}})."
+    def _take_season_peak(self) -> None:
+        if "season_peak" not in self.fixed:
+            example = either(
+                command_line="--season-peak DATE", python="fixed={'season_peak': DATE}"
             )
-        values = spread(name, self.fixed.pop(name, usual), self.runs, self.regions, usual)
-        return values[:, None, : None if np.ptp(values, axis=1).any() else 1]
+            raise EpibayesError(f"{SEASON_AMPLITUDE} needs the date of a peak, as in {example}.")
+        peak = time_varying.season_angle(
+            as_date(self.fixed.pop("season_peak"), "The season's peak")
+        )
+        amplitude = self._take(SEASON_AMPLITUDE, is_size=True)
+        self.values |= {SEASON[0]: amplitude * np.cos(peak), SEASON[1]: amplitude * np.sin(peak)}
 
-    def _size(self, name: str) -> np.ndarray:
-        if np.any((values := self._take(name)) < 0):
-            raise EpibayesError(f"{name} cannot be negative; found {values.min():g}.")
-        return values
+    def _take(self, name: str, is_size: bool = False) -> np.ndarray:
+        """Takes a value out of `fixed` and puts it in `values`."""
+        if name not in self.values:
+            usual = self.model.fixed.get(name)
+            if name not in self.fixed and usual is None:
+                example = option("fixed", {name: 0.1})
+                raise EpibayesError(f"There is no value for {name}.\nGive one, as in {example}.")
+            values = spread(name, self.fixed.pop(name, usual), self.runs, self.regions, usual).T
+            if is_size and values.min() < 0:
+                raise EpibayesError(f"{name} cannot be negative; found {values.min():g}.")
+            self.values[name] = values if np.ptp(values, axis=0).any() else values[:1]
+            self.shape = np.broadcast_shapes(self.shape, self.values[name].shape)
+        return self.values[name]
 
-    def _changing_rate(self, asked: str | None) -> str:
-        found = transmission_rates(self.model) if asked is None else [asked]
-        if len(found) != 1:
-            raise EpibayesError(
-                f"Cannot tell which rate of {self.model.name} should change.\n"
-                f"Name it with --rate: {listed(found or self.model.parameters, 'or')}."
-            )
-        if found[0] not in self.model.parameters:
-            raise unknown(f"rate of {self.model.name}:", found[0], self.model.parameters)
-        return found[0]
-
-    def _check_size(self, *shapes: tuple[int, ...]) -> None:
-        if np.prod(np.broadcast_shapes(*shapes), dtype=float) > _MOST_VALUES:
+    def _check_size(self, rates: int = 1, runs: int = 1) -> None:
+        if rates * self.shape[0] * max(self.shape[1], runs) * self.days > _MOST_VALUES:
             raise EpibayesError(
                 f"The rates of each day would be over {_MOST_VALUES:,} numbers.\n"
-                "Ask for fewer --runs or --days."
+                f"Ask for fewer {named('runs')} or {named('days')}."
             )
 
 
 def check_unused(model: Model, fixed: Mapping[str, Any]) -> None:
     """Say what a value that was left over is for."""
     uses = {
-        "walk_sd": "--vary walk",
-        r"season_(cos|sin|amplitude|peak)": "--vary season, with season_cos and season_sin, or "
-        "else season_amplitude and its peak",
-        r"effect\[.*\]": "a --covariate of that name",
-        r"\w+\[\d+\]": "a phase of that number, which starts at a --change",
+        WALK_SD: option("vary", "walk"),
+        r"season_(cos|sin|amplitude|peak)": f"{option('vary', 'season')}, with season_cos and "
+        "season_sin, or else season_amplitude and its peak",
+        r"effect\[.*\]": f"a covariate of that name, given with {named('covariates')}",
+        r"\w+\[\d+\]": f"a phase of that number, started with {named('changes')}",
     }
     for name in fixed:
         for pattern, use in uses.items():
             if name not in model.parameters and re.fullmatch(pattern, str(name)):
                 raise EpibayesError(f"Nothing uses {name}. It is for {use}.")
-
-
-def transmission_rates(model: Model) -> list[str]:
-    """beta or R0, or else the rates of the flows that the infected drive."""
-    driven = [f for f in model.parsed_flows if drivers(f, model.parsed_flows, model.compartments)]
-    rates = [name for name in model.parameters if any(flow.uses(name) for flow in driven)]
-    return ["beta"] if "beta" in rates else ["R0"] if "R0" in rates else rates
 
 
 def _as_list(given: Any) -> list[Any]:

@@ -23,15 +23,23 @@ def counted_in(model: Model) -> list[str]:
 def infectious_in(model: Model, flow: Flow) -> set[str]:
     """The infected compartments that drive this flow, if it needs contact with them.
 
-    That is an infection, or a flow whose hazard keeps pace with one's: reinfection, or a share
+    That is an infection, or a flow whose hazard is in proportion to one's: reinfection, or a share
     of the same contacts that ends in quarantine or in a case that infects no one.
     """
     if flow.source is None:
         return set()
     causes = drivers(flow, model.parsed_flows, model.compartments) & set(model.infected)
     entries = model.infections
-    needs_contact = flow in entries or any(_keeps_pace(model, flow, f) for f in entries if causes)
+    needs_contact = flow in entries or any(
+        _in_proportion(model, flow, f) for f in entries if causes
+    )
     return causes if needs_contact else set()
+
+
+def has_background(model: Model, flow: Flow, causes: set[str]) -> bool:
+    """Whether some of the flow goes on with its causes empty, as imports do."""
+    values = generic_values(model.parsed_flows, model.compartments) | dict.fromkeys(causes, 0.0)
+    return bool(np.all(flow.rate_at(values) > 0))
 
 
 def caused_hazard(model: Model, flow: Flow, values: dict[str, Any]) -> Any:
@@ -40,7 +48,7 @@ def caused_hazard(model: Model, flow: Flow, values: dict[str, Any]) -> Any:
     return (flow.rate_at(values) - flow.rate_at(values | well)) / values[str(flow.source)]
 
 
-def _keeps_pace(model: Model, flow: Flow, other: Flow) -> bool:
+def _in_proportion(model: Model, flow: Flow, other: Flow) -> bool:
     values = generic_values(model.parsed_flows, model.compartments)
     values |= {name: values[name][0] for name in model.parameters}
     with np.errstate(all="ignore"):

@@ -12,6 +12,11 @@ from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, Model, as_table
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.families import OVERDISPERSION
+from epibayes.series.wording import counted
+from epibayes.simulation.arguments import (
+    named,
+)
+from epibayes.spelling import option
 
 MOST_PEOPLE = 1e15  # a float counts exactly to nine times this
 _AT_ONCE = 1_000_000  # rates
@@ -54,7 +59,7 @@ class Setting:
         return parameters, initial, float(self.populations[0])
 
 
-def settle(
+def resolve_setting(
     model: ModelLike,
     fixed: Mapping[str, Any] | None,
     population: Any,
@@ -68,7 +73,7 @@ def settle(
     """With `regions`, `population` maps each to its size. `whole` asks for whole people."""
     declared = get_model(model)
     if population is None:
-        raise EpibayesError("The population is not known. Give it with --population N.")
+        raise EpibayesError(f"The population is not known. Give {option('population', 'N')}.")
     sizes = spread("The population", population, 1, regions)[0]
     if not np.all((sizes >= 1) & (sizes <= MOST_PEOPLE)):
         wrong = sizes.min() if sizes.min() < 1 else sizes.max()
@@ -82,7 +87,7 @@ def settle(
     if missing := [name for name in declared.parameters if name not in (*values, *daily)]:
         raise EpibayesError(
             f"{declared.name} has no value for {listed(missing)}.\n"
-            f"Give each, as in --set {missing[0]}=0.3 (in Python, fixed={{{missing[0]!r}: 0.3}})."
+            f"Give each, as in {option('fixed', {missing[0]: 0.3})}."
         )
     found = {
         name: spread(name, value, runs, regions, declared.fixed.get(name))
@@ -126,10 +131,10 @@ def spread(
     if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
         raise EpibayesError(f"{what} must be a number; found {repr(given)[:60]}.")
     if numbers.shape not in ((), (runs,)):
-        remedy = "; to vary it by region, give a dict by name" * bool(regions)
+        remedy = "; to vary it by region, give a dict by name" if regions else ""
         raise EpibayesError(
-            f"{what} has {' x '.join(map(str, numbers.shape))} values, for {runs} "
-            f"run{'s' * (runs != 1)}.\nGive one number, or one for each run{remedy}."
+            f"{what} has {' x '.join(map(str, numbers.shape))} values, for "
+            f"{counted(runs, 'run')}.\nGive one number, or one for each run{remedy}."
         )
     return np.tile(numbers.astype(float).reshape(-1, 1), len(regions) or 1)
 
@@ -140,7 +145,7 @@ def initial_people(
     """Run x region x compartment."""
     for name in given:
         if model.stages_of(name)[0] not in model.compartments:
-            raise unknown(f"compartment of {model.name} in --initial:", name, model.compartments)
+            raise unknown(f"initial compartment of {model.name}:", name, model.compartments)
 
     def by_region(name: str, people: Any) -> np.ndarray:
         return spread(f"The initial {name}", people, runs, regions, others=0.0)
@@ -153,7 +158,8 @@ def initial_people(
         seeded = seeded if seeded in model.infected else model.infected[0]
         if INITIAL_INFECTED in model.fixed:
             raise EpibayesError(
-                f"{INITIAL_INFECTED} is for fits. Say who is infected, as in --initial {seeded}=1."
+                f"{INITIAL_INFECTED} is for fits. Say who is infected, as in "
+                f"{option('initial', {seeded: 1})}."
             )
         if seeded != model.compartments[0]:
             given[seeded] = by_region(seeded, {regions[0]: 1} if regions else 1)
@@ -171,12 +177,13 @@ def initial_people(
         raise EpibayesError(
             f"The initial state has {placed[run, region]:,.12g} people"
             f"{f' in {regions[region]!r}' if regions else ''}, more than the population of "
-            f"{sizes[region]:,.12g}.\nLower --initial, or raise the population."
+            f"{sizes[region]:,.12g}.\nLower {named('initial')}, or raise the population."
         )
     if first in given and np.any(np.abs(state[..., 0] + placed - sizes) > 0.5):
         raise EpibayesError(
             "The initial state does not add up to the population.\n"
-            f"Leave {first} out: it takes the rest. To start with people immune, use --initial R=N."
+            f"Leave {first} out: it takes the rest. To start with people immune, use "
+            f"{option('initial', {'R': 'N'})}."
         )
     state[..., 0] = sizes - placed
     return state
@@ -216,6 +223,7 @@ def bad_rate(setting: Setting, flow: str, when: str, hint: str = "") -> Epibayes
     ]
     return EpibayesError(
         f"The rate of {flow!r} ({model.flows[flow]}) is negative or not finite {when}"
-        f"{', with ' * bool(lowest)}{listed(lowest)}.\n"
-        f"A rate is 0 or more people a day: check its values (--set) and its expression.{hint}"
+        f"{', with ' if lowest else ''}{listed(lowest)}.\n"
+        f"A rate is 0 or more people a day: check its expression, and its values in "
+        f"{named('fixed')}.{hint}"
     )

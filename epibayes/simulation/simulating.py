@@ -3,29 +3,41 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
-from typing import Any
+from typing import Literal
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from epibayes.errors import EpibayesError, listed, warn
+from epibayes.errors import EpibayesError, listed, unknown, warn
 from epibayes.machine import cores
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import as_table
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.compartments.reproduction import next_generation
 from epibayes.progress import Progress
+from epibayes.series.cases import CaseSeries
+from epibayes.simulation.arguments import (
+    DateLike,
+    as_date,
+    at_least,
+    named,
+    positive,
+)
 from epibayes.simulation.changing_rates import Schedule, check_unused
-from epibayes.simulation.days import FIRST_DAY, as_date
 from epibayes.simulation.result import AXES, Simulation
-from epibayes.simulation.setting import Setting, settle
+from epibayes.simulation.setting import Setting, resolve_setting
 from epibayes.simulation.spatial.model_checks import changing_population, check_contacts
 from epibayes.simulation.spatial.regions import Regions
 from epibayes.simulation.stochastic import methods
 from epibayes.simulation.stochastic.event_log import event_table
 from epibayes.simulation.stochastic.network import lay_out
 from epibayes.simulation.stochastic.running import Batch, Output
+from epibayes.spelling import option
 
+_FIRST_DAY = "2024-01-01"
+PerRun = ArrayLike | Mapping[str, ArrayLike]  # a number, one for each run, or either by region
+PerDay = ArrayLike | pd.Series | CaseSeries
 _MOST_NUMBERS = 250_000_000  # 2 GB
 _MOST_EVENTS = 30_000_000
 _FEW_INFECTED = 10
@@ -34,22 +46,22 @@ _TOO_FEW = 1e-295  # people; near the least that a float holds
 
 def simulate(
     model: ModelLike,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, PerRun | DateLike] | None = None,
     *,
     population: float | Regions | None = None,
-    initial: Mapping[str, Any] | None = None,
+    initial: Mapping[str, PerRun] | None = None,
     days: float = 100,
-    method: str = "gillespie",
+    method: methods.Method = "gillespie",
     runs: int = 1,
     every: float = 1,
     step: float | None = None,
     tolerance: float | None = None,
-    daily: Mapping[str, Any] | None = None,
-    changes: Any = None,
-    vary: str | Sequence[str] | None = None,
-    covariates: Any = None,
+    daily: Mapping[str, PerDay | Mapping[str, PerDay]] | None = None,
+    changes: int | DateLike | Sequence[int | DateLike] | None = None,
+    vary: Literal["walk", "season"] | Sequence[Literal["walk", "season"]] | None = None,
+    covariates: pd.DataFrame | Mapping[str, PerDay | Mapping[str, PerDay]] | None = None,
     rate: str | None = None,
-    start: Any = FIRST_DAY,
+    start: DateLike = _FIRST_DAY,
     events: bool = False,
     seed: int = 1,
     jobs: int | None = None,
@@ -66,6 +78,7 @@ def simulate(
             takes the rest. By default one person is infectious, in the first region.
         days: how long each run lasts.
         method: 'gillespie', 'tau-leap', 'dtmc', 'binomial', 'sde', 'ode' or 'difference'.
+        runs: how many to make.
         every: the days between rows of output.
         step: in days. By default 1 for 'difference', and otherwise chosen from the rates.
         tolerance: for 'tau-leap', the share of a compartment that one leap may change (0.03);
@@ -83,14 +96,34 @@ def simulate(
         seed: decides the runs, on any number of cores.
         jobs: how many cores to use. By default all.
         progress: whether to show a bar. By default on a terminal and in a notebook.
+
+    Returns:
+        The runs, with their `states` and `flows`.
+
+    Raises:
+        EpibayesError: if a value is missing or impossible, a rate becomes negative or infinite,
+            or the output would be too large to hold.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> runs = eb.simulate("sir", {"beta": 0.5, "gamma": 0.25}, population=1000, runs=20)
+        >>> dict(runs.states.sizes)
+        {'run': 20, 'time': 101}
+        >>> phases = {"beta[1]": 0.5, "beta[2]": 0.2, "gamma": 0.25}
+        >>> run = eb.simulate("sir", phases, population=1000, changes=14, method="ode")
+        >>> round(float(run.final_size[0]))
+        167
     """
-    methods.check_method(method)
-    runs, seed = _count("runs", runs, 1), _count("The seed", seed, 0)
-    jobs = cores() if jobs is None else _count("jobs", jobs, 1)
+    if method not in methods.METHODS:
+        raise unknown("method", method, methods.METHODS)
+    runs, seed = at_least(1, "runs", runs), at_least(0, "The seed", seed)
+    jobs = cores() if jobs is None else at_least(1, "jobs", jobs)
     if events and method not in methods.ONE_AT_A_TIME:
-        raise EpibayesError(f"{method} has no single events to log. Use --method gillespie.")
-    every = methods.positive("every", every)
-    intervals = _intervals(methods.positive("days", days), every)
+        raise EpibayesError(
+            f"{method} has no single events to log. Use {option('method', 'gillespie')}."
+        )
+    every = positive("every", every)
+    intervals = _intervals(positive("days", days), every)
     regions = population if isinstance(population, Regions) else None
     names = regions.names if regions else ()
     sizes = dict(zip(names, regions.populations, strict=True)) if regions else population
@@ -99,18 +132,23 @@ def simulate(
     schedule = Schedule(model, fixed, start, math.ceil(days * (1 - 1e-9)), runs, names, seed)
     by_day = schedule.rates(daily, changes, vary, covariates, rate)
     check_unused(model, fixed)
-    setting = settle(
+    setting = resolve_setting(
         model, fixed, sizes, initial, whole=whole, runs=runs, regions=names, daily=by_day
     )
     _check_output(setting, runs, intervals)
     network = lay_out(setting.model, setting.populations, regions)
-    check_contacts(setting, network)
+    check_contacts(setting, regions)
     stepping = methods.choose_stepping(setting, network, method, every, step, tolerance)
     batch = Batch(setting, network, stepping, runs, intervals, seed, jobs)
 
     with Progress(setting.model.name, progress) as bar:
-        if events and setting.populations.sum() * runs > _MOST_EVENTS:
-            _check_log(_fewest_events(batch, bar), "over")
+        # The ODE shows a log to be far too large before any run is made. Half may die out.
+        if (
+            events
+            and setting.populations.sum() * runs > _MOST_EVENTS
+            and (ode := batch.by_ode(bar))
+        ):
+            _check_log(ode.events[0] * runs / 2, "over")
         output = batch.run(bar)
         log = None
         if events:
@@ -119,34 +157,21 @@ def simulate(
                 setting.model, network, names, output.events, *batch.log(output.events, bar)
             )
 
-    cautions = tuple(_cautions(batch, step, output))
+    cautions = tuple(_cautions(output, step))
     for caution in cautions:
         warn(caution)
-    states, flows = (_whole(a) if whole else a for a in (output.states, output.flows))
-    return Simulation(batch, regions, states, flows, log, cautions, start)
-
-
-def _fewest_events(batch: Batch, bar: Progress) -> int:
-    """From the ODE, so that a log far too large is refused before any run is made."""
-    ode = replace(batch, stepping=methods.ode_stepping(batch.stepping.every), runs=1)
-    try:
-        return int(ode.run(bar).events[0] * batch.runs / 2)  # half, because some may die out
-    except EpibayesError:  # the exact runs may not have its trouble
-        return 0
-
-
-def _count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise EpibayesError(f"{name} must be a whole number, {least} or more; found {value!r}.")
-    return int(value)
+    if whole:
+        output = replace(output, states=_whole(output.states), flows=_whole(output.flows))
+    return Simulation(output, regions, log, cautions, start)
 
 
 def _intervals(days: float, every: float) -> int:
     intervals = round(min(days / every, 1e18))
     if intervals < 1e18 and not math.isclose(intervals * every, days, rel_tol=1e-9):
+        enough = float(f"{math.ceil(days / every) * every:g}")
         raise EpibayesError(
             f"{days:g} days do not divide into rows {every:g} apart.\n"
-            f"Use --days {math.ceil(days / every) * every:g}, or another --every."
+            f"Use {option('days', int(enough) if enough % 1 == 0 else enough)}, or another value of {named('every')}."
         )
     return intervals
 
@@ -162,44 +187,47 @@ def _check_output(setting: Setting, runs: int, intervals: int) -> None:
         raise EpibayesError(
             f"The output would be too large to hold: {numbers * 8e-9:,.3g} GB, and the limit is "
             f"{_MOST_NUMBERS * 8e-9:g}.\n"
-            "Ask for fewer --runs or --days, or fewer rows with --every."
+            f"Ask for fewer {named('runs')} or {named('days')}, or raise {named('every')}."
         )
 
 
-def _check_log(events: int, how_nearly: str) -> None:
+def _check_log(events: float, how_nearly: str) -> None:
     if events > _MOST_EVENTS:
         raise EpibayesError(
             f"The event log would be too large to hold: {how_nearly} {float(f'{events:.2g}'):,.0f} "
             f"events, and the limit is {_MOST_EVENTS:,}.\n"
-            "Ask for fewer --runs or people, or leave --events out: each flow is counted anyway."
+            f"Ask for fewer {named('runs')} or people, or leave {option('events', True)} out: each "
+            "flow is counted anyway."
         )
 
 
-def _cautions(batch: Batch, asked: float | None, output: Output) -> Iterator[str]:
+def _cautions(output: Output, asked: float | None) -> Iterator[str]:
+    batch = output.batch
     setting, method, step = batch.setting, batch.stepping.method, batch.stepping.step
     model, asked = setting.model, asked or (1 if method == "difference" else step)
     if not math.isclose(step, asked, rel_tol=1e-6):
-        between = "the rows" + " and the days' rates" * bool(setting.daily)
+        between = "the rows and the days' rates" if setting.daily else "the rows"
         yield f"The step is {step:.6g} days, not {asked:g}, to fit between {between}."
-    if caution := changing_population(setting, batch.network):
+    if caution := np.isnan(batch.network.population).any() and changing_population(setting):
         yield caution
     if method == "difference" and output.steps_cut:
         yield (
             "In some steps more people would have left a compartment than it held, so the flows "
-            "were cut to fit. A shorter --step avoids that."
+            f"were cut to fit. A shorter {named('step')} avoids that."
         )
     infected = [model.compartments.index(name) for name in model.infected]
     if method == "ode" and _has_lost_a_wave(setting, output.states):
         yield (
             f"The infected fell below {_TOO_FEW:g} people, too few to compute with, and R is above "
             "1 again by the end, so a later wave may be missing or late. Let infection come in "
-            "from outside, as with +imports, or lower --days."
+            f"from outside, as with +imports, or lower {named('days')}."
         )
     fewest = setting.initial[..., infected].sum(axis=(1, 2)).min()
     if method == "sde" and infected and fewest < _FEW_INFECTED:
         yield (
-            f"With {fewest:g} in {listed(model.infected)} at time 0, the sde is only a rough guide "
-            "to whether and when an outbreak takes off. Use --method tau-leap, or start higher."
+            f"With {fewest:g} in {listed(model.infected)} at time 0, the sde shows only roughly "
+            f"whether and when an outbreak takes off. Use {option('method', 'tau-leap')}, or start "
+            "with more."
         )
 
 
@@ -213,8 +241,8 @@ def _has_lost_a_wave(setting: Setting, states: np.ndarray) -> bool:
         return False
     values = {name: setting.values(name)[:, -1] for name in model.parameters}
     values |= dict(zip(model.compartments, states[:, :, -1], strict=True))
-    new, moves = next_generation(model, values | {POPULATION: setting.populations})
-    return bool(np.any(np.linalg.eigvals(np.nan_to_num(new - moves)[is_lost]).real > 1e-9))
+    new, transitions = next_generation(model, values | {POPULATION: setting.populations})
+    return bool(np.any(np.linalg.eigvals(np.nan_to_num(new - transitions)[is_lost]).real > 1e-9))
 
 
 def _whole(numbers: np.ndarray) -> np.ndarray:

@@ -124,7 +124,7 @@ def test_a_walk_steps_weekly_and_is_the_same_on_any_cores():
     assert few.states.equals(many.states.isel(run=slice(50)))
     again = run({}, daily={"beta": few.rates["beta"]}, days=30, runs=50, population=20)
     assert again.states.equals(few.states)
-    assert few._by_ode() is None
+    assert few.by_ode() is None
 
 
 def test_the_season_covariates_and_phases_multiply():

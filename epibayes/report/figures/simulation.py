@@ -7,27 +7,32 @@ from matplotlib.ticker import MaxNLocator
 
 from epibayes.errors import EpibayesError
 from epibayes.report.figures.drawing import colour, panels
+from epibayes.report.simulation_text import title
 from epibayes.results.draws import INTERVAL
 from epibayes.simulation.result import Simulation
 
 _LINES, _FEWEST_FOR_BANDS, _MOST_REGIONS = 12, 20, 36
+_BANDS = ((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)
 
 
 def kinds_for(simulation: Simulation) -> list[str]:
     """The figures that say something about this simulation."""
-    sizes = simulation.runs > 1 and bool(simulation.model.infected_people)
-    regions = bool(simulation.regions and simulation.model.prevalence)
-    return ["runs", *["final-size"] * sizes, *["regions"] * regions]
+    kinds = ["runs"]
+    if simulation.runs > 1 and simulation.model.infected_people:
+        kinds.append("final-size")
+    return [*kinds, "regions"] if simulation.regions and simulation.model.prevalence else kinds
 
 
 def draw_runs(figure: Figure, simulation: Simulation) -> None:
     names, ode = simulation.model.compartments, _reference(simulation)
     every = panels(figure, len(names), columns=3, height=3.1)
     for c, (axes, name) in enumerate(zip(every, names, strict=True)):
-        course = ode._states[c, 0].sum(axis=1) if ode else None
-        _draw_course(axes, simulation.times, simulation._states[c].sum(axis=2), course, colour(c))
+        line = ode.output.states[c, 0].sum(axis=1) if ode else None
+        _draw_trajectories(
+            axes, simulation.times, simulation.output.states[c].sum(axis=2), line, colour(c)
+        )
         axes.set_title(name)
-    _finish(figure, every, simulation._lead(), "people")
+    _finish(figure, every, title(simulation), "people")
 
 
 def draw_regions(figure: Figure, simulation: Simulation) -> None:
@@ -35,16 +40,16 @@ def draw_regions(figure: Figure, simulation: Simulation) -> None:
         raise EpibayesError("This simulation has one population. Plot its 'runs' instead.")
     names, ode = simulation.regions.names, _reference(simulation)
     shown = np.sort(np.argsort(-simulation.regions.populations, kind="stable")[:_MOST_REGIONS])
-    current = simulation._observed("prevalence")
-    expected = ode._observed("prevalence") if ode else None
+    current = simulation.output.total("prevalence")
+    expected = ode.output.total("prevalence") if ode else None
     every = panels(figure, len(shown), columns=3 if len(shown) <= 9 else 4, height=1.9)
     figure.set_figheight(figure.get_figheight() + 1)
     for axes, r in zip(every, shown, strict=True):
-        course = None if expected is None else expected[0, :, r]
-        _draw_course(axes, simulation.times, current[..., r], course, colour(0))
+        line = None if expected is None else expected[0, :, r]
+        _draw_trajectories(axes, simulation.times, current[..., r], line, colour(0))
         axes.set_title(names[r] if len(names[r]) <= 24 else names[r][:23] + "…")
-    some = f"; the {len(shown)} largest" * (len(shown) < len(names))
-    _finish(figure, every, simulation._lead() + some, "current cases")
+    some = f"; the {len(shown)} largest" if len(shown) < len(names) else ""
+    _finish(figure, every, title(simulation) + some, "current cases")
 
 
 def draw_final_sizes(figure: Figure, simulation: Simulation) -> None:
@@ -57,16 +62,16 @@ def draw_final_sizes(figure: Figure, simulation: Simulation) -> None:
         axes.legend()
     axes.set_xlabel(f"infections by day {simulation.times[-1]:g}")
     axes.set_ylabel("runs")
-    axes.set_title(simulation._lead())
+    axes.set_title(title(simulation))
     axes.xaxis.set_major_formatter("{x:,.11g}")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def _reference(simulation: Simulation) -> Simulation | None:
-    return None if simulation.method == "ode" else simulation._by_ode()
+    return None if simulation.method == "ode" else simulation.by_ode()
 
 
-def _draw_course(
+def _draw_trajectories(
     axes: Axes, times: np.ndarray, runs: np.ndarray, ode: np.ndarray | None, shade: str
 ) -> None:
     banded = len(runs) >= _FEWEST_FOR_BANDS
@@ -74,8 +79,8 @@ def _draw_course(
     lines = axes.plot(
         times, runs[: _LINES if banded else None].T, color=shade, lw=width, alpha=alpha
     )
-    lines[0].set_label(f"the first {_LINES} runs" if banded else "run" + "s" * (len(runs) > 1))
-    for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)) * banded:
+    lines[0].set_label(f"the first {_LINES} runs" if banded else "runs" if len(runs) > 1 else "run")
+    for levels, label, alpha in _BANDS if banded else ():
         low, high = np.quantile(runs, levels, axis=0)
         axes.fill_between(
             times, low, high, color=shade, alpha=alpha, lw=0, label=f"{label} of runs"
@@ -87,8 +92,8 @@ def _draw_course(
     axes.yaxis.set_major_formatter("{x:,.11g}")
 
 
-def _finish(figure: Figure, every: list[Axes], title: str, quantity: str) -> None:
-    figure.suptitle(title, x=0.01, ha="left", fontsize="medium")
+def _finish(figure: Figure, every: list[Axes], heading: str, quantity: str) -> None:
+    figure.suptitle(heading, x=0.01, ha="left", fontsize="medium")
     figure.supylabel(quantity, fontsize="medium")
     for axes in every[-every[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
         axes.set_xlabel("day")

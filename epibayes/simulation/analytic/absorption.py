@@ -8,7 +8,7 @@ from epibayes.errors import EpibayesError
 from epibayes.simulation.analytic.kolmogorov import Elimination
 from epibayes.simulation.analytic.state_space import SIMULATE, StateSpace, leading_to
 
-_MOST_MOVES = 3e8  # about a minute
+_MOST_WORK = 3e8  # about a minute
 
 
 def count_events(space: StateSpace, counted: np.ndarray) -> tuple[np.ndarray, float]:
@@ -20,7 +20,7 @@ def count_events(space: StateSpace, counted: np.ndarray) -> tuple[np.ndarray, fl
     unfinished = leading_to(space.jumps(), np.append(space.rates[counted].any(axis=0), False))
     exits = space.rates.sum(axis=0)
     state, count, chance = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64), np.ones(1)
-    found, lost, moves = np.zeros(0), 0.0, 0
+    found, lost, work = np.zeros(0), 0.0, 0
     while chance.sum() > 1e-300:
         lost += chance[state == size].sum()
         going = unfinished[state]
@@ -34,10 +34,10 @@ def count_events(space: StateSpace, counted: np.ndarray) -> tuple[np.ndarray, fl
         keys, merged = np.unique(keys[chances > 0], return_inverse=True)
         chance = np.bincount(merged, chances[chances > 0]).astype(float)
         count, state = np.divmod(keys, size + 1)
-        moves += chances.size + 1000
-        if moves > _MOST_MOVES / 30 and chance.sum() < 1e-16:  # a cycle never quite empties
+        work += chances.size + 1000
+        if work > _MOST_WORK / 30 and chance.sum() < 1e-16:  # a cycle never quite empties
             break
-        if moves > _MOST_MOVES:
+        if work > _MOST_WORK:
             raise EpibayesError(
                 "The outbreak can go on for too many events to follow exactly.\n"
                 f"Lower the population, or {SIMULATE}."

@@ -15,7 +15,7 @@ State = Mapping[str, float]
 
 
 def reproduction_number(structure: Structure, state: State, *, every: bool = False) -> float | None:
-    """The next-generation matrix's spectral radius, with each flow at its pace in this state.
+    """The next-generation matrix's spectral radius, with each flow at its rate in this state.
 
     A strain that no one has or imports is left out, unless `every` is set or no one is infected.
     """
@@ -41,21 +41,23 @@ def _generations(structure: Structure, state: State, every: bool = False) -> np.
     model, slopes = structure.model, _slopes(structure, state)
     if slopes is None:
         return None
-    new, moves = next_generation(model, structure.constants | {**state})
+    new, transitions = next_generation(model, structure.constants | {**state})
     can_start = slopes[[flow.source not in model.infected for flow in structure.flows]].any()
     if new.max() > 1e-15 and not can_start:  # as with I^2, which a first case does not set off
         return None
     present = np.full(len(new), True)
     seeds = {c for c in model.infected if state[c] > 0} | {f.target for f in structure.imports()}
     if seeds and not every:
-        links = [(model.infected[a], model.infected[b]) for b, a in np.argwhere(new - moves > 0)]
+        links = [
+            (model.infected[a], model.infected[b]) for b, a in np.argwhere(new - transitions > 0)
+        ]
         present = np.isin(model.infected, list(reachable(filter(None, seeds), links)))
     kept, generations = np.ix_(present, present), np.zeros_like(new)
-    if not np.isfinite([new, moves]).all():
+    if not np.isfinite([new, transitions]).all():
         return None
-    if np.linalg.eigvals(moves[kept]).real.min() <= 1e-14 * np.abs(moves[kept]).max():
+    if np.linalg.eigvals(transitions[kept]).real.min() <= 1e-14 * np.abs(transitions[kept]).max():
         return None
-    generations[kept] = new[kept] @ np.linalg.inv(moves[kept])
+    generations[kept] = new[kept] @ np.linalg.inv(transitions[kept])
     return generations
 
 
@@ -70,20 +72,20 @@ def survival(structure: Structure) -> float | None:
     slopes = _slopes(structure, _before_seeding(structure))
     if slopes is None:
         return None
-    # births[a, b]: how fast one in a adds one to b. moves: how fast it turns into one, or leaves.
-    births, moves = np.zeros((2, len(infected), len(infected)))
+    # births[a, b]: how fast one in a adds one to b. transitions: it turns into one, or leaves.
+    births, transitions = np.zeros((2, len(infected), len(infected)))
     for flow, slope in zip(structure.flows, slopes, strict=True):
         if flow.source in infected:
             own = infected.index(flow.source)
-            moves[own] += slope[own] * np.array([flow.effect_on(name) for name in infected])
+            transitions[own] += slope[own] * np.array([flow.effect_on(name) for name in infected])
         elif flow.target in infected:
             births[:, infected.index(flow.target)] += slope
 
     # Newton's method from certain survival descends to the right one of the fixed points.
     chance = np.ones(len(infected))
     for _ in range(100):
-        balance = moves @ chance + (1 - chance) * (births @ chance)
-        jacobian = moves + (1 - chance)[:, None] * births - np.diag(births @ chance)
+        balance = transitions @ chance + (1 - chance) * (births @ chance)
+        jacobian = transitions + (1 - chance)[:, None] * births - np.diag(births @ chance)
         chance = np.clip(chance - np.linalg.lstsq(jacobian, balance)[0], 0, 1)
     people = np.array([structure.initial[name] for name in infected])
     with np.errstate(divide="ignore"):

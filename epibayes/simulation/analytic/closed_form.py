@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from epibayes.errors import EpibayesError
-from epibayes.simulation.setting import settle
+from epibayes.simulation.setting import resolve_setting
 
 
 def sis_prevalence(
@@ -22,12 +22,31 @@ def sis_prevalence(
 ) -> np.ndarray:
     """People infected at `times` in `sis`, or with `mu` in `sis+births`, from the closed form.
 
-    `initial` is the number infected at time 0, or a state such as {"I": 5}.
+    Args:
+        times: days since time 0.
+        beta: the transmission rate.
+        gamma: the recovery rate.
+        population: the number of people.
+        initial: the number infected at time 0, or a state such as {"I": 5}.
+        mu: the rate of births and of deaths.
+
+    Returns:
+        The number infected at each time.
+
+    Raises:
+        EpibayesError: if a time or a rate is negative, or more are infected than there are people.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> eb.sis_prevalence([0, 200], beta=0.5, gamma=0.25, population=1000, initial=5).round()
+        array([  5., 500.])
     """
     days = as_days(times)
     state = initial if isinstance(initial, Mapping) else {"I": initial}
     fixed = {"beta": beta, "gamma": gamma, "mu": mu}
-    values, state, size = settle("sis+births", fixed, population, state, whole=False).single()
+    values, state, size = resolve_setting(
+        "sis+births", fixed, population, state, whole=False
+    ).single()
     if state["I"] == 0:
         return np.zeros_like(days)
     growth = values["beta"] - values["gamma"] - values["mu"]

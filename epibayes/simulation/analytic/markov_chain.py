@@ -1,4 +1,4 @@
-"""MarkovChain: the exact distribution of a model's course in a small population."""
+"""MarkovChain: the exact distribution of a model's trajectory in a small population."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ from epibayes.simulation.analytic.closed_form import as_days
 from epibayes.simulation.analytic.kolmogorov import evolve
 from epibayes.simulation.analytic.state_space import SIMULATE, explore, leading_to
 from epibayes.simulation.analytic.structure import Structure
-from epibayes.simulation.setting import settle
+from epibayes.simulation.setting import resolve_setting
 
 _MOST_LOST = 1e-9
 _MOST_NUMBERS = 250_000_000
@@ -27,14 +27,22 @@ _MOST_NUMBERS = 250_000_000
 class MarkovChain:
     """A model as a continuous-time Markov chain on the states that it can reach.
 
+    With births the states are cut off, and a result is refused if the chance of passing the
+    cut is above 1e-9.
+
     Args:
         model: a catalogue name, a TOML file or a Model.
         fixed: a value for each parameter.
         population: the number of people.
         initial: people at time 0, by compartment. By default one is infected.
 
-    With births the states are cut off, and a result is refused if the chance of passing the
-    cut is above 1e-9.
+    Raises:
+        EpibayesError: if a value is missing, or there are too many states to hold.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> eb.MarkovChain("sis", {"beta": 0.5, "gamma": 0.25}, population=100)
+        MarkovChain of sis, with 101 states
     """
 
     def __init__(
@@ -45,7 +53,7 @@ class MarkovChain:
         population: int,
         initial: Mapping[str, int] | None = None,
     ) -> None:
-        setting = settle(model, fixed, population, initial, whole=True)
+        setting = resolve_setting(model, fixed, population, initial, whole=True)
         self._model = setting.model
         self._structure = Structure.of(setting.model, *setting.single())
         self._space = explore(setting, self._structure)
@@ -66,7 +74,23 @@ class MarkovChain:
         return _with_diagonal(self._jumps[:-1, :-1])
 
     def transition_matrix(self, step: float) -> sparse.csr_array:
-        """I + Q step: the chain in discrete time, with at most one event in `step` days."""
+        """The chain in discrete time, with at most one event in a step.
+
+        Args:
+            step: in days.
+
+        Returns:
+            I + Q step.
+
+        Raises:
+            EpibayesError: if an event in one step would have a probability above 1.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
+            >>> float(chain.transition_matrix(0.1)[0, 0])
+            0.9
+        """
         if isinstance(step, bool) or not isinstance(step, Real) or not 0 < step < math.inf:
             raise EpibayesError(f"The step must be a number of days above 0; found {step!r}.")
         fastest = -self.generator.diagonal().min()
@@ -79,7 +103,23 @@ class MarkovChain:
         return (sparse.eye_array(self._size) + self.generator * float(step)).maximum(0).tocsr()
 
     def forward(self, times: ArrayLike) -> np.ndarray:
-        """The probability of each state, as time x state (the forward Kolmogorov equations)."""
+        """Solves the forward Kolmogorov equations.
+
+        Args:
+            times: days since time 0.
+
+        Returns:
+            The probability of each of the `states`, as time x state.
+
+        Raises:
+            EpibayesError: if that would take too long, or births outgrow the states.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
+            >>> chain.forward([0, 1])[:, 0].round(3).tolist()
+            [1.0, 0.368]
+        """
         days = as_days(times)
         found = self._room_for(days)
         for row, chances in self._forward(self._jumps, days):
@@ -87,10 +127,25 @@ class MarkovChain:
         return found.reshape(*days.shape, self._size)
 
     def backward(self, times: ArrayLike, target: Mapping[str, int] | ArrayLike) -> np.ndarray:
-        """The probability of being in `target`, as time x starting state (the backward equations).
+        """Solves the backward Kolmogorov equations.
 
-        `target` is a dict such as {"I": 0}, or a mask over `states`. A number per state gives
-        that function's expectation. With births, a start too near the cut gives NaN.
+        Args:
+            times: days since time 0.
+            target: a dict such as {"I": 0}, or a mask over `states`. A number per state gives
+                that function's expectation.
+
+        Returns:
+            The probability of being in `target`, as time x starting state. With births, a start too
+            near the cut gives NaN.
+
+        Raises:
+            EpibayesError: if that would take too long, or births outgrow the states.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
+            >>> round(float(chain.backward(1, {"I": 0})[0]), 3)
+            0.342
         """
         days, values = as_days(times), self._as_function(target)
         found, scale = self._room_for(days), np.abs(values).max() or 1.0
@@ -105,7 +160,24 @@ class MarkovChain:
         return found.reshape(*days.shape, self._size)
 
     def distribution(self, compartment: str, time: float) -> pd.Series:
-        """The probability of each number of people in a compartment at one time."""
+        """The distribution of the people in a compartment at one time.
+
+        Args:
+            compartment: its name.
+            time: days since time 0.
+
+        Returns:
+            The probability of each number of people.
+
+        Raises:
+            EpibayesError: if there is no such compartment, or as `forward`.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
+            >>> chain.distribution("S", 1).round(3).tolist()
+            [0.316, 0.684]
+        """
         people = self._column(compartment)
         if as_days(time).ndim:
             raise EpibayesError("distribution takes one time. For several, use forward(times).")
@@ -114,7 +186,20 @@ class MarkovChain:
         )
 
     def final_size(self) -> pd.Series:
-        """The probability of each number of people ever infected, counting those at time 0."""
+        """The distribution of the people ever infected, counting those at time 0.
+
+        Returns:
+            The probability of each number of people.
+
+        Raises:
+            EpibayesError: if people can be infected again, or new people keep arriving.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
+            >>> chain.final_size().round(3).to_dict()
+            {1: 0.5, 2: 0.5}
+        """
         structure = self._structure
         if reason := structure.why_no_final_size():
             raise EpibayesError(
@@ -128,7 +213,23 @@ class MarkovChain:
         return _series(chances, first, "final_size")
 
     def extinction_time(self, times: ArrayLike) -> np.ndarray:
-        """The probability that by each time there has been a moment with no one infected."""
+        """The distribution of the time until no one is infected.
+
+        Args:
+            times: days since time 0.
+
+        Returns:
+            The probability that by each time there has been a moment with no one infected.
+
+        Raises:
+            EpibayesError: if the model has no infected compartment, or as `forward`.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
+            >>> chain.extinction_time([1, 50]).round(3).tolist()
+            [0.342, 1.0]
+        """
         days, (extinct, jumps) = as_days(times), self._until_extinct()
         found = np.empty(days.size)
         for row, chances in self._forward(jumps, days):
@@ -136,7 +237,20 @@ class MarkovChain:
         return found.reshape(days.shape)[()]
 
     def mean_extinction_time(self) -> float:
-        """The mean number of days until no one is infected; infinite if that may never be."""
+        """The mean time until no one is infected.
+
+        Returns:
+            The days; infinite if that may never be.
+
+        Raises:
+            EpibayesError: if it cannot be found accurately among so many states.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
+            >>> round(chain.mean_extinction_time(), 3)
+            2.5
+        """
         extinct, jumps = self._until_extinct()
         if extinct[0]:
             return 0.0

@@ -4,19 +4,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from epibayes.display import Displayed
 from epibayes.errors import listed
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.vectors import vectors_in
-from epibayes.simulation.analytic import branching
-from epibayes.simulation.analytic import long_run as longrun
+from epibayes.simulation.analytic import branching, long_run
 from epibayes.simulation.analytic.structure import Structure
-from epibayes.simulation.setting import settle
-from epibayes.text import Rows, html_summary, rounded, text_table
+from epibayes.simulation.setting import resolve_setting
+from epibayes.text import rounded
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Theory:
+class Theory(Displayed):
     """What `theory` finds. A quantity that the model does not define is None.
 
     Attributes:
@@ -45,34 +45,7 @@ class Theory:
     equilibrium: dict[str, float | None] | None
     verdict: str
 
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n\n{text_table(self._rows())}"
-
-    def _repr_html_(self) -> str:
-        return html_summary(self.verdict, self._rows(), ())
-
-    def _rows(self) -> Rows:
-        def shown(value: float | None, missing: str = "not defined") -> str:
-            return missing if value is None else rounded(value)
-
-        basic, whose = [["R0", shown(self.R0)]], "share"
-        if self.R0_host_to_host is not None:
-            basic = [
-                ["R0 per generation", shown(self.R0)],
-                ["R0 from host to host", shown(self.R0_host_to_host)],
-            ]
-            whose = "share of hosts"
-        rows = [
-            ["quantity", "value"],
-            *basic,
-            ["effective R at time 0", shown(self.effective_R)],
-            [f"{whose} immune for herd immunity", shown(self.herd_immunity)],
-            ["probability of a major outbreak", shown(self.major_outbreak)],
-            ["people ever infected", shown(self.final_size)],
-        ]
-        steady = (self.equilibrium or {}).items()
-        endemic = [[f"endemic {name}", shown(people, "keeps rising")] for name, people in steady]
-        return rows + (endemic or [["endemic equilibrium", "none"]])
+    _wording = "theory_text"
 
 
 def theory(
@@ -89,8 +62,20 @@ def theory(
         fixed: a value for each parameter.
         population: the number of people.
         initial: people at time 0, not necessarily whole. By default one is infected.
+
+    Returns:
+        The quantities, and the threshold theorem in words.
+
+    Raises:
+        EpibayesError: if a value is missing, or a rate is negative or not finite.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> found = eb.theory("sir", {"beta": 0.5, "gamma": 0.25}, population=1000)
+        >>> round(found.R0, 2), round(found.herd_immunity, 2), round(found.final_size)
+        (2.0, 0.5, 797)
     """
-    setting = settle(model, fixed, population, initial, whole=False)
+    setting = resolve_setting(model, fixed, population, initial, whole=False)
     declared, (parameters, state, size) = setting.model, setting.single()
     actual = Structure.of(declared, parameters, state, size)
     # Thresholds and equilibria also concern infections that have yet to arrive.
@@ -123,8 +108,8 @@ def theory(
         grows=grows,
         herd_immunity=herd,
         major_outbreak=major,
-        final_size=longrun.final_size(setting, actual),
-        equilibrium=longrun.equilibrium(possible),
+        final_size=long_run.final_size(setting, actual),
+        equilibrium=long_run.equilibrium(possible),
         verdict=verdict,
     )
 

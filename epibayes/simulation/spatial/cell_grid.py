@@ -59,9 +59,9 @@ class Grid:
     def numbers(
         self, cells: Sequence[str], kind: Literal["people", "degrees", "any"] = "any"
     ) -> np.ndarray:
-        """NaN where a cell is no number. The decimal mark is settled for all cells together.
+        """NaN where a cell is no number. The decimal mark is decided for all cells together.
 
-        A series settles 1.234 by its neighbours in time. Here neighbours say nothing.
+        A series to_residents 1.234 by its neighbours in time. Here neighbours say nothing.
         """
         marked = [cell for cell in cells if "." in cell or "," in cell]
         doubtful = bool(marked) and all(map(_TWO_READINGS.fullmatch, marked))

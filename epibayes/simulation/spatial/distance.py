@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from epibayes.errors import EpibayesError
+from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.matrices import read_distances
 from epibayes.simulation.spatial.places import Places
 
@@ -20,7 +21,7 @@ def find_distances(places: Places, given: Any) -> Distances:
     if (found := places.coordinates()) is None:
         raise EpibayesError(
             "A kernel needs to know how far apart the regions are.\n"
-            "Give distances (--distances FILE), or the regions' columns x,y or latitude,longitude."
+            f"Give {named('distances')}, or the regions' columns x,y or latitude,longitude."
         )
     points, on_globe = found
     if not on_globe:

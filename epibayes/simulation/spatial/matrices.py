@@ -10,15 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from epibayes.errors import EpibayesError
+from epibayes.series.wording import counted
+from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.cell_grid import read_grid
 from epibayes.simulation.spatial.matrix_tables import Labels, from_grid, pair_columns
 from epibayes.simulation.spatial.places import has_labels, label
 
 MOST_LINKS = 25_000_000  # 5,000 regions, each linked to all: 300 MB
-
-
-def spelled(argument: str) -> str:
-    return f"{argument} (--{argument})"
 
 
 def check_links(what: str, links: int, remedy: str) -> None:
@@ -43,20 +41,20 @@ def read_entries(
     argument: str, given: Any, names: Sequence[str], *, diagonal: bool
 ) -> sparse.coo_array:
     """Checked entries. Those of a sparse matrix or a list of pairs include the stated zeros."""
-    entries = _entries(spelled(argument), given, names)
+    entries = _entries(named(argument), given, names)
     rows, columns, values = entries.row, entries.col, entries.data.astype(float)
     keep = (rows != columns) | diagonal
     if np.any(wrong := ~np.isfinite(values) | (keep & (values < 0))):
         k = wrong.argmax()
         raise EpibayesError(
-            f"{spelled(argument)} from {names[rows[k]]!r} to {names[columns[k]]!r} is "
+            f"{named(argument)} from {names[rows[k]]!r} to {names[columns[k]]!r} is "
             f"{values[k]:g}.\nGive a finite number, 0 or more."
         )
     return sparse.coo_array((values[keep], (rows[keep], columns[keep])), shape=entries.shape)
 
 
 def read_distances(given: Any, names: Sequence[str]) -> np.ndarray:
-    what, n = spelled("distances"), len(names)
+    what, n = named("distances"), len(names)
     check_links(what, n * (n - 1), "Give the regions coordinates instead: x,y or lat,lon.")
     matrix = _read(what, given, names)
     entries = read_entries("distances", matrix, names, diagonal=False)
@@ -129,7 +127,7 @@ def _check_shape(what: str, shape: tuple[int, ...], n: int) -> None:
     if shape != (n, n):
         found = " x ".join(map(str, shape)) if len(shape) > 1 else f"a list of {shape[0]}"
         raise EpibayesError(
-            f"{what} is {found}, for {n} region{'s' * (n != 1)}.\n"
+            f"{what} is {found}, for {counted(n, 'region')}.\n"
             f"Give {n} x {n}: a row and a column for each region."
         )
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from epibayes.errors import EpibayesError, did_you_mean
+from epibayes.errors import EpibayesError, did_you_mean, some_of
 from epibayes.series.readers.cells.text import MISSING, clean, folded, is_number
 from epibayes.simulation.spatial.cell_grid import Grid
 
@@ -31,7 +31,7 @@ class Labels:
 
     def find(self, text: str, where: str) -> int:
         if (found := self.get(text)) is None:
-            some = ", ".join(self.names[:6]) + ", ..." * (len(self.names) > 6)
+            some = some_of(self.names)
             raise EpibayesError(
                 f"{self.what}: {text[:60]!r} in {where} is not a region."
                 f"{did_you_mean(text, self.names)}\nUse the names of the populations: {some}."
@@ -135,7 +135,7 @@ def _from_square(grid: Grid, labels: Labels) -> np.ndarray:
         return any(labels.get(cell) is not None for cell in cells)
 
     fits = (len(body.rows), width - has_names) == (n, n)
-    offered = across if has_header else down * has_names
+    offered = across if has_header else down if has_names else []
     only_numbers = bool(offered) and all(map(is_number, offered))
     if (only_numbers or not fits) and not names_a_region(offered):
         raise _wrong_shape(grid, labels)

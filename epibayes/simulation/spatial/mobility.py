@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from epibayes.errors import EpibayesError, unknown
+from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.distance import Distances
-from epibayes.simulation.spatial.matrices import check_links, spelled
+from epibayes.simulation.spatial.matrices import check_links
 from epibayes.simulation.spatial.places import Places
 
 # Each kernel's options, with their defaults. A scale has none: it depends on the unit of distance.
@@ -35,20 +36,20 @@ class Kernel:
 
 
 def parse_kernel(argument: str, given: object) -> Kernel | None:
-    """None if this is not spelled as a kernel, and so may be a matrix or a file."""
+    """None if this is not written as a kernel, and so may be a matrix or a file."""
     if not isinstance(given, str) or os.path.exists(given):
         return None
     call = _CALL.fullmatch(given)
     name = re.sub("[_ ]", "-", (call[1] if call else given.partition("(")[0].strip()).lower())
     if name not in _OPTIONS:
         if call and call[2] is not None:
-            raise unknown(f"kernel for {spelled(argument)}:", call[1], _OPTIONS)
+            raise unknown(f"kernel for {named(argument)}:", call[1], _OPTIONS)
         return None
 
     def fault(problem: str) -> EpibayesError:
         example = "power-law(0.05, scale=10)" if name == "power-law" else f"{name}(0.05)"
         return EpibayesError(
-            f"{spelled(argument)} is {given[:80]!r}, but {problem}.\nWrite it like '{example}'."
+            f"{named(argument)} is {given[:80]!r}, but {problem}.\nWrite it like '{example}'."
         )
 
     def number(text: str, what: str) -> float:
@@ -79,7 +80,7 @@ def parse_kernel(argument: str, given: object) -> Kernel | None:
     if name == "power-law" and not stated.get("scale"):
         raise fault("it needs a scale above 0, in the unit of the distances")
     defaults = {key: value for key, value in _OPTIONS[name].items() if value is not None}
-    return Kernel(spelled(argument), name, mean, defaults | stated, int(nearest or 0))
+    return Kernel(named(argument), name, mean, defaults | stated, int(nearest or 0))
 
 
 def couple(kernel: Kernel, places: Places, distances: Distances) -> sparse.csr_array:

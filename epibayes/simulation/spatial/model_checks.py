@@ -9,15 +9,18 @@ import numpy as np
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
+from epibayes.simulation.arguments import (
+    named,
+)
 from epibayes.simulation.mixing import caused_hazard, counted_in, infectious_in
 from epibayes.simulation.setting import Setting
-from epibayes.simulation.stochastic.kernels.layout import Network
+from epibayes.simulation.spatial.regions import Regions
 
 
-def check_contacts(setting: Setting, net: Network) -> None:
+def check_contacts(setting: Setting, regions: Regions | None) -> None:
     """A contact brings the hazard of the other place, so that must not depend on who is at risk."""
-    model, places = setting.model, np.arange(len(net.population))
-    if np.any(net.contacts.other != np.repeat(places, np.diff(net.contacts.first))):
+    model, contacts = setting.model, regions.contacts if regions else None
+    if contacts is not None and np.not_equal(*contacts.nonzero()).any():
         varied = [name for name in model.parameters if np.ptp(setting.values(name), axis=2).any()]
         check_carried(model, varied)
 
@@ -32,11 +35,11 @@ def check_carried(model: Model, varied: Sequence[str]) -> None:
             raise EpibayesError(
                 f"The rate of {flow.name!r} ({flow.text}) is not in proportion to {flow.source}, "
                 "so it has no hazard per person for contacts to carry.\n"
-                "Couple the regions by --migration or --leaving instead."
+                f"Couple the regions by {named('migration')} or {named('leaving')} instead."
             )
     for one, other in combinations(causes, 2):
         for name in varied if causes[one] == causes[other] else ():
-            if _tips_the_balance(model, name, one, other, values):
+            if _changes_their_ratio(model, name, one, other, values):
                 raise EpibayesError(
                     f"{name} differs by region and weighs {one.name!r} against {other.name!r}, but "
                     "a contact would bring the value of the other person's region.\n"
@@ -45,7 +48,7 @@ def check_carried(model: Model, varied: Sequence[str]) -> None:
                 )
 
 
-def _tips_the_balance(
+def _changes_their_ratio(
     model: Model, parameter: str, one: Flow, other: Flow, values: dict[str, Any]
 ) -> bool:
     changed = values | {parameter: values[parameter] / 2}
@@ -56,12 +59,10 @@ def _tips_the_balance(
     return not np.allclose(next(crossed), next(crossed), atol=0)
 
 
-def changing_population(setting: Setting, net: Network) -> str | None:
-    """A warning, if travel makes N follow births and deaths that do not balance."""
+def changing_population(setting: Setting) -> str | None:
+    """Where people travel: a warning, if N follows births and deaths that do not balance."""
     model, counted = setting.model, counted_in(setting.model)
-    if not np.isnan(net.population).any() or not any(
-        f.uses(POPULATION) for f in model.parsed_flows
-    ):
+    if not any(flow.uses(POPULATION) for flow in model.parsed_flows):
         return None
     state = dict.fromkeys(model.compartments, setting.populations / len(counted))
     values = setting.parameters | state | {POPULATION: setting.populations}

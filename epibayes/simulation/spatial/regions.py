@@ -1,19 +1,25 @@
 """Regions: who lives where, and how the regions are coupled."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from epibayes.errors import EpibayesError
+from epibayes.files import PathLike
+from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.distance import find_distances
-from epibayes.simulation.spatial.matrices import read_matrix, spelled
+from epibayes.simulation.spatial.matrices import read_matrix
 from epibayes.simulation.spatial.mobility import as_contacts, couple, parse_kernel
 from epibayes.simulation.spatial.places import Places, read_places
+from epibayes.spelling import option
 
+Matrix = ArrayLike | sparse.sparray | pd.DataFrame | PathLike  # a kernel is a str
 _MOST_TRIPS = 10  # per person per day; more is taken for a head count
 _QUICKEST_RETURN = 100  # per day: a stay of a quarter of an hour
 
@@ -21,36 +27,46 @@ _QUICKEST_RETURN = 100  # per day: a stay of a quarter of an hour
 class Regions:
     """Several populations, such as towns or age groups, and what couples them.
 
-    `populations` is a dict of people by name, a list, a Series, or a DataFrame or file with the
-    columns `region` and `population`, and optionally `x`, `y` or `latitude`, `longitude`.
-
     A matrix is an array, a sparse matrix, a DataFrame, a file, or a kernel such as
-    `"gravity(0.05)"`, which uses `distances` or the coordinates. Row i is about the people of i:
+    `"gravity(0.05)"`, which uses `distances` or the coordinates. Row i is about the people of i.
 
-    - `contacts[i, j]`: their contacts with people of j, as a multiple of those in one population.
-    - `migration[i, j]`: the daily rate per person of moving to j for good.
-    - `leaving[i, j]`: the daily rate at which one who is at home leaves to visit j.
-    - `returning[i, j]`, or one number: the daily rate at which such a visitor comes home.
+    Args:
+        populations: a dict of people by name, a list, a Series, or a DataFrame or file with the
+            columns `region` and `population`, and optionally `x`, `y` or `latitude`, `longitude`.
+        contacts: a matrix of their contacts with people of j, as a multiple of those in one
+            population.
+        migration: a matrix of the daily rate per person of moving to j for good.
+        leaving: a matrix of the daily rate at which one who is at home leaves to visit j.
+        returning: a matrix, or one number: the daily rate at which such a visitor comes home.
+        distances: a matrix, for the kernels.
+        moving: the compartments whose people travel. By default all who are alive.
 
-    `moving` names the compartments whose people travel.
+    Raises:
+        EpibayesError: if a table cannot be read, a matrix does not fit the regions, or people both
+            migrate and commute.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> eb.Regions({"Delft": 104426, "Leiden": 125074}, contacts=[[0.9, 0.1], [0.1, 0.9]])
+        <Regions: 2 (Delft, Leiden), 229,500 people, contacts>
     """
 
     def __init__(
         self,
-        populations: Any,
+        populations: Mapping[str, float] | ArrayLike | pd.DataFrame | PathLike,
         *,
-        contacts: Any = None,
-        migration: Any = None,
-        leaving: Any = None,
-        returning: Any = None,
-        distances: Any = None,
+        contacts: Matrix | None = None,
+        migration: Matrix | None = None,
+        leaving: Matrix | None = None,
+        returning: Matrix | float | None = None,
+        distances: Matrix | None = None,
         moving: str | Iterable[str] | None = None,
     ) -> None:
         _check_movement(migration, leaving, returning)
         if moving is not None and migration is None and leaving is None:
             raise EpibayesError(
-                f"{spelled('moving')} says who travels, but there is no travel.\n"
-                f"Give {spelled('migration')} or {spelled('leaving')} too."
+                f"{named('moving')} says who travels, but there is no travel.\n"
+                f"Give {named('migration')} or {named('leaving')} too."
             )
         places = read_places(populations)
         given = {"contacts": contacts, "migration": migration, "leaving": leaving}
@@ -71,7 +87,7 @@ class Regions:
     def __repr__(self) -> str:
         kinds = {"contacts": self.contacts, "migration": self.migration, "commuting": self.leaving}
         coupled = " and ".join(kind for kind, matrix in kinds.items() if matrix is not None)
-        some = ", ".join(self.names[:3]) + ", ..." * (len(self) > 3)
+        some = ", ".join([*self.names[:3], "..."] if len(self) > 3 else self.names)
         people = f"{self.populations.sum():,.0f} people"
         return f"<Regions: {len(self):,} ({some}), {people}, {coupled or 'uncoupled'}>"
 
@@ -80,16 +96,16 @@ def _check_movement(migration: Any, leaving: Any, returning: Any) -> None:
     if migration is not None and (leaving is not None or returning is not None):
         raise EpibayesError(
             "People either migrate or commute, not both.\n"
-            "Give migration (--migration), or leaving and returning (--leaving, --returning)."
+            f"Give {named('migration')}, or {named('leaving')} and {named('returning')}."
         )
     if leaving is not None and returning is None:
         raise EpibayesError(
             "People who leave need a rate of return.\n"
-            "Add returning=2 (--returning 2) for stays of half a day, or use migration."
+            f"Add {option('returning', 2)} for stays of half a day, or use migration."
         )
     if leaving is None and returning is not None:
         raise EpibayesError(
-            f"There is a rate of return, but nobody leaves.\nGive {spelled('leaving')} too."
+            f"There is a rate of return, but nobody leaves.\nGive {named('leaving')} too."
         )
 
 
@@ -101,7 +117,7 @@ def _couplings(places: Places, given: dict[str, Any], distances: Any) -> dict[st
             continue
         if _as_number(value) is not None:
             raise EpibayesError(
-                f"{spelled(name)} is the one number {value}, which does not say with which "
+                f"{named(name)} is the one number {value}, which does not say with which "
                 f"regions.\nGive a matrix, a file, or a kernel such as 'gravity({value})'."
             )
         matrices[name] = read_matrix(name, value, places.names, diagonal=name == "contacts")
@@ -111,8 +127,8 @@ def _couplings(places: Places, given: dict[str, Any], distances: Any) -> dict[st
         apart = find_distances(places, distances)
     elif distances is not None:
         raise EpibayesError(
-            f"Only a kernel uses {spelled('distances')}, and there is none.\n"
-            "Add one, as in contacts='gravity(0.05)' (--contacts), or leave the distances out."
+            f"Only a kernel uses {named('distances')}, and there is none.\n"
+            f"Add one, as in {option('contacts', 'gravity(0.05)')}, or leave the distances out."
         )
     for name, kernel in kernels.items():
         if name != "contacts" and kernel.mean > _MOST_TRIPS:
@@ -138,7 +154,7 @@ def _refuse_head_counts(argument: str, rates: sparse.csr_array, names: tuple[str
     counted = argument == "migration" and np.any(rates.data > 1) and not np.any(rates.data % 1)
     if trips.max() > _MOST_TRIPS or counted:
         raise EpibayesError(
-            f"{spelled(argument)} has each person of {names[trips.argmax()]!r} leave "
+            f"{named(argument)} has each person of {names[trips.argmax()]!r} leave "
             f"{trips.max():,.6g} times a day, which looks like a head count.\n"
             "Give daily rates per person: divide each row by the population of its region."
         )
@@ -146,7 +162,7 @@ def _refuse_head_counts(argument: str, rates: sparse.csr_array, names: tuple[str
 
 def _returns(given: Any, leaving: sparse.csr_array, names: tuple[str, ...]) -> sparse.csr_array:
     """Stored at exactly the places where `leaving` is."""
-    what, remedy = spelled("returning"), "Give 1 / the mean stay in days: 2 for half a day."
+    what, remedy = named("returning"), "Give 1 / the mean stay in days: 2 for half a day."
     rates, links = leaving.copy(), leaving.tocoo()
     if (number := _as_number(given)) is not None:
         if not 0 < number <= _QUICKEST_RETURN:
@@ -174,6 +190,6 @@ def _compartments(given: object) -> tuple[str, ...]:
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not all(isinstance(item, str) for item in items):
         raise EpibayesError(
-            f"{spelled('moving')} must name compartments, as in ['S', 'E']; found {given!r}."
+            f"{named('moving')} must name compartments, as in ['S', 'E']; found {given!r}."
         )
     return tuple(dict.fromkeys(" ".join(map(str, items)).replace(",", " ").split()))

@@ -12,7 +12,7 @@ from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_SHARE, Model, as_table
 from epibayes.model.compartments.expression import Expression, Operation
-from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
+from epibayes.model.compartments.flows import POPULATION, Flow
 from epibayes.model.compartments.rewriting import (
     AT_RISK,
     added,
@@ -24,7 +24,7 @@ from epibayes.model.compartments.rewriting import (
 from epibayes.model.compartments.roles import has_usual_role
 from epibayes.model.compartments.stages import check_distinct
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.mixing import infectious_in
+from epibayes.simulation.mixing import has_background, infectious_in
 from epibayes.simulation.setting import initial_people
 from epibayes.simulation.spatial.model_checks import check_carried
 from epibayes.simulation.spatial.regions import Regions
@@ -51,8 +51,24 @@ class Strata:
     _base: Model
 
     def counts(self, group: str, what: str | Sequence[str] = "incidence") -> list[str]:
-        """What a group's series counts: its 'incidence', its 'prevalence', or its part of some
-        flows or compartments of the model that was stratified."""
+        """What a group's series counts.
+
+        Args:
+            group: its name.
+            what: 'incidence', 'prevalence', or flows or compartments of the original model.
+
+        Returns:
+            The group's own flows or compartments, for `counts` of a fit or a Stream.
+
+        Raises:
+            EpibayesError: if there is no such group, flow or compartment.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> ages = eb.Regions({"young": 600, "old": 400}, contacts=[[1, 0.2], [0.3, 0.5]])
+            >>> eb.stratify("sir", ages).counts("old")
+            ['infection_old']
+        """
         if str(group) not in self.labels:
             raise unknown("group", group, self.labels)
         base, names = self._base, [what] if isinstance(what, str) else list(what)
@@ -65,7 +81,23 @@ class Strata:
         return [f"{name}_{self.labels[str(group)]}" for name in names]
 
     def cases(self, series: CaseSeries) -> CaseSeries:
-        """The series with the population and initial state of all groups, to lead a fit."""
+        """The series with the population and initial state of all groups, to lead a fit.
+
+        Args:
+            series: one group's counts.
+
+        Returns:
+            A copy, to give to `fit`.
+
+        Raises:
+            EpibayesError: if it is not a CaseSeries.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> ages = eb.Regions({"young": 600, "old": 400}, contacts=[[1, 0.2], [0.3, 0.5]])
+            >>> eb.stratify("sir", ages).cases(eb.dataset("boarding-school")).population
+            1000.0
+        """
         if not isinstance(series, CaseSeries):
             raise EpibayesError(f"Expected a CaseSeries, found a {type(series).__name__}.")
         return replace(series, population=self.population, initial=self.initial)
@@ -79,7 +111,7 @@ def stratify(
     regions: Regions,
     *,
     separate: str | Sequence[str] = (),
-    initial: Mapping[str, Any] | None = None,
+    initial: Mapping[str, float | Mapping[str, float]] | None = None,
 ) -> Strata:
     """One model for a few regions or age groups that are coupled by contacts.
 
@@ -89,6 +121,18 @@ def stratify(
         separate: the parameters of which each group has its own. The others are shared.
         initial: people at time 0, as in `simulate`: {'I': {'Delft': 10}}. If it names no infected
             compartment, a fit estimates the first infected.
+
+    Returns:
+        The model, with its population and initial state.
+
+    Raises:
+        EpibayesError: if there are not 2 to 10 groups, or people travel between them.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> ages = eb.Regions({"young": 600, "old": 400}, contacts=[[1, 0.2], [0.3, 0.5]])
+        >>> eb.stratify("sir", ages, separate="beta").model.parameters
+        ('beta_young', 'gamma', 'beta_old')
     """
     base, separate = get_model(model), [separate] if isinstance(separate, str) else list(separate)
     _check(base, regions, separate)
@@ -178,7 +222,7 @@ def _flow_in(
         return flow_text(source, target, replaced(flow.rate, scopes[group]))
     rate, nobody = by_hazard(model, flow.rate, str(flow.source)), dict.fromkeys(causes, 0.0)
     local: list[Expression] = []
-    if np.all(flow.rate_at(generic_values(model.parsed_flows, model.compartments) | nobody) > 0):
+    if has_background(model, flow, causes):
         # What goes on with no one infected, such as imports, needs no contact.
         local = [replaced(replaced(rate, nobody), scopes[group])]
         rate = Operation("-", (rate, replaced(rate, nobody)))
@@ -205,7 +249,7 @@ def _initial_state(
     is_seeded = any(model.stages_of(name)[0] in model.infected for name in given)
     given = given if is_seeded else given | dict.fromkeys(model.infected, 0)
     people = initial_people(model, given, regions.populations, 1, regions.names)[0]
-    named = [model.compartments[0], *model.infected * is_seeded]
+    named = [model.compartments[0], *(model.infected if is_seeded else ())]
     return {
         f"{name}_{label}": float(count)
         for label, row in zip(labels, people, strict=True)

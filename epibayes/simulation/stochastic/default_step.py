@@ -15,7 +15,7 @@ _LEVELS = np.linspace(1, 0, 13)  # powers of the population, from everyone down 
 def most_events(setting: Setting, net: Network) -> float:
     """A day, if every flow were at its fastest at once, which a run will hardly pass."""
     sizes, contacts = _sizes(setting, net), _contacts(net)
-    total = _moves(net) * sizes.sum()
+    total = _fastest_travel(net) * sizes.sum()
     start = dict(zip(setting.model.compartments, np.moveaxis(setting.initial, -1, 0), strict=True))
     for flow, infects in zip(setting.model.parsed_flows, net.infects, strict=True):
         states = [start, *_states(setting, sizes, flow.source), *_states(setting, sizes, None)]
@@ -27,7 +27,7 @@ def most_events(setting: Setting, net: Network) -> float:
 def fastest_rate(setting: Setting, net: Network) -> float:
     """Per person and day: of leaving a compartment, or of an outbreak's first growth."""
     model, sizes, contacts = setting.model, _sizes(setting, net), _contacts(net)
-    fastest = max(_moves(net), _first_growth(setting, net))
+    fastest = max(_fastest_travel(net), _first_growth(setting, net))
     for flow, infects in zip(model.parsed_flows, net.infects, strict=True):
         # Arrivals that nothing drives are exact at any step.
         if flow.source or any(map(flow.uses, model.compartments)):
@@ -85,5 +85,5 @@ def _contacts(net: Network) -> np.ndarray:
     return np.maximum(np.bincount(net.contacts.other, net.contacts.weight, len(net.population)), 1)
 
 
-def _moves(net: Network) -> float:
-    return float(net.leaving.max()) * bool(len(net.moving))
+def _fastest_travel(net: Network) -> float:
+    return float(net.leaving.max()) if len(net.moving) else 0.0

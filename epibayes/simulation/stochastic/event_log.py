@@ -33,7 +33,7 @@ def event_table(
         "time": times,
         "flow": column(
             np.where(is_flow, number % flows, flows),
-            [*model.flows, MOVE][: flows + (not is_flow.all())],
+            [*model.flows] if is_flow.all() else [*model.flows, MOVE],
         ),
     }
     for name, cells in (("source", net.from_cell), ("target", net.to_cell)):
@@ -64,9 +64,12 @@ def follow_people(
     # The people of a compartment, each as a case. One who never was a case is in no row.
     inside: dict[tuple[object, ...], list[dict[str, object]]] = defaultdict(list)
     for (region, compartment), people in initial.items():
-        for _ in range(people * (compartment in followed)):
-            inside[region, region, compartment].append({"region": region, "flow": INITIAL})
-        cases += inside[region, region, compartment] * (compartment in ill)
+        if compartment in followed:
+            first: list[dict[str, object]] = [
+                {"region": region, "flow": INITIAL} for _ in range(people)
+            ]
+            inside[region, region, compartment] += first
+            cases += first if compartment in ill else []
 
     if "region" not in log:
         log = log.assign(region=None)

@@ -3,16 +3,22 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Real
+from typing import Literal, get_args
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, unknown
+from epibayes.errors import EpibayesError
+from epibayes.simulation.arguments import (
+    named,
+    positive,
+)
 from epibayes.simulation.setting import Setting
 from epibayes.simulation.stochastic.default_step import fastest_rate, most_events
 from epibayes.simulation.stochastic.kernels.layout import Network
+from epibayes.spelling import option
 
-METHODS = ("gillespie", "tau-leap", "dtmc", "binomial", "sde", "ode", "difference")
+Method = Literal["gillespie", "tau-leap", "dtmc", "binomial", "sde", "ode", "difference"]
+METHODS = get_args(Method)
 WHOLE_PEOPLE = METHODS[:4]
 ONE_AT_A_TIME = ("gillespie", "dtmc")
 DETERMINISTIC = ("ode", "difference")
@@ -30,17 +36,6 @@ class Stepping:
     tolerance: float
 
 
-def check_method(method: str) -> None:
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
-
-
-def positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise EpibayesError(f"{name} must be a number above 0; found {value!r}.")
-    return float(value)
-
-
 def split_rows(setting: Setting, every: float) -> tuple[int, int]:
     """The intervals in a row and in a day, such that rates change only between intervals."""
     if not setting.daily:
@@ -50,7 +45,7 @@ def split_rows(setting: Setting, every: float) -> tuple[int, int]:
             return ratio.numerator, ratio.denominator
     raise EpibayesError(
         f"Rates change by the day, and rows {every:g} days apart do not fit that.\n"
-        "Give --every as whole days or a simple fraction, such as 7 or 0.25."
+        f"Give {named('every')} as whole days or a simple fraction, such as 7 or 0.25."
     )
 
 
@@ -70,7 +65,7 @@ def choose_stepping(
         raise EpibayesError(f"The tolerance of {method} must be from {least:g} to {most:g}.")
     if method == "gillespie":
         if step is not None:
-            raise EpibayesError("gillespie takes no steps. For rows more often, use --every.")
+            raise EpibayesError(f"gillespie takes no steps. For more rows, use {named('every')}.")
         return Stepping(method, every, 0.0, tolerance)
     if method in _TOLERANCES:
         longest = every if step is None else positive("The step", step)
@@ -82,25 +77,21 @@ def choose_stepping(
     if asked > every * (1 + 1e-9):
         raise EpibayesError(
             f"A step of {asked:g} days is too large for a row every {every:g}.\n"
-            "Lower --step, or raise --every."
+            f"Lower {named('step')}, or raise {named('every')}."
         )
     if every / asked > _MOST_STEPS:
-        raise EpibayesError(f"A step of {asked:g} days is too small to count. Raise --step.")
+        raise EpibayesError(f"A step of {asked:g} days is too small to count. Raise it.")
     interval = every / split_rows(setting, every)[0]
     return Stepping(method, every, _dividing(interval, asked), tolerance)
 
 
-def ode_stepping(every: float) -> Stepping:
-    """Good enough for a figure or an estimate."""
-    return Stepping("ode", every, every, 1e-6)
-
-
 def step_too_large(setting: Setting, net: Network, stepping: Stepping, when: str) -> EpibayesError:
     safe = min(_usual_step(setting, net, "dtmc", stepping.every), stepping.step / 2)
+    advice = option("step", 10.0 ** math.floor(math.log10(safe)))
     return EpibayesError(
         f"A step of {stepping.step:g} days is too large for dtmc: {when}, the chance of an event "
-        f"in one step passes 1.\nUse --step {10.0 ** math.floor(math.log10(safe)):g} or less, "
-        "or --method binomial, which allows many events in a step."
+        f"in one step passes 1.\nUse {advice} or less, or {option('method', 'binomial')}, "
+        "which allows many events in a step."
     )
 
 

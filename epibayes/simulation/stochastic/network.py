@@ -7,6 +7,7 @@ from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.fates import dead_in
+from epibayes.simulation.arguments import named
 from epibayes.simulation.mixing import counted_in, infectious_in
 from epibayes.simulation.spatial.regions import Regions
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Links, Network, Work
@@ -40,7 +41,7 @@ def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> N
     return Network(
         source=source,
         infects=infects,
-        settles=(source == OUTSIDE) & ~np.isin(target, moving),
+        to_residents=(source == OUTSIDE) & ~np.isin(target, moving),
         is_person=np.isin(model.compartments, counted_in(model)).astype(float),
         matters=np.array([name in used or c in moving for name, c in index.items()]),
         moving=moving,
@@ -82,7 +83,7 @@ def scratch(net: Network, parameters: int, stages: int, rng: np.random.Generator
         block_total=zeros(int(np.sqrt(places)) + 1),
         clock=zeros(2),
         bits=zeros(4, kind=np.uint64),
-        tally=zeros(3, kind=np.int64),
+        counters=zeros(3, kind=np.int64),
     )
     work.bits[:] = rng.bit_generator.random_raw(4)
     return work
@@ -113,7 +114,9 @@ def _moving(model: Model, regions: Regions | None) -> list[str]:
         return [name for name in model.people if name not in dead]
     for name in regions.moving:
         if name not in model.compartments:
-            raise unknown(f"compartment of {model.name} in --moving:", name, model.compartments)
+            raise unknown(
+                f"compartment of {model.name} in {named('moving')}:", name, model.compartments
+            )
     return [name for name in model.compartments if name in regions.moving]
 
 

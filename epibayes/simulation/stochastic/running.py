@@ -1,8 +1,9 @@
 """Spreading runs over threads, with progress, Ctrl-C, and the same result on any number."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -11,29 +12,39 @@ import numpy as np
 from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
 from epibayes.simulation.setting import Setting, bad_rate
+from epibayes.simulation.stochastic import methods
 from epibayes.simulation.stochastic.kernels import layout, source
 from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
-from epibayes.simulation.stochastic.methods import (
-    ONE_AT_A_TIME,
-    Stepping,
-    split_rows,
-    step_too_large,
-)
+from epibayes.simulation.stochastic.methods import ONE_AT_A_TIME, Stepping, split_rows
 from epibayes.simulation.stochastic.network import scratch
+from epibayes.spelling import option
 
 Kernel = Callable[[Network, Job, Work, np.random.Generator, int, int], int]
 
 
 @dataclass(frozen=True)
 class Output:
+    batch: "Batch"
     states: np.ndarray  # compartment x run x time x region
     flows: np.ndarray  # flow x run x time x region
-    moves: np.ndarray  # run
+    travels: np.ndarray  # run
     steps_cut: int
 
     @property
     def events(self) -> np.ndarray:
-        return np.round(self.flows.sum(axis=(0, 2, 3)) + self.moves).astype(np.int64)
+        return np.round(self.flows.sum(axis=(0, 2, 3)) + self.travels).astype(np.int64)
+
+    def total(self, kind: str, names: Sequence[str] = (), runs: slice = slice(None)) -> np.ndarray:
+        """The model's incidence or prevalence, or that of `names`, as run x time x region."""
+        model = self.batch.setting.model
+        if not (names := names or getattr(model, kind)):
+            raise EpibayesError(f'{model.name} has no {kind}. Name it: {kind} = "NAME".')
+        every, values = (
+            (model.flows, self.flows) if kind == "incidence" else (model.compartments, self.states)
+        )
+        return reduce(
+            np.add, (part[runs] for k, part in zip(every, values, strict=True) if k in names)
+        )
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,14 @@ class Batch:
 
     def run(self, progress: Progress) -> Output:
         return self._run(progress, "simulating", *_empty_log(np.zeros(0, np.int64)))
+
+    def by_ode(self, progress: Progress) -> Output | None:
+        """The first run's ODE, well enough for a figure or an estimate, if it can be solved."""
+        stepping = Stepping("ode", self.stepping.every, self.stepping.every, 1e-6)
+        try:
+            return replace(self, stepping=stepping, runs=1).run(progress)
+        except EpibayesError:
+            return None
 
     def log(self, events: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         """The time and channel of each event, from the same runs again. Knowing their number
@@ -83,14 +102,14 @@ class Batch:
             np.zeros(self.runs),
             *log,
         )
-        tallies: list[np.ndarray] = []
+        counters: list[np.ndarray] = []
 
         def make(first: int, last: int) -> None:
             if job.stop[0]:
                 return
             rng = np.random.default_rng([first, self.seed])
             work = scratch(net, len(values), stages, rng)
-            tallies.append(work.tally)
+            counters.append(work.counters)
             self._raise_for(kernel(net, job, work, rng, first, last), job, work)
 
         # Compiled here, where Ctrl-C can interrupt it.
@@ -104,10 +123,12 @@ class Batch:
                     for block in finished:
                         block.result()
                     if progress.is_followed:
-                        progress.reach(sum(tally[layout.DONE] for tally in tallies))
+                        progress.reach(sum(each[layout.DONE] for each in counters))
             finally:
                 job.stop[0] = 1
-        return Output(job.states, job.flows, job.moved, sum(t[layout.CUT] for t in tallies))
+        return Output(
+            self, job.states, job.flows, job.travels, sum(t[layout.CUT] for t in counters)
+        )
 
     def _blocks(self) -> Iterator[tuple[int, int]]:
         if self.stepping.method != "ode":
@@ -117,14 +138,18 @@ class Batch:
 
     def _compile(self) -> tuple[Kernel, int, int, int]:
         """The kernel, its stages, and the addresses of the model's callbacks."""
-        from epibayes.simulation.stochastic.kernels import dormand_prince as smooth
-        from epibayes.simulation.stochastic.kernels import events, regional_events, steps
+        from epibayes.simulation.stochastic.kernels import (
+            dormand_prince,
+            events,
+            regional_events,
+            steps,
+        )
         from epibayes.simulation.stochastic.kernels.compiling import load
 
         model, name, net = self.setting.model, self.stepping.method, self.network
         hazards = load(source.hazards_source(model)).hazards.address
         if name == "ode":
-            return smooth.run_ode, smooth.STAGES, hazards, 0
+            return dormand_prince.run_ode, dormand_prince.STAGES, hazards, 0
         if name in steps.METHODS:
 
             def kernel(*arguments: Any) -> int:
@@ -138,9 +163,9 @@ class Batch:
 
     def _raise_for(self, status: int, job: Job, work: Work) -> None:
         model = self.setting.model
-        when = f"by day {(work.tally[layout.DONE] % job.intervals + 1) * job.every:g}"
+        when = f"by day {(work.counters[layout.DONE] % job.intervals + 1) * job.every:g}"
         if status == layout.BAD_RATE:
-            flow, hint = list(model.flows)[work.tally[layout.AT_FAULT]], ""
+            flow, hint = list(model.flows)[work.counters[layout.AT_FAULT]], ""
             if self.stepping.method not in (*ONE_AT_A_TIME, "ode"):
                 hint = "\nA step can pass a limit at which the rate is 0: write it as max(0, ...)."
             raise bad_rate(self.setting, flow, when, hint)
@@ -148,10 +173,10 @@ class Batch:
             raise EpibayesError(
                 f"The ode of {model.name} needs over a million steps a day {when}: a rate is too "
                 "fast, or jumps as a compartment empties.\nSmooth such a rate, as in S / (S + 1) "
-                "for S / S, or use --method tau-leap."
+                f"for S / S, or use {option('method', 'tau-leap')}."
             )
         if status == layout.STEP_TOO_LARGE:
-            raise step_too_large(self.setting, self.network, self.stepping, when)
+            raise methods.step_too_large(self.setting, self.network, self.stepping, when)
         if status == layout.OVERFLOW:
             raise EpibayesError(
                 f"{model.name} has more people than can be counted {when}.\n"

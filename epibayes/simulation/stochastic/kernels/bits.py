@@ -28,7 +28,7 @@ def _layer_widths() -> np.ndarray:
 
 
 _WIDTH = _layer_widths()
-_HEIGHT = np.exp(-_WIDTH)
+_DENSITY = np.exp(-_WIDTH)
 
 
 @inlined
@@ -70,8 +70,8 @@ def exponential(bits: Bits) -> tuple[float, Bits]:
             passed += _TAIL  # beyond it, the distribution starts afresh
         else:
             share, bits = uniform(bits)
-            curve = _HEIGHT[above] * _small_exp(_WIDTH[above] - value)
-            if _HEIGHT[layer] + share * (_HEIGHT[above] - _HEIGHT[layer]) < curve:
+            curve = _DENSITY[above] * _small_exp(_WIDTH[above] - value)
+            if _DENSITY[layer] + share * (_DENSITY[above] - _DENSITY[layer]) < curve:
                 return passed + value, bits
 
 

@@ -8,18 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from epibayes.simulation.ode import DORMAND_PRINCE
+from epibayes.simulation.stochastic.kernels import layout
 from epibayes.simulation.stochastic.kernels.compiling import compiled, kernel
-from epibayes.simulation.stochastic.kernels.layout import (
-    BAD_RATE,
-    FINISHED,
-    MOST_COUNTED,
-    OVERFLOW,
-    STALLED,
-    STOPPED,
-    Job,
-    Network,
-    Work,
-)
+from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
 from epibayes.simulation.stochastic.kernels.pointers import shared
 from epibayes.simulation.stochastic.kernels.rates import (
     apply_amounts,
@@ -58,31 +49,31 @@ def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, 
             while left > 0:
                 busiest = max(busiest, total_of(work.rates[0]))
                 if not are_valid(net, work, work.rates[0], 1e3 * job.tolerance * busiest):
-                    return BAD_RATE
+                    return layout.BAD_RATE
                 if job.stop[0]:
-                    return STOPPED
+                    return layout.STOPPED
                 taken = min(step, left, job.step)
                 tried += taken == step
                 if gained >= 1:
                     tried, gained = 0, 0.0
                 elif tried > _MOST_STEPS_A_DAY:
-                    return STALLED
+                    return layout.STALLED
                 error = _attempt(net, job, work, taken)
                 if error <= 1:
                     _accept(net, work, taken)
                     left -= taken
                     gained += taken
-                    if total_of(work.people) > MOST_COUNTED:
-                        return OVERFLOW
+                    if total_of(work.people) > layout.MOST_COUNTED:
+                        return layout.OVERFLOW
                 elif taken < 1e-250:
                     are_valid(net, work, work.rates[1], 0.0)
-                    return BAD_RATE
+                    return layout.BAD_RATE
                 if taken == step or not error <= 1:
                     step = taken * (min(0.9 * error**-0.2, 5.0) if error < 1e3 else 0.2)
             status = record(net, job, work, run, time)
-            if status != FINISHED:
+            if status != layout.FINISHED:
                 return status
-    return FINISHED
+    return layout.FINISHED
 
 
 @compiled

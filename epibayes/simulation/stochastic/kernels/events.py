@@ -8,17 +8,9 @@ import math
 
 from numpy.random import Generator
 
+from epibayes.simulation.stochastic.kernels import layout
 from epibayes.simulation.stochastic.kernels.compiling import compiled, inlined, kernel
-from epibayes.simulation.stochastic.kernels.layout import (
-    BAD_RATE,
-    FINISHED,
-    MOST_COUNTED,
-    PAUSED,
-    STOPPED,
-    Job,
-    Network,
-    Work,
-)
+from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
 from epibayes.simulation.stochastic.kernels.pointers import call, shared
 from epibayes.simulation.stochastic.kernels.rates import (
     are_valid,
@@ -36,7 +28,7 @@ def wait_for_event(exponential: float, total: float, step: float) -> float:
     """In days, or with a `step` in whole steps, which add up without rounding."""
     if step == 0:
         return exponential / total
-    return math.trunc(min(exponential / -math.log1p(-total * step), MOST_COUNTED)) + 1.0
+    return math.trunc(min(exponential / -math.log1p(-total * step), layout.MOST_COUNTED)) + 1.0
 
 
 @compiled
@@ -63,19 +55,19 @@ def run_events(
         entry = job.first_event[run] if logging else 0
         for time in range(1, job.intervals + 1):
             change_rates(job, work, run, time)
-            clock[0], status = 0.0, PAUSED
-            while status == PAUSED:
+            clock[0], status = 0.0, layout.PAUSED
+            while status == layout.PAUSED:
                 status = call(job.events, (x, p, size, counts, bits, clock, length, job.step, most))
-                if logging and status == PAUSED:
+                if logging and status == layout.PAUSED:
                     log_event(job, entry, time, clock[0], int(clock[1]))
                     entry += 1
                 if job.stop[0]:
-                    return STOPPED
-            if status == BAD_RATE:
+                    return layout.STOPPED
+            if status == layout.BAD_RATE:
                 find_rates(net, job, work, work.people, work.rates[0])
                 are_valid(net, work, work.rates[0], 0.0)
-            if status == FINISHED:
+            if status == layout.FINISHED:
                 status = record(net, job, work, run, time)
-            if status != FINISHED:
+            if status != layout.FINISHED:
                 return status
-    return FINISHED
+    return layout.FINISHED

@@ -2,7 +2,7 @@
 
 People are in *groups*. A group has a home and a *place* where it is now: each region has one of
 residents, and with commuting one more for each region that sends it visitors. A *cell* is one
-compartment of one group. A *channel* takes people from one cell to another, by a flow or a move.
+compartment of one group. A *channel* takes people from one cell to another, by a flow or by travel.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Links(NamedTuple):
 class Network(NamedTuple):
     source: np.ndarray  # flow -> compartment
     infects: np.ndarray  # flow -> whether contacts carry it between places
-    settles: np.ndarray  # flow -> whether what it brings from outside is the residents' alone
+    to_residents: np.ndarray  # flow -> whether what it brings from outside is the residents' alone
     is_person: np.ndarray  # compartment -> 1 if N counts it, or else 0
     matters: np.ndarray  # compartment -> whether some rate depends on it
     moving: np.ndarray  # the compartments that move
@@ -59,7 +59,7 @@ class Job(NamedTuple):
     states: np.ndarray  # compartment x run x time x home
     flows: np.ndarray  # flow x run x time x home
     stop: np.ndarray  # its one element is set from another thread
-    moved: np.ndarray  # run -> its moves between places
+    travels: np.ndarray  # run -> its moves between places
     first_event: np.ndarray  # run -> its place in the log; empty if there is none
     event_time: np.ndarray
     event_channel: np.ndarray
@@ -84,7 +84,7 @@ class Work(NamedTuple):
     block_total: np.ndarray  # the same, for blocks of places
     clock: np.ndarray  # the time within an interval, and the last channel to fire
     bits: np.ndarray  # the state of a generator
-    tally: np.ndarray  # intervals finished; steps that had to be cut; the flow at fault
+    counters: np.ndarray  # intervals finished; steps that had to be cut; the flow at fault
 
 
 DONE, CUT, AT_FAULT = range(3)

@@ -2,19 +2,9 @@
 
 import numpy as np
 
+from epibayes.simulation.stochastic.kernels import layout
 from epibayes.simulation.stochastic.kernels.compiling import compiled, inlined
-from epibayes.simulation.stochastic.kernels.layout import (
-    AT_FAULT,
-    DONE,
-    FINISHED,
-    MOST_COUNTED,
-    OUTSIDE,
-    OVERFLOW,
-    STOPPED,
-    Job,
-    Network,
-    Work,
-)
+from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
 from epibayes.simulation.stochastic.kernels.pointers import call
 
 
@@ -50,14 +40,14 @@ def record(net: Network, job: Job, work: Work, run: int, time: int) -> int:
     """At the end of an interval."""
     if job.per_row > 1:
         if time % job.per_row:
-            work.tally[DONE] += 1
-            return STOPPED if job.stop[0] else FINISHED
+            work.counters[layout.DONE] += 1
+            return layout.STOPPED if job.stop[0] else layout.FINISHED
         time //= job.per_row
     width, flows = len(job.states), len(job.flows)
     for group, home in enumerate(net.home):
         for c in range(width):
-            if not work.people[group * width + c] < MOST_COUNTED:
-                return OVERFLOW
+            if not work.people[group * width + c] < layout.MOST_COUNTED:
+                return layout.OVERFLOW
             job.states[c, run, time, home] += work.people[group * width + c]
         for f in range(flows):
             # Noise can run a flow backwards; that is held over against the next interval.
@@ -65,10 +55,10 @@ def record(net: Network, job: Job, work: Work, run: int, time: int) -> int:
                 job.flows[f, run, time, home] += work.counts[group * flows + f]
                 work.counts[group * flows + f] = 0.0
     for channel in range(len(net.home) * flows, len(work.counts)):
-        job.moved[run] += work.counts[channel]
+        job.travels[run] += work.counts[channel]
         work.counts[channel] = 0.0
-    work.tally[DONE] += 1
-    return STOPPED if job.stop[0] else FINISHED
+    work.counters[layout.DONE] += 1
+    return layout.STOPPED if job.stop[0] else layout.FINISHED
 
 
 @compiled
@@ -126,7 +116,7 @@ def find_rates(net: Network, job: Job, work: Work, people: np.ndarray, rates: np
         for f in range(flows):
             if net.source[f] != OUTSIDE:
                 exposed = people[group * width + net.source[f]]
-            elif present > 0 and not net.settles[f]:
+            elif present > 0 and not net.to_residents[f]:
                 exposed = head_count(net, people, group) / present
             else:
                 exposed = 1.0 * (group == net.first_group[place])
@@ -143,7 +133,7 @@ def find_rates(net: Network, job: Job, work: Work, people: np.ndarray, rates: np
 def are_valid(net: Network, work: Work, rates: np.ndarray, slack: float) -> bool:
     for channel in range(len(net.place) * len(net.source)):
         if not -slack <= rates[channel] < np.inf:
-            work.tally[AT_FAULT] = channel % len(net.source)
+            work.counters[layout.AT_FAULT] = channel % len(net.source)
             return False
     return True
 

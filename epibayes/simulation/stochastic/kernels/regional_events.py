@@ -8,19 +8,10 @@ grows with their number. The totals are added up afresh often enough to shed rou
 import numpy as np
 from numpy.random import Generator
 
+from epibayes.simulation.stochastic.kernels import layout
 from epibayes.simulation.stochastic.kernels.compiling import compiled, inlined, kernel
 from epibayes.simulation.stochastic.kernels.events import interval_length, log_event, wait_for_event
-from epibayes.simulation.stochastic.kernels.layout import (
-    AT_FAULT,
-    BAD_RATE,
-    FINISHED,
-    OUTSIDE,
-    STEP_TOO_LARGE,
-    STOPPED,
-    Job,
-    Network,
-    Work,
-)
+from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
 from epibayes.simulation.stochastic.kernels.pointers import shared
 from epibayes.simulation.stochastic.kernels.rates import (
     begin,
@@ -56,11 +47,11 @@ def run_regional_events(
                     fresh_for = 50 * len(net.place) + 1000
                 highest = max(highest, total)
                 if not total < np.inf:
-                    return BAD_RATE
+                    return layout.BAD_RATE
                 if total * job.step > 1:
-                    return STEP_TOO_LARGE
+                    return layout.STEP_TOO_LARGE
                 if job.stop[0]:
-                    return STOPPED
+                    return layout.STOPPED
                 if total <= 0:
                     break
                 clock += wait_for_event(rng.standard_exponential(), total, job.step)
@@ -76,9 +67,9 @@ def run_regional_events(
                     log_event(job, entry, time, clock, channel)
                     entry += 1
             status = record(net, job, work, run, time)
-            if status != FINISHED:
+            if status != layout.FINISHED:
                 return status
-    return FINISHED
+    return layout.FINISHED
 
 
 @compiled
@@ -110,7 +101,7 @@ def _total_at(net: Network, work: Work, place: int) -> float:
         if not (rate < np.inf and work.spread[place, f] >= 0) or (
             rate < 0 and work.own[place, f] < 0
         ):
-            work.tally[AT_FAULT] = f
+            work.counters[layout.AT_FAULT] = f
             return np.nan
         total += rate
     for group in range(net.first_group[place], net.first_group[place + 1]):
@@ -143,7 +134,7 @@ def _choose(net: Network, work: Work, mark: float, shift: int) -> int:
 def _choose_group(net: Network, work: Work, place: int, f: int, share: float) -> int:
     first, last, width = net.first_group[place], net.first_group[place + 1], len(net.is_person)
     source = net.source[f]
-    if last == first + 1 or net.settles[f]:
+    if last == first + 1 or net.to_residents[f]:
         return first
     born = source == OUTSIDE
     present = head_count(net, work.pooled[place], 0) if born else work.pooled[place, source]

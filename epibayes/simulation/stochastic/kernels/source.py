@@ -10,8 +10,8 @@ import numpy as np
 
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import Expression, Operation, names_in
-from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
-from epibayes.simulation.mixing import infectious_in
+from epibayes.model.compartments.flows import POPULATION, Flow
+from epibayes.simulation.mixing import has_background, infectious_in
 
 _HEADER = """\
 from numpy import copysign, exp, expm1, inf, log, maximum, minimum, sqrt
@@ -33,9 +33,7 @@ def hazards_source(model: Model) -> str:
         lines.append(f"own[{f}] = {_hazard(model, flow, names)}")
         if not (causes := infectious_in(model, flow)):
             continue
-        if np.all(
-            flow.rate_at(generic_values(model.parsed_flows, model.compartments) | _no(causes)) > 0
-        ):
+        if has_background(model, flow, causes):
             background = _hazard(model, flow, names | dict.fromkeys(causes, "(0.0 * N)"))
             lines.append(f"spread[{f}] = maximum(own[{f}] - {background}, 0.0)")
         else:
@@ -59,10 +57,10 @@ def events_source(model: Model, in_steps: bool) -> str:
             if flow.source:
                 loop.append(f"rate = rate if {names[flow.source]} > 0 else 0.0")  # it may be 0 / 0
             loop += ["if not 0 <= rate < inf:", "    status = BAD_RATE", "    break"]
-        loop.append(f"sum{f} = {f'sum{f - 1} + ' * bool(f)}rate")
+        loop.append(f"sum{f} = sum{f - 1} + rate" if f else "sum0 = rate")
     loop += [
         f"total = sum{flows[-1]}",
-        f"if total <= 0{' or total * step > 1' * in_steps}:",
+        "if total <= 0 or total * step > 1:" if in_steps else "if total <= 0:",
         "    status = STEP_TOO_LARGE if total else FINISHED",
         "    break",
         "wait, bits = exponential(bits)",
@@ -121,10 +119,6 @@ def _variables(model: Model) -> dict[str, str]:
 
 def _unpacking(model: Model) -> list[str]:
     return [f"{v} = {v[0]}[{v[1:]}]" for v in _variables(model).values() if v != "N"]
-
-
-def _no(compartments: set[str]) -> dict[str, float]:
-    return dict.fromkeys(compartments, 0.0)
 
 
 def _hazard(model: Model, flow: Flow, names: Mapping[str, str]) -> str:

@@ -5,19 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from epibayes.simulation.stochastic.kernels import layout
 from epibayes.simulation.stochastic.kernels.compiling import allocating, compiled, kernel
-from epibayes.simulation.stochastic.kernels.layout import (
-    BAD_RATE,
-    CUT,
-    FINISHED,
-    MOST_COUNTED,
-    OUTSIDE,
-    OVERFLOW,
-    STOPPED,
-    Job,
-    Network,
-    Work,
-)
+from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
 from epibayes.simulation.stochastic.kernels.pointers import shared
 from epibayes.simulation.stochastic.kernels.rates import (
     apply_amounts,
@@ -51,23 +41,23 @@ def run_steps(
             while left > 1e-9 * job.every:
                 find_rates(net, job, work, work.people, rates)
                 if not are_valid(net, work, rates, 0.0):
-                    return BAD_RATE
+                    return layout.BAD_RATE
                 total = total_of(rates)
                 if total == 0:
                     break
-                if total * min(job.step, left) > MOST_COUNTED:
-                    return OVERFLOW
+                if total * min(job.step, left) > layout.MOST_COUNTED:
+                    return layout.OVERFLOW
                 if job.stop[0]:
-                    return STOPPED
+                    return layout.STOPPED
                 if method == TAU_LEAP:
                     left -= _leap(net, job, work, rng, total, left)
                 else:
                     _fixed_step(net, work, rng, job.step, method)
                     left = (round(left / job.step) - 1) * job.step
             status = record(net, job, work, run, time)
-            if status != FINISHED:
+            if status != layout.FINISHED:
                 return status
-    return FINISHED
+    return layout.FINISHED
 
 
 @compiled
@@ -159,7 +149,7 @@ def _cut_to_fit(net: Network, work: Work) -> None:
     for channel, cell in enumerate(net.from_cell):
         if cell != OUTSIDE and work.outflow[cell] > work.people[cell]:
             work.amounts[channel] *= work.people[cell] / work.outflow[cell]
-            work.tally[CUT] += work.outflow[cell] > work.people[cell] * (1 + 1e-9)
+            work.counters[layout.CUT] += work.outflow[cell] > work.people[cell] * (1 + 1e-9)
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The calendar of a simulation, and values for each of its days."""
+"""The days of a simulation: when a change takes effect, and a value for each day."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,21 +10,10 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, unknown
 from epibayes.series.cases import CaseSeries
-
-FIRST_DAY = "2024-01-01"
-_NEW_YEAR, _YEAR = np.datetime64("2000-01-01"), 365.25
-
-
-def as_date(given: Any, what: str = "The start") -> np.datetime64:
-    try:
-        date = np.datetime64(given, "D")
-    except (TypeError, ValueError):
-        date = np.datetime64("NaT", "D")
-    # NumPy reads '20240201' as a year.
-    misread = isinstance(given, str) and not re.match(r"\d{4}-\d\d-\d\d", given)
-    if np.isnat(date) or isinstance(given, Real) or misread:
-        raise EpibayesError(f"{what} must be a date, as in '2024-01-01'; found {given!r}.")
-    return date
+from epibayes.simulation.arguments import (
+    as_date,
+    named,
+)
 
 
 def as_day(change: Any, start: np.datetime64, days: int) -> int:
@@ -39,23 +28,9 @@ def as_day(change: Any, start: np.datetime64, days: int) -> int:
         raise EpibayesError(
             f"The change at {change} is outside the simulation. It must lie from day 1 to "
             f"{days - 1}, which is {start + 1} to {start + days - 1}.\n"
-            "Drop it, or change --start or --days."
+            f"Drop it, or change {_window()}."
         )
     return day
-
-
-def season_angle(dates: Any) -> Any:
-    """At noon of each date."""
-    return 2 * np.pi * ((dates - _NEW_YEAR).astype(int) + 0.5) / _YEAR
-
-
-def columns_in(covariates: Any) -> dict[str, Any]:
-    if isinstance(covariates, pd.DataFrame):
-        table = covariates.set_index("date") if "date" in covariates else covariates
-        covariates = dict(table.items())
-    if not isinstance(covariates, Mapping | None):
-        raise EpibayesError("covariates must be by name, as in {'masks': a Series by date}.")
-    return {str(name): column for name, column in (covariates or {}).items()}
 
 
 def by_day(
@@ -84,9 +59,13 @@ def by_day(
     if gaps[0] < days:
         raise EpibayesError(
             f"{name} has no value for {start + gaps[0]}, which is day {gaps[0]} from 0.\n"
-            "Every day needs one: fill the gaps, or change --start or --days."
+            f"Every day needs one: fill the gaps, or change {_window()}."
         )
     return values[..., None]
+
+
+def _window() -> str:
+    return f"{named('start', flag='start')} or {named('days')}"
 
 
 def _numbers(name: str, given: Any, dates: np.ndarray) -> np.ndarray:
