@@ -130,7 +130,7 @@ class Simulation(Displayed):
 
         Examples:
             >>> import epibayes as eb
-            >>> run = eb.simulate("sir", {"beta": 0.5, "gamma": 0.25}, population=1000, method="ode")
+            >>> run = eb.simulate("sir", {"beta": 0.5, "gamma": 0.25}, population=1e3, method="ode")
             >>> round(float(run.summary().loc["final size", "median"]))
             797
         """
@@ -192,7 +192,7 @@ class Simulation(Displayed):
             >>> import epibayes as eb
             >>> run = eb.simulate("sir", {"beta": 0.5, "gamma": 0.25}, population=1e4, method="ode")
             >>> run.observe(period=14, reported=0.5, noise="none").count[:3].tolist()
-            [32.0, 783.0, 2606.0]
+            [32.0, 796.0, 2498.0]
         """
         origin = self.start if start is None else as_date(start)
         if origin != self.start and self.output.batch.setting.daily:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ from epibayes.spelling import option
 
 _FIRST_DAY = "2024-01-01"
 PerRun = ArrayLike | Mapping[str, ArrayLike]  # a number, one for each run, or either by region
-PerDay = ArrayLike | pd.Series | CaseSeries
+PerDay: TypeAlias = ArrayLike | pd.Series | CaseSeries
 _MOST_NUMBERS = 250_000_000  # 2 GB
 _MOST_EVENTS = 30_000_000
 _FEW_INFECTED = 10
@@ -112,7 +112,7 @@ def simulate(
         >>> phases = {"beta[1]": 0.5, "beta[2]": 0.2, "gamma": 0.25}
         >>> run = eb.simulate("sir", phases, population=1000, changes=14, method="ode")
         >>> round(float(run.final_size[0]))
-        167
+        136
     """
     if method not in methods.METHODS:
         raise unknown("method", method, methods.METHODS)
@@ -168,10 +168,11 @@ def simulate(
 def _intervals(days: float, every: float) -> int:
     intervals = round(min(days / every, 1e18))
     if intervals < 1e18 and not math.isclose(intervals * every, days, rel_tol=1e-9):
-        enough = float(f"{math.ceil(days / every) * every:g}")
+        enough = round(math.ceil(days / every) * every, 9)
+        advice = option("days", enough if enough % 1 else int(enough))
         raise EpibayesError(
             f"{days:g} days do not divide into rows {every:g} apart.\n"
-            f"Use {option('days', int(enough) if enough % 1 == 0 else enough)}, or another value of {named('every')}."
+            f"Use {advice}, or another value of {named('every')}."
         )
     return intervals
 

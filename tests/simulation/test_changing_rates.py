@@ -181,14 +181,14 @@ def test_a_default_step_suits_the_fastest_day():
         ({"beta": 1, "beta[2]": 1}, {"changes": [2.5]}, "whole days"),
         ({"beta": 1, "beta[2]": 1}, {"changes": [3, 2]}, "in order of time"),
         ({"beta": 1, "beta[2]": 1, "beta[3]": 1}, {"changes": [2]}, r"Nothing uses beta\[3\]"),
-        ({"beta": 1, "walk_sd": 1}, {}, "It is for --vary walk"),
+        ({"beta": 1, "walk_sd": 1}, {}, "It is for vary='walk'"),
         ({"beta": 1}, {"vary": "walk"}, "no value for walk_sd"),
         ({"beta": 1, "walk_sd": -1}, {"vary": "walk"}, "cannot be negative"),
-        ({"beta": 1, "walk_sd": 1}, {"vary": "walk", "days": 1e12}, "fewer --runs or --days"),
+        ({"beta": 1, "walk_sd": 1}, {"vary": "walk", "days": 1e12}, "fewer runs or days"),
         ({"beta": 1, "season_amplitude": 1}, {"vary": "season"}, "date of a peak"),
         ({"beta": 1}, {"covariates": {"x": [1] * 4}}, r"no value for effect\[x\]"),
         ({"beta": 1, "effect[x]": 999}, {"covariates": {"x": [0, 0, 0, 1]}}, "on day 3"),
-        ({"beta": 1}, {"rate": "gamma"}, "Add --change"),
+        ({"beta": 1}, {"rate": "gamma"}, "Add changes="),
     ],
 )
 def test_impossible_changes_are_refused(fixed, settings, message):

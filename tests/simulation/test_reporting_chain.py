@@ -10,6 +10,7 @@ from scipy import stats
 
 import epibayes as eb
 from epibayes.cli.commands.simulate import simulate
+from epibayes.model.families import FAMILIES, Poisson
 
 VALUES = {"beta": 0.5, "gamma": 0.2, "p_ward": 0.2, "p_icu": 0.3, "p_death": 0.4}
 VALUES |= {"gamma_ward": 0.15, "gamma_icu": 0.1}
@@ -88,7 +89,7 @@ def test_a_compartment_is_counted_over_its_stages():
         ({"weekday": [1, 1, 1, 1, 1, 1, -1]}, "seven multipliers"),
         ({"reported": 30}, "is a fraction"),
         ({"delay": "soon"}, "expected a distribution"),
-        ({"incomplete": 2}, "Simulate with --every 1"),
+        ({"incomplete": 2}, "Simulate with every=1"),
     ],
 )
 def test_impossible_reporting_is_refused(settings, message):
@@ -105,3 +106,19 @@ def test_the_command_takes_the_chain():
     settings = {"weekday": [1, 1, 1, 1, 1, 2, 0], "reported": 0.5, "incomplete": 2, "delay": DELAY}
     expected = outbreak().observe(counts="death", **settings).count
     np.testing.assert_array_equal(pd.read_csv(io.StringIO(done.stdout))["count"], expected)
+
+
+def test_a_new_family_needs_only_its_row_in_the_table(monkeypatch):
+    class Tripled(Poisson):
+        def exposure(self):
+            return 3.0
+
+        def draw(self, expected, values, rng):
+            return np.floor(expected)
+
+    monkeypatch.setitem(FAMILIES, "tripled", Tripled)
+    run = outbreak()
+    truth = np.floor(3 * run.states["H"][0, 1:])
+    np.testing.assert_array_equal(run.observe(counts="H", noise="tripled").count, truth)
+    with pytest.raises(eb.EpibayesError, match="has no phi_inv"):
+        run.observe(noise="tripled", phi_inv=0.1)

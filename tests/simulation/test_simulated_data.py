@@ -132,11 +132,11 @@ def test_an_observed_run_is_fitted_like_any_series():
         ({"period": 201}, "from 1 to 200"),
         ({"kind": "prevalence", "delay": 1}, "new cases"),
         ({"delay": -1}, "0 or more"),
-        ({"noise": "negative-binomial"}, "--set phi_inv"),
+        ({"noise": "negative-binomial"}, "phi_inv=0.1"),
         ({"noise": "none", "phi_inv": 0.1}, "Leave one"),
         ({"start": "soon"}, "must be a date"),
         ({"start": "20240201"}, "must be a date"),
-        ({"start": "9999-12-30"}, "earlier --start"),
+        ({"start": "9999-12-30"}, "earlier start"),
     ],
 )
 def test_a_bad_observation_is_refused(town, options, words):

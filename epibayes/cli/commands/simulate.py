@@ -65,8 +65,11 @@ def simulate(out: Path | None, **options: Any) -> int:
     # What is refused of the table shows in its first part, and is no failure to save.
     lines = chain([next(lines)], lines)
     if folder:
+        from epibayes.report.simulation_text import overview
+
         files: dict[str, Content] = {f"{name}.csv": partial(_write, lines)}
-        return printing.deliver(folder, files | _figures(result), result._overview, result.warnings)
+        shown = partial(overview, result)
+        return printing.deliver(folder, files | _figures(result), shown, result.warnings)
     for text in lines:
         click.echo(text, nl=False)
         if standard_streams.is_output_lost():
@@ -163,8 +166,8 @@ def _tables(
             for run in runs
             for region in regions
         )
-    size = max(_ROWS_AT_ONCE // result._states[0, 0].size, 1)
-    return (result._table(slice(k, k + size), options["flows"]) for k in runs[::size])
+    size = max(_ROWS_AT_ONCE // result.output.states[0, 0].size, 1)
+    return (result.to_frame(flows=options["flows"], runs=slice(k, k + size)) for k in runs[::size])
 
 
 def _led_by(table: "pd.DataFrame", **columns: object) -> "pd.DataFrame":

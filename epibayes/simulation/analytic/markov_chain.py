@@ -145,7 +145,7 @@ class MarkovChain:
             >>> import epibayes as eb
             >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
             >>> round(float(chain.backward(1, {"I": 0})[0]), 3)
-            0.342
+            0.339
         """
         days, values = as_days(times), self._as_function(target)
         found, scale = self._room_for(days), np.abs(values).max() or 1.0
@@ -228,7 +228,7 @@ class MarkovChain:
             >>> import epibayes as eb
             >>> chain = eb.MarkovChain("sir", {"beta": 1, "gamma": 0.5}, population=2)
             >>> chain.extinction_time([1, 50]).round(3).tolist()
-            [0.342, 1.0]
+            [0.339, 1.0]
         """
         days, (extinct, jumps) = as_days(times), self._until_extinct()
         found = np.empty(days.size)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from epibayes.simulation.spatial.mobility import as_contacts, couple, parse_kern
 from epibayes.simulation.spatial.places import Places, read_places
 from epibayes.spelling import option
 
-Matrix = ArrayLike | sparse.sparray | pd.DataFrame | PathLike  # a kernel is a str
+Matrix: TypeAlias = ArrayLike | sparse.sparray | pd.DataFrame | PathLike  # or a kernel
 _MOST_TRIPS = 10  # per person per day; more is taken for a head count
 _QUICKEST_RETURN = 100  # per day: a stay of a quarter of an hour
 

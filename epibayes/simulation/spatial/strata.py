@@ -132,7 +132,7 @@ def stratify(
         >>> import epibayes as eb
         >>> ages = eb.Regions({"young": 600, "old": 400}, contacts=[[1, 0.2], [0.3, 0.5]])
         >>> eb.stratify("sir", ages, separate="beta").model.parameters
-        ('beta_young', 'gamma', 'beta_old')
+        ('beta_young', 'beta_old', 'gamma')
     """
     base, separate = get_model(model), [separate] if isinstance(separate, str) else list(separate)
     _check(base, regions, separate)

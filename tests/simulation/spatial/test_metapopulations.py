@@ -269,7 +269,10 @@ def test_no_infection_appears_from_rounding_after_a_large_outbreak():
         ({"initial": {"I": {"c": 1}}}, "Unknown region"),
         ({"fixed": {"beta": {"a": 1}, "gamma": 1}}, "no value in 'b'"),
         ({"fixed": {"beta": [1, 2], "gamma": 1}}, "dict by name"),
-        ({"population": eb.Regions([5, 5], migration=np.eye(2)[::-1] / 9, moving="X")}, "--moving"),
+        (
+            {"population": eb.Regions([5, 5], migration=np.eye(2)[::-1] / 9, moving="X")},
+            "in moving",
+        ),
     ],
 )
 def test_bad_input_is_refused(change, words):

@@ -175,7 +175,7 @@ def test_commuting():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"leaving": MATRIX}, "--returning 2"),
+        ({"leaving": MATRIX}, "returning=2"),
         ({"returning": 2}, "nobody leaves"),
         ({"leaving": MATRIX, "returning": 2, "migration": MATRIX}, "not both"),
         ({"leaving": MATRIX, "returning": 0}, "is 0, not above 0"),
