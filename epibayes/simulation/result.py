@@ -39,7 +39,7 @@ class Simulation(Displayed):
         output: the simulator's own arrays, which figures read. Use `states` and `flows`.
     """
 
-    _wording = "simulation_text"
+    _wording = "text.simulation"
 
     def __init__(
         self,

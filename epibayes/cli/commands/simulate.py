@@ -65,7 +65,7 @@ def simulate(out: Path | None, **options: Any) -> int:
     # What is refused of the table shows in its first part, and is no failure to save.
     lines = chain([next(lines)], lines)
     if folder:
-        from epibayes.report.simulation_text import overview
+        from epibayes.report.text.simulation import overview
 
         files: dict[str, Content] = {f"{name}.csv": partial(_write, lines)}
         shown = partial(overview, result)

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from epibayes.errors import EpibayesError
 from epibayes.report.figures.drawing import colour, panels
-from epibayes.report.simulation_text import title
+from epibayes.report.text.simulation import title
 from epibayes.results.draws import INTERVAL
 from epibayes.simulation.result import Simulation
 

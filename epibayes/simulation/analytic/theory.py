@@ -45,7 +45,7 @@ class Theory(Displayed):
     equilibrium: dict[str, float | None] | None
     verdict: str
 
-    _wording = "theory_text"
+    _wording = "text.theory"
 
 
 def theory(
