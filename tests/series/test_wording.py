@@ -63,3 +63,10 @@ def test_the_options_that_are_passed_on_are_those_of_read_cases():
     }
     with pytest.raises(eb.EpibayesError, match="Did you mean 'cumulative'"):
         eb.read_cases_by(pd.DataFrame(TWO_TOWNS), "town", cumulativ=True)
+
+
+def test_the_notes_of_a_bundled_data_set_name_the_readers_arguments():
+    assert "observe='incidence' reads" in " ".join(eb.dataset("delft").notes)
+    assert "fixed={'gamma': 0.082} does" in " ".join(eb.dataset("suriname").notes)
+    with spelled_for(command_line=True):
+        assert "--to 2020-09-30 adds" in " ".join(eb.dataset("suriname").notes)
