@@ -20,6 +20,7 @@ def test_the_time_left_follows_from_the_pace_so_far(monkeypatch):
     assert "about 5 min left" in bar.status()
 
 
+@pytest.mark.sampling
 @pytest.mark.parametrize("shown", [None, False])
 def test_a_slow_fit_reports_to_a_log_unless_it_is_told_not_to(monkeypatch, capsys, school, shown):
     monkeypatch.delitem(progress.sys.modules, "ipykernel", raising=False)

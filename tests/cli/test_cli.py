@@ -38,6 +38,7 @@ def test_fit_writes_its_files_and_one_json_object(command, tmp_path, delft_sirs)
     )
 
 
+@pytest.mark.sampling
 def test_compare_gives_a_prior_to_the_models_that_have_it(command, tmp_path):
     models = ("--model", "sir", "--model", "sirs")
     done = command(
@@ -50,6 +51,7 @@ def test_compare_gives_a_prior_to_the_models_that_have_it(command, tmp_path):
     assert sorted(os.listdir(tmp_path)) == [".epibayes.json", "report.html", "sir.nc", "sirs.nc"]
 
 
+@pytest.mark.sampling
 def test_an_untrusted_fit_is_written_and_exits_3(command, tmp_path):
     done = command("fit", "boarding-school", "--model", "sir", "--draws", 20, "--out", ".")
     assert done.returncode == 3
@@ -78,6 +80,7 @@ def test_export_prints_the_program_and_its_data(command, delft):
     assert json.loads(printed) == eb.stan_data("sir", delft)
 
 
+@pytest.mark.sampling
 def test_doctor(command, monkeypatch, tmp_path):
     monkeypatch.setenv("CMDSTAN", str(tmp_path / "nowhere"))
     done = command("doctor")
@@ -143,6 +146,7 @@ def test_bad_input_is_refused_before_sampling(line, message, tmp_path, monkeypat
     assert message in error and len(error.splitlines()) <= 3
 
 
+@pytest.mark.slow
 def test_help_imports_no_numerical_library():
     line = [sys.executable, "-X", "importtime", "-m", "epibayes", "fit", "--help"]
     done = subprocess.run(line, capture_output=True, text=True, check=True)
@@ -151,6 +155,7 @@ def test_help_imports_no_numerical_library():
     assert not imported & {"numpy", "scipy", "pandas", "matplotlib", "arviz", "stanli", "xarray"}
 
 
+@pytest.mark.sampling
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
 def test_ctrl_c_stops_a_fit_that_shows_its_progress(tmp_path):
     import pty

@@ -55,7 +55,12 @@ def test_a_column_of_names_is_not_taken_for_codes(hub):
     assert hub("target.csv --where fips=06", text)[0] == {"06": 2}
 
 
-def test_a_name_whose_code_cannot_be_found_is_warned_of(hub, monkeypatch):
+def test_the_code_comes_from_the_one_reading_that_a_pipe_allows(hub, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(TARGET.encode())))
-    found, err = hub("- --where location_name=California")
+    assert hub("- --where location_name=California")[0] == {"06": 2}
+
+
+def test_a_name_whose_code_cannot_be_found_is_warned_of(hub):
+    text = TARGET.replace('"location",', '"fips",')
+    found, err = hub("target.csv --where location_name=California", text)
     assert found == {"California": 2} and "the code with --location" in err

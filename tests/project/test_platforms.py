@@ -60,6 +60,7 @@ def test_h5py_is_one_that_loads_under_numpy_2():
     assert allows("h5py", "3.11.0") and not allows("h5py", "3.10.0")
 
 
+@pytest.mark.slow
 def test_bridgestan_is_the_version_in_stanli():
     major, minor, patch = stanli.bridgestan_model(stan_code="model {}").model_version()
     assert allows("bridgestan", f"{major}.{minor}.{patch}")
@@ -67,6 +68,7 @@ def test_bridgestan_is_the_version_in_stanli():
         assert not allows("bridgestan", other)
 
 
+@pytest.mark.slow
 def test_numba_is_bounded_and_still_turns_reference_counts_off():
     assert allows("numba", version("numba")) and not allows("numba", "0.99")
     for counted in (True, False):

@@ -8,8 +8,6 @@ import reproduce
 from studies import india, united_states
 from studies.findings import Row
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
-
 
 @pytest.fixture
 def series():
@@ -27,6 +25,7 @@ def test_agreement_is_to_the_published_digits(published, near, far):
     assert not Row("", published, far).agrees
 
 
+@pytest.mark.sampling
 def test_a_study_without_its_data_stops_no_other(tmp_path):
     path = tmp_path / "page.html"
     assert reproduce.main(["--series", str(tmp_path), "--out", str(path)]) == 2
@@ -36,11 +35,13 @@ def test_a_study_without_its_data_stops_no_other(tmp_path):
     assert "no known reason" not in page
 
 
+@pytest.mark.slow
 def test_india_matches_to_four_digits(series):
     differing = [row.quantity for row in india.reproduce(series).rows if not row.agrees]
     assert all("final size" in quantity for quantity in differing)
 
 
+@pytest.mark.slow
 def test_the_united_states_match_a_separate_program(series):
     found = [round(row.ours, 3) for row in united_states.reproduce(series).rows[:6]]
     assert found == [0.205, 0.209, 0.214, 0.227, 0.244, 0.197]

@@ -42,7 +42,9 @@ def compare(as_json: bool, **options: Any) -> int:
     printing.describe(data := load_data(options))
     each = shared_out(models, fit_settings(options, models))
     for model, settings in each[1:]:  # a fault in a later model is refused before any is fitted
-        request_for(model, data, settings)
+        request = request_for(model, data, settings)
+        if request.method == "nuts":
+            _ = request.specification
     result = eb.compare([eb.fit(model, data, **settings) for model, settings in each])
     shown = partial(fits.comparison_as_dict if as_json else repr, result)
     files = fits.comparison_files(result)

@@ -9,6 +9,7 @@ import click
 import epibayes as eb
 from epibayes.cli.output.printing import DONE, NOT_TRUSTED
 from epibayes.errors import EpibayesError
+from epibayes.fit_options import Engine
 
 _LIBRARIES = ("stanli", "bridgestan", "cmdstanpy", "arviz", "numpy", "scipy", "pandas", "xarray")
 
@@ -36,7 +37,7 @@ def doctor() -> int:
     return DONE if all(working) else NOT_TRUSTED
 
 
-def _try(engine: str) -> bool:
+def _try(engine: Engine) -> bool:
     started = time.perf_counter()
     try:
         fit = eb.fit("sir", eb.dataset("boarding-school"), engine=engine)

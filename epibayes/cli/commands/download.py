@@ -1,6 +1,7 @@
 """epibayes download."""
 
 import warnings
+from typing import Any
 
 import click
 
@@ -24,7 +25,7 @@ _OWN = [
 
 
 @command({"Options": _OWN})
-def download(publisher: str, count: str | None, refresh: bool, url: str | None) -> None:
+def download(publisher: Any, count: Any, refresh: bool, url: str | None) -> None:
     """Fetch a publisher's COVID-19 counts, and print the cached file's path.
 
     rivm has Dutch municipalities; owid (Our World in Data) and jhu (Johns Hopkins) have

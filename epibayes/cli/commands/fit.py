@@ -15,8 +15,8 @@ from epibayes.cli.output.batches import batch_folder, show_batch
 from epibayes.cli.output.folder import Folder
 from epibayes.errors import EpibayesError
 
-OPTIONS = (model_options("--model models", multiple=True), NUTS, DATA, *SERIES, STATES_AND_TIMES)
-OPTIONS += (OTHER_METHODS, BY_REGION, OUTPUT)
+_MODELS = model_options("--model models", multiple=True)
+OPTIONS = (_MODELS, NUTS, DATA, *SERIES, STATES_AND_TIMES, OTHER_METHODS, BY_REGION, OUTPUT)
 COMMON = "models population count where start end priors fixed out as_json"
 
 

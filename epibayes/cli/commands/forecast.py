@@ -9,7 +9,7 @@ from epibayes.cli.options.common import OUTPUT
 from epibayes.cli.options.data import DATA, SERIES, is_saved_fit, load_cases
 from epibayes.cli.options.declaring import choice, names_in, option, refuse
 from epibayes.cli.options.fitting import FORECASTING, NEEDS_MODEL, NUTS, model_settings
-from epibayes.cli.options.hub_location import hub_codes, hub_location, name_warnings
+from epibayes.cli.options.hub_location import codes_by_region, load_with_location, name_warnings
 from epibayes.cli.options.regions import BY_REGION, batch_settings, is_batch
 from epibayes.cli.output import fits, printing
 from epibayes.cli.output.batches import batch_folder, show_batch
@@ -68,7 +68,7 @@ def forecast(as_json: bool, layout: str, **options: Any) -> int:
 def _each(asked: dict[str, Any], layout: str, options: dict[str, Any]) -> "eb.Batch":
     if layout != "hub":
         return eb.forecast_each(**asked)
-    codes = hub_codes(options, options["by"])
+    codes = codes_by_region(options)
     batch = eb.forecast_each(**asked, hub={name: options[name] for name in _OF_HUB[1:]})
     hub = batch.tables["hub"]
     hub["location"] = [codes.get(region, region) for region in hub["region"]]
@@ -84,14 +84,26 @@ def _single(
 ) -> int:
     from epibayes.forecasting.hub import check_naming, check_reference
     from epibayes.forecasting.result import with_scenarios
+    from epibayes.series.quality import data_warnings
 
-    source, fitting, of_data = _source(options)
     naming = {name: options[name] for name in _OF_HUB}
-    if layout == "hub":
-        cases = source if isinstance(source, eb.CaseSeries) else source.cases
+    source: eb.CaseSeries | eb.Fit
+    if is_saved_fit(options["data"]):
+        stray = [*names_in(*SERIES), *NEEDS_MODEL, "model"]
+        refuse(stray, "with a saved fit.\nLeave that out, or forecast from the data.")
+        source = eb.load(options["data"])
+    elif layout == "hub":
+        source, naming["location"] = load_with_location(options)
+    else:
+        source = load_cases(options)
+    fitting, of_data = model_settings(options), []
+    if isinstance(source, eb.CaseSeries):
+        printing.describe(source)
+        of_data = [] if fitting else data_warnings(source)  # a fit repeats them
+        printing.tell("Warning", of_data)
+    if layout == "hub":  # before any fit, which may take long
+        cases: Any = source.cases if isinstance(source, eb.Fit) else source
         check_reference(cases, options["ahead"], options["reference_date"])
-        if cases is source:
-            naming["location"] = hub_location(options)
         check_naming(naming["location"], naming["target"])
     result = eb.forecast(source, **asked | fitting)
 
@@ -112,20 +124,6 @@ def _single(
     files: dict[str, Content] = {"fit.nc": result.fit.save} if fitting and result.fit else {}
     files |= printing.result_files(result, tables)
     return printing.deliver(folder, files, shown, said, is_trusted=result.converged)
-
-
-def _source(options: dict[str, Any]) -> tuple["eb.CaseSeries | eb.Fit", dict[str, Any], list[str]]:
-    """What to forecast, the arguments of any fit, and the warnings that were printed about it."""
-    from epibayes.series.quality import data_warnings
-
-    if is_saved_fit(options["data"]):
-        stray = [*names_in(*SERIES), *NEEDS_MODEL, "model"]
-        refuse(stray, "with a saved fit.\nLeave that out, or forecast from the data.")
-        return eb.load(options["data"]), {}, []
-    cases, fitting = load_cases(options), model_settings(options)
-    printing.describe(cases)
-    printing.tell("Warning", said := [] if fitting else data_warnings(cases))  # a fit repeats them
-    return cases, fitting, said
 
 
 def _outcome(result: "eb.Forecast") -> dict[str, Any]:

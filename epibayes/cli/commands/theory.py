@@ -32,7 +32,7 @@ def theory(as_json: bool, **options: Any) -> None:
       epibayes theory --model sir --population 1000 --set beta=0.3 --set gamma=0.1
     """
     values = {name: options[name] for name in ("population", "fixed", "initial")}
-    found = eb.theory(*chosen_models(options), **values)
+    found = eb.theory(chosen_models(options)[0], **values)
     if as_json:
         printing.print_json(asdict(found))
     else:

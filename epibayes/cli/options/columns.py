@@ -64,7 +64,8 @@ def read_stream(options: Mapping[str, Any], models: Sequence["eb.Model"], text: 
     for key in given:
         if eb.CaseSeries in get_args(keys[key]):  # a field that takes a series names a column
             given[key] = _read(options, file, reading | {"count": given[key]}, "column")
-    return eb.Stream(replace(cases, name=column), names, **{"name": column} | given)
+    given.setdefault("name", column)
+    return eb.Stream(replace(cases, name=column), names, **given)
 
 
 def _read(

@@ -96,7 +96,6 @@ def reading_settings(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def load_cases(options: Mapping[str, Any]) -> "eb.CaseSeries":
     """The series that DATA and the data options ask for. A file wins over a bundled name."""
-
     data, given = options["data"], reading_settings(options)
     if is_published(data):
         return eb.dataset(data, **given)

@@ -2,39 +2,54 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import epibayes as eb
+from epibayes.cli.options.data import is_published, load_cases, reading_settings
 from epibayes.errors import EpibayesError
 
-
-def hub_location(options: Mapping[str, Any]) -> str | None:
-    """Of a single forecast; None leaves it to the series' name."""
-    if options["location"] is not None:
-        return options["location"]
-    if code := hub_codes(options, None).get(None):
-        return code
-    values = [value for each in _places(options).values() for value in each]
-    if len(values) > 1:
-        raise EpibayesError("--where names several values. Give the hub's code with --location.")
-    return values[0].strip() if values else None
+if TYPE_CHECKING:
+    from epibayes.series.readers.layout.tables import Table
 
 
-def hub_codes(options: Mapping[str, Any], by: str | None) -> dict[str | None, str]:
-    """By region, the one code that its rows have in DATA's column `location`, as it is written."""
-    from epibayes.series.readers.layout.tables import open_table
+def load_with_location(options: Mapping[str, Any]) -> tuple["eb.CaseSeries", str | None]:
+    """The series and its location, from one reading. None leaves that to the series' name."""
+    from epibayes.series.readers.counts import series_in
+    from epibayes.series.readers.layout.tables import open_as_asked
+    from epibayes.series.readers.options import Options
 
-    if not os.path.isfile(os.path.expanduser(options["data"])):  # a pipe can be read only once
+    location, given = options["location"], reading_settings(options)
+    if location is not None or is_published(options["data"]):
+        cases = load_cases(options)
+    else:
+        with open_as_asked(options["data"], given) as table:
+            cases = series_in(table, Options.among(given), given)
+            location = _codes(table, None).get(None)
+    if location is None and (values := [x for each in _places(options).values() for x in each]):
+        if len(values) > 1:
+            raise EpibayesError("--where names several values. Give the code with --location.")
+        location = values[0].strip()
+    return cases, location
+
+
+def codes_by_region(options: Mapping[str, Any]) -> dict[str | None, str]:
+    """`read_cases_by` keeps no other column, so regions that go by name need a second look."""
+    from epibayes.series.readers.layout.tables import open_as_asked
+
+    data, by = options["data"], options["by"]
+    if by.casefold() == "location" or not os.path.isfile(os.path.expanduser(data)):
         return {}
-    finding = {name: options[name] for name in ("sheet", "encoding", "where")}
-    named = [name for name in (by, *options["date"], options["count"]) if name]
-    pairs = set()
-    with suppress(EpibayesError), open_table(options["data"], **finding, named=named) as table:
-        column = next((name for name in table.columns if name.casefold() == "location"), None)
-        if column is None:
-            return {}
-        regions = table.cells[table.column_called(by)] if by else [None] * len(table.cells)
-        pairs = {pair for pair in zip(regions, table.cells[column], strict=True) if pair[1]}
+    with open_as_asked(data, reading_settings(options), by) as table:
+        return _codes(table, by)
+
+
+def _codes(table: "Table", by: str | None) -> dict[str | None, str]:
+    """By region, the one code that its rows have in the column `location`, as it is written."""
+    column = next((name for name in table.columns if name.casefold() == "location"), None)
+    if column is None:
+        return {}
+    regions = table.cells[table.column_called(by)] if by else [None] * len(table.cells)
+    pairs = {pair for pair in zip(regions, table.cells[column], strict=True) if pair[1]}
     codes = dict(pairs)
     # Elsewhere that column holds names, or places within a region.
     is_coded = len(codes) == len(pairs) == len({*codes.values()})
