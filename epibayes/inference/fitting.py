@@ -25,7 +25,7 @@ from epibayes.inference.request import Request
 from epibayes.inference.stray_cases import stray_cases
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_SHARE, Model
-from epibayes.model.compartments.natural_priors import R0, restated, restated_each
+from epibayes.model.compartments.natural_priors import restated, restated_each
 from epibayes.model.compartments.shares import overdrawn
 from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.stream import Stream
@@ -197,8 +197,6 @@ def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Re
     declared, method = get_model(model), given["method"]
     check_data(method, data)
     declared, given["priors"], fixed = restated(declared, given["priors"], given["fixed"])
-    if R0 in declared.parameters and method != "nuts":
-        raise EpibayesError(f"The {method} method cannot have R0 as a parameter. Give the rates.")
     given["noise"] = None if given["noise"] == "poisson" == method else given["noise"]
     given["changes"] = _days(given["changes"])
     given["vary"] = [given["vary"]] if isinstance(given["vary"], str) else given["vary"] or ()

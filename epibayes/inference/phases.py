@@ -1,4 +1,4 @@
-"""Phases: time split at change dates, or into windows of equal length."""
+"""The dates of the phases that `changes` or `window` ask for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,34 +7,38 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
+from epibayes.model.time_varying import Phases
 from epibayes.series.cases import DAY
+from epibayes.spelling import option
 
 _MOST_PHASES = 200
 
 
 @dataclass(frozen=True)
-class Phases:
-    """Each phase starts from the state at the end of one bound, and ends with the next."""
+class PhaseDates:
+    """Time 0 is the end of the date `bounds[0]`, and each phase ends with the next bound.
+
+    Attributes:
+        firsts: the date of each phase's first row.
+    """
 
     bounds: np.ndarray
-    of_states: bool
+    firsts: np.ndarray
 
     def __len__(self) -> int:
-        return len(self.bounds) - 1
-
-    def of(self, days: np.ndarray) -> np.ndarray:
-        """The phase in which each day's moves fall, from 0."""
-        return np.searchsorted(self.bounds[1:-1], days, side="left")
+        return len(self.firsts)
 
     @property
     def offsets(self) -> np.ndarray:
         """The bounds, in days since time 0."""
         return (self.bounds - self.bounds[0]) // DAY
 
-    @property
-    def firsts(self) -> np.ndarray:
-        """The date of each phase's first row."""
-        return self.bounds[:-1] + int(not self.of_states) * DAY
+    def of_rate(self, rate: str) -> Phases:
+        return Phases(rate, tuple(self.offsets[1:-1].tolist()))
+
+    def of(self, dates: np.ndarray) -> np.ndarray:
+        """The phase in which each date's transitions fall, from 0."""
+        return self.of_rate("").of((dates - self.bounds[0]) // DAY - 1)
 
     def name(self, phase: int) -> str:
         dates = f"{self.firsts[phase]} to {self.bounds[phase + 1]}"
@@ -45,13 +49,19 @@ class Phases:
         return pd.DataFrame({"phase": numbers, "from": self.firsts, "to": self.bounds[1:]})
 
     def without_data(self, phase: int, lack: str) -> EpibayesError:
-        remedy = "Move or drop a --change, or widen --window" if len(self) > 1 else "Check the data"
-        other = "change --from or --to"
+        remedy = (
+            f"Change {option('changes')} or widen {option('window')}"
+            if len(self) > 1
+            else "Check the data"
+        )
+        dates = f"another {option('start')} or {option('end')}"
         if 0 < phase == len(self) - 1:
-            other = f"stop with --to {self.bounds[phase]}"
+            dates = option("end", self.bounds[phase])
         elif phase == 0 < len(self) - 1:
-            other = f"start with --from {self.firsts[1]}"
-        return EpibayesError(f"In {self.name(phase)}, {lack}.\n{remedy}, or {other}.")
+            dates = option("start", self.firsts[1])
+        return EpibayesError(
+            f"In {self.name(phase)}, {lack}.\n{remedy}, or read the data with {dates}."
+        )
 
 
 def split(
@@ -60,26 +70,29 @@ def split(
     changes: Sequence[np.datetime64],
     window: int | None,
     of_states: bool,
-) -> Phases:
+) -> PhaseDates:
     """`origin` is the day at whose end time 0 lies. The last window takes what days are left.
 
-    A row of states is a moment, so that of a change date ends one phase and starts the next.
-    A count covers a day, and that of a change date is the first at the new rates.
+    A count covers a day, and that of a change date is the first at the new rates. A row of states
+    is a moment instead, so that of a change date ends one phase and starts the next.
     """
-    lead = int(not of_states) * DAY
+    lead = (0 if of_states else 1) * DAY
     if changes and window:
-        raise EpibayesError("--change and --window both split time. Keep one of them.")
+        raise EpibayesError(
+            f"{option('changes')} and {option('window')} both split time. Keep one."
+        )
     for day in changes:
         if not origin < day - lead < last:
             raise EpibayesError(
                 f"The change date {day} leaves a phase without data. It must lie from "
-                f"{origin + DAY + lead} to {last - DAY + lead}.\nDrop it, or change --from or --to."
+                f"{origin + DAY + lead} to {last - DAY + lead}.\nDrop it, or read more of the data."
             )
     inner = sorted({day - lead for day in changes})
     inner = list(np.arange(origin, last, window * DAY)[1:]) if window else inner
     if len(inner) >= _MOST_PHASES:
         raise EpibayesError(
             f"That makes {len(inner) + 1} phases, and the limit is {_MOST_PHASES}.\n"
-            "Widen --window, or fit a shorter stretch."
+            f"Widen {option('window')}, or fit fewer days."
         )
-    return Phases(np.array([origin, *inner, last], dtype="datetime64[D]"), of_states)
+    bounds = np.array([origin, *inner, last], dtype="datetime64[D]")
+    return PhaseDates(bounds, bounds[:-1] + lead)

@@ -12,7 +12,7 @@ from epibayes import __version__
 from epibayes.engine.backends.sampling import ENGINES
 from epibayes.errors import EpibayesError, unknown
 from epibayes.fit_options import FitOptions
-from epibayes.inference.phases import Phases, split
+from epibayes.inference.phases import PhaseDates, split
 from epibayes.inference.state_tables import as_series
 from epibayes.model.building.build import build_specification
 from epibayes.model.building.resolving_priors import with_priors
@@ -57,7 +57,7 @@ class Request(FitOptions):
             declared, rates, self.priors, self.fixed, noise="poisson", offered=offered
         )
 
-    def phases(self, origin: np.datetime64, last: np.datetime64) -> Phases:
+    def phases(self, origin: np.datetime64, last: np.datetime64) -> PhaseDates:
         of_states = getattr(self.data, "recovered", None) is not None
         return split(origin, last, self.changes, self.window, of_states)
 

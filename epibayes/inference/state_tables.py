@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +10,17 @@ from epibayes.errors import EpibayesError, listed
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.fates import dead_in, immune_in
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.transition_counts import Transition
+from epibayes.model.transition_counts import Transition, transitions_of
 from epibayes.series.cases import CaseSeries
 from epibayes.series.states import StateTable
+from epibayes.spelling import either, option
 
 
 @dataclass(frozen=True)
 class Occupancy:
-    """People in each compartment at the end of each day, and the running total of each move.
+    """People in each compartment at the end of each day, and each transition's running total.
 
-    The first move is infection.
+    The first transition is infection.
     """
 
     dates: np.ndarray
@@ -26,8 +28,13 @@ class Occupancy:
     totals: dict[Transition, np.ndarray]
 
     @property
-    def moved(self) -> dict[Transition, np.ndarray]:
-        """People who made each move on each day after the first. NaN if any count is unusable."""
+    def at_start(self) -> dict[str, np.ndarray]:
+        """The people at the start of each day after the first."""
+        return {name: each[:-1] for name, each in self.people.items()}
+
+    @property
+    def counts(self) -> dict[Transition, np.ndarray]:
+        """Of each transition on each day after the first. NaN if any of that day's is unusable."""
         counts = np.diff(list(self.totals.values()))
         counts[:, ~np.all(counts >= 0, axis=0)] = np.nan
         return dict(zip(self.totals, counts, strict=True))
@@ -46,34 +53,38 @@ def _exits(model: Model) -> list[str | None]:
     return list(dict.fromkeys(f.target for f in leaving if f.target not in model.infected))
 
 
-def observed_moves(model: Model, method: str) -> list[Transition]:
-    """Infection, recovery and perhaps death; an error if the model has a move besides."""
-    moves = list(dict.fromkeys((flow.source, flow.target) for flow in model.parsed_flows))
+def observed_transitions(model: Model, method: str) -> list[Transition]:
+    """Infection, recovery and perhaps death; an error if the model has a transition besides."""
+    transitions = transitions_of(model)
     dead, exits = dead_compartment(model), _exits(model)
     seen: list[Transition] = []
     if len(model.infected) == 1 and exits:
         (ill,) = model.infected
         well = next((end for end in exits if end and end != dead), None)
         seen = [(model.compartments[0], ill), (ill, well), *[(ill, dead)] * bool(dead)]
-    if set(seen) != set(moves):
+    if set(seen) != set(transitions):
         hidden = [f.name for f in model.parsed_flows if seen and (f.source, f.target) not in seen]
         fault = f"do not show {listed(hidden)}" if hidden else "show one infected compartment"
         raise EpibayesError(
-            f"The {method} method cannot fit {model.name}: it counts every move, and totals of "
-            f"cases, recoveries and deaths {fault}.\n"
-            "Use --method nuts or least-squares, which fit any model; or sir, sis or sird."
+            f"The {method} method cannot fit {model.name}: it counts every transition, and totals "
+            f"of cases, recoveries and deaths {fault}.\nUse the nuts or least-squares method, "
+            "which fit any model; or sir, sis or sird."
         )
     return seen
 
 
 def occupancy(model: Model, table: StateTable, population: float, method: str) -> Occupancy:
-    moves = observed_moves(model, method)
+    transitions = observed_transitions(model, method)
     require_recoveries(table, method)
     check_fixed(model, population)
-    if len(moves) == 3 and table.deaths is None:
-        raise EpibayesError(f"{model.name} has deaths. Give their running total with --deaths COL.")
-    removed = [table.recovered, table.deaths] if moves[2:] else [table.confirmed - table.active]
-    totals = dict(zip(moves, [table.confirmed, *map(np.asarray, removed)], strict=True))
+    if len(transitions) == 3 and table.deaths is None:
+        raise EpibayesError(
+            f"{model.name} has deaths. Read their total with {option('deaths', 'COL')}."
+        )
+    removed = (
+        [table.recovered, table.deaths] if transitions[2:] else [table.confirmed - table.active]
+    )
+    totals = dict(zip(transitions, [table.confirmed, *map(np.asarray, removed)], strict=True))
     people = {name: np.zeros(len(table)) for name in model.compartments}
     people[model.compartments[0]] += population
     for (source, target), total in totals.items():
@@ -83,12 +94,21 @@ def occupancy(model: Model, table: StateTable, population: float, method: str) -
     return Occupancy(table.dates, {k: np.maximum(v, 0) for k, v in people.items()}, totals)
 
 
+def check_total(given: Mapping[str, float], first: str, rest: float, population: float) -> None:
+    """`rest` are the people whom the other compartments leave for the first at time 0."""
+    if rest < 0 or abs(given.get(first, rest) - rest) > 0.5:
+        raise EpibayesError(
+            f"The initial state does not add up to the population of {population:,.0f}.\n"
+            f"Lower {option('initial')}, and leave {first} out: it takes the rest."
+        )
+
+
 def why_unusable(counted: np.ndarray, ill: np.ndarray) -> str:
     """Of days that say nothing: whether each has its counts, and who is ill at its start."""
     if not counted.any():
         return (
-            "no day has its counts: totals are missing or fall (weekly data need --method nuts "
-            "or least-squares)"
+            "no day has its counts: totals are missing or fall (weekly data need the nuts or "
+            "least-squares method)"
         )
     empty = "susceptible" if np.any(ill[counted] > 0) else "infectious"
     return f"nobody is {empty} at the start of any day that has its counts"
@@ -103,16 +123,21 @@ def check_fixed(model: Model, population: float) -> None:
         if flow.rate_at(values) >= 0 and not 0 <= flow.rate_at(values | fixed) < np.inf:
             raise EpibayesError(
                 f"With {listed(f'{k} = {v:g}' for k, v in fixed.items())}, the rate of "
-                f"{flow.name!r} is negative or not finite. Check --set."
+                f"{flow.name!r} is negative or not finite. Check {option('fixed')}."
             )
+
+
+def running_total() -> str:
+    python = "eb.read_cases(..., count=COL, cumulative=True)"
+    return either(command_line="--count COL --cumulative", python=python)
 
 
 def require_recoveries(table: StateTable, method: str) -> None:
     if table.recovered is None:
         raise EpibayesError(
             f"The {method} method needs to know how many are still ill.\n"
-            "Give --recovered COL; or use --method poisson, which derives recoveries, or "
-            "--count COL --cumulative with nuts or least-squares."
+            f"Read the table with {option('recovered', 'COL')}; or use the poisson method, which "
+            f"derives recoveries; or fit {running_total()} by nuts or least-squares."
         )
 
 
@@ -157,14 +182,11 @@ def as_series(
     if any(name not in state for name in model.infected):  # then all of them are estimated
         state = {name: people for name, people in state.items() if name not in model.infected}
     note = "The counts are the current cases: confirmed, less recovered and dead."
-    return CaseSeries(
-        data.dates[1:],
-        data.dates[1:],
-        data.active[1:],
-        population=data.population,
-        observe="prevalence",
-        initial=state | {**(initial or {})},
-        name=data.name,
-        notes=(*data.notes, note),
-        warnings=data.warnings,
-    )
+    series = daily_series(data, data.dates[1:], data.active[1:], observe="prevalence")
+    return replace(series, initial=state | {**(initial or {})}, notes=(*data.notes, note))
+
+
+def daily_series(data: Any, days: np.ndarray, counts: np.ndarray, **more: Any) -> CaseSeries:
+    """Counts by day that are taken from these data, of any kind."""
+    about = {key: getattr(data, key) for key in ("population", "name", "notes", "warnings")}
+    return CaseSeries(days, days, counts, **about, **more)

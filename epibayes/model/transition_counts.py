@@ -1,12 +1,12 @@
 """How many people made each transition in each step of time, and the state that it began in.
 
-The poisson and events methods share its likelihood, for any model: the sum over steps and moves
-of count * log(rate) - length * rate, and a constant.
+The poisson and events methods share this counting-process likelihood, for any model: the sum over
+steps and transitions of count * log(rate) - length * rate, and a constant.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,26 @@ from scipy.special import gammaln, xlogy
 
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow
+from epibayes.model.parameters import Parameter
+from epibayes.model.phased_model import PhasedModel
 
 Transition = tuple[str | None, str | None]  # source and target; None is the world outside
 
 
-def transition_label(move: Transition) -> str:
-    return f"{move[0] or ''} -> {move[1] or ''}"
+def transitions_of(model: Model) -> list[Transition]:
+    return list(dict.fromkeys((flow.source, flow.target) for flow in model.parsed_flows))
 
 
-def flows_of(model: Model, move: Transition) -> list[Flow]:
-    return [flow for flow in model.parsed_flows if (flow.source, flow.target) == move]
+def transition_label(transition: Transition) -> str:
+    return f"{transition[0] or ''} -> {transition[1] or ''}"
 
 
-def rate_of(model: Model, move: Transition, values: Mapping[str, Any]) -> Any:
-    return sum(flow.rate_at(values) for flow in flows_of(model, move))
+def flows_of(model: Model, transition: Transition) -> list[Flow]:
+    return [flow for flow in model.parsed_flows if (flow.source, flow.target) == transition]
+
+
+def rate_of(model: Model, transition: Transition, values: Mapping[str, Any]) -> Any:
+    return sum(flow.rate_at(values) for flow in flows_of(model, transition))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +43,7 @@ class TransitionCounts:
     Attributes:
         people: by compartment, at the start of the step.
         length: in days.
-        counts: by move. NaN leaves the step out for that move.
+        counts: by transition. NaN leaves the step out for that transition.
         phase: from 0.
         timed: whether each count is one event at the very end of its step.
     """
@@ -53,36 +59,52 @@ class TransitionCounts:
     def phases(self) -> int:
         return int(self.phase.max()) + 1
 
-    def rate(self, model: Model, move: Transition, values: Mapping[str, Any]) -> np.ndarray:
+    def only(self, rows: np.ndarray) -> Self:
+        people = {name: each[rows] for name, each in self.people.items()}
+        counts = {transition: each[rows] for transition, each in self.counts.items()}
+        length, phase = self.length[rows], self.phase[rows]
+        return replace(self, people=people, length=length, counts=counts, phase=phase)
+
+    def rate(self, model: Model, transition: Transition, values: Mapping[str, Any]) -> np.ndarray:
         """People a day in each step. `values` broadcast against the steps, on the last axis."""
         known = {**model.fixed, **values, **self.people, POPULATION: self.population}
-        return rate_of(model, move, known) + np.zeros(len(self.length))
+        return rate_of(model, transition, known) + np.zeros(len(self.length))
 
-    def log_constants(self, move: Transition) -> np.ndarray:
-        count = self.counts[move]
+    def is_possible(self, phased: PhasedModel, transition: Transition) -> np.ndarray:
+        """Whether the transition has a rate in each step, at the priors' medians."""
+        return self.rate(phased.model, transition, phased.by_phase(phased.medians, self.phase)) > 0
+
+    def concern(self, parameter: Parameter) -> np.ndarray:
+        """Whether each step is in the parameter's phase, if it has one."""
+        return np.isin(self.phase + 1, parameter.index) | (not parameter.index)
+
+    def log_constants(self, transition: Transition) -> np.ndarray:
+        count = self.counts[transition]
         return 0 * count if self.timed else xlogy(count, self.length) - gammaln(count + 1)
 
-    def log_terms(self, move: Transition, rate: np.ndarray) -> np.ndarray:
-        """Each step's log likelihood for one move; 0 where it is left out."""
-        terms = xlogy(self.counts[move], rate) - self.length * rate + self.log_constants(move)
-        return np.where(np.isnan(self.counts[move]), 0.0, terms)
+    def log_terms(self, transition: Transition, rate: np.ndarray) -> np.ndarray:
+        """Each step's log likelihood for one transition; 0 where it is left out."""
+        count = self.counts[transition]
+        terms = xlogy(count, rate) - self.length * rate + self.log_constants(transition)
+        return np.where(np.isnan(count), 0.0, terms)
 
     def to_frame(self) -> pd.DataFrame:
         columns = {"phase": self.phase + 1, "length": self.length}
         columns |= {f"in {name}": people for name, people in self.people.items()}
-        return pd.DataFrame(
-            columns | {transition_label(move): c for move, c in self.counts.items()}
-        )
+        return pd.DataFrame(columns | {transition_label(k): v for k, v in self.counts.items()})
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, population: float, timed: bool) -> "TransitionCounts":
-        columns = {str(name): frame[name].to_numpy() for name in frame}
-        moves = {name: name.partition(" -> ") for name in columns if " -> " in name}
+    def from_frame(cls, frame: pd.DataFrame, model: Model, population: float, timed: bool) -> Self:
+        """The inverse of `to_frame`."""
+
+        def columns(keys: Mapping[str, Any]) -> dict[Any, np.ndarray]:
+            return {keys[name]: frame[name].to_numpy() for name in frame if name in keys}
+
         return cls(
             population=population,
-            people={k[3:]: v for k, v in columns.items() if k[:3] == "in " and k not in moves},
-            length=columns["length"],
-            counts={(a or None, b or None): columns[name] for name, (a, _, b) in moves.items()},
-            phase=columns["phase"] - 1,
+            people=columns({f"in {name}": name for name in model.compartments}),
+            length=frame["length"].to_numpy(),
+            counts=columns({transition_label(each): each for each in transitions_of(model)}),
+            phase=frame["phase"].to_numpy() - 1,
             timed=timed,
         )

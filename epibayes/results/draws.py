@@ -37,7 +37,7 @@ def in_one_phase(values: Mapping[str, Any], phase: int, phases: int) -> dict[str
 
 def derived_by_phase(
     model: Model,
-    draws: Mapping[str, np.ndarray],
+    draws: Mapping[str, Any],
     phases: int,
     population: float,
     initial: Mapping[str, float] | None = None,

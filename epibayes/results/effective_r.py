@@ -12,57 +12,115 @@ from epibayes.model.compartments.reproduction import next_generation
 from epibayes.results.draws import INTERVAL
 from epibayes.simulation.ode import Trajectory
 
+_ENOUGH_DRAWS = 500
+
 
 def effective_r(
     model: Model, values: Mapping[str, Any], absent: Collection[str] = ()
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The effective R and the growth per day. `values` has the rates, the people and N."""
-    if not model.infected:
-        return None
-    needed = {k: values[k] for k in (*model.parameters, *model.compartments, POPULATION)}
-    new, moves = next_generation(model, needed)
-    if absent:
-        kept = [k for k, name in enumerate(model.infected) if name not in absent]
-        new, moves = (matrix[..., kept, :][..., kept] for matrix in (new, moves))
-    if not (np.isfinite([new, moves]).all() and np.all(np.linalg.det(moves) > 0)):
-        return None
-    if new.shape[-1] == 1:
-        return (new / moves)[..., 0, 0], (new - moves)[..., 0, 0]
-    r = np.abs(np.linalg.eigvals(new @ np.linalg.inv(moves))).max(-1)
-    return r, np.linalg.eigvals(new - moves).real.max(-1)
+    found = _where_defined(model, values, absent)
+    return found if np.isfinite(found[0]).all() else None
 
 
 def effective_r_by_day(
     model: Model,
     values: Mapping[str, Any],
     daily: Mapping[str, np.ndarray],
-    course: Trajectory,
+    trajectory: Trajectory,
     population: float,
     days: slice = slice(None),
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """As draw x day, at the middle of each day. A strain that no one ever has is left out."""
     known = {k: np.reshape(values[k], (-1, 1)) for k in model.parameters if k not in daily}
-    known |= {name: rates[:, days] for name, rates in daily.items()}
-    known |= {k: ((v[:, 1:] + v[:, :-1]) / 2)[:, days] for k, v in course.people.items()}
-    absent = [name for name in model.infected if not course.people[name].any()]
-    is_anyone_infected = len(absent) < len(model.infected)
-    return effective_r(
-        model, {**known, POPULATION: population}, absent if is_anyone_infected else ()
+    known |= {
+        name: each[:, days] for name, each in {**at_midday(trajectory.people), **daily}.items()
+    }
+    return effective_r(model, {**known, POPULATION: population}, _absent(model, trajectory.people))
+
+
+def at_midday(people: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """From time 0 and the end of each day, on the last axis."""
+    return {name: (each[..., 1:] + each[..., :-1]) / 2 for name, each in people.items()}
+
+
+def transmission_tables(
+    model: Model, dates: np.ndarray, values: Mapping[str, Any], population: float, **kind: bool
+) -> dict[str, pd.DataFrame]:
+    """The table of R(t) under its name, unless no day has one. `kind` is for `transmission_table`.
+
+    `values` has the rates and the people, each by day, by draw and day, or by chain, draw and day.
+    """
+    rows = {name: np.reshape(each, (-1, np.shape(each)[-1])) for name, each in values.items()}
+    rows = {name: each[:: len(each) // _ENOUGH_DRAWS or 1] for name, each in rows.items()}
+    r, growth = _where_defined(model, rows | {POPULATION: population}, _absent(model, rows))
+    return (
+        {} if np.isnan(r).all() else {"transmission": transmission_table(dates, r, growth, **kind)}
     )
 
 
-def transmission_table(dates: np.ndarray, r: np.ndarray, growth: np.ndarray) -> pd.DataFrame:
-    """Medians and 95% intervals. A doubling time below zero is a halving time."""
-    columns = {"date": dates}
-    for name, draws in (("R", r), ("growth", growth)):
-        middle, lower, upper = np.quantile(draws, [0.5, *INTERVAL], axis=0)
-        columns |= {name: middle, f"{name}_lower": lower, f"{name}_upper": upper}
-    columns["R_above_1"] = np.mean(r > 1, axis=0)
-    with np.errstate(divide="ignore"):
-        for end, source in (("", ""), ("_lower", "_upper"), ("_upper", "_lower")):
-            columns[f"doubling{end}"] = np.log(2) / columns[f"growth{source}"]
+def transmission_table(
+    dates: np.ndarray,
+    r: np.ndarray,
+    growth: np.ndarray,
+    *,
+    of_estimate: bool = False,
+    daily_steps: bool = False,
+) -> pd.DataFrame:
+    """Medians and 95% intervals, from draw x day. A doubling time below zero is a halving time.
+
+    Args:
+        of_estimate: the first row is a point estimate, and any others are its bootstrap refits.
+        daily_steps: the infected are multiplied by 1 + growth each day, and not by exp(growth).
+    """
+    columns, unknown = {"date": dates}, np.full((1, len(dates)), np.nan)
+    for name, rows in (("R", r), ("growth", growth)):
+        draws = rows if not of_estimate else rows[1:] if len(rows) > 1 else unknown
+        ends = np.quantile(np.sort(draws.T), [0.5, *INTERVAL], axis=1)
+        ends[0] = rows[0] if of_estimate else ends[0]
+        if name == "growth" and daily_steps:
+            ends = np.log1p(np.where(ends > -1, ends, np.nan))
+        columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), ends, strict=True))
+    above = np.mean(r[-len(draws) :] > 1, axis=0)
+    columns["R_above_1"] = np.where(np.isnan(columns["R_lower"]), np.nan, above)
     # An interval of growth that holds 0 has no interval of doubling times.
     is_open = columns["growth_lower"] * columns["growth_upper"] <= 0
-    for end in ("doubling_lower", "doubling_upper"):
-        columns[end] = np.where(is_open, np.nan, columns[end])
+    with np.errstate(divide="ignore"):
+        columns["doubling"] = np.log(2) / columns["growth"]
+        for end, source in (("doubling_lower", "growth_upper"), ("doubling_upper", "growth_lower")):
+            columns[end] = np.where(is_open, np.nan, np.log(2) / columns[source])
     return pd.DataFrame(columns)
+
+
+def _absent(model: Model, people: Mapping[str, np.ndarray]) -> list[str]:
+    """The infected compartments that stay empty, unless all do: R is then that of a first case."""
+    absent = [name for name in model.infected if not people[name].any()]
+    return absent if len(absent) < len(model.infected) else []
+
+
+def _where_defined(
+    model: Model, values: Mapping[str, Any], absent: Collection[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """R is NaN where the state is unknown, or the infected never leave."""
+    needed = {k: values[k] for k in (*model.parameters, *model.compartments, POPULATION)}
+    new, transfers = next_generation(model, needed)
+    if absent:
+        kept = [k for k, name in enumerate(model.infected) if name not in absent]
+        new, transfers = (matrix[..., kept, :][..., kept] for matrix in (new, transfers))
+    if new.shape[-1] == 1:
+        return (new / np.where(transfers > 0, transfers, np.nan))[..., 0, 0], (new - transfers)[
+            ..., 0, 0
+        ]
+    if not (
+        new.size and np.isfinite([new, transfers]).all() and np.all(np.linalg.det(transfers) > 0)
+    ):
+        return np.array(np.nan), np.array(np.nan)
+    return _leading_eigenvalue(new @ np.linalg.inv(transfers)), _leading_eigenvalue(new - transfers)
+
+
+def _leading_eigenvalue(matrices: np.ndarray) -> np.ndarray:
+    """It is real, as nothing off the diagonal is negative. LAPACK is slow on many small ones."""
+    if matrices.shape[-1] > 2:
+        return np.linalg.eigvals(matrices).real.max(axis=-1)
+    (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
+    return (a + d + np.sqrt(np.abs((a - d) ** 2 + 4 * b * c))) / 2

@@ -9,11 +9,12 @@ import pandas as pd
 
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.parameters import Parameter
+from epibayes.model.phased_model import PhasedModel
 from epibayes.model.priors import Prior
-from epibayes.model.process import parsed_priors
 from epibayes.model.specification import Specification
+from epibayes.model.time_varying import Phases
 from epibayes.results.checks import Check
-from epibayes.series.cases import CaseSeries, usable
+from epibayes.series.cases import DAY, CaseSeries, usable
 
 
 def _no_draws() -> np.ndarray:
@@ -118,15 +119,30 @@ class FitData:
         """By the label of each sampled parameter. A walk's steps follow from theirs."""
         if self.specification:
             return self.specification.priors
-        by_name = parsed_priors(self.model)
-        return {
-            k: by_name[each.name] for k, each in self.quantities.items() if each.name in by_name
-        }
+        return {} if self.method in ("markov", "difference") else self.phased_model.priors
 
     @property
     def stated_priors(self) -> dict[str, str]:
-        return self.specification.stated_priors if self.specification else self.model.priors
+        if self.specification:
+            return self.specification.stated_priors
+        return self.model.priors | {**self.phased_model.phase_priors}
 
     @property
     def stated_values(self) -> dict[str, float]:
-        return self.specification.stated_values if self.specification else self.model.fixed
+        if self.specification:
+            return self.specification.stated_values
+        return self.model.fixed | {**self.phased_model.phase_fixed}
+
+    @cached_property
+    def phased_model(self) -> PhasedModel:
+        """What the poisson, events or least-squares method fitted."""
+        priors, fixed = (self.settings.get(key, {}) for key in ("phase_priors", "phase_fixed"))
+        lasts = self.tables["phases"]["to"].to_numpy("M8[D]")[:-1] if self.phases > 1 else ()
+        starts = tuple(int((last - self.cases.start[0]) // DAY) + 1 for last in lasts)
+        every, labels = (
+            (Phases(rate, starts) for rate in self.model.parameters),
+            {*self.quantities, *fixed},
+        )
+        return PhasedModel(
+            self.model, tuple(p for p in every if labels & {*p.labels}), priors, fixed
+        )

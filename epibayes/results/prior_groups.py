@@ -25,4 +25,5 @@ def prior_groups(fit: FitData) -> dict[str, dict[str, np.ndarray]]:
 def _derived(fit: FitData, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     if fit.specification:
         return shown_draws(fit.specification, drawn)
-    return derived_by_phase(fit.model, drawn, fit.phases, fit.cases.population or 1)
+    values = drawn | fit.phased_model.fixed
+    return derived_by_phase(fit.model, values, fit.phases, fit.cases.population or 1)

@@ -9,7 +9,10 @@ from methods import GAMMA_PRIORS
 
 import epibayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The counts of .* are overdispersed"),
+    pytest.mark.filterwarnings("ignore:The residuals run in streaks"),
+]
 OPTIONS = {
     "poisson": {"priors": GAMMA_PRIORS, "draws": 100},
     "markov": {},
@@ -29,6 +32,7 @@ def fits(states):
 
 
 @pytest.mark.parametrize("method", OPTIONS)
+@pytest.mark.slow
 def test_a_fit_saves_and_reports(fits, method, tmp_path):
     fit = fits[method]
     fit.save(tmp_path / "fit.nc")
@@ -40,10 +44,12 @@ def test_a_fit_saves_and_reports(fits, method, tmp_path):
     assert "nan" not in repr(loaded).split()
     eb.write_report(loaded, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<img") >= 4
+    assert page.count("<img") >= 5
+    assert "R(t) is" in repr(loaded) and "a case infects" in page
     assert "No figure" not in page
 
 
+@pytest.mark.slow
 def test_point_estimates_are_ranked_with_no_verdict(fits):
     comparison = eb.compare(fits["markov"], fits["least-squares"])
     assert comparison.best is None
@@ -52,6 +58,7 @@ def test_point_estimates_are_ranked_with_no_verdict(fits):
         eb.evidence(fits["markov"])
 
 
+@pytest.mark.sampling
 def test_nuts_fits_the_current_cases_and_is_not_compared_with_poisson(states, fits):
     fit = eb.fit("sir", states, fixed={"gamma": 0.082})
     same = eb.fit("sir", eb.dataset("suriname"), fixed={"gamma": 0.082})
@@ -66,7 +73,7 @@ def test_nuts_fits_the_current_cases_and_is_not_compared_with_poisson(states, fi
         ("seir", {"method": "markov"}, "(?s)cannot fit seir.*nuts or least-squares"),
         ("sirs", {"method": "poisson"}, "(?s)waning.*nuts or least-squares"),
         ("sir", {"method": "events"}, "(?s)each case's times.*poisson"),
-        ("sir", {"method": "markov", "objective": "norms"}, "(?s)no --objective.*least-squares"),
+        ("sir", {"method": "markov", "objective": "norms"}, "(?s)no .*objective.*least-squares"),
         ("sir", {"method": "least-squares", "objective": "norm"}, "norms"),
         ("sir", {"method": "poison"}, "poisson"),
         ("sir", {"method": "poisson", "changes": "2021-01-01"}, "phase without data"),
@@ -88,6 +95,7 @@ def test_a_phase_without_data_is_named(method, later):
         eb.fit("sir", eb.StateTable(dates, *totals, population=500), method=method, window=4)
 
 
+@pytest.mark.slow
 def test_the_command_gives_estimates_beside_the_objective(states, fits, command, tmp_path):
     states.to_frame().to_csv(tmp_path / "totals.csv", index=False)
     columns = [f"--{name}={name}" for name in ("confirmed", "recovered", "deaths")]
@@ -100,6 +108,7 @@ def test_the_command_gives_estimates_beside_the_objective(states, fits, command,
     assert len(pd.read_csv(tmp_path / "out" / "tables" / "fitted.csv")) == 90
 
 
+@pytest.mark.slow
 def test_the_command_says_which_method_takes_counts(command):
     done = command("fit", "delft", "--model", "sir", "--method", "markov")
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)

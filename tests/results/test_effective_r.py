@@ -24,7 +24,7 @@ def declared(*flows):
     return MODELS[flows]
 
 
-def spread(model, **people):
+def r_and_growth(model, **people):
     return tuple(map(float, effective_r(model, {**people, "N": N})))
 
 
@@ -46,14 +46,14 @@ def spread(model, **people):
 @given(st.floats(0.05, 0.6), st.floats(-20, 4.5))
 def test_r_is_infections_per_case_times_the_days_infectious(rate, per_case, share, digits):
     s, i = share * N, 10**digits
-    r, growth = spread(declared(f"S -> I: {rate}", RECOVERY), S=s, I=i, R=N - s - i)
+    r, growth = r_and_growth(declared(f"S -> I: {rate}", RECOVERY), S=s, I=i, R=N - s - i)
     assert r == pytest.approx(per_case(s, i) / 0.2, rel=1e-7)
     assert growth == pytest.approx(per_case(s, i) - 0.2, rel=1e-7, abs=1e-9)
 
 
 @pytest.mark.parametrize("rate", ["S * I / N / (1 + I / 9)", "S * (I + 3) / (S + I + R)"])
 def test_with_no_one_infected_r_is_that_of_a_first_case(rate):
-    found = spread(declared(f"S -> I: {rate}", RECOVERY), S=N / 2, I=0.0, R=N / 2)
+    found = r_and_growth(declared(f"S -> I: {rate}", RECOVERY), S=N / 2, I=0.0, R=N / 2)
     assert found == pytest.approx((2.5, 0.3))
 
 
@@ -62,26 +62,28 @@ def test_the_latent_dilute_contacts_and_each_kind_of_case_has_its_own_weight():
         "S -> E: 0.6 * S * (I + 0.5 * A) / (S + E + I + A + R)",
         *("E -> I: 0.1 * E", "E -> A: 0.3 * E", RECOVERY, "A -> R: 0.4 * A"),
     )
-    r, _ = spread(model, S=5e4, E=2e4, I=4e3, A=2e4, R=6e3)
+    r, _ = r_and_growth(model, S=5e4, E=2e4, I=4e3, A=2e4, R=6e3)
     assert r == pytest.approx(0.3 * (0.25 / 0.2 + 0.75 * 0.5 / 0.4))
 
 
 def test_stages_leave_r_as_it_is():
     model = declared("S -> I: S * I / N / (1 + I / 1e4)", RECOVERY).with_stages(I=3)
-    assert spread(model, S=6e4, I_1=2e4, I_2=1e4, I_3=0.0, R=1e4)[0] == pytest.approx(0.6 / 4 / 0.2)
+    assert r_and_growth(model, S=6e4, I_1=2e4, I_2=1e4, I_3=0.0, R=1e4)[0] == pytest.approx(
+        0.6 / 4 / 0.2
+    )
 
 
 def test_only_the_route_that_saturates_is_slowed():
     model = declared(
         "S -> I: S * (0.3 * I / N + 0.1 * W / (50 + W))", RECOVERY, "-> W: I", "W -> : 2 * W"
     )
-    r, _ = spread(model, S=5e4, I=1e3, W=1e5, R=4.9e4)
+    r, _ = r_and_growth(model, S=5e4, I=1e3, W=1e5, R=4.9e4)
     assert r == pytest.approx((0.15 + 5e3 / (50 + 1e5) / 2) / 0.2)
 
 
 def test_recovery_that_slows_when_many_are_ill():
     model = declared("S -> I: 0.5 * S * I / N", "I -> R: 0.2 * I / (1 + I / 1e4)")
-    assert spread(model, S=5e4, I=1e4, R=4e4) == pytest.approx((2.5, 0.15))
+    assert r_and_growth(model, S=5e4, I=1e4, R=4e4) == pytest.approx((2.5, 0.15))
 
 
 def test_hosts_and_vectors_with_a_total_of_hosts():
@@ -89,14 +91,14 @@ def test_hosts_and_vectors_with_a_total_of_hosts():
         *("S -> I: 0.3 * S * W / (S + I + R)", RECOVERY),
         *("V -> W: 0.4 * V * I / (S + I + R)", "W -> V: 0.1 * W"),
     )
-    r, _ = spread(model, S=1e4, I=5e3, R=5e3, V=6e4, W=2e4)
+    r, _ = r_and_growth(model, S=1e4, I=5e3, R=5e3, V=6e4, W=2e4)
     assert r**2 == pytest.approx(0.15 / 0.1 * 1.2 / 0.2)
 
 
 def test_a_strain_that_no_one_has_is_left_out():
     model = declared("S -> I: 0.1 * S * I / N", "S -> J: S * J / N", RECOVERY, "J -> R: 0.2 * J")
-    course = solve_daily(model, {}, {}, {"S": N - 1, "I": 1, "J": 0, "R": 0}, N, 3)
-    assert effective_r_by_day(model, {}, {}, course, N)[0] == pytest.approx(0.5, rel=1e-3)
+    trajectory = solve_daily(model, {}, {}, {"S": N - 1, "I": 1, "J": 0, "R": 0}, N, 3)
+    assert effective_r_by_day(model, {}, {}, trajectory, N)[0] == pytest.approx(0.5, rel=1e-3)
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +118,7 @@ def saturating():
     return fit, (3 * s / (N + 30 * i))[1::2]
 
 
+@pytest.mark.sampling
 def test_a_fit_and_its_forecast_give_the_true_r(saturating):
     fit, truth = saturating
     assert truth[49] < 1
@@ -124,6 +127,7 @@ def test_a_fit_and_its_forecast_give_the_true_r(saturating):
     assert np.median(project(fit, ahead, ahead).R, axis=0) == pytest.approx(truth[50:], rel=0.01)
 
 
+@pytest.mark.sampling
 def test_the_table_that_an_earlier_release_stored_is_corrected(saturating):
     from epibayes.results.saving.migrations import up_to_date
 

@@ -63,7 +63,7 @@ def evidence_in_words(fit: Fit) -> str:
 def tally_of(fit: Fit) -> TransitionCounts:
     """What the poisson or events method counted."""
     return TransitionCounts.from_frame(
-        fit.tables["steps"], fit.cases.population or 0, fit.settings["timed"]
+        fit.tables["steps"], fit.model, fit.cases.population or 0, fit.settings["timed"]
     )
 
 
@@ -93,7 +93,7 @@ def estimate_evidence(fit: Fit, method: BridgeMethod = "warp3") -> Evidence:
 
 
 def _bridge_tally(fit: Fit, method: BridgeMethod) -> Evidence:
-    target = target_of(fit.model, tally_of(fit))
+    target = target_of(fit.phased_model, tally_of(fit))
     points, seed = target.unconstrain(fit.draws), fit.settings["seed"]
     return bridge_sampling(target.density, points, method=method, seed=seed, vectorized=True)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epibayes.model.compartments.vectors import vectors_in
-from epibayes.results.draws import base_name, in_phase, is_constant
+from epibayes.results.draws import base_name, is_constant
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import solve_trajectories, thinned_values
 from epibayes.results.verdict import CHANCE, Finding
@@ -71,11 +71,8 @@ def _estimated_course(fit: Fit) -> Trajectory:
     model, cases, population = fit.model, fit.cases, fit.cases.population or 1.0
     lasts = fit.tables["phases"]["to"].to_numpy().astype(cases.start.dtype)
     phases = np.searchsorted(lasts, np.arange(cases.start[0], lasts[-1] + DAY))
-    daily = {
-        name: np.array([[fit.estimates[in_phase(name, k, len(lasts))] for k in phases]])
-        for name in model.parameters
-        if name not in model.fixed
-    }
+    rates = fit.phased_model.by_phase(fit.estimates, phases)
+    daily = {name: np.broadcast_to(rate, (1, len(phases))) for name, rate in rates.items()}
     state = dict.fromkeys(model.compartments, 0.0) | model.spread_over_stages(cases.initial)
     state |= {name: fit.estimates.get(f"initial_{name}", state[name]) for name in model.infected}
     state[model.compartments[0]] = population - sum(state[name] for name in model.people[1:])

@@ -1,6 +1,6 @@
-"""The posterior of a tally in closed form, where each rate has a gamma prior and scales a move."""
+"""The posterior in closed form, where each rate has a gamma prior and scales a transition."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,8 @@ from scipy import special
 
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import generic_values
+from epibayes.model.phased_model import PhasedModel
 from epibayes.model.priors import Prior
-from epibayes.model.process import parsed_priors
 from epibayes.model.transition_counts import Transition, TransitionCounts, flows_of, rate_of
 from epibayes.results.draws import INTERVAL
 
@@ -29,38 +29,35 @@ class Gamma:
         return float(special.gammaln(self.shape) - self.shape * np.log(self.rate))
 
 
-def scaling_parameter(model: Model, move: Transition) -> str | None:
-    """The one free parameter that the move's rate is proportional to; '' if it has none at all."""
-    flows = flows_of(model, move)
-    free = [n for n in model.parameters if n not in model.fixed and any(f.uses(n) for f in flows)]
-    if len(free) != 1:
-        return None if free else ""
-    values = generic_values(model.parsed_flows, model.compartments) | model.fixed
-    once, scaled = (
-        rate_of(model, move, values | {free[0]: factor * values[free[0]]}) for factor in (1, 7)
-    )
-    return free[0] if np.allclose(scaled, 7 * once, rtol=1e-10, atol=0) else None
+def scaling_parameter(model: Model, transition: Transition, free: Collection[str]) -> str | None:
+    """The one free rate that the transition is proportional to; '' if it has none at all."""
+    used = [name for name in free if any(flow.uses(name) for flow in flows_of(model, transition))]
+    if len(used) != 1:
+        return None if used else ""
+    generic = generic_values(model.parsed_flows, model.compartments)
+    tried = ({used[0]: factor * generic[used[0]]} for factor in (1, 7))
+    once, scaled = (rate_of(model, transition, generic | model.fixed | each) for each in tried)
+    return used[0] if np.allclose(scaled, 7 * once, rtol=1e-10, atol=0) else None
 
 
-def solve(
-    model: Model, tally: TransitionCounts, labels: Mapping[str, Sequence[str]]
-) -> tuple[dict[str, Gamma], float] | None:
+def solve(phased: PhasedModel, steps: TransitionCounts) -> tuple[dict[str, Gamma], float] | None:
     """Each parameter's posterior and the log evidence, or None if they have no closed form."""
-    priors = {name: _as_gamma(prior) for name, prior in parsed_priors(model).items()}
-    scaling = {move: scaling_parameter(model, move) for move in tally.counts}
-    if None in (*priors.values(), *scaling.values()):
+    model, free = phased.model, {each.name for each in phased.free}
+    before = {label: gamma for label, prior in phased.priors.items() if (gamma := _as_gamma(prior))}
+    scaling = {each: scaling_parameter(model, each, free) for each in steps.counts}
+    if len(before) < len(phased.free) or None in scaling.values():
         return None
-    before = {label: gamma for name, gamma in priors.items() if gamma for label in labels[name]}
     after, log_evidence = dict(before), 0.0
-    for move, name in scaling.items():
-        unit = tally.rate(model, move, dict.fromkeys(priors, 1.0))
-        log_evidence += tally.log_terms(move, unit).sum()
-        for phase, label in enumerate(labels[name] if name else ()):
-            rows = ~np.isnan(tally.counts[move])
-            rows &= (tally.phase == phase) | (len(labels[name or ""]) == 1)
-            exposure = float(tally.length[rows] @ unit[rows])
-            events = float(tally.counts[move][rows].sum())
-            after[label] = Gamma(after[label].shape + events, after[label].rate + exposure)
+    ones = phased.by_phase(dict.fromkeys(before, 1.0), steps.phase)
+    for transition, counts in steps.counts.items():
+        unit = steps.rate(model, transition, ones)
+        log_evidence += steps.log_terms(transition, unit).sum()
+        for each in (each for each in phased.free if each.name == scaling[transition]):
+            rows, gamma = ~np.isnan(counts) & steps.concern(each), after[each.label]
+            exposure = float(steps.length[rows] @ unit[rows])
+            after[each.label] = Gamma(
+                gamma.shape + float(counts[rows].sum()), gamma.rate + exposure
+            )
             log_evidence += exposure  # it is in the posterior's normaliser instead
     log_evidence += sum(after[k].log_normaliser - before[k].log_normaliser for k in after)
     return after, float(log_evidence)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.inference.state_tables import check_total, running_total
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow
 from epibayes.model.priors import parse_prior
@@ -15,6 +16,7 @@ from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.quality import some_dates
 from epibayes.series.readers.meaning.adjustments import take_back
 from epibayes.series.states import StateTable
+from epibayes.spelling import option
 from epibayes.text import rounded
 
 DEFAULT_DURATION = "lognormal(1.5, 0.5)"  # of the United States study; 5.1 days on average
@@ -46,7 +48,7 @@ def duration_for(model: Model, given: str | None, stated: Collection[str]) -> tu
         if not 0 < rates[0] < 0.75:
             raise EpibayesError(
                 f"A recovery rate of {rates[0]:g} a day is outside what daily steps can follow.\n"
-                "Give a longer infectious period and no --duration, or use --method nuts."
+                "Give a longer infectious period, or use the nuts method."
             )
         return f"exponential({-np.log1p(-rates[0]):.4g})", []  # that share recovers each day
     duration = given or DEFAULT_DURATION
@@ -56,11 +58,12 @@ def duration_for(model: Model, given: str | None, stated: Collection[str]) -> tu
     ratio = max(mean * rates.min(), 1 / (mean * rates.max()))
     days = " to ".join(dict.fromkeys(rounded(1 / rate) for rate in sorted(rates, reverse=True)))
     seen = (
-        f"Recoveries are derived from a --duration of {duration}, which lasts {rounded(mean)} "
+        f"Recoveries are derived from a duration of {duration}, which lasts {rounded(mean)} "
         f"whole days on average, but the infectious period is given as {days} days, and R0 would "
         "be off by their ratio."
     )
-    remedy = "Give a --duration with that mean, or only --set infectious_period=DAYS."
+    period = option("fixed", {"infectious_period": "DAYS"})
+    remedy = f"Give {option('duration')} that mean, or only {period}."
     if ratio > _FAR:
         raise EpibayesError(f"{seen}\n{remedy}")
     return duration, [f"{seen} {remedy}"] if ratio > _NEAR else []
@@ -74,8 +77,8 @@ def derive_recoveries(
     if isinstance(data, StateTable) and initial:
         if len(initial) > 1 or ill is None or not 0 <= ill <= data.confirmed[0]:
             raise EpibayesError(
-                f"The first row has {data.confirmed[0]:,.12g} confirmed, and --initial can only "
-                f"say how many of those are infectious.\nGive --initial {model.infected[0]}=N."
+                f"The first row has {data.confirmed[0]:,.12g} confirmed, and the initial state can "
+                f"only say how many of those are infectious.\nGive {initial_infectious(model)}."
             )
         data = replace(data, earlier=np.empty(0))
     dates, new, before = _new_cases(data)
@@ -83,8 +86,8 @@ def derive_recoveries(
     if reported.sum() < 2:
         raise EpibayesError(
             f"The poisson method needs each day's new cases, and {data.name} has fewer than two "
-            "such days.\nCheck the window; weekly totals need --count COL --cumulative with "
-            "--method nuts or least-squares."
+            f"such days.\nCheck the dates. Fit weekly totals as {running_total()}, by nuts or "
+            "least-squares."
         )
     days = np.arange(len(new))
     filled = np.where(np.isnan(new), np.interp(days, days[reported], new[reported]), new)
@@ -113,7 +116,7 @@ def derive_recoveries(
         if lost := run_in[before:].sum():
             warnings.append(
                 f"The first {lost} days are left out: nothing says how many were infectious "
-                "before the first row. Give that with --initial I=N, or start earlier."
+                f"before the first row. Give {initial_infectious(model)}, or start earlier."
             )
     kept = slice(before, None)
     if (gaps := dates[1:][(np.isnan(new) & (filled > 0))[kept]]).size:
@@ -124,13 +127,10 @@ def derive_recoveries(
     # Where people can be infected again, cases may outnumber them.
     is_once = not any(flow.target == model.compartments[0] for flow in model.parsed_flows)
     if data.population and (confirmed if is_once else active).max() > data.population:
-        raise EpibayesError(f"{data.name} has more cases than people. Check --population.")
+        raise EpibayesError(f"{data.name} has more cases than people. Check the population.")
     about = {"name": data.name, "notes": data.notes, "warnings": data.warnings}
     table = StateTable(dates, confirmed[kept], recovered[kept], **about)  # type: ignore[arg-type]
-    remark = (
-        f"Recoveries are not reported, so they are derived from a duration of {duration} days "
-        "(--duration)."
-    )
+    remark = f"Recoveries are not reported, so they are derived from a duration of {duration} days."
     if isinstance(data, StateTable) and data.deaths is not None:
         remark += " It ends in recovery or death alike, so the deaths are not used."
     if _free_recovery_rates(model):
@@ -139,6 +139,10 @@ def derive_recoveries(
             "duration, and the transmission rate and R0 depend on it."
         )
     return Derived(table, (~reported | run_in)[kept], run_in[kept], remark, warnings)
+
+
+def initial_infectious(model: Model) -> str:
+    return option("initial", {model.infected[0]: "N"})
 
 
 def _removals(model: Model) -> list[Flow]:
@@ -161,10 +165,10 @@ def _new_cases(data: CaseSeries | StateTable) -> tuple[np.ndarray, np.ndarray, i
         return data.dates, np.diff(totals := _totals(data)), len(totals) - len(data)
     if data.observe != "incidence" or np.any(data.start != data.end):
         kind = "current cases" if data.observe != "incidence" else "periods longer than a day"
+        other = f"; or, if they are new, read them with {option('observe', 'incidence')}"
         raise EpibayesError(
             f"The poisson method needs each day's new cases, and {data.name} has {kind}.\n"
-            "Use --method nuts or least-squares"
-            + (", or --observe incidence if they are new." if kind == "current cases" else ".")
+            f"Use the nuts or least-squares method{other if data.observe != 'incidence' else ''}."
         )
     dates = np.arange(data.start[0] - DAY, data.end[-1] + DAY)
     new = np.full(len(dates) - 1, np.nan)
@@ -184,8 +188,8 @@ def _cdf(duration: str, days: np.ndarray) -> np.ndarray:
         return parse_prior("the duration", duration).cdf(days)
     except EpibayesError as error:
         raise EpibayesError(
-            f"{str(error).splitlines()[0]}\nGive --duration a distribution of days, as in "
-            f"'{DEFAULT_DURATION}'; or 'uniform(4.5, 5.5)' for exactly 5."
+            f"{str(error).splitlines()[0]}\nGive {option('duration')} a distribution of days, "
+            f"as in '{DEFAULT_DURATION}'; or 'uniform(4.5, 5.5)' for exactly 5."
         ) from None
 
 
@@ -195,13 +199,10 @@ def _initial_people(
     """Those infectious at time 0, if that is known, and those already removed."""
     if strangers := [name for name in initial if name not in model.compartments]:
         raise EpibayesError(
-            f"{model.name} has no compartment {listed(strangers)}. Check --initial."
+            f"{model.name} has no compartment {listed(strangers)}. Check {option('initial')}."
         )
     well = model.compartments[0]
-    if well in initial and population and abs(sum(initial.values()) - population) > 0.5:
-        raise EpibayesError(
-            f"The initial state does not add up to the population of {population:,.0f}.\n"
-            f"Leave {well} out: it takes the rest. To start with people immune, use --initial R=N."
-        )
+    if well in initial and population:
+        check_total(initial, well, population - sum(initial.values()) + initial[well], population)
     others = [v for k, v in initial.items() if k not in (well, *model.infected)]
     return initial.get(model.infected[0]), float(sum(others))

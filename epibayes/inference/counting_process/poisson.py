@@ -1,4 +1,4 @@
-"""The poisson method: each day's moves are Poisson, given the state at the start of the day."""
+"""The poisson method: each day's transitions are Poisson, given the state at its start."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,69 +8,63 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.inference.counting_process.duration import derive_recoveries, duration_for
-from epibayes.inference.counting_process.posterior import (
-    by_step,
-    impossible,
-    posterior,
-)
-from epibayes.inference.phases import Phases
+from epibayes.inference import state_tables
+from epibayes.inference.counting_process import duration
+from epibayes.inference.counting_process.posterior import posterior
+from epibayes.inference.phase_priors import model_with_priors, phased_model
+from epibayes.inference.phases import PhaseDates
 from epibayes.inference.request import Request
-from epibayes.inference.state_tables import (
-    Occupancy,
-    as_series,
-    observed_moves,
-    occupancy,
-    why_unusable,
-)
+from epibayes.inference.state_tables import Occupancy, daily_series, occupancy, why_unusable
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.phased_model import PhasedModel
 from epibayes.model.transition_counts import TransitionCounts, flows_of, rate_of
-from epibayes.results.draws import INTERVAL, in_one_phase
+from epibayes.results.draws import INTERVAL
+from epibayes.results.effective_r import transmission_tables
 from epibayes.results.fit import Fit
-from epibayes.series.cases import DAY, CaseSeries
+from epibayes.series.cases import DAY
 from epibayes.series.quality import data_warnings, some_dates
 from epibayes.series.states import StateTable, state_warnings
+from epibayes.spelling import option
 from epibayes.text import rounded
 
-LeftOut = tuple[np.ndarray, np.ndarray]  # the days that cannot be used, and those too early
-_UNSEEN = "too many of the infectious may date from before the first row (give --initial I=N)"
 _AHEAD = 14
 _NOTABLE_DISPERSION = 1.5
 
 
 def fit_poisson(request: Request) -> Fit:
-    model = request.with_priors()
-    states, left_out, remarks, warnings = _states(request, model)
-    phases = request.phases(states.dates[0], states.dates[-1])
-    tally = _tally(model, states, left_out, phases, request.population, warnings)
-    found = posterior(request, model, tally)
+    model, population = model_with_priors(request), request.population
+    states, derived, warnings = _states(request, model)
+    phases, days = request.phases(states.dates[0], states.dates[-1]), states.dates[1:]
+    phased = phased_model(request, model, phases)
+    steps = _count_transitions(phased, states, derived, phases, population, warnings)
+    found, remarks = posterior(request, phased, steps), [derived.remark] if derived else []
 
-    values = by_step(model, found["draws"], tally)
-    shape = (*next(iter(found["draws"].values())).shape, len(tally.length))
-    infection, *_ = tally.counts
-    used = ~np.isnan(tally.counts[infection])
+    values = phased.by_phase(found["draws"], steps.phase)
+    shape = (*next(iter(found["draws"].values())).shape, len(steps.length))
+    infection, *_ = steps.counts
+    used = ~np.isnan(steps.counts[infection])
     log_likelihood = np.zeros((*shape[:2], used.sum()))
-    for move in reversed(tally.counts):
-        expected = np.broadcast_to(tally.rate(model, move, values), shape)
-        log_likelihood += tally.log_terms(move, expected)[..., used]
-        if move == infection or not remarks:  # derived recoveries have no scatter to judge
-            name = flows_of(model, move)[0].name
-            warnings += _overdispersion(name, tally.counts[move], expected.mean(axis=(0, 1)))
+    for transition in reversed(steps.counts):
+        expected = np.broadcast_to(steps.rate(model, transition, values), shape)
+        log_likelihood += steps.log_terms(transition, expected)[..., used]
+        if transition == infection or not derived:  # derived recoveries are expectations
+            name = flows_of(model, transition)[0].name
+            warnings += _overdispersion(name, steps.counts[transition], expected.mean(axis=(0, 1)))
 
     rng = np.random.default_rng([request.seed, 1])
     tables = {"states": pd.DataFrame({"date": states.dates, **states.people})}
-    tables |= {"steps": tally.to_frame(), "phases": _phase_table(phases, tally, used)}
+    tables |= {"steps": steps.to_frame(), "phases": _phase_table(phases, steps, used)}
+    tables |= transmission_tables(
+        model, days, values | states.at_start, population, daily_steps=True
+    )
     if ahead := _AHEAD if request.ahead is None else request.ahead:
-        latest = model.fixed | in_one_phase(found["draws"], len(phases) - 1, len(phases))
-        latest[POPULATION] = request.population
+        latest = phased.in_phase(found["draws"], len(phases) - 1) | {POPULATION: population}
         tables["projection"], outlook = _project(model, states, latest, shape[:2], ahead, rng)
         remarks.append(outlook)
-    days, data = states.dates[1:], request.data
-    about: dict[str, Any] = {"population": data.population, "name": data.name, "notes": data.notes}
     return Fit(
         **found,
-        cases=CaseSeries(days, days, tally.counts[infection], warnings=data.warnings, **about),
+        cases=daily_series(request.data, days, steps.counts[infection]),
         expected=np.array(expected),
         predicted=rng.poisson(expected[..., used]),
         log_likelihood=log_likelihood,
@@ -80,63 +74,63 @@ def fit_poisson(request: Request) -> Fit:
     )
 
 
-def _states(request: Request, model: Model) -> tuple[Occupancy, LeftOut, list[str], list[str]]:
-    """The states, the days that cannot be used, the remarks and the warnings."""
-    data, population, moves = request.data, request.population, observed_moves(model, "poisson")
+def _states(request: Request, model: Model) -> tuple[Occupancy, duration.Derived | None, list[str]]:
+    """The states, any recoveries that had to be derived, and the warnings."""
+    data, transitions = request.data, state_tables.observed_transitions(model, "poisson")
     if isinstance(data, StateTable) and data.recovered is not None:
-        for flag, given in (("--duration", request.duration), ("--initial", request.initial)):
-            if given:
-                raise EpibayesError(f"The table gives the states. Leave {flag} out.")
-        states = occupancy(model, data, population, "poisson")
-        none = np.zeros(len(data) - 1, dtype=bool)
-        return states, (none, none), [], state_warnings(data)
-    if len(moves) > 2:
+        for name in (name for name in ("duration", "initial") if getattr(request, name)):
+            raise EpibayesError(f"The table gives the states. Leave {option(name)} out.")
+        return occupancy(model, data, request.population, "poisson"), None, state_warnings(data)
+    if len(transitions) > 2:
         raise EpibayesError(
-            f"{model.name} tells recoveries from deaths, so it needs --confirmed, --recovered "
-            "and --deaths.\nWith cases alone, use sir, or --method nuts."
+            f"{model.name} tells recoveries from deaths, so it needs a table of states with both "
+            f"({option('recovered', 'COL')}, {option('deaths', 'COL')}).\n"
+            "With cases alone, use sir, or the nuts method."
         )
     if isinstance(data, StateTable):
         initial, warnings = request.initial or {}, state_warnings(data)
     else:
-        initial, warnings = as_series(model, data, request.initial).initial, data_warnings(data)
+        initial = state_tables.as_series(model, data, request.initial).initial
+        warnings = data_warnings(data)
     stated = [*request.model.priors, *(request.priors or ())]
-    duration, doubts = duration_for(model, request.duration, stated)
-    derived = derive_recoveries(data, model, initial, duration)
-    states = occupancy(model, derived.table, population, "poisson")
-    warnings += [*doubts, *derived.warnings]
-    return states, (derived.unusable, derived.run_in), [derived.remark], warnings
+    lasting, mismatch = duration.duration_for(model, request.duration, stated)
+    derived = duration.derive_recoveries(data, model, initial, lasting)
+    states = occupancy(model, derived.table, request.population, "poisson")
+    return states, derived, [*warnings, *mismatch, *derived.warnings]
 
 
-def _tally(
-    model: Model,
+def _count_transitions(
+    phased: PhasedModel,
     states: Occupancy,
-    left_out: LeftOut,
-    phases: Phases,
+    derived: duration.Derived | None,
+    phases: PhaseDates,
     population: float,
     warnings: list[str],
 ) -> TransitionCounts:
-    days, counts, (unusable, run_in) = states.dates[1:], states.moved, left_out
-    people = {name: np.nan_to_num(course[:-1]) for name, course in states.people.items()}
-    lengths, phase = np.ones(len(days)), phases.of(days)
-    tally = TransitionCounts(
-        population=population, people=people, length=lengths, counts=counts, phase=phase
+    model, days, counts = phased.model, states.dates[1:], states.counts
+    unusable = derived.unusable if derived else np.full(len(days), False)
+    people = {name: np.nan_to_num(each) for name, each in states.at_start.items()}
+    length, phase, ill = np.ones(len(days)), phases.of(days), people[model.infected[0]]
+    steps = TransitionCounts(
+        population=population, people=people, length=length, counts=counts, phase=phase
     )
-    unexplained = np.any([impossible(model, tally, move) for move in counts], axis=0)
-    ill = people[model.infected[0]]
+    unexplained = np.any([(counts[k] > 0) & ~steps.is_possible(phased, k) for k in counts], axis=0)
     unexplained &= ~unusable & (ill == 0)  # any other is the model's fault, and an error
     if unexplained.any():
         warnings.append(
             f"Days with cases but nobody infectious at their start are left out, as {model.name} "
             f"cannot explain them: {some_dates(days[unexplained])}. sir+imports can."
         )
-    counts = {move: np.where(unusable | unexplained, np.nan, c) for move, c in counts.items()}
-    reported = ~np.isnan(next(iter(states.moved.values())))
-    for number in range(len(phases)):
-        rows = phase == number
-        if not np.any(rows & reported & ~unusable & (ill > 0)):
-            lack = why_unusable((reported & ~unusable)[rows], ill[rows])
-            raise phases.without_data(number, _UNSEEN if run_in[rows].any() else lack)
-    return replace(tally, counts=counts)
+    usable = ~np.isnan(next(iter(counts.values()))) & ~unusable
+    for number in np.flatnonzero(np.bincount(phase, usable & (ill > 0)) == 0).tolist():
+        lack = why_unusable(usable[phase == number], ill[phase == number])
+        if derived and derived.run_in[phase == number].any():
+            known = duration.initial_infectious(model)
+            lack = f"too many of the infectious may date from before the first row (give {known})"
+        raise phases.without_data(number, lack)
+    return replace(
+        steps, counts={k: np.where(unusable | unexplained, np.nan, counts[k]) for k in counts}
+    )
 
 
 def _overdispersion(name: str, counts: np.ndarray, expected: np.ndarray) -> list[str]:
@@ -149,15 +143,15 @@ def _overdispersion(name: str, counts: np.ndarray, expected: np.ndarray) -> list
     message = (
         f"The counts of {name} are overdispersed: they vary {rounded(ratio)} times as much as "
         f"Poisson counts, so the intervals are too narrow, by a factor of {rounded(ratio**0.5)} "
-        "or more, and Bayes factors are overstated. --method nuts allows for that."
+        "or more, and Bayes factors are overstated. The nuts method allows for that."
     )
     return [message] if ratio > _NOTABLE_DISPERSION and statistic > rows.sum() + 4 * noise else []
 
 
-def _phase_table(phases: Phases, tally: TransitionCounts, used: np.ndarray) -> pd.DataFrame:
-    table, infections = phases.to_frame(), np.nan_to_num(next(iter(tally.counts.values())))
-    table["days_used"] = np.bincount(tally.phase, used).astype(int)
-    return table.assign(infections=np.bincount(tally.phase, infections))
+def _phase_table(phases: PhaseDates, steps: TransitionCounts, used: np.ndarray) -> pd.DataFrame:
+    table, infections = phases.to_frame(), np.nan_to_num(next(iter(steps.counts.values())))
+    table["days_used"] = np.bincount(steps.phase, used).astype(int)
+    return table.assign(infections=np.bincount(steps.phase, infections))
 
 
 def _project(
@@ -170,10 +164,13 @@ def _project(
 ) -> tuple[pd.DataFrame, str]:
     """The daily process from the last complete row, once for each draw."""
     last = np.flatnonzero(~np.isnan(sum(states.people.values())))[-1]
-    people = {name: np.full(shape, course[last].round()) for name, course in states.people.items()}
+    people = {name: np.full(shape, each[last].round()) for name, each in states.people.items()}
     rows, total = [], np.zeros(shape)
     for day in states.dates[last] + DAY * np.arange(1, ahead + 1):
-        rates = {move: rate_of(model, move, {**values, **people}) for move in states.totals}
+        rates = {
+            transition: rate_of(model, transition, {**values, **people})
+            for transition in states.totals
+        }
         left, moved = dict(people), []
         for (source, target), rate in rates.items():
             moved.append(np.minimum(rng.poisson(np.clip(rate, 0, 1e15)), left[source or ""]))
@@ -185,7 +182,7 @@ def _project(
             rows.append((day, series, runs.mean(), *np.quantile(runs, INTERVAL)))
     low, high = np.quantile(total, INTERVAL)
     outlook = (
-        f"If the last rates hold, the next {ahead} day{'s' * (ahead > 1)} should bring "
+        f"If the last rates hold, the next {ahead} day{'s' if ahead > 1 else ''} should bring "
         f"{total.mean():,.0f} new cases (95% interval {low:,.0f} to {high:,.0f})."
     )
     table = pd.DataFrame(rows, columns=["date", "series", "mean", "lower", "upper"])

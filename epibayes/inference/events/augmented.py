@@ -1,36 +1,37 @@
 """A fit to a line list whose unknown times are sampled along with the rates."""
 
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from epibayes.engine.backends import embedded
 from epibayes.errors import EpibayesError
-from epibayes.inference.convergence import check_mixing
-from epibayes.inference.counting_process.posterior import _labels
+from epibayes.inference.counting_process.posterior import fields_from_draws
 from epibayes.inference.events.calendar import Calendar, calendar_of
+from epibayes.inference.events.delays import Delays
 from epibayes.inference.events.kernels.layout import EARLIEST, GONE_BY, SEEN, Outbreak
 from epibayes.inference.events.line_list import LineList
 from epibayes.inference.events.sampling import Run, sample
 from epibayes.inference.events.sir_structure import Sir
-from epibayes.inference.events.waits import Waits
+from epibayes.inference.phase_priors import phased_model
 from epibayes.inference.request import Request
+from epibayes.inference.state_tables import daily_series
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import Expression, names_in
-from epibayes.model.process import parsed_priors
-from epibayes.results.draws import INTERVAL, derived_by_phase
+from epibayes.model.phased_model import PhasedModel
+from epibayes.results.draws import INTERVAL
+from epibayes.results.effective_r import transmission_tables
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import INFECTION, ONSET, REMOVAL, REPORT
 from epibayes.simulation.reporting import delayed
+from epibayes.spelling import option
 
 
-def fit_augmented(
-    request: Request, model: Model, sir: Sir, waits: Waits, cases: LineList, imports: bool
-) -> Fit:
+def fit_augmented(request: Request, model: Model, sir: Sir, delays: Delays, cases: LineList) -> Fit:
     if request.engine != "embedded":
-        raise EpibayesError("Unknown times are sampled without Stan. Leave --engine out.")
+        raise EpibayesError(
+            f"Unknown times are sampled without Stan. Leave {option('engine')} out."
+        )
     records, data = request.data._records, cases.outbreak
     start, end = data.edges
     first = data.known[:, SEEN].min() if data.untouched < np.inf else start
@@ -38,52 +39,51 @@ def fit_augmented(
     data = data._replace(edges=np.array([start, *calendar.changes, end]))
     _check_phases(data, calendar)
 
-    labels, phases = _labels(model, len(calendar.phases)), len(calendar.phases)
-    priors = {label: prior for k, prior in parsed_priors(model).items() for label in labels[k]}
-    rates = [rate for k in range(phases) for rate in sir.rates(_in_phase(model, sir, labels, k))]
+    phased, phases = phased_model(request, model, calendar.phases), len(calendar.phases)
+    rates = [rate for phase in range(phases) for rate in _rates_in_phase(phased, sir, phase)]
     sizes = (request.chains, request.draws)
-    run = sample(data, priors, rates, imports, *sizes, request.seed, request.progress)
-    draws = run.parameters | derived_by_phase(model, run.parameters, phases, sir.population)
-    checks = check_mixing(embedded.mixing(run.parameters))
+    run = sample(
+        data, phased.priors, rates, model.has_imports, *sizes, request.seed, request.progress
+    )
 
-    kind = Counter(waits.kind[cases.rows]).most_common(1)[0][0] if cases.rows.any() else INFECTION
+    kind = Counter(delays.kind[cases.rows]).most_common(1)[0][0] if cases.rows.any() else INFECTION
     times = records.times.get(kind, np.full(len(cases.rows), np.nan))[cases.rows]
     counts = np.bincount(calendar.day_of(times[~np.isnan(times)]), minlength=len(calendar.dates))
-    expected = _expected(run, waits, kind, end - start)[..., calendar.first - int(start) :]
-    tables = {"infections": _infections(run, calendar, calendar.first - int(start))}
-    if phases > 1:
-        totals = np.bincount(calendar.phases.of(calendar.dates), counts).astype(int)
-        tables["phases"] = calendar.phases.to_frame().assign(cases=totals)
+    before = calendar.first - int(start)  # the days that the sampler has and the calendar lacks
+    expected = _expected(run, delays, kind, end - start)[..., before:]
+    # These rates are linear in the infectious, so R(t) depends on the susceptible alone.
+    infected = (run.infections.cumsum(axis=-1) - run.infections / 2)[..., before:]
+    values = sir.state(data.susceptible - infected, np.zeros(1))
+    values |= phased.by_phase(run.parameters, calendar.phase)
+    tables = {"infections": _infections(run, calendar, before)} | calendar.phase_table(counts)
+    tables |= transmission_tables(model, calendar.dates, values, sir.population)
     remarks, warnings = _about_the_unseen(request, model, sir, cases, run)
     settings = {"engine": "augmentation", "chains": request.chains, "draws": expected.shape[1]}
     settings |= {"warmup": run.warmup, "thin": run.thin}
+    settings |= {"incubation": delays.incubation, "delay": delays.delay}
     return Fit(
-        model=model,
-        cases=calendar.series(request, counts),
-        draws=draws,
+        **fields_from_draws(request, phased, run.parameters, phases, settings),
+        cases=daily_series(request.data, calendar.dates, counts),
         expected=expected,
         predicted=np.random.default_rng([request.seed, 1]).poisson(expected),
         sample_stats={"unreported": run.unlisted},
-        mixing=embedded.mixing(draws),
-        checks=tuple(checks),
-        warnings=(*cases.warnings, *warnings, *(c.advice for c in checks if c.advice)),
-        settings=request.settings(**settings, incubation=waits.incubation, delay=waits.delay),
-        versions=request.versions(),
+        checks=run.checks,
+        warnings=(*cases.warnings, *warnings),
         tables=tables,
         remarks=(*cases.remarks, *remarks, f"The curve is of {kind}s.", *calendar.remarks),
     )
 
 
-def _in_phase(
-    model: Model, sir: Sir, labels: Mapping[str, list[str]], phase: int
-) -> dict[str, Expression]:
-    for name in names_in(sir.removal):
-        if len(labels.get(name, ())) > 1:
-            raise EpibayesError(
-                f"{name} differs by phase but also sets the rate of removal, which cannot.\n"
-                "Call the rate of transmission beta, or use --method poisson or least-squares."
-            )
-    return {**model.fixed, **{name: own[min(phase, len(own) - 1)] for name, own in labels.items()}}
+def _rates_in_phase(phased: PhasedModel, sir: Sir, phase: int) -> list[Expression]:
+    """Those of `Sir.rates`, in terms of the free parameters' labels."""
+    for name in {each.rate for each in phased.time_varying} & {*names_in(sir.removal)}:
+        raise EpibayesError(
+            f"{name} differs by phase but also sets the rate of removal, which cannot.\n"
+            "Call the rate of transmission beta, or use the poisson or least-squares method."
+        )
+    typical = {label: prior.quantile(0.9) for label, prior in phased.priors.items()}
+    sir.check_rates(phased.model, phased.in_phase(typical, phase))
+    return sir.rates(phased.in_phase({label: label for label in phased.priors}, phase))
 
 
 def _check_phases(data: Outbreak, calendar: Calendar) -> None:
@@ -93,19 +93,19 @@ def _check_phases(data: Outbreak, calendar: Calendar) -> None:
             raise calendar.phases.without_data(phase, "nobody is infectious")
 
 
-def _expected(run: Run, waits: Waits, kind: str, days: float) -> np.ndarray:
+def _expected(run: Run, delays: Delays, kind: str, days: float) -> np.ndarray:
     """The listed cases that each day's rate of infection leads one to expect, by their `kind`."""
     size = run.expected.shape[-1]
-    if not waits.before(kind)[0]:
+    if not delays.before(kind)[0]:
         return run.expected
-    lags = delayed(np.eye(1, size)[0], waits.before(kind), 1.0, np.random.default_rng(0))
+    lags = delayed(np.eye(1, size)[0], delays.before(kind), 1.0, np.random.default_rng(0))
     spectrum = np.fft.rfft(lags, 2 * size)
     seen = np.array(
         [np.fft.irfft(np.fft.rfft(e, 2 * size) * spectrum)[:, :size] for e in run.expected]
     )
     share = np.clip(days - np.arange(size), 0, 1)  # the last day may be cut short
-    if kind == ONSET and waits.listed_at == REPORT and waits.delay:
-        share *= -np.expm1(-(days - np.arange(size) - share / 2) / waits.delay)
+    if kind == ONSET and delays.listed_at == REPORT and delays.delay:
+        share *= -np.expm1(-(days - np.arange(size) - share / 2) / delays.delay)
     return np.maximum(seen, 0) * share
 
 
@@ -136,8 +136,8 @@ def _about_the_unseen(
     if cases.blank.sum() > run.unlisted.max():
         warnings.append(
             f"Rows without a time are left out ({records.some(cases.blank)}), as not reported by "
-            f"the end, but the waits explain at most {run.unlisted.max():,} of them. Fill them in, "
-            "or give --initial for those infected before time 0."
+            f"the end, but the delays explain at most {run.unlisted.max():,} of them. Fill them "
+            f"in, or give {option('initial')} for those infected before time 0."
         )
     elif cases.blank.any():
         remarks.append(f"Rows without a time ({records.some(cases.blank)}) count as not listed.")

@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.inference.phases import Phases
+from epibayes.inference.phases import PhaseDates
 from epibayes.inference.request import Request
-from epibayes.series.cases import DAY, CaseSeries
+from epibayes.series.cases import DAY
+from epibayes.spelling import option
 
 _NOMINAL_DAY_ONE = np.datetime64("2000-01-01")  # as for a series of day numbers
 _MOST_VALUES = 100_000_000  # draws times days
@@ -20,7 +22,7 @@ class Calendar:
 
     first: int
     dates: np.ndarray
-    phases: Phases
+    phases: PhaseDates
     remarks: list[str]
 
     @property
@@ -31,10 +33,14 @@ class Calendar:
     def day_of(self, times: np.ndarray) -> np.ndarray:
         return np.clip(np.floor(times).astype(int) - self.first, 0, len(self.dates) - 1)
 
-    def series(self, request: Request, counts: np.ndarray) -> CaseSeries:
-        data = request.data
-        about = {"population": data.population, "name": data.name, "notes": data.notes}
-        return CaseSeries(self.dates, self.dates, counts, warnings=data.warnings, **about)
+    @property
+    def phase(self) -> np.ndarray:
+        return self.phases.of(self.dates)
+
+    def phase_table(self, counts: np.ndarray) -> dict[str, pd.DataFrame]:
+        """Under its name, if there are several phases."""
+        table = self.phases.to_frame().assign(cases=np.bincount(self.phase, counts).astype(int))
+        return {"phases": table} if len(table) > 1 else {}
 
 
 def calendar_of(request: Request, first: float, before: float = 0) -> Calendar:
@@ -45,8 +51,8 @@ def calendar_of(request: Request, first: float, before: float = 0) -> Calendar:
     if request.chains * (request.draws or 1000) * (len(dates) + before) > _MOST_VALUES:
         raise EpibayesError(
             f"So many draws of {len(dates) + before:,.0f} days would not fit in memory.\n"
-            "Lower --draws, and check that the times and the waits are in days."
+            f"Lower {option('draws')}, and check that the times and the delays are in days."
         )
     phases = request.phases(dates[0] - DAY, dates[-1])
-    is_shown = records.first_day is None
-    return Calendar(first, dates, phases, [f"Time 0 is dated as the start of {zero}."] * is_shown)
+    remarks = [f"Time 0 is dated as the start of {zero}."] if records.first_day is None else []
+    return Calendar(first, dates, phases, remarks)

@@ -6,25 +6,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epibayes.inference.events.initial_values import starting_times
-from epibayes.inference.events.kernels import sweeps, timeline
-from epibayes.inference.events.kernels.layout import (
-    GONE,
-    GONE_BY,
-    RATES,
-    REMOVAL,
-    ROOM,
-    Course,
-    Formula,
-    Outbreak,
-    State,
-    Timeline,
-)
+from epibayes.inference.events.kernels import layout, sweeps, timeline
+from epibayes.inference.events.kernels.layout import GONE, GONE_BY, REMOVAL, Formula, Outbreak
 from epibayes.inference.events.kernels.parameters import FAMILIES, OPERATIONS
 from epibayes.model.compartments.expression import Expression, Operation, evaluate
 from epibayes.model.priors import Prior
 
-_LEAPS = 3  # in a sweep, for each parameter
-_MOST_LEAPS = 12
+_JOINT_STEPS = 3  # in a sweep, for each parameter
+_MOST_JOINT_STEPS = 12
 
 
 class Chain:
@@ -50,19 +39,21 @@ class Chain:
         times = starting_times(data, 4 ** (place - 0.5), period, imports, rng)
         stack = np.zeros(len(rates) + len(self._formula.operations) + len(priors))
         cases, point = np.array([len(data.known)]), np.clip(point, -30, 30)
-        self._state = State(point, stack, *times, cases, point.copy(), np.empty(0))
+        self._state = layout.State(point, stack, *times, cases, point.copy(), np.empty(0))
 
         unrecorded = (data.known[:, GONE] < np.inf) & (data.known[:, GONE_BY] == np.inf)
-        leaps = min(_LEAPS * len(priors), _MOST_LEAPS) * bool(unrecorded.mean() > 0.25)
+        joint_steps = (
+            min(_JOINT_STEPS * len(priors), _MOST_JOINT_STEPS) if unrecorded.mean() > 0.25 else 0
+        )
         shape = np.eye(len(priors)) / math.sqrt(len(data.known))
-        self._tuning = sweeps.Tuning(1, 20 * (data.wait > 0), leaps, shape)
+        self._tuning = sweeps.Tuning(1, 20 if data.wait else 0, joint_steps, shape)
         self._make_room()
 
     @property
     def work(self) -> int:
-        """Updates in a sweep, roughly. A leap costs about a tenth of one for each case."""
+        """Updates in a sweep, roughly. A joint step costs about a tenth of one for each case."""
         cases = int(self._state.cases[0]) + 10
-        return cases + cases * self._tuning.leaps // 10 + self._tuning.attempts
+        return cases + cases * self._tuning.joint_steps // 10 + self._tuning.attempts
 
     def begin(self, draws: int, thin: int) -> None:
         days = math.ceil(self._data.edges[-1] - self._data.edges[0] - 1e-6)
@@ -75,7 +66,7 @@ class Chain:
         """Makes these sweeps, counted since `begin`."""
         while first < last:
             self._make_room()
-            arrays = (self._data, self._formula, self._state, self._course, self._line)
+            arrays = (self._data, self._formula, self._state, self._path, self._line)
             seed = int(self._rng.integers(2**32))
             first = sweeps.run(*arrays, self._tuning, seed, (first, last), self.draws)
 
@@ -84,9 +75,9 @@ class Chain:
         half = len(self.draws.points) // 2
         covariance = np.atleast_2d(np.cov(self.draws.points[half:].T))
         covariance += np.diag(0.01 * np.diag(covariance) + 1e-12)
-        attempts = int(20 + 4 * self.draws.unlisted[half:].mean()) * (self._data.wait > 0)
+        attempts = int(20 + 4 * self.draws.unlisted[half:].mean()) if self._data.wait else 0
         shape = np.ascontiguousarray(np.linalg.cholesky(covariance))
-        self._tuning = self._tuning._replace(attempts=int(attempts), shape=shape)
+        self._tuning = self._tuning._replace(attempts=attempts, shape=shape)
 
     def _make_room(self) -> None:
         state, phases = self._state, len(self._data.edges) - 1
@@ -97,19 +88,19 @@ class Chain:
         infected, removed = np.resize(state.infected, size), np.resize(state.removed, size)
         self._state = state._replace(infected=infected, removed=removed, stretched=np.empty(size))
         infections, removals, spare, levels = np.empty((4, size + 1))
-        ends, exposure = np.empty(phases, np.int64), np.empty((phases, RATES))
-        self._course = Course(infections, removals, spare, levels, ends, exposure)
-        fill = int(np.clip(math.sqrt(len(self._data.known)) / 2, 8, ROOM // 2))
+        ends, exposure = np.empty(phases, np.int64), np.empty((phases, layout.RATES))
+        self._path = layout.Trajectory(infections, removals, spare, levels, ends, exposure)
+        fill = int(np.clip(math.sqrt(len(self._data.known)) / 2, 8, layout.ROOM // 2))
         buckets = 2 * size // fill + phases + 1
-        self._line = Timeline(
+        self._line = layout.Timeline(
             fill,
             np.zeros(1, np.int64),
             np.empty(buckets + 1),
             np.empty(buckets, np.int64),
             np.empty(buckets, np.int64),
-            np.empty((buckets, ROOM)),
-            np.empty((buckets, ROOM), np.int8),
-            np.empty((buckets, ROOM)),
+            np.empty((buckets, layout.ROOM)),
+            np.empty((buckets, layout.ROOM), np.int8),
+            np.empty((buckets, layout.ROOM)),
             np.empty((buckets, timeline.SUMS)),
         )
 

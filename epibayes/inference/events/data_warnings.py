@@ -3,6 +3,7 @@
 import numpy as np
 
 from epibayes.series.case_times import REMOVAL, TIME, Records
+from epibayes.spelling import option
 
 _LONG_GAP = 100  # days; a wrong year leaves a longer one
 
@@ -18,7 +19,8 @@ def far_apart(records: Records) -> list[str]:
     stray = min((table >= later).any(axis=0), (table < later).any(axis=0), key=np.sum)
     return [
         f"Some times ({records.some(stray)}) lie {gaps.max():,.0f} days or more from all the "
-        "others, and sway the rates. Correct them, or leave them out with --from, --to or --where."
+        "others, and sway the rates. Correct them, or read the data without them: see "
+        f"{option('start')}, {option('end')} and {option('where')}."
     ]
 
 
@@ -31,7 +33,8 @@ def long_open(records: Records, rows: np.ndarray) -> list[str]:
     old = rows & ~closed & (records.end - seen > 2 * max(lasted[closed].max(), 1))
     warning = (
         f"Cases without a removal ({records.some(old)}) count as infectious for over twice as long "
-        "as any other. If their removal is just not known, fill it in or give --removal none."
+        "as any other. If their removal is just not known, fill it in, or read the data with "
+        f"{option('removal', 'none')}."
     )
     return [warning] if old.sum() >= 3 else []
 

@@ -1,42 +1,47 @@
-"""A fit to events whose times are all known: a tally with a step for each."""
+"""A fit to events whose times are all known: a counting process with a step for each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.inference.counting_process.posterior import by_step, impossible, posterior
+from epibayes.inference.counting_process.posterior import posterior
 from epibayes.inference.events.calendar import Calendar, calendar_of
 from epibayes.inference.events.data_warnings import far_apart, rounded_log
 from epibayes.inference.events.kernels.layout import EARLIEST, GONE, Outbreak
 from epibayes.inference.events.sir_structure import Sir
+from epibayes.inference.phase_priors import phased_model
 from epibayes.inference.request import Request
+from epibayes.inference.state_tables import check_total, daily_series
 from epibayes.model.compartments.declaration import Model
+from epibayes.model.phased_model import PhasedModel
 from epibayes.model.transition_counts import (
     Transition,
     TransitionCounts,
-    flows_of,
     transition_label,
+    transitions_of,
 )
+from epibayes.results.effective_r import transmission_tables
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import TIME, CaseTimes
+from epibayes.spelling import option
 
 _VALUES_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
 class Log:
-    """`which` is each event's place in `moves`. `people` are those at `start`."""
+    """`which` is each event's place in `transitions`. `people` are those at `start`."""
 
     start: float
     people: dict[str, float]
-    moves: list[Transition]
+    transitions: list[Transition]
     times: np.ndarray
     which: np.ndarray
 
-    def course(self, name: str) -> np.ndarray:
+    def people_in(self, name: str) -> np.ndarray:
         """The people in a compartment before each event, and after the last."""
-        effects = np.array([(to == name) - (source == name) for source, to in self.moves])
+        effects = np.array([(to == name) - (source == name) for source, to in self.transitions])
         return self.people[name] + np.append(0, np.cumsum(effects[self.which]))
 
 
@@ -46,102 +51,102 @@ def log_of_list(data: Outbreak, sir: Sir) -> Log:
     new, gone = infected[infected > start], removed[removed < np.inf]
     people = sir.state(data.susceptible - (data.untouched < np.inf), len(infected) - len(new))
     order = np.argsort(np.append(new, gone), kind="stable")
-    moves: list[Transition] = [(sir.susceptible, sir.infectious), (sir.infectious, sir.removed)]
-    return Log(start, people, moves, np.append(new, gone)[order], (order >= len(new)).astype(int))
+    transitions: list[Transition] = [
+        (sir.susceptible, sir.infectious),
+        (sir.infectious, sir.removed),
+    ]
+    return Log(
+        start, people, transitions, np.append(new, gone)[order], (order >= len(new)).astype(int)
+    )
 
 
 def log_of_table(
     data: CaseTimes, model: Model, population: float
 ) -> tuple[Log, list[str], list[str]]:
-    """With the remarks and the warnings. Flows that make the same move are not told apart."""
+    """With the remarks and the warnings. Flows with the same ends are not told apart."""
     records, first = data._records, model.compartments[0]
     assert records.moves is not None
-    moves = list(dict.fromkeys((flow.source, flow.target) for flow in model.parsed_flows))
+    transitions = transitions_of(model)
     which = np.full(len(data), -1)
-    for number, (source, target) in enumerate(moves):
+    for number, (source, target) in enumerate(transitions):
         which[(records.moves == [source or "", target or ""]).all(axis=1)] = number
     travels = records.moves[:, 0] == records.moves[:, 1]
     if (foreign := (which < 0) & ~travels).any():
+        found, known = tuple(records.moves[foreign][0]), map(transition_label, transitions)
+        where = records.some(np.flatnonzero(foreign)[:1])
         raise EpibayesError(
-            f"{data.name} has the move {transition_label(tuple(records.moves[foreign][0]))} "
-            f"({records.some(np.flatnonzero(foreign)[:1])}), which {model.name} lacks.\nIts moves "
-            f"are {listed(transition_label(move).strip() for move in moves)}. "
-            "Choose a model that has it."
+            f"{data.name} has {transition_label(found)} ({where}), which {model.name} lacks.\n"
+            f"It has {listed(map(str.strip, known))}. Choose another model."
         )
     people = dict.fromkeys(model.compartments, 0.0) | dict(data.initial)
     if is_guessed := not data.initial.keys() & set(model.infected):
         seeds = [name for name in model.infected if name in model.infectious] or model.infected
         people |= dict.fromkeys(seeds[:1], 1.0)
     rest = population - sum(people[name] for name in model.people if name != first)
-    if rest < 0 or abs(data.initial.get(first, rest) - rest) > 0.5:
-        raise EpibayesError(
-            f"The initial state does not add up to the population of {population:,.0f}.\n"
-            f"Lower --initial, and leave {first} out: it takes the rest."
-        )
-    log = Log(0.0, people | {first: rest}, moves, records.times[TIME][~travels], which[~travels])
+    check_total(data.initial, first, rest, population)
+    log = Log(
+        0.0, people | {first: rest}, transitions, records.times[TIME][~travels], which[~travels]
+    )
     for name in reversed(model.compartments):
-        if (course := log.course(name)).min() < 0:
-            row = np.flatnonzero(~travels)[[(course < 0).argmax() - 1]]
-            least = f"{name}={course[0] - course.min():.0f}"
-            remedy = f"Give the state at time 0 with --initial; the log needs at least {least}."
+        if (sizes := log.people_in(name)).min() < 0:
+            row = np.flatnonzero(~travels)[[(sizes < 0).argmax() - 1]]
+            least = option("initial", {name: round(sizes[0] - sizes.min())})
+            remedy = f"Give the state at time 0; the log needs at least {least}."
             raise EpibayesError(
                 f"In {records.some(row)} of {data.name} someone leaves {name}, which is empty.\n"
-                + ("Raise --population." if name == first else remedy)
+                + ("Raise the population." if name == first else remedy)
             )
     state = listed(f"{name} = {size:,.0f}" for name, size in log.people.items() if size)
-    doubts = far_apart(records) + rounded_log(records)
+    warnings = far_apart(records) + rounded_log(records)
     if is_guessed:
-        guess = f"A log does not show the state at time 0, so {state} is assumed. Give --initial."
-        return log, [], [guess, *doubts]
-    return log, [f"At time 0, {state}."], doubts
+        guess = f"A log does not show the state at time 0, so {state} is assumed."
+        return log, [], [f"{guess} Give {option('initial')}.", *warnings]
+    return log, [f"At time 0, {state}."], warnings
 
 
 def fit_log(
     request: Request, model: Model, log: Log, remarks: list[str], warnings: list[str]
 ) -> Fit:
     calendar = calendar_of(request, log.start)
-    tally, day = _tally(log, calendar, request.data._records.end, request.population)
-    _check(model, tally, calendar, log.start)
-    found = posterior(request, model, tally)
+    phased = phased_model(request, model, calendar.phases)
+    steps, day = _count_transitions(log, calendar, request.data._records.end, request.population)
+    _check(phased, steps, calendar, log.start)
+    found = posterior(request, phased, steps)
 
-    shown = [m for m in log.moves if any(f.name in model.incidence for f in flows_of(model, m))]
-    shown = shown or log.moves[:1]
-    shape = (*next(iter(found["draws"].values())).shape, len(calendar.dates))
+    counted = {(f.source, f.target) for f in model.parsed_flows if f.name in model.incidence}
+    shown = [each for each in log.transitions if each in counted] or log.transitions[:1]
+    draws = {label: found["draws"][label][..., None] for label in phased.priors}
+    shape = (*next(iter(draws.values())).shape[:2], len(calendar.dates))
     expected, log_likelihood = np.zeros(shape), np.zeros(shape)
-    phases = replace(tally, phase=np.arange(tally.phases))
-    by_phase, size = (
-        by_step(model, found["draws"], phases),
-        _VALUES_AT_ONCE // expected[..., 0].size,
-    )
-    for today, steps in enumerate(np.split(np.arange(len(day)), np.flatnonzero(np.diff(day)) + 1)):
-        phase = tally.phase[steps[0]]
-        values = {k: v[..., [min(phase, v.shape[-1] - 1)]] for k, v in by_phase.items()}
-        for rows in np.array_split(steps, len(steps) // max(size, 1) + 1):
-            part = _only(tally, rows)
-            for move, counts in part.counts.items():
-                rate = part.rate(model, move, values)
+    size = max(_VALUES_AT_ONCE // expected[..., 0].size, 1)
+    for today, rows in enumerate(np.split(np.arange(len(day)), np.flatnonzero(np.diff(day)) + 1)):
+        values = phased.in_phase(draws, steps.phase[rows[0]])
+        for part in map(steps.only, np.array_split(rows, len(rows) // size + 1)):
+            for transition, counts in part.counts.items():
+                rate = part.rate(model, transition, values)
                 hazard = rate @ part.length
-                expected[..., today] += hazard * (move in shown)
+                expected[..., today] += hazard if transition in shown else 0
                 log_likelihood[..., today] += np.log(rate[..., counts > 0]).sum(axis=-1) - hazard
 
-    counts = np.bincount(day, sum(tally.counts[move] for move in shown))
-    tables = {"steps": tally.to_frame()}
-    if len(calendar.phases) > 1:
-        cases = np.bincount(calendar.phases.of(calendar.dates), counts).astype(int)
-        tables["phases"] = calendar.phases.to_frame().assign(cases=cases)
+    counts = np.bincount(day, sum(steps.counts[each] for each in shown))
+    # Each day's mean state. The tiny term serves a last day that has no length.
+    weights = (steps.length + 1e-100) / np.bincount(day, steps.length + 1e-100)[day]
+    values = {name: np.bincount(day, weights * each) for name, each in steps.people.items()}
+    values |= phased.by_phase(found["draws"], calendar.phase)
+    tables = {"steps": steps.to_frame()} | calendar.phase_table(counts)
     return Fit(
         **found,
-        cases=calendar.series(request, counts),
+        cases=daily_series(request.data, calendar.dates, counts),
         expected=expected,
         predicted=np.random.default_rng([request.seed, 1]).poisson(expected),
         log_likelihood=log_likelihood,
-        warnings=(*warnings, *(c.advice for c in found.get("checks", ()) if c.advice)),
-        tables=tables,
+        warnings=tuple(warnings),
+        tables=tables | transmission_tables(model, calendar.dates, values, request.population),
         remarks=(*remarks, *calendar.remarks),
     )
 
 
-def _tally(
+def _count_transitions(
     log: Log, calendar: Calendar, end: float, population: float
 ) -> tuple[TransitionCounts, np.ndarray]:
     """With the day of each step. A step ends with an event, a midnight or the end."""
@@ -154,37 +159,28 @@ def _tally(
     day = np.arange(len(which)) - before
     return TransitionCounts(
         population=population,
-        people={name: log.course(name)[before].astype(float) for name in log.people},
+        people={name: log.people_in(name)[before].astype(float) for name in log.people},
         length=np.diff(ends, prepend=log.start),
-        counts={move: (which == k).astype(float) for k, move in enumerate(log.moves)},
-        phase=calendar.phases.of(calendar.dates)[day],
+        counts={
+            transition: (which == k).astype(float) for k, transition in enumerate(log.transitions)
+        },
+        phase=calendar.phase[day],
         timed=True,
     ), day
 
 
-def _check(model: Model, tally: TransitionCounts, calendar: Calendar, start: float) -> None:
-    for move in tally.counts:
-        if (steps := impossible(model, tally, move)).any():
-            step = steps.argmax()
-            time = start + tally.length[: step + 1].sum()
-            state = listed(f"{name} = {people[step]:,.0f}" for name, people in tally.people.items())
+def _check(phased: PhasedModel, steps: TransitionCounts, calendar: Calendar, start: float) -> None:
+    model = phased.model
+    for transition, counts in steps.counts.items():
+        for step in np.flatnonzero((counts > 0) & ~steps.is_possible(phased, transition)):
+            time = start + steps.length[: step + 1].sum()
+            state = listed(f"{name} = {people[step]:,.0f}" for name, people in steps.people.items())
             raise EpibayesError(
-                f"At time {time:.6g} someone moves "
-                f"{transition_label(move)}, which {model.name} gives no rate "
-                f"when {state}.\nCheck --initial and the fixed values, or allow for infections "
-                "from outside (as in sir+imports)."
+                f"At time {time:.6g} someone goes {transition_label(transition)}, which "
+                f"{model.name} gives no rate when {state}.\nCheck {option('initial')} and the "
+                "fixed values, or allow for infections from outside (as in sir+imports)."
             )
     if len(calendar.phases) > 1 and model.infected:
-        exposure = tally.length * sum(tally.people[name] for name in model.infected)
-        for phase in np.flatnonzero(np.bincount(tally.phase, exposure) == 0):
+        exposure = steps.length * sum(steps.people[name] for name in model.infected)
+        for phase in np.flatnonzero(np.bincount(steps.phase, exposure) == 0):
             raise calendar.phases.without_data(int(phase), "nobody is infectious")
-
-
-def _only(tally: TransitionCounts, rows: np.ndarray) -> TransitionCounts:
-    return replace(
-        tally,
-        people={name: people[rows] for name, people in tally.people.items()},
-        length=tally.length[rows],
-        counts={move: counts[rows] for move, counts in tally.counts.items()},
-        phase=tally.phase[rows],
-    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.inference.events.data_warnings import far_apart, long_open
+from epibayes.inference.events.delays import Delays
 from epibayes.inference.events.initial_values import first_without_source, longest_times
 from epibayes.inference.events.kernels.layout import (
     EARLIEST,
@@ -20,8 +21,9 @@ from epibayes.inference.events.kernels.layout import (
     Outbreak,
 )
 from epibayes.inference.events.sir_structure import Sir
-from epibayes.inference.events.waits import Waits
+from epibayes.inference.state_tables import check_total
 from epibayes.series.case_times import INFECTION, REMOVAL, CaseTimes, Records
+from epibayes.spelling import option
 
 _TICK = 1e-9  # days between events that share a time
 _LONGEST_WAIT = 20  # in means: how long before the first sign an index case can be infected
@@ -44,20 +46,20 @@ class LineList:
         return bool(fixed) and not self.outbreak.wait
 
 
-def settle_list(data: CaseTimes, sir: Sir, waits: Waits, imports: bool) -> LineList:
-    records, remarks = data._records, list(waits.remarks)
-    warnings = waits.warnings + far_apart(records)
-    known = _known(records, waits, warnings)
-    blank = (waits.kind == "") & ~records.earlier
+def build_line_list(data: CaseTimes, sir: Sir, delays: Delays, imports: bool) -> LineList:
+    records, remarks = data._records, list(delays.remarks)
+    warnings = delays.warnings + far_apart(records)
+    known = _known(records, delays, warnings)
+    blank = (delays.kind == "") & ~records.earlier
     earlier = records.earlier | ((known[:, WAIT] == 0) & (known[:, LATEST] <= 0) & ~blank)
     gone = earlier & (known[:, GONE_BY] <= 0)
     at_start, unlisted = _initial_cases(data, sir, known, earlier & ~gone, blank, remarks)
     blank &= ~at_start
     if blank.any() and INFECTION in records.times:
+        initial = option("initial", {sir.infectious: int(at_start.sum() + blank.sum())})
         raise EpibayesError(
             f"{data.name} has no time of infection in {records.some(blank)}.\nFill it in. For "
-            f"cases infected before time 0, give --initial {sir.infectious}="
-            f"{at_start.sum() + blank.sum()}."
+            f"cases infected before time 0, give {initial}."
         )
     rows = ~(at_start | gone | blank)
     infectious = int(at_start.sum()) + unlisted
@@ -84,7 +86,7 @@ def settle_list(data: CaseTimes, sir: Sir, waits: Waits, imports: bool) -> LineL
     fixed = known[:, [LATEST, GONE_BY]]
     end = max(records.end, fixed[np.isfinite(fixed)].max(initial=0)) + _TICK
     untouched = susceptible if has_index else math.inf
-    means = waits.before(waits.listed_at)
+    means = delays.before(delays.listed_at)
     outbreak = Outbreak(known, np.array([start, end]), susceptible, untouched, *means)
     if (
         not imports
@@ -98,12 +100,12 @@ def settle_list(data: CaseTimes, sir: Sir, waits: Waits, imports: bool) -> LineL
     return LineList(outbreak, rows, blank, remarks, warnings + long_open(records, rows))
 
 
-def _known(records: Records, waits: Waits, warnings: list[str]) -> np.ndarray:
+def _known(records: Records, delays: Delays, warnings: list[str]) -> np.ndarray:
     known = np.zeros((len(records.numbers), GONE_BY + 1))
-    for kind in set(waits.kind) - {""}:
-        rows, (low, high) = waits.kind == kind, records.span(kind)
+    for kind in set(delays.kind) - {""}:
+        rows, (low, high) = delays.kind == kind, records.span(kind)
         known[rows, SEEN], known[rows, SEEN_BY] = low[rows], high[rows]
-        known[rows, WAIT], known[rows, NEXT_WAIT] = waits.before(kind)
+        known[rows, WAIT], known[rows, NEXT_WAIT] = delays.before(kind)
     known[:, EARLIEST] = np.where(known[:, WAIT] > 0, -np.inf, known[:, SEEN])
     known[:, LATEST] = known[:, SEEN_BY]
     known[:, GONE], known[:, GONE_BY] = -np.inf, np.inf
@@ -111,12 +113,12 @@ def _known(records: Records, waits: Waits, warnings: list[str]) -> np.ndarray:
         return known
     known[:, [GONE, GONE_BY]] = np.nan_to_num(np.transpose(records.span(REMOVAL)), nan=np.inf)
     last = known[:, GONE_BY] - _TICK * records.whole[REMOVAL]
-    if (early := (last < known[:, EARLIEST]) & (waits.kind != "")).any():
+    if (early := (last < known[:, EARLIEST]) & (delays.kind != "")).any():
         known[early, GONE], known[early, GONE_BY] = known[early, EARLIEST], known[early, LATEST]
         warnings.append(
             f"Some cases were removed before the time taken as their infection "
             f"({records.some(early)}), and count as removed at once. So the delay is not 0: give "
-            "it with --incubation and --delay."
+            f"it with {option('incubation')} and {option('delay')}."
         )
     return known
 
@@ -137,9 +139,9 @@ def _initial_cases(
         rows = np.flatnonzero(candidates & (known[:, GONE_BY] > 0))
         rows = rows[np.argsort(known[rows, GONE_BY], kind="stable")[:lacking]]
         at_start[rows], lacking = True, lacking - len(rows)
-    who = [records.some(at_start)] * bool(at_start.any())
-    who += [f"{lacking:,} not in the list, whose removal is sampled"] * bool(lacking)
-    remarks += [f"Infectious at time 0: {', and '.join(who)}."] * bool(who)
+    who = [records.some(at_start)] if at_start.any() else []
+    who += [f"{lacking:,} not in the list, whose removal is sampled"] if lacking else []
+    remarks += [f"Infectious at time 0: {', and '.join(who)}."] if who else []
     return at_start, lacking
 
 
@@ -147,7 +149,7 @@ def _at_least(data: CaseTimes, name: str, shown: int) -> float:
     initial = data.initial
     if initial.get(name, shown) < shown:
         raise EpibayesError(
-            f"{data.name} shows {shown:,} in {name} at time 0, but --initial has "
+            f"{data.name} shows {shown:,} in {name} at time 0, but {option('initial')} has "
             f"{initial[name]:g}.\nRaise it, or leave it out."
         )
     return initial.get(name, shown)
@@ -158,13 +160,9 @@ def _susceptible(data: CaseTimes, sir: Sir, infectious: int, gone: int, cases: i
     if cases > left:
         raise EpibayesError(
             f"{data.name} has {cases:,} new cases, but only {max(left, 0):,.0f} people are "
-            "susceptible at time 0.\nRaise --population, or lower --initial."
+            f"susceptible at time 0.\nRaise the population, or lower {option('initial')}."
         )
-    if abs(data.initial.get(sir.susceptible, left) - left) > 0.5:
-        raise EpibayesError(
-            f"The initial state does not add up to the population of {sir.population:,.0f}.\n"
-            f"Leave {sir.susceptible} out: it takes the rest."
-        )
+    check_total(data.initial, sir.susceptible, left, sir.population)
     return float(left)
 
 
@@ -173,18 +171,19 @@ def _check_start(
 ) -> None:
     records = data._records
     if not rows.any() and has_index:
-        raise EpibayesError(f"{data.name} has no case after time 0. Check --from.")
+        raise EpibayesError(f"{data.name} has no case after time 0. Check {option('start')}.")
     if (early := rows & (known[:, [LATEST, GONE_BY]].min(axis=1) <= start)).any():
         raise EpibayesError(
             f"{data.name} has cases from before time 0 ({records.some(early)}). With delays, "
-            "later ones may be too.\nStart before the first infection with --from. To study a "
-            "part of the outbreak, use --change."
+            f"later ones may be too.\nRead the data with a {option('start', 'DATE')} before the "
+            f"first infection. To study a part of the outbreak, use {option('changes')}."
         )
     is_placed = has_index or records.has_start or records.first_day is None
     if known[rows, WAIT].any() and not is_placed:
         raise EpibayesError(
             f"The infections in {data.name} come before its first date, so the initial state has "
-            "no date.\nGive that with --from DATE, or leave --initial out."
+            f"no date.\nRead the data with {option('start', 'DATE')}, or leave "
+            f"{option('initial')} out."
         )
 
 

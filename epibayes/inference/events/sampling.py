@@ -15,6 +15,7 @@ from epibayes.machine import cores
 from epibayes.model.compartments.expression import Expression
 from epibayes.model.priors import Prior
 from epibayes.progress import Progress
+from epibayes.results.checks import Check
 
 _WARMUP = (50, 100, 200)  # sweeps, with a tuning after each
 _DRAWS = 1000
@@ -34,6 +35,7 @@ class Run:
     expected: np.ndarray
     thin: int
     warmup: int
+    checks: tuple[Check, ...]
 
 
 def sample(
@@ -50,41 +52,42 @@ def sample(
     draws = draws or _DRAWS
     streams = np.random.default_rng([seed, 2]).spawn(chains)
     places = np.linspace(0, 1, chains)
-    team = [Chain(data, priors, rates, imports, *own) for own in zip(places, streams, strict=True)]
+    every = [Chain(data, priors, rates, imports, *own) for own in zip(places, streams, strict=True)]
     with ThreadPoolExecutor(min(cores(), chains)) as pool:
         for length in _WARMUP:
-            _run(pool, team, length, 1, "warming up", bar)
-            for chain in team:
+            _run(pool, every, length, 1, "warming up", bar)
+            for chain in every:
                 chain.adapt()
         thin, warmup = 1, sum(_WARMUP)
         while True:
-            _run(pool, team, draws, thin, "sampling" + f", {thin} times as long" * (thin > 1), bar)
-            points = np.stack([chain.draws.points for chain in team])
+            stage = f"sampling, {thin} times as long" if thin > 1 else "sampling"
+            _run(pool, every, draws, thin, stage, bar)
+            points = np.stack([chain.draws.points for chain in every])
             values = {n: p.constrain(points[..., k]) for k, (n, p) in enumerate(priors.items())}
             checks = check_mixing(embedded.mixing(values))
-            most = min(_MOST_THIN, _MOST_WORK // (_DRAWS * max(chain.work for chain in team)))
+            most = min(_MOST_THIN, _MOST_WORK // (_DRAWS * max(chain.work for chain in every)))
             is_hopeless = chains * draws < _AMPLE_ESS or most < 2 * thin
             if is_hopeless or all(check.passed for check in checks):
                 break
             ess = np.nan_to_num(min(check.value for check in checks if "ESS" in check.name), nan=1)
             warmup += draws * thin
             thin = min(thin * int(np.clip(math.ceil(_AMPLE_ESS / max(ess, 1)), 2, 8)), most)
-            for chain in team:
+            for chain in every:
                 chain.adapt()
-    _, unlisted, infections, expected = map(np.stack, zip(*(c.draws for c in team), strict=True))
-    return Run(values, unlisted, infections, expected, thin, warmup)
+    _, unlisted, infections, expected = map(np.stack, zip(*(c.draws for c in every), strict=True))
+    return Run(values, unlisted, infections, expected, thin, warmup, tuple(checks))
 
 
 def _run(
-    pool: Executor, team: Sequence[Chain], draws: int, thin: int, stage: str, bar: Progress
+    pool: Executor, every: Sequence[Chain], draws: int, thin: int, stage: str, bar: Progress
 ) -> None:
     total, done = draws * thin, 0
     bar.stage(stage, total)
-    for chain in team:
+    for chain in every:
         chain.begin(draws, thin)
     while done < total:
-        last = min(done + max(_SLICE // max(chain.work for chain in team), 1), total)
-        for job in [pool.submit(chain.advance, done, last) for chain in team]:
+        last = min(done + max(_SLICE // max(chain.work for chain in every), 1), total)
+        for job in [pool.submit(chain.advance, done, last) for chain in every]:
             job.result()
         done = last
         bar.reach(done)

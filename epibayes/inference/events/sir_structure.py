@@ -1,15 +1,17 @@
 """A model as the S -> I -> R process that a line list shows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.expression import Expression, Operation, evaluate
 from epibayes.model.compartments.flows import POPULATION, generic_values
+from epibayes.model.compartments.rewriting import added, replaced
+from epibayes.model.transition_counts import flows_of, transitions_of
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,19 @@ class Sir:
 
         def at(rate: Expression, infectious: float) -> Expression:
             people = self.state(1.0, infectious) | {POPULATION: self.population}
-            return _substitute(rate, {**values, **people})
+            return replaced(rate, {**values, **people})
 
         outside = at(self.infection, 0.0)
         return [Operation("-", (at(self.infection, 1.0), outside)), outside, at(self.removal, 1.0)]
+
+    def check_rates(self, model: Model, values: Mapping[str, float]) -> None:
+        with np.errstate(all="ignore"):
+            pair, outside, removal = (evaluate(rate, values) for rate in self.rates({}))
+        if not (pair + outside > 0 and outside >= 0 and removal > 0):
+            raise EpibayesError(
+                f"In {model.name}, the rate of infection or of removal is not above 0.\n"
+                "Check the fixed values and the priors."
+            )
 
     def is_mass_action(self, model: Model) -> bool:
         """Whether the rates are (pair * I + outside) * S and removal * I, as the sampler needs."""
@@ -51,23 +62,11 @@ class Sir:
 
 
 def as_sir(model: Model, population: float) -> Sir | None:
-    """None if the model has moves other than one infection and one removal."""
-    moves: dict[tuple[str | None, str | None], list[Expression]] = {}
-    for flow in model.parsed_flows:
-        moves.setdefault((flow.source, flow.target), []).append(flow.rate)
-    for infection, removal in (list(moves), list(moves)[::-1]) if len(moves) == 2 else ():
+    """None if the model has transitions other than one infection and one removal."""
+    both = transitions_of(model)
+    for infection, removal in (both, both[::-1]) if len(both) == 2 else ():
         (s, i), (also_i, r) = infection, removal
         if s and i and i == also_i and r != s:
-            return Sir(s, i, r, _sum(moves[infection]), _sum(moves[removal]), population)
+            new, gone = (added(f.rate for f in flows_of(model, k)) for k in (infection, removal))
+            return Sir(s, i, r, new, gone, population)
     return None
-
-
-def _sum(rates: Sequence[Expression]) -> Expression:
-    return reduce(lambda a, b: Operation("+", (a, b)), rates)
-
-
-def _substitute(expression: Expression, values: Mapping[str, Expression]) -> Expression:
-    if not isinstance(expression, Operation):
-        return values.get(expression, expression) if isinstance(expression, str) else expression
-    operands = tuple(_substitute(operand, values) for operand in expression.operands)
-    return Operation(expression.operator, operands)

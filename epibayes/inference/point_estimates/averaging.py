@@ -1,7 +1,6 @@
-"""Daily moves averaged into transition probabilities or into rates, and the courses they give."""
+"""Daily transitions averaged into probabilities or into rates, and the trajectories they give."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -11,83 +10,76 @@ from epibayes.inference.state_tables import Occupancy
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.process import parsed_priors
-from epibayes.model.transition_counts import Transition, flows_of, rate_of
+from epibayes.model.transition_counts import Transition, rate_of
+from epibayes.spelling import option
 
 Values = dict[str, float]
 
 
-class Averager(Protocol):
-    def estimate(self, days: np.ndarray) -> Values | None:
-        """From these days' moves; None if for some move none of them is usable."""
-
-    def flows(self, values: Values, people: Values) -> dict[Transition, float]:
-        """The people who make each move in a day."""
-
-
 class Markov:
-    """Each person makes each move with one probability a day, whatever the others do."""
+    """Each person makes each transition with one probability a day, whatever the others do."""
 
     def __init__(self, states: Occupancy) -> None:
-        self._moves = dict(zip("uvw", states.totals, strict=False))
-        self._moved, self._people = states.moved, states.people
+        self._transitions = dict(zip("uvw", states.totals, strict=False))
+        self._counts, self._people = states.counts, states.people
 
     def estimate(self, days: np.ndarray) -> Values | None:
+        """From these days' counts; None if for some transition none of them is usable."""
         found = {
-            name: _mean_ratio(self._moved[move][days], self._people[move[0] or ""][days])
-            for name, move in self._moves.items()
+            name: _mean_ratio(self._counts[each][days], self._people[each[0] or ""][days])
+            for name, each in self._transitions.items()
         }
         return None if np.isnan(list(found.values())).any() else found
 
     def flows(self, values: Values, people: Values) -> dict[Transition, float]:
-        return {move: values[name] * people[move[0] or ""] for name, move in self._moves.items()}
+        """The people who make each transition in a day."""
+        return {
+            each: values[name] * people[each[0] or ""] for name, each in self._transitions.items()
+        }
 
 
 class Difference:
-    """The model's own rates in steps of a day. Each move's ratio to its rate averages 1."""
+    """The model's own rates in steps of a day. Each count's ratio to its rate averages 1."""
 
     def __init__(self, model: Model, states: Occupancy, population: float) -> None:
-        self._model, self._moved, self._people = model, states.moved, states.people
+        self._model, self._counts, self._people = model, states.counts, states.people
         self._known = {**model.fixed, POPULATION: population}
         self._free = [name for name in model.parameters if name not in model.fixed]
-        self._scaling = {move: scaling_parameter(model, move) for move in self._moved}
-        self._telling = [move for move, name in self._scaling.items() if name != ""]
-        used = {
-            n for m in self._telling for f in flows_of(model, m) for n in self._free if f.uses(n)
-        }
+        self._scaling = {each: scaling_parameter(model, each, self._free) for each in self._counts}
+        self._informative = [each for each, name in self._scaling.items() if name != ""]
         if not self._free:
             raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
-        if not len(self._free) == len(used) == len(self._telling):
+        if len(self._free) != len(self._informative):
             raise EpibayesError(
-                f"The difference method finds one rate from each move, and {model.name} has "
-                f"{listed(self._free)} for {len(self._telling)}.\n"
-                "Change what is fixed with --set, or use --method poisson, least-squares or nuts."
+                f"The difference method finds one rate from each transition, and {model.name} has "
+                f"{listed(self._free)} for {len(self._informative)}.\n"
+                f"Change {option('fixed')}, or use the poisson, least-squares or nuts method."
             )
 
-    def _ratios(self, values: Mapping[str, float], days: np.ndarray) -> np.ndarray:
+    def _rates(self, values: Values, days: np.ndarray) -> list[np.ndarray]:
         known = {**self._known, **values, **{k: v[days] for k, v in self._people.items()}}
-        rates = (rate_of(self._model, move, known) for move in self._telling)
-        return np.array(
-            list(map(_mean_ratio, (self._moved[m][days] for m in self._telling), rates))
-        )
+        return [rate_of(self._model, each, known) for each in self._informative]
+
+    def _ratios(self, values: Values, days: np.ndarray) -> np.ndarray:
+        counts = (self._counts[each][days] for each in self._informative)
+        return np.array([*map(_mean_ratio, counts, self._rates(values, days))])
 
     def estimate(self, days: np.ndarray) -> Values | None:
         start = dict.fromkeys(self._free, 0.5)
         if np.isnan(ratios := self._ratios(start, days)).any():
             return None
-        names = [self._scaling[move] for move in self._telling]
+        names = [self._scaling[transition] for transition in self._informative]
         if set(names) == set(self._free):
-            return {
-                str(name): 0.5 * float(ratio) for name, ratio in zip(names, ratios, strict=True)
-            }
+            return dict(zip(map(str, names), (0.5 * ratios).tolist(), strict=True))
         return self._solve(start, ratios, days)
 
     def _solve(self, start: Values, ratios: np.ndarray, days: np.ndarray) -> Values | None:
         from scipy.optimize import least_squares
 
         def misfit(values: np.ndarray) -> np.ndarray:
-            # In units of the first rates, so that a move that nobody made needs a rate of 0.
+            # In units of the first rates, so that a count of 0 needs a rate of 0.
             named = dict(zip(self._free, values, strict=True))
-            first, then = (self._mean_rates(each, days) for each in (start, named))
+            first, then = (np.nanmean(self._rates(each, days), axis=1) for each in (start, named))
             with np.errstate(invalid="ignore"):
                 implied = self._ratios(named, days) * then
             return (then - np.where(ratios > 0, implied, 0)) / first
@@ -113,13 +105,12 @@ class Difference:
         flows = self.flows(values, people)
         return [k for k, v in values.items() if self.flows(values | {k: v + 0.1}, people) == flows]
 
-    def _mean_rates(self, values: Values, days: np.ndarray) -> np.ndarray:
-        known = {**self._known, **values, **{k: v[days] for k, v in self._people.items()}}
-        return np.array([np.nanmean(rate_of(self._model, move, known)) for move in self._telling])
-
     def flows(self, values: Values, people: Values) -> dict[Transition, float]:
         known = {**self._known, **values, **people}
-        return {move: float(rate_of(self._model, move, known)) for move in self._moved}
+        return {each: float(rate_of(self._model, each, known)) for each in self._counts}
+
+
+Averager = Markov | Difference
 
 
 def _mean_ratio(counts: np.ndarray, bases: np.ndarray) -> float:
@@ -127,15 +118,15 @@ def _mean_ratio(counts: np.ndarray, bases: np.ndarray) -> float:
     return float(np.mean((counts / np.where(usable, bases, 1))[usable])) if usable.any() else np.nan
 
 
-def run_on(averager: Averager, values: Values, start: Values, days: int) -> np.ndarray:
+def run_forward(averager: Averager, values: Values, start: Values, days: int) -> np.ndarray:
     """People at the end of each day, as day x compartment. Nobody leaves an empty compartment."""
-    people, course = dict(start), []
+    people, trajectory = dict(start), []
     for _ in range(days):
         flows, before = averager.flows(values, people), dict(people)
         for (source, target), moving in flows.items():
-            leaving = sum(flow for move, flow in flows.items() if move[0] == source)
+            leaving = sum(flow for transition, flow in flows.items() if transition[0] == source)
             moving *= min(1.0, before[source or ""] / leaving) if leaving > 0 else 0.0
             people[source or ""] -= moving
             people |= {target: people[target] + moving} if target else {}
-        course.append(list(people.values()))
-    return np.maximum(np.reshape(course, (days, len(start))), 0)
+        trajectory.append(list(people.values()))
+    return np.maximum(np.reshape(trajectory, (days, len(start))), 0)

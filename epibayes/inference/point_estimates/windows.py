@@ -8,25 +8,22 @@ import pandas as pd
 from scipy.special import stdtr
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.inference.phases import Phases
-from epibayes.inference.point_estimates.averaging import (
-    Averager,
-    Difference,
-    Markov,
-    Values,
-    run_on,
-)
+from epibayes.inference.phases import PhaseDates
+from epibayes.inference.point_estimates import averaging
+from epibayes.inference.point_estimates.averaging import Averager, Difference, Markov, Values
 from epibayes.inference.request import Request
-from epibayes.inference.state_tables import Occupancy, occupancy, why_unusable
+from epibayes.inference.state_tables import Occupancy, daily_series, occupancy, why_unusable
 from epibayes.model.building.checks import check_parameters
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.reproduction import derived_quantities
-from epibayes.model.compartments.roles import is_share
-from epibayes.results.draws import in_phase
+from epibayes.model.compartments.shares import is_share
+from epibayes.model.parameters import label_of
+from epibayes.results.effective_r import transmission_table, transmission_tables
 from epibayes.results.fit import Fit
-from epibayes.series.cases import DAY, CaseSeries
+from epibayes.series.cases import DAY
 from epibayes.series.quality import some_dates
 from epibayes.series.states import state_warnings
+from epibayes.spelling import option
 
 _ROLLING = (7, 5)
 _MEANING = {
@@ -54,7 +51,7 @@ def fit_windows(request: Request) -> Fit:
     if isinstance(ours, Difference):
         by_phase = pd.DataFrame(_with_derived(model, ours, each, population) for each in values)
     estimates = {
-        in_phase(str(name), k, len(phases)): value
+        label_of(str(name), k + 1 if len(phases) > 1 else ""): value
         for name, column in by_phase.items()
         for k, value in enumerate(column)
         if not np.isnan(value)
@@ -65,8 +62,9 @@ def fit_windows(request: Request) -> Fit:
     tables["fitted"] = _long(
         model, days, observed=observed, fitted=fitted, phase=phases.of(days) + 1
     )
+    tables |= _transmission(request, model, states, by_phase[rates].iloc[phases.of(days)])
     remarks = [
-        _MEANING[method].format(w=" by recovery, and w by death" * ("w" in values[0])),
+        _MEANING[method].format(w=" by recovery, and w by death" if "w" in rates else ""),
         "Fitted values restart from the data at each window.",
     ]
     other = "difference" if method == "markov" else "markov"
@@ -84,22 +82,16 @@ def fit_windows(request: Request) -> Fit:
         remarks.append(f"Predictions use the last {history} days, and are renewed every {renewal}.")
 
     ill = model.compartments.index(model.infected[0])
-    about = {"population": population, "name": table.name, "notes": table.notes}
+    warnings = [*state_warnings(table), *_nobody_infectious(model, states)]
     return Fit(
         model=model,
-        cases=CaseSeries(
-            days, days, observed[:, ill], observe="prevalence", warnings=table.warnings, **about
-        ),
+        cases=daily_series(table, days, observed[:, ill], observe="prevalence"),
         expected=fitted[None, None, :, ill],
         estimates=estimates,
         objective=float(np.nanmean(errors)),
         tables=tables,
         remarks=tuple(remarks),
-        warnings=(
-            *state_warnings(table),
-            *_nobody_infectious(model, states),
-            *_undefined(by_phase, phases),
-        ),
+        warnings=(*warnings, *_undefined(by_phase, phases)),
         settings=request.settings(engine="none", rolling=[history, renewal]),
         versions=request.versions(),
     )
@@ -108,17 +100,34 @@ def fit_windows(request: Request) -> Fit:
 def _with_values(request: Request) -> Model:
     model = request.model
     if request.fixed and request.method == "markov":
-        raise EpibayesError("markov has probabilities, and no rate to --set. Use difference.")
+        raise EpibayesError("markov has probabilities, and no rate to fix. Use difference.")
     check_parameters(model.name, request.fixed or (), model.parameters)
-    fixed = {k: v for k, v in model.fixed.items() if k in model.parameters} | {
-        **(request.fixed or {})
-    }
+    fixed = {k: v for k, v in model.fixed.items() if k in model.parameters}
+    fixed |= request.fixed or {}
     # A prior plays no part, but for keeping a share below 1.
-    shares = {k: "uniform(0, 1)" for k in model.parameters if is_share(k, model.parsed_flows)}
-    priors = {name: prior for name, prior in shares.items() if name not in fixed}
-    declared = model.to_dict()
-    declared |= {"fixed": fixed, "priors": priors}
-    return Model(**declared)
+    shares = [k for k in model.parameters if k not in fixed and is_share(k, model.parsed_flows)]
+    return model.replace(fixed=fixed, priors=dict.fromkeys(shares, "uniform(0, 1)"))
+
+
+def _transmission(
+    request: Request, model: Model, states: Occupancy, by_day: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """R(t). `by_day` has each day's estimates, with its phase as the index."""
+    days, kind = states.dates[1:], {"of_estimate": True, "daily_steps": True}
+    if request.method == "difference":
+        values = {k: v.to_numpy() for k, v in by_day.assign(**model.fixed).items()}
+        return transmission_tables(
+            model, days, values | states.at_start, request.population, **kind
+        )
+    # u does not depend on the cases, so it gives infections per case only for a whole window.
+    well, ill = (states.at_start[name] for name in (model.compartments[0], model.infected[0]))
+    is_known, phase = ~np.isnan(well + ill), by_day.index.to_numpy()
+    well, ill = (np.bincount(phase, np.where(is_known, each, 0))[phase] for each in (well, ill))
+    u, *removals = by_day.to_numpy().T
+    new, gone = u * well / ill, np.sum(removals, axis=0, keepdims=True)
+    r, growth = new / np.where(gone > 0, gone, np.nan), new - gone
+    is_defined = gone.any() and not model.has_imports
+    return {"transmission": transmission_table(days, r, growth, **kind)} if is_defined else {}
 
 
 def _with_derived(model: Model, rates: Difference, values: Values, population: float) -> Values:
@@ -135,11 +144,11 @@ def _with_derived(model: Model, rates: Difference, values: Values, population: f
     return found
 
 
-def _undefined(by_phase: pd.DataFrame, phases: Phases) -> list[str]:
+def _undefined(by_phase: pd.DataFrame, phases: PhaseDates) -> list[str]:
     lacking = by_phase.isna()
     if not (windows := np.flatnonzero(lacking.any(axis=1))).size:
         return []
-    more = f" and {len(windows) - 1} more" * (len(windows) > 1)
+    more = f" and {len(windows) - 1} more" if len(windows) > 1 else ""
     return [
         f"In {phases.name(windows[0])}{more}, no value follows for "
         f"{listed(by_phase.columns[lacking.any()])}, as when nobody is removed. "
@@ -148,32 +157,32 @@ def _undefined(by_phase: pd.DataFrame, phases: Phases) -> list[str]:
 
 
 def _row(states: Occupancy, row: int) -> Values | None:
-    people = {name: float(course[row]) for name, course in states.people.items()}
+    people = {name: float(each[row]) for name, each in states.people.items()}
     return None if np.isnan(list(people.values())).any() else people
 
 
 def _by_window(
-    averager: Averager, states: Occupancy, phases: Phases
+    averager: Averager, states: Occupancy, phases: PhaseDates
 ) -> tuple[list[Values], np.ndarray]:
     """Each window's values, and the fitted people as day x compartment."""
     values: list[Values] = []
-    courses: list[np.ndarray] = []
+    parts: list[np.ndarray] = []
     for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
         if (found := averager.estimate(np.arange(first, last))) is None:
             raise phases.without_data(number, _why_no_values(states, slice(first, last)))
-        # Where the table has a gap, the course goes on from where it had got to.
-        start = _row(states, first) or dict(zip(states.people, courses[-1][-1], strict=True))
+        # Where the table has a gap, the trajectory goes on from where it had got to.
+        start = _row(states, first) or dict(zip(states.people, parts[-1][-1], strict=True))
         values.append(found)
-        courses.append(run_on(averager, found, start, last - first))
-    return values, np.concatenate(courses)
+        parts.append(averaging.run_forward(averager, found, start, last - first))
+    return values, np.concatenate(parts)
 
 
 def _why_no_values(states: Occupancy, days: slice) -> str:
-    infection, counts = next(iter(states.moved.items()))
+    infection, counts = next(iter(states.counts.items()))
     well, ill = (states.people[name or ""][days] for name in infection)
     counted = ~np.isnan(counts[days])
     if np.any(counted & (well > 0) & (ill > 0)):
-        return "no rates give the moves that were made (check --set, or use --method poisson)"
+        return f"no rates give these counts (check {option('fixed')}, or use the poisson method)"
     return why_unusable(counted, ill)
 
 
@@ -181,12 +190,8 @@ def _long(model: Model, days: np.ndarray, **columns: np.ndarray) -> pd.DataFrame
     """A row for each day and compartment, from arrays by day, or by day and compartment."""
     shape = len(days), len(model.compartments)
     every = {"date": days, "series": np.array([model.compartments], dtype=object), **columns}
-    return pd.DataFrame(
-        {
-            k: np.broadcast_to(v if v.ndim > 1 else v[:, None], shape).ravel()
-            for k, v in every.items()
-        }
-    )
+    every = {name: each if each.ndim > 1 else each[:, None] for name, each in every.items()}
+    return pd.DataFrame({k: np.broadcast_to(each, shape).ravel() for k, each in every.items()})
 
 
 def _error_table(model: Model, errors: np.ndarray) -> pd.DataFrame:
@@ -215,15 +220,19 @@ def _predict(
 ) -> dict[str, pd.DataFrame]:
     """Rolling predictions within the table, and a projection from its last row."""
 
-    def course(origin: int, days: int) -> np.ndarray | None:
+    def predict(origin: int, days: int) -> np.ndarray | None:
         values = averager.estimate(np.arange(max(origin - history, 0), origin))
         start = _row(states, origin)
-        return run_on(averager, values, start, days) if values and start and days else None
+        return (
+            averaging.run_forward(averager, values, start, days)
+            if values and start and days
+            else None
+        )
 
     last, observed = len(states.dates) - 1, np.column_stack(list(states.people.values()))
     tables, parts = {}, []
     for origin in range(history, last, renewal):
-        if (predicted := course(origin, min(renewal, last - origin))) is not None:
+        if (predicted := predict(origin, min(renewal, last - origin))) is not None:
             rows = origin + 1 + np.arange(len(predicted))
             origins = np.full(len(rows), states.dates[origin])
             columns = {"observed": observed[rows], "predicted": predicted, "origin": origins}
@@ -232,7 +241,7 @@ def _predict(
         tables["rolling"] = rolling = pd.concat(parts, ignore_index=True)
         errors = (rolling["predicted"] - rolling["observed"]).abs().to_numpy()
         tables["rolling_errors"] = _error_table(model, errors.reshape(-1, observed.shape[1]))
-    if (projected := course(last, ahead)) is not None:
+    if (projected := predict(last, ahead)) is not None:
         days = states.dates[-1] + DAY * np.arange(1, ahead + 1)
         tables["projection"] = _long(model, days, mean=projected)
     return tables

@@ -77,7 +77,7 @@ class Model(FlowGraph):
     ) -> None:
         if noise not in NOISES:
             raise unknown("noise", noise, NOISES)
-        self.noise: str = noise
+        self.noise = noise
         priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
         graph = FlowGraph(name, flows, compartments, infected, incidence, prevalence)
         graph, self.priors, self.fixed = restated(graph, priors, fixed)
@@ -158,7 +158,10 @@ class Model(FlowGraph):
                 raise unknown(f"parameter of {self.name}:", name, known)
         for name, text in self.priors.items():
             parse_prior(name, text)
-        for name, value in self.fixed.items():
-            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-                raise EpibayesError(f"The fixed value of {name} must be a number; found {value!r}.")
-            self.fixed[name] = float(value)
+        self.fixed = {name: checked_value(name, value) for name, value in self.fixed.items()}
+
+
+def checked_value(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise EpibayesError(f"The fixed value of {name} must be a number; found {value!r}.")
+    return float(value)

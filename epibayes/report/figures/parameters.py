@@ -33,7 +33,9 @@ def _unknowns(fit: Fit, most: int) -> list[str]:
     """Every parameter, in as many phases as make at most so many."""
     if fit.design:
         return [label for label in fit.parameter_priors if label in fit.draws][:most]
-    labels = [[k for k in labels_of(fit, name) if k in fit.draws] for name in fit.model.priors]
+    drawn = [k for k in fit.parameter_priors if k in fit.draws]
+    names = dict.fromkeys(fit.quantities[k].name for k in drawn)
+    labels = [[k for k in labels_of(fit, name) if k in drawn] for name in names]
     phases = max(map(len, labels))
     while phases > 1 and sum(len(each[:phases]) for each in labels) > most:
         phases -= 1

@@ -19,7 +19,6 @@ from epibayes.report.figures import forecasts, parameters, states, transmission
 from epibayes.report.figures import prior_simulation as checks
 from epibayes.report.figures import simulation as runs
 from epibayes.report.figures.fonts import add_fallback_fonts, without_glyph_warnings
-from epibayes.results.draws import base_name
 from epibayes.results.fit import Fit, require_fit
 from epibayes.simulation.result import Simulation
 
@@ -65,7 +64,7 @@ def kinds_of(fit: Fit) -> dict[str, Callable[[Figure, Fit], None]]:
     course = next(
         (v for k, v in courses_by_table.items() if k in tables), courses.draw_compartments
     )
-    has_draws = any(base_name(label) in fit.model.priors for label in fit.draws)
+    has_draws = any(label in fit.draws for label in fit.parameter_priors)
     offered: dict[str, tuple[Callable[[Figure, Fit], None], bool]] = {
         "fit": (courses.draw_fit, True),
         "R0": (lambda figure, one: parameters.draw_r0(figure, {one.model.name: one}), True),

@@ -35,6 +35,8 @@ _CAPTIONS_OF_POINTS = {
     "fit": "The counts and the fitted curve.",
     "R0": "The estimate of R0, with the spread of any bootstrap refits.",
     "compartments": "Each observed series and its fitted values.",
+    "Rt": "How many people a case infects on each day, at the estimates, and the growth that "
+    "follows. Any band holds 95% of the bootstrap refits.",
     "pairs": "The bootstrap refits, two parameters at a time.",
 }
 _CAPTION_OF_STATES = "People in each compartment, as the data give them."

@@ -155,7 +155,9 @@ def _assumptions(fit: Fit) -> list[list[str]]:
 
 
 def _bounded_priors(fit: Fit) -> Mapping[str, Prior]:
-    return fit.parameter_priors if fit.method == "nuts" else parsed_priors(fit.model)
+    if fit.method == "nuts" or fit.phased_model.phase_priors:
+        return fit.parameter_priors
+    return parsed_priors(fit.model)
 
 
 def _run_in_words(fit: Fit) -> str:

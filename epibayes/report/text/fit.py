@@ -4,7 +4,6 @@ import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from epibayes.errors import listed
 from epibayes.model.observation import Delay, RightTruncation
@@ -70,19 +69,26 @@ def counted(fit: "Fit") -> list[str]:
     return found
 
 
-def _now(today: pd.Series) -> str:
+def _now(fit: "Fit") -> str:
+    """On the last day that has an R(t)."""
+    today = fit.tables["transmission"].dropna(subset="R").iloc[-1]
+
     def between(name: str) -> str:
         low, high = today[f"{name}_lower"], today[f"{name}_upper"]
-        middle, low, high = (rounded(x, (high - low) / 4) for x in (today[name], low, high))
-        return f"{middle} (95% interval {low} to {high})"
+        middle, *ends = (rounded(x, (high - low) / 4) for x in (today[name], low, high))
+        return middle if np.isnan(low) else f"{middle} (95% interval {' to '.join(ends)})"
 
-    above = min(max(today["R_above_1"], 0.01), 0.99)
-    chance = "under " if above > today["R_above_1"] else "over " * int(above < today["R_above_1"])
+    said = f"On {today['date'].date()}, R(t) is {between('R')}"
+    if not fit.estimates:
+        share = today["R_above_1"]
+        chance = "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+        said += f", and the probability that it is above 1 is {chance}"
+    if not np.isfinite(today["doubling"]):
+        return f"{said}."
     pace = f"{'doubles' if today['growth'] > 0 else 'halves'} in {rounded(abs(today['doubling']))}"
+    centre = "that rate" if fit.estimates else "the median"
     return (
-        f"On {today['date'].date()}, R(t) is {between('R')}, and the probability that it is above "
-        f"1 is {chance}{above:.0%}. The growth a day is {between('growth')}; at the median, the "
-        f"outbreak {pace} days."
+        f"{said}. The growth a day is {between('growth')}; at {centre}, the outbreak {pace} days."
     )
 
 
@@ -104,7 +110,7 @@ def findings(fit: "Fit") -> list[str]:
     names, sentences = list(fit.estimates or fit.draws), []
     by_phase = [name for name in names if base_name(name) == "R0"]
     if "transmission" in fit.tables:
-        sentences.append(_now(fit.tables["transmission"].iloc[-1]))
+        sentences.append(_now(fit))
     if fit.design and fit.design.variation(WeeklyWalk) and by_phase:
         pass  # R0 is only that of the first week
     elif by_phase == ["R0"]:

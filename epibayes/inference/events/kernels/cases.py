@@ -15,13 +15,13 @@ from epibayes.inference.events.kernels.layout import (
     SEEN,
     SEEN_BY,
     WAIT,
-    Course,
     Outbreak,
     State,
     Timeline,
+    Trajectory,
 )
 from epibayes.inference.events.kernels.timeline import build, log_ratio, move
-from epibayes.inference.events.kernels.trajectory import line_up
+from epibayes.inference.events.kernels.trajectory import sort_events
 
 
 @inlined
@@ -36,9 +36,9 @@ def is_unrecorded(data: Outbreak, case: int) -> bool:
 
 
 @compiled
-def order(data: Outbreak, state: State, course: Course) -> None:
-    line_up(state.infected, state.cases[0], data.edges, course.infections, course.spare)
-    line_up(state.removed, state.cases[0], data.edges, course.removals, course.spare)
+def order(data: Outbreak, state: State, path: Trajectory) -> None:
+    sort_events(state.infected, state.cases[0], data.edges, path.infections, path.spare)
+    sort_events(state.removed, state.cases[0], data.edges, path.removals, path.spare)
 
 
 @compiled
@@ -86,7 +86,7 @@ def _propose_infection(known: np.ndarray, case: int, x: float, span: float) -> t
 def _attempt(
     data: Outbreak,
     state: State,
-    course: Course,
+    path: Trajectory,
     line: Timeline,
     case: int,
     x: float,
@@ -99,13 +99,13 @@ def _attempt(
         return False
     state.infected[case], state.removed[case] = x, r
     if move(line, old_x, x, np.int64(1)) | move(line, old_r, r, np.int64(-1)):
-        order(data, state, course)
-        build(data, state, course, line)
+        order(data, state, path)
+        build(data, state, path, line)
     return True
 
 
 @compiled
-def update_listed(data: Outbreak, state: State, course: Course, line: Timeline) -> None:
+def update_listed(data: Outbreak, state: State, path: Trajectory, line: Timeline) -> None:
     known, removal = data.known, state.rates[REMOVAL]
     for case in range(len(known)):
         unrecorded = is_unrecorded(data, case)
@@ -117,7 +117,7 @@ def update_listed(data: Outbreak, state: State, course: Course, line: Timeline) 
             else:
                 log_odds += removal * (new - x)
             if known[case, EARLIEST] < new < min(known[case, LATEST], r):
-                _attempt(data, state, course, line, case, new, r, log_odds)
+                _attempt(data, state, path, line, case, new, r, log_odds)
         if known[case, GONE] < known[case, GONE_BY]:
             x = state.infected[case]
             if unrecorded:
@@ -126,12 +126,12 @@ def update_listed(data: Outbreak, state: State, course: Course, line: Timeline) 
                 new = _between(max(x, known[case, GONE]), known[case, GONE_BY])
                 log_odds = removal * (state.removed[case] - new)
             if new > x:
-                _attempt(data, state, course, line, case, x, new, log_odds)
+                _attempt(data, state, path, line, case, x, new, log_odds)
 
 
 @compiled
 def update_unlisted(
-    data: Outbreak, state: State, course: Course, line: Timeline, attempts: int
+    data: Outbreak, state: State, path: Trajectory, line: Timeline, attempts: int
 ) -> None:
     """Adds, drops or replaces infections that had not been reported by the end."""
     listed, mean = len(data.known), data.wait + data.next_wait
@@ -152,13 +152,13 @@ def update_unlisted(
                 state.infected[cases] = state.removed[cases] = math.inf
                 state.cases[0] += 1
                 odds = left * mean / (unlisted + 1)
-                if not _attempt(data, state, course, line, cases, x, r, math.log(odds)):
+                if not _attempt(data, state, path, line, cases, x, r, math.log(odds)):
                     state.cases[0] -= 1
         elif unlisted and choice < 0.9:
             odds = unlisted / ((left + 1) * mean)
-            if _attempt(data, state, course, line, case, math.inf, math.inf, math.log(odds)):
+            if _attempt(data, state, path, line, case, math.inf, math.inf, math.log(odds)):
                 state.infected[case] = state.infected[cases - 1]
                 state.removed[case] = state.removed[cases - 1]
                 state.cases[0] -= 1
         elif unlisted and start < x < min(r, end):
-            _attempt(data, state, course, line, case, x, r, 0.0)
+            _attempt(data, state, path, line, case, x, r, 0.0)

@@ -48,7 +48,7 @@ class State(NamedTuple):
     stretched: np.ndarray
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """The events in order of time, each list closed by infinity, and their sufficient sums."""
 
     infections: np.ndarray

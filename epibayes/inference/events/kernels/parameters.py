@@ -73,7 +73,7 @@ def _apply(operation: int, a: float, b: float) -> float:
 
 
 @compiled
-def settle(formula: Formula, point: np.ndarray, rates: np.ndarray) -> float:
+def log_prior_and_rates(formula: Formula, point: np.ndarray, rates: np.ndarray) -> float:
     """Returns the log prior of `point` and leaves its rates in `rates`, which is also the stack
     and, at its far end, holds the parameters."""
     total, priors = 0.0, formula.priors

@@ -15,18 +15,18 @@ from epibayes.inference.events.kernels.cases import (
 from epibayes.inference.events.kernels.compiling import compiled, kernel
 from epibayes.inference.events.kernels.layout import (
     REMOVAL,
-    Course,
     Formula,
     Outbreak,
     State,
     Timeline,
+    Trajectory,
 )
-from epibayes.inference.events.kernels.parameters import settle
+from epibayes.inference.events.kernels.parameters import log_prior_and_rates
 from epibayes.inference.events.kernels.timeline import build
 from epibayes.inference.events.kernels.trajectory import (
     count_days,
     infection_log_likelihood,
-    line_up,
+    sort_events,
     summarise,
 )
 
@@ -36,8 +36,8 @@ class Tuning(NamedTuple):
 
     thin: int  # sweeps for a draw
     attempts: int  # on unlisted cases, in a sweep
-    leaps: int  # joint moves in a sweep
-    shape: np.ndarray  # of a leap: a square root of the posterior's covariance
+    joint_steps: int  # joint moves in a sweep
+    shape: np.ndarray  # of a joint step: a square root of the posterior's covariance
 
 
 class Draws(NamedTuple):
@@ -60,20 +60,20 @@ def _removals(data: Outbreak, state: State, recorded_only: bool) -> tuple[float,
 
 @compiled
 def _log_density(
-    formula: Formula, state: State, course: Course, removals: tuple[float, float]
+    formula: Formula, state: State, path: Trajectory, removals: tuple[float, float]
 ) -> float:
-    total = settle(formula, state.point, state.rates)
+    total = log_prior_and_rates(formula, state.point, state.rates)
     if total > -math.inf:
         total += removals[0] * math.log(state.rates[REMOVAL]) - removals[1] * state.rates[REMOVAL]
-        total += infection_log_likelihood(course, state.rates)
+        total += infection_log_likelihood(path, state.rates)
     return total if total < math.inf else -math.inf
 
 
 @compiled
-def _slice(data: Outbreak, formula: Formula, state: State, course: Course) -> None:
+def _slice(data: Outbreak, formula: Formula, state: State, path: Trajectory) -> None:
     """Neal's (2003) shrinking slices, from a random width, so that nothing needs tuning."""
     removals, point = _removals(data, state, np.bool_(False)), state.point
-    density = _log_density(formula, state, course, removals)
+    density = _log_density(formula, state, path, removals)
     for k in range(len(point)):
         level, old = density - exponential(), point[k]
         width = math.exp(6 * np.random.random() ** 2)
@@ -81,7 +81,7 @@ def _slice(data: Outbreak, formula: Formula, state: State, course: Course) -> No
         high = low + width
         for attempt in range(101):
             point[k] = low + (high - low) * np.random.random() if attempt < 100 else old
-            density = _log_density(formula, state, course, removals)
+            density = _log_density(formula, state, path, removals)
             if density > level:
                 break
             low, high = (point[k], high) if point[k] < old else (low, point[k])
@@ -92,22 +92,26 @@ def _slice(data: Outbreak, formula: Formula, state: State, course: Course) -> No
 
 
 @compiled
-def _stretch(data: Outbreak, state: State, course: Course, factor: float, into: np.ndarray) -> None:
+def _stretch(
+    data: Outbreak, state: State, path: Trajectory, factor: float, into: np.ndarray
+) -> None:
     for case in range(state.cases[0]):
         x, r = state.infected[case], state.removed[case]
         into[case] = x + (r - x) * factor if is_unrecorded(data, case) else r
-    line_up(into, state.cases[0], data.edges, course.removals, course.spare)
-    summarise(data, state, course)
+    sort_events(into, state.cases[0], data.edges, path.removals, path.spare)
+    summarise(data, state, path)
 
 
 @compiled
-def _leap(data: Outbreak, formula: Formula, state: State, course: Course, tuning: Tuning) -> None:
+def _update_jointly(
+    data: Outbreak, formula: Formula, state: State, path: Trajectory, tuning: Tuning
+) -> None:
     """Non-centred: unrecorded infectious periods stretch as the removal rate falls. Without
     this they would hold that rate to within one part in the root of their number."""
     removals, point = _removals(data, state, np.bool_(True)), state.point
-    density, removal = _log_density(formula, state, course, removals), state.rates[REMOVAL]
+    density, removal = _log_density(formula, state, path, removals), state.rates[REMOVAL]
     size, old = len(point), state.earlier
-    for _ in range(tuning.leaps):
+    for _ in range(tuning.joint_steps):
         scale = math.exp(-2.5 * np.random.random()) * 3 / math.sqrt(size)
         for k in range(size):
             old[k] = point[k]
@@ -116,9 +120,12 @@ def _leap(data: Outbreak, formula: Formula, state: State, course: Course, tuning
             for k in range(size):
                 point[k] += tuning.shape[k, j] * step
         new = -math.inf
-        if settle(formula, point, state.rates) > -math.inf and 0 < state.rates[REMOVAL] < math.inf:
-            _stretch(data, state, course, removal / state.rates[REMOVAL], state.stretched)
-            new = _log_density(formula, state, course, removals)
+        if (
+            log_prior_and_rates(formula, point, state.rates) > -math.inf
+            and 0 < state.rates[REMOVAL] < math.inf
+        ):
+            _stretch(data, state, path, removal / state.rates[REMOVAL], state.stretched)
+            new = _log_density(formula, state, path, removals)
         if new > density - exponential():
             density, removal = new, state.rates[REMOVAL]
             for case in range(state.cases[0]):
@@ -126,8 +133,8 @@ def _leap(data: Outbreak, formula: Formula, state: State, course: Course, tuning
         else:
             for k in range(size):
                 point[k] = old[k]
-    settle(formula, point, state.rates)
-    line_up(state.removed, state.cases[0], data.edges, course.removals, course.spare)
+    log_prior_and_rates(formula, point, state.rates)
+    sort_events(state.removed, state.cases[0], data.edges, path.removals, path.spare)
 
 
 @kernel
@@ -135,7 +142,7 @@ def run(
     data: Outbreak,
     formula: Formula,
     state: State,
-    course: Course,
+    path: Trajectory,
     line: Timeline,
     tuning: Tuning,
     seed: int,
@@ -147,18 +154,18 @@ def run(
     for sweep in range(sweeps[0], sweeps[1]):
         if state.cases[0] + tuning.attempts >= len(state.infected):
             return sweep
-        order(data, state, course)
-        summarise(data, state, course)
-        _slice(data, formula, state, course)
-        if tuning.leaps:
-            _leap(data, formula, state, course, tuning)
+        order(data, state, path)
+        summarise(data, state, path)
+        _slice(data, formula, state, path)
+        if tuning.joint_steps:
+            _update_jointly(data, formula, state, path, tuning)
         if (sweep + 1) % tuning.thin == 0:
             draw = sweep // tuning.thin
             for k in range(len(state.point)):
                 draws.points[draw, k] = state.point[k]
             draws.unlisted[draw] = state.cases[0] - len(data.known)
-            count_days(data, state, course, draws.infections[draw], draws.expected[draw])
-        build(data, state, course, line)
-        update_listed(data, state, course, line)
-        update_unlisted(data, state, course, line, tuning.attempts)
+            count_days(data, state, path, draws.infections[draw], draws.expected[draw])
+        build(data, state, path, line)
+        update_listed(data, state, path, line)
+        update_unlisted(data, state, path, line, tuning.attempts)
     return sweeps[1]

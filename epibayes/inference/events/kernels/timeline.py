@@ -14,10 +14,10 @@ from epibayes.inference.events.kernels.layout import (
     PAIR,
     RATES,
     ROOM,
-    Course,
     Outbreak,
     State,
     Timeline,
+    Trajectory,
 )
 from epibayes.inference.events.kernels.trajectory import infectious_at_start
 
@@ -27,7 +27,7 @@ S, I, AREA_S, AREA_I, COUNT, REACH, FIRST, SECOND, THIRD, FOURTH, SUMS = range(1
 
 
 @compiled
-def build(data: Outbreak, state: State, course: Course, line: Timeline) -> None:
+def build(data: Outbreak, state: State, path: Trajectory, line: Timeline) -> None:
     susceptible, infectious = data.susceptible, infectious_at_start(data, state)
     now, i, r, k, phase = data.edges[0], 0, 0, 0, 0
     while now < data.edges[-1]:
@@ -35,10 +35,10 @@ def build(data: Outbreak, state: State, course: Course, line: Timeline) -> None:
         line.edges[k], line.phase[k] = now, phase
         line.sums[k, S], line.sums[k, I] = susceptible, infectious
         for size in range(line.fill + 1):
-            now = min(course.infections[i], course.removals[r], data.edges[phase + 1])
+            now = min(path.infections[i], path.removals[r], data.edges[phase + 1])
             if size == line.fill or now == data.edges[phase + 1]:
                 break
-            new = now == course.infections[i]
+            new = now == path.infections[i]
             line.times[k, size], line.signs[k, size] = now, 2 * new - 1
             susceptible, infectious = susceptible - new, infectious + 2 * new - 1
             i, r = i + new, r + 1 - new

@@ -9,14 +9,14 @@ from epibayes.inference.events.kernels.layout import (
     OUTSIDE,
     PAIR,
     RATES,
-    Course,
     Outbreak,
     State,
+    Trajectory,
 )
 
 
 @compiled
-def line_up(
+def sort_events(
     times: np.ndarray, cases: int, edges: np.ndarray, ordered: np.ndarray, spare: np.ndarray
 ) -> None:
     """Merge-sorts the times that are events into `ordered`."""
@@ -55,47 +55,47 @@ def infectious_at_start(data: Outbreak, state: State) -> float:
 
 
 @compiled
-def summarise(data: Outbreak, state: State, course: Course) -> None:
+def summarise(data: Outbreak, state: State, path: Trajectory) -> None:
     """Fills in the levels and the exposure from the ordered events."""
     susceptible, infectious = data.susceptible, infectious_at_start(data, state)
     now, i, r, filled = data.edges[0], 0, 0, 0
     for phase in range(len(data.edges) - 1):
         end, pairs, people = data.edges[phase + 1], 0.0, 0.0
         while now < end:
-            then = min(course.infections[i], course.removals[r], end)
+            then = min(path.infections[i], path.removals[r], end)
             if susceptible < data.untouched:
                 people += susceptible * (then - now)
                 pairs += susceptible * infectious * (then - now)
             now = then
-            if now == course.infections[i] and now < end:
-                course.levels[filled] = infectious
+            if now == path.infections[i] and now < end:
+                path.levels[filled] = infectious
                 filled += susceptible < data.untouched
                 susceptible, infectious, i = susceptible - 1, infectious + 1, i + 1
             elif now < end:
                 infectious, r = infectious - 1, r + 1
-        course.ends[phase] = filled
-        course.exposure[phase, PAIR], course.exposure[phase, OUTSIDE] = pairs, people
+        path.ends[phase] = filled
+        path.exposure[phase, PAIR], path.exposure[phase, OUTSIDE] = pairs, people
 
 
 @compiled
-def infection_log_likelihood(course: Course, rates: np.ndarray) -> float:
+def infection_log_likelihood(path: Trajectory, rates: np.ndarray) -> float:
     total, product, first = 0.0, 1.0, 0
-    for phase in range(len(course.ends)):
+    for phase in range(len(path.ends)):
         pair, outside = rates[RATES * phase + PAIR], rates[RATES * phase + OUTSIDE]
         if not (pair >= 0 and outside >= 0):
             return -math.inf
-        total -= pair * course.exposure[phase, PAIR] + outside * course.exposure[phase, OUTSIDE]
-        for k in range(first, course.ends[phase]):
-            product *= pair * course.levels[k] + outside
+        total -= pair * path.exposure[phase, PAIR] + outside * path.exposure[phase, OUTSIDE]
+        for k in range(first, path.ends[phase]):
+            product *= pair * path.levels[k] + outside
             if not 1e-100 < product < 1e100:  # one logarithm serves many factors
                 total, product = total + math.log(product), 1.0
-        first = course.ends[phase]
+        first = path.ends[phase]
     return total + math.log(product)
 
 
 @compiled
 def count_days(
-    data: Outbreak, state: State, course: Course, counts: np.ndarray, expected: np.ndarray
+    data: Outbreak, state: State, path: Trajectory, counts: np.ndarray, expected: np.ndarray
 ) -> None:
     """The infections of each day since the start, and the integral of their rate."""
     susceptible, infectious = data.susceptible, infectious_at_start(data, state)
@@ -104,14 +104,14 @@ def count_days(
         end, first, hazard = min(data.edges[0] + day + 1, data.edges[-1]), i, 0.0
         while now < end:
             phase += now >= data.edges[phase + 1]
-            then = min(course.infections[i], course.removals[r], end, data.edges[phase + 1])
+            then = min(path.infections[i], path.removals[r], end, data.edges[phase + 1])
             pair, outside = state.rates[RATES * phase + PAIR], state.rates[RATES * phase + OUTSIDE]
             if susceptible < data.untouched:
                 hazard += susceptible * (pair * infectious + outside) * (then - now)
             now = then
-            if now == course.infections[i] and now < end:
+            if now == path.infections[i] and now < end:
                 hazard += susceptible == data.untouched
                 susceptible, infectious, i = susceptible - 1, infectious + 1, i + 1
-            elif now == course.removals[r] and now < end:
+            elif now == path.removals[r] and now < end:
                 infectious, r = infectious - 1, r + 1
         counts[day], expected[day] = i - first, hazard

@@ -1,4 +1,4 @@
-"""A stretch of data, and the model's curves through it for many parameter values at once."""
+"""A segment of data, and the model's curves through it for many parameter values at once."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,20 +9,20 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.inference.point_estimates.least_squares.solver import Solver
-from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.parameters import Parameter
+from epibayes.model.phased_model import PhasedModel
 from epibayes.model.priors import Prior
-from epibayes.results.draws import base_name, in_phase
 
-SEEDED = "initial_"  # with a compartment's name, the unknown number in it at the start
+INITIAL = "initial_"  # with a compartment's name, the unknown number in it at the start
 _REACH = 18.0  # from the middle of a range, on the log scale
-# Moves a day for one person. Daily data cannot tell faster ones apart, and the solver crawls.
+# Transitions a day for one person. Daily data cannot tell faster ones apart, and the solver crawls.
 _FASTEST = 24.0
 
 
 @dataclass(frozen=True)
 class Series:
-    """What is observed on `ends`, in days since the start of the stretch.
+    """What is observed on `ends`, in days since the start of the segment.
 
     It is the sum of the compartments `people`; or else `base` plus `sign` times the model's new
     cases since `begins`.
@@ -37,23 +37,29 @@ class Series:
     sign: int = 1
 
 
-@dataclass(frozen=True, kw_only=True)
-class Stretch:
-    """One unbroken course of the model. The rates change at the inner `bounds`.
+@dataclass(frozen=True)
+class Segment:
+    """One unbroken trajectory of the model. The rates change at the inner `bounds`.
 
     Attributes:
+        first: its first phase, from 0.
         initial: the known people outside the first compartment.
-        ranges: for each unknown, where to look for it and what bounds it has.
+        unknowns: each with a prior, which says where to look for it and what bounds it has.
         rows: what the `norms` objective divides by.
     """
 
-    model: Model
+    phased: PhasedModel
+    first: int
     population: float
     initial: Mapping[str, float]
     bounds: Sequence[int]
     series: Sequence[Series]
-    ranges: Mapping[str, Prior]
+    unknowns: Sequence[Parameter]
     rows: int
+
+    @cached_property
+    def ranges(self) -> dict[str, Prior]:
+        return {each.label: each.prior for each in self.unknowns if each.prior}
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -69,16 +75,18 @@ class Stretch:
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest point to try."""
         middle = np.array([r.unconstrain(r.quantile(0.5)) for r in self.ranges.values()])
-        fastest, found = max(_FASTEST, 10 * self._pace(middle[None])[0]), []
+        fastest, found = max(_FASTEST, 10 * self._fastest_rate(middle[None])[0]), []
         for offsets in np.outer((-1, 1), np.linspace(0, _REACH, 181)):
-            paces = (self._pace(middle + np.outer(offsets, axis)) for axis in np.eye(len(middle)))
+            paces = (
+                self._fastest_rate(middle + np.outer(offsets, axis)) for axis in np.eye(len(middle))
+            )
             found.append(middle + [offsets[~(pace > fastest)][-1] for pace in paces])
         return found[0], found[1]
 
-    def _pace(self, points: np.ndarray) -> np.ndarray:
+    def _fastest_rate(self, points: np.ndarray) -> np.ndarray:
         """The most that one more person adds to a flow, early in an outbreak."""
-        model, values = self.model, self.values(points)
-        early = dict.fromkeys(model.compartments, 1.0) | model.fixed
+        model, values = self.phased.model, self.values(points)
+        early = dict.fromkeys(model.compartments, 1.0)
         early |= dict.fromkeys((model.compartments[0], POPULATION), self.population)
         pace = np.zeros(len(points))
         for phase in range(len(self.bounds) - 1):
@@ -93,16 +101,17 @@ class Stretch:
         return {k: r.constrain(points[..., i]) for i, (k, r) in enumerate(self.ranges.items())}
 
     def rates(self, values: Mapping[str, Any], phase: int) -> dict[str, Any]:
-        free = {base_name(label) for label in self.ranges} & {*self.model.parameters}
-        return {name: values[in_phase(name, phase, len(self.bounds) - 1)] for name in free}
+        return self.phased.in_phase(values, self.first + phase)
 
     def start(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        seeded = {c: values[SEEDED + c] for c in self.model.compartments if SEEDED + c in values}
-        return {**dict.fromkeys(self.model.infected, 0.0), **self.initial, **seeded}
+        labels = {each.name: each.label for each in self.unknowns}
+        infected = self.phased.model.infected
+        seeded = {c: values[labels[INITIAL + c]] for c in infected if INITIAL + c in labels}
+        return {**dict.fromkeys(infected, 0.0), **self.initial, **seeded}
 
-    def course(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def solve(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """People by compartment, and the new cases so far: each as point x day."""
-        model, values = self.model, self.values(points)
+        model, values = self.phased.model, self.values(points)
         state = self._solver.first_state(self.start(values), len(points))
         counted = [list(model.flows).index(name) for name in model.incidence]
         people, new = [state.T[..., None]], [np.zeros((len(points), 1))]
@@ -111,17 +120,17 @@ class Stretch:
             people.append(states[..., 1:])
             new.append(flows[counted].sum(axis=0)[:, 1:])
             state = states[..., -1].T
-        courses = dict(zip(model.compartments, np.concatenate(people, axis=-1), strict=True))
-        return courses, np.hstack(new).cumsum(axis=1)
+        trajectories = dict(zip(model.compartments, np.concatenate(people, axis=-1), strict=True))
+        return trajectories, np.hstack(new).cumsum(axis=1)
 
     @cached_property
     def _solver(self) -> Solver:
-        return Solver(self.model, self.population)
+        return Solver(self.phased.model, self.population)
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         """As point x observation; NaN for a point at which the model cannot be solved."""
         try:
-            people, total = self.course(points)
+            people, total = self.solve(points)
         except EpibayesError:
             if len(points) == 1:
                 return np.full((1, len(self.observed)), np.nan)

@@ -40,8 +40,7 @@ class Solver:
     ) -> tuple[np.ndarray, np.ndarray]:
         """People and each day's flows, as compartment or flow x run x day from 0."""
         model, runs = self._model, len(state)
-        known = {**model.fixed, **rates}
-        values = {name: np.full(runs, known[name], float)[:, None] for name in model.parameters}
+        values = {name: np.full(runs, rates[name], float)[:, None] for name in model.parameters}
         setting = Setting(model, self._sizes, values, state[:, None], None)
         jobs = cores() if runs * days > _WORTH_THREADS else 1
         output = Batch(setting, self._network, _STEPPING, runs, days, 0, jobs).run(Progress())

@@ -17,6 +17,8 @@ from epibayes.inference.events.chain import Chain
 from epibayes.inference.events.kernels import cases, layout, timeline
 from epibayes.model.priors import parse_prior
 
+pytestmark = pytest.mark.sampling
+
 FLOWS = {"infection": "S -> I: (beta * I + tau) * S", "removal": "I -> R: gamma * I"}
 GAMMAS = {"beta": (2, 6), "gamma": (2, 3), "tau": (2, 12)}  # shape and rate
 PRIORS = {name: f"gamma{pair}" for name, pair in GAMMAS.items()}
@@ -55,7 +57,7 @@ def log_likelihood(values, infected, removed, population, start, end):
 
 
 def log_choices(infected, removed, population, start, end):
-    """An event says that someone moved, not who: the log of the number of people who could."""
+    """An event does not say whose it was: the log of the number of people whose it could be."""
     left = population - (infected <= start).sum() - np.arange((infected > start).sum())
     ill = [((infected < time) & (time <= removed)).sum() for time in removed[removed <= end]]
     return np.log(left).sum() + np.log(ill).sum()
@@ -250,9 +252,9 @@ def test_exact_reports_match_importance_sampling(size=300_000):
 
 
 @numba.njit
-def change_in_likelihood(data, state, course, line, case, infected, removed):
-    cases.order(data, state, course)
-    timeline.build(data, state, course, line)
+def change_in_likelihood(data, state, path, line, case, infected, removed):
+    cases.order(data, state, path)
+    timeline.build(data, state, path, line)
     old = state.infected[case], state.removed[case]
     return timeline.log_ratio(line, state.rates, data.untouched, *old, infected, removed)
 
@@ -267,7 +269,7 @@ def test_the_shortcuts_for_large_outbreaks_keep_the_likelihood():
     data = layout.Outbreak(known, np.array([0.0, 15.0]), 2000.0, np.inf, 0.0, 0.0)
     priors = {"beta": parse_prior("beta", "gamma(2, 6)")}
     chain = Chain(data, priors, ["beta", 0.01, 1.0], True, 0.5, rng)
-    arrays = (data, chain._state, chain._course, chain._line)
+    arrays = (data, chain._state, chain._path, chain._line)
     chain._state.rates[:3] = 2e-4, 0.01, 1.0
 
     def plain(x, r):
@@ -332,13 +334,13 @@ CROWDED = eb.Model("crowded", FLOWS | {"infection": "S -> I: beta * S * sqrt(I)"
         (LIST, {"initial": {"I": 19}}, "only 1 people are susceptible"),
         (LIST, {"initial": {"E": 1}}, "Unknown compartment"),
         (LIST, {"fixed": {"gamma": 0}}, "not above 0"),
-        (ONSETS, {}, "--incubation DAYS"),
-        (ONSETS, {"incubation": 1e6}, "the waits are in days"),
+        (ONSETS, {}, "incubation=DAYS"),
+        (ONSETS, {"incubation": 1e6}, "the delays are in days"),
         (ONSETS, {"incubation": 2, "model": CROWDED}, "only for the rates"),
-        ("onset,report|1.5,3.5|2.5,6.5", {"incubation": 2}, "--delay DAYS.* averages 3 days"),
-        ("onset|2022-03-01|2022-03-02", {"incubation": 2, "initial": {"I": 1}}, "--from DATE"),
+        ("onset,report|1.5,3.5|2.5,6.5", {"incubation": 2}, "delay=DAYS.* averages 3 days"),
+        ("onset|2022-03-01|2022-03-02", {"incubation": 2, "initial": {"I": 1}}, "start=DATE"),
         (LOG + "0.5,I,R|0.9,S,I", {}, "no rate when S = 19, I = 0"),
-        (LOG + "0.5,I,R|0.9,I,R", {}, "line 3 .* leaves I, which is empty.*\n.*I=2"),
+        (LOG + "0.5,I,R|0.9,I,R", {}, "line 3 .* leaves I, which is empty.*\n.*'I': 2"),
         (LOG + "0.5,S,E", {}, "S -> E .*sir lacks"),
         (LOG + "0.5,S,I", {"delay": 1}, "no delay applies"),
     ],
@@ -356,7 +358,7 @@ def test_a_phase_in_which_nobody_is_infectious_is_refused():
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        (LIST, {"incubation": 2}, "waits are not used"),
+        (LIST, {"incubation": 2}, "delays are not used"),
         (LIST + "|2.4,371.5", {}, r"\(line 5\) lie 365 days"),
         (LOG + "0.5,S,I|0.9,I,R", {}, "S = 19 and I = 1 is assumed"),
         (LOG + "1,S,I|1,S,I|2,I,R", {"initial": {"I": 1}}, "whole days but are taken as exact"),

@@ -8,10 +8,16 @@ from support.quadrature import DEFAULTS, assert_agrees, by_quadrature
 
 import epibayes as eb
 from epibayes.diagnostics.comparison.evidence import tally_of
+from epibayes.engine.backends.embedded import Density
+from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.inference.counting_process import conjugate
 from epibayes.inference.counting_process.posterior import target_of
+from epibayes.model.phased_model import PhasedModel
 
-pytestmark = pytest.mark.filterwarnings("ignore:The counts of .* are overdispersed")
+pytestmark = [
+    pytest.mark.sampling,
+    pytest.mark.filterwarnings("ignore:The counts of .* are overdispersed"),
+]
 
 GAMMAS = {"beta": "gamma(2, 4)", "gamma": "gamma(3, 20)"}
 CUT_OFF = {
@@ -54,8 +60,8 @@ def test_imports_agree_with_quadrature_from_any_seed(suriname, seed):
 
 
 def test_priors_that_are_cut_off_agree_with_quadrature(suriname):
-    spelled, priors = ({name: both[k] for name, both in CUT_OFF.items()} for k in (0, 1))
-    fit = eb.fit("sir+imports", suriname, method="poisson", priors=spelled)
+    texts, priors = ({name: both[k] for name, both in CUT_OFF.items()} for k in (0, 1))
+    fit = eb.fit("sir+imports", suriname, method="poisson", priors=texts)
     assert_agrees(fit, *by_quadrature(fit.tables["steps"], suriname.population, priors))
 
 
@@ -78,11 +84,11 @@ def test_rates_are_recovered_from_few_events_or_millions(population, beta, tau, 
         assert fit.draws[name].mean() == pytest.approx(truth, abs=4 * fit.draws[name].std()), name
 
 
-def test_only_rates_that_add_have_a_knee(suriname):
+def test_only_rates_that_add_have_a_softplus_transform(suriname):
     flows = {"infection": "S -> I: (a * b * I + tau) * S / N", "recovery": "I -> R: c ^ 2 * I"}
     model = eb.Model("mixed", flows, dict.fromkeys(["a", "b", "c", "tau"], "lognormal(-1, 1)"))
-    tally = tally_of(eb.fit("sir", suriname, method="poisson", priors=GAMMAS))
-    program = target_of(model, tally).program
+    steps = tally_of(eb.fit("sir", suriname, method="poisson", priors=GAMMAS))
+    program = target_of(PhasedModel(model), steps).program
     points = np.linspace(-30, 30, 7)[:, None] * np.ones(4)
     assert set(program.initial_values(points[0])) == {"a", "b", "c", "tau_free"}
     assert program.unconstrain(program.constrain(points)) == pytest.approx(points)
@@ -93,3 +99,18 @@ def test_a_run_that_is_too_short_is_retried_and_says_so(suriname):
         fit = eb.fit("sir+imports", suriname, method="poisson", draws=20)
     assert fit.settings["retried"] and not fit.converged
     assert any("Raise draws=" in warning for warning in fit.warnings)
+
+
+def test_the_plain_program_has_the_same_density_on_the_log_scale(suriname):
+    priors = GAMMAS | {"beta[2]": "gamma(3, 9)"}
+    fit = eb.fit("sir", suriname, method="poisson", priors=priors, window=15)
+    program = CountingProcessProgram(fit.phased_model, tally_of(fit), plain=True)
+    assert not any(word in program.code for word in ("power", "log1p_exp", "_free"))
+    # Bayes' rule at one draw, with the Jacobian of Stan's own logarithms.
+    values = {name: fit.draws[name][0, 0] for name in fit.exact}
+    expected = eb.evidence(fit).log_evidence + np.log(list(values.values())).sum()
+    for name, each in fit.exact.items():
+        scale = each["sd"] ** 2 / each["mean"]
+        expected += stats.gamma.logpdf(values[name], each["mean"] / scale, scale=scale)
+    point = np.log([list(values.values())])
+    assert Density(program.code, program.data())(point) == pytest.approx(expected)

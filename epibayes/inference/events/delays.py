@@ -6,12 +6,13 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.case_times import INFECTION, ONSET, REPORT, Records
+from epibayes.spelling import option
 
-Means = tuple[float, float]  # of two exponential waits, the longer first
+Means = tuple[float, float]  # of two exponential delays, the longer first
 
 
 @dataclass(frozen=True)
-class Waits:
+class Delays:
     kind: np.ndarray  # for each row, the earliest kind of time that it has, or ''
     incubation: float
     delay: float
@@ -20,13 +21,16 @@ class Waits:
     warnings: list[str]
 
     def before(self, kind: str) -> Means:
-        means = [self.incubation * (kind in (ONSET, REPORT)), self.delay * (kind == REPORT)]
+        means = [
+            0.0 if kind == INFECTION else self.incubation,
+            self.delay if kind == REPORT else 0.0,
+        ]
         return max(means), min(means)
 
 
-def settle_waits(
+def resolve_delays(
     name: str, records: Records, incubation: float | None, delay: float | None
-) -> Waits:
+) -> Delays:
     kind = np.full(len(records.numbers), "", dtype=object)
     for candidate in (REPORT, ONSET, INFECTION):
         if candidate in records.times:
@@ -34,18 +38,20 @@ def settle_waits(
     used, seen = [k for k in (INFECTION, ONSET, REPORT) if k in kind], kind != ""
     if used in ([], [INFECTION]):
         unused = (
-            "Every case has its time of infection, so the waits are not used and the list counts "
-            "as complete. To fit from later times alone, name them with --onset or --report."
+            "Every case has its time of infection, so the delays are not used and the list counts "
+            "as complete. To fit from later times alone, read the data with only "
+            f"{option('onset', 'COL')} or {option('report', 'COL')}."
         )
-        return Waits(kind, 0.0, 0.0, INFECTION, [], [unused] * bool(incubation or delay))
+        return Delays(kind, 0.0, 0.0, INFECTION, [], [unused] if incubation or delay else [])
 
     if incubation is None and (delay is None or (delay and ONSET in used)):
         late = ONSET if ONSET in used else REPORT
         which = "only" if INFECTION not in used else f"in {records.some(kind == late)} only"
-        flags = "--incubation DAYS" + " and --delay DAYS" * (late == REPORT)
+        needed = ("incubation", "delay") if late == REPORT else ("incubation",)
         raise EpibayesError(
-            f"{name} has {which} a time of {late}, which comes after the infection.\nGive the "
-            f"mean wait{'s' * (late == REPORT)} with {flags}. --delay 0 ignores it on purpose."
+            f"{name} has {which} a time of {late}, which comes after the infection.\nSay how long "
+            f"after, on average, with {listed(option(each, 'DAYS') for each in needed)}. "
+            f"{option('delay', 0)} ignores that on purpose."
         )
     reports = records.times.get(REPORT)
     complete = {k for k, times in records.times.items() if not np.isnan(times[seen]).any()}
@@ -56,18 +62,18 @@ def settle_waits(
             known = gaps[~np.isnan(gaps)]
             hint = f" In the list it averages {known.mean():.2g} days." if known.size else ""
             raise EpibayesError(
-                f"{name} has times of report, so the wait from onset to report matters too.\n"
-                f"Give its mean with --delay DAYS.{hint}"
+                f"{name} has times of report, so the delay from onset to report matters too.\n"
+                f"Give its mean with {option('delay', 'DAYS')}.{hint}"
             )
     listed_at = REPORT if all_reported else ONSET if ONSET in complete else used[0]
     means = {"to onset": incubation or 0.0, "from onset to report": delay or 0.0}
     if any(means.values()):
-        waits = [f"{mean:g} {between}" for between, mean in means.items()]
+        delays = [f"{mean:g} {between}" for between, mean in means.items()]
         entry = ONSET if listed_at == REPORT and reports is None and not delay else listed_at
         remark = (
-            f"Infection times are sampled; the mean waits, in days, are {listed(waits)}. "
+            f"Infection times are sampled; the mean delays, in days, are {listed(delays)}. "
             f"A case enters the list at its {entry}."
         )
     else:
         remark = f"Times of {listed(k for k in used if k != INFECTION)} are taken as infections."
-    return Waits(kind, incubation or 0.0, delay or 0.0, listed_at, [remark], [])
+    return Delays(kind, incubation or 0.0, delay or 0.0, listed_at, [remark], [])

@@ -58,6 +58,7 @@ def test_the_errors_and_the_t_test_are_those_of_the_fitted_values(suriname):
         assert "autocorrelation" in " ".join(fit.remarks)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.floats(0.05, 0.9), st.floats(0.05, 0.6), st.floats(0.01, 0.5))
 def test_difference_inverts_its_own_equation(beta, gamma, fatality):

@@ -8,7 +8,7 @@ from scipy import integrate, optimize
 import epibayes as eb
 
 ORIGIN, N = np.datetime64("2024-01-01"), 590_100
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The residuals run in streaks")]
 
 
 def squares(model, data, **more):
@@ -112,5 +112,5 @@ def test_a_table_that_starts_before_its_first_case_is_told_where_to_start(change
     dates, totals = pd.date_range("2024-01-01", periods=20), np.maximum(np.arange(20) - 3, 0) ** 2
     table = pd.DataFrame({"date": dates, "confirmed": totals, "recovered": totals // 3})
     states = eb.read_states(table, confirmed="confirmed", recovered="recovered", population=10_000)
-    with pytest.raises(eb.EpibayesError, match="Start with --from 2024-01-05"):
+    with pytest.raises(eb.EpibayesError, match="with start='2024-01-05'"):
         eb.fit("sir", states, method="least-squares", changes=changes)

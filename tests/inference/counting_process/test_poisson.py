@@ -10,7 +10,11 @@ from scipy import integrate, stats
 
 import epibayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*The counts of .* are overdispersed"),
+    pytest.mark.filterwarnings("ignore:With derived recoveries"),
+    pytest.mark.filterwarnings("ignore:The first .* days are left out"),
+]
 
 
 def exact(data, model="sir", **more):
@@ -42,6 +46,7 @@ def test_posterior_and_evidence_are_those_of_quadrature():
     assert eb.evidence(fit).log_evidence == pytest.approx(log_evidence, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_poisson_counts_bring_no_warning():
     found = daily_coverage(100, priors=GAMMA_PRIORS, draws=10, ahead=0)
     assert found.pop("warned").mean() <= 0.02
@@ -90,6 +95,7 @@ def test_the_count_of_a_change_date_is_the_first_at_the_new_rate():
     ],
     ids=["fall", "gap", "nobody infectious"],
 )
+@pytest.mark.filterwarnings("ignore:The confirmed total falls", "ignore:Days with cases but")
 def test_days_that_are_left_out(confirmed, recovered, infections, warning):
     fit = exact(table(confirmed, recovered))
     assert fit.tables["phases"]["infections"].tolist() == [infections]
@@ -98,6 +104,7 @@ def test_days_that_are_left_out(confirmed, recovered, infections, warning):
     assert re.search(warning, " ".join(fit.warnings))
 
 
+@pytest.mark.slow
 def test_bayes_factors_need_the_same_observations():
     states = daily_outbreak(2)
     phased, constant = fit_daily(states, priors=GAMMA_PRIORS), exact(states)
@@ -134,6 +141,7 @@ def test_a_model_may_drop_those_it_removes():
     assert exact(states, model).exact == exact(states).exact
 
 
+@pytest.mark.filterwarnings("ignore:Days with.* are left out")
 def test_a_gap_in_the_totals_loses_nobody():
     totals = np.array([0, 1, 2, np.nan, 200, 201, 202])
     assert exact(table(totals, None)).tables["states"]["S"].iloc[-1] == pytest.approx(1000 - 202)

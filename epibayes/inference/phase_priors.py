@@ -1,0 +1,83 @@
+"""Priors and fixed values for the methods that have phases, also for one phase, as in 'R0[2]'."""
+
+from dataclasses import replace
+from typing import Any
+
+from epibayes.errors import EpibayesError, unknown
+from epibayes.inference.phases import PhaseDates
+from epibayes.inference.request import Request
+from epibayes.model.compartments.catalogue import DEFAULT_PRIORS
+from epibayes.model.compartments.declaration import Model, checked_value
+from epibayes.model.compartments.roles import has_usual_role
+from epibayes.model.phased_model import PhasedModel
+from epibayes.model.time_varying import transmission_rates
+from epibayes.spelling import option
+
+
+def lacks_prior(request: Request, name: str) -> bool:
+    """Whether a rate has no prior or value for all of its phases, not even by default."""
+    model = request.model
+    if name in (*(request.priors or ()), *(request.fixed or ()), *model.priors, *model.fixed):
+        return False
+    return not (name in DEFAULT_PRIORS and has_usual_role(name, model.parsed_flows, model.infected))
+
+
+def model_with_priors(request: Request) -> Model:
+    """With a prior or a value for each rate, before the number of phases is known."""
+    single = _of_single_phases(request)
+    priors = {k: v for k, v in (request.priors or {}).items() if k not in single}
+    fixed = {k: v for k, v in (request.fixed or {}).items() if k not in single}
+    # `phased_model` takes these out again, once it has seen that every phase has its own.
+    priors |= {name: "lognormal(0, 1)" for name in single.values() if lacks_prior(request, name)}
+    return replace(request, priors=priors, fixed=fixed).with_priors()
+
+
+def phased_model(
+    request: Request, model: Model, dates: PhaseDates, every_rate: bool = False
+) -> PhasedModel:
+    """`model` is from `model_with_priors`. Transmission differs by phase, or else every rate."""
+    single, varying = (
+        _of_single_phases(request),
+        model.parameters if every_rate else transmission_rates(model),
+    )
+    changing = [name for name in varying if name in (*model.priors, *single.values())]
+    if len(dates) > 1 and not changing:
+        raise EpibayesError(
+            f"Phases differ in transmission, and {model.name} has no free rate for that.\n"
+            f"Free it, or leave out {option('changes')} and {option('window')}."
+        )
+    phases = tuple(map(dates.of_rate, changing)) if len(dates) > 1 else ()
+    labels = [label for each in phases for label in each.labels]
+    for label in single:
+        if label not in labels:
+            raise unknown(f"parameter of {model.name}:", label, [*model.parameters, *labels])
+    for each in (each for each in phases if lacks_prior(request, each.rate)):
+        if rest := [label for label in each.labels if label not in single]:
+            example = option("priors", {each.rate: "lognormal(0, 1)"})
+            raise EpibayesError(
+                f"{rest[0]} has no prior.\nGive it one, or give all phases {example}."
+            )
+        model = model.replace(priors={k: v for k, v in model.priors.items() if k != each.rate})
+    priors = {k: v for k, v in (request.priors or {}).items() if k in single}
+    fixed = {k: checked_value(k, v) for k, v in (request.fixed or {}).items() if k in single}
+    for label in (label for label, value in fixed.items() if value < 0):
+        raise EpibayesError(
+            f"{label} is a rate, so it cannot be negative. Check {option('fixed')}."
+        )
+    phased = PhasedModel(model, phases, priors, fixed)
+    if not phased.free:
+        raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
+    return phased
+
+
+def phase_settings(phased: PhasedModel) -> dict[str, Any]:
+    """For `Fit.settings`: what was stated of single phases, which the model does not hold."""
+    stated = {"phase_priors": phased.phase_priors, "phase_fixed": phased.phase_fixed}
+    return {key: dict(table) for key, table in stated.items() if table}
+
+
+def _of_single_phases(request: Request) -> dict[str, str]:
+    """The rate of each label such as 'R0[2]' that the user gave."""
+    labels = [*(request.priors or ()), *(request.fixed or ())]
+    rates = request.model.parameters
+    return {k: name for k in labels for name in rates if str(k).startswith(f"{name}[")}
