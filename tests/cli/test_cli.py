@@ -110,7 +110,7 @@ def test_doctor(command, monkeypatch, tmp_path):
         ("fit delft --model sir --initial I=1 --initial S=5", "takes the rest"),
         ("fit delft --model sir --population 300", "above the population"),
         ("fit delft --model sir --to 2022-02-27", "too short"),
-        ("fit delft --model sir --draws 100000000000", "Lower --draws"),
+        ("fit delft --model sir --draws 100000000000", "fewer draws"),
         ("fit delft --model sir --seed -1", "whole number"),
         ("fit delft --model sir --method mcmc", "nuts"),
         ("fit delft --model sir --engine cmdstan", "install_cmdstan"),

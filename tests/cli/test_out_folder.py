@@ -123,6 +123,7 @@ def test_an_input_is_known_however_it_is_spelled(run, tmp_path, monkeypatch, lin
     assert status == 2 and "is an input" in err and Path("forecast.csv").read_text() == COUNTS
 
 
+@pytest.mark.slow
 def test_an_input_may_have_a_name_that_this_run_does_not_write(run):
     for name in ("hub.csv", "averted.csv", "common.csv"):
         Path(name).write_text(TOWNS, encoding="utf-8")
@@ -196,6 +197,7 @@ _JSON = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.binary() | _JSON.map(lambda value: json.dumps({"files": value}).encode()))
 def test_a_damaged_record_removes_nothing(run, content):
@@ -222,6 +224,7 @@ def fill_disk(monkeypatch):
         monkeypatch.setattr(Path, name, refuse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line", ["forecast counts.csv", "forecast towns.csv --by town", "backtest counts.csv"]
 )
@@ -279,6 +282,7 @@ def test_a_closed_pipe_as_windows_reports_it(run, monkeypatch):
         assert run("read counts.csv")[0] == 0
 
 
+@pytest.mark.slow
 def test_a_real_closed_pipe_gives_no_traceback(tmp_path):
     (tmp_path / "counts.csv").write_text(COUNTS)
     reading, writing = os.pipe()

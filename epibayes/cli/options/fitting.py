@@ -37,7 +37,8 @@ def _option(name: str) -> click.Option:
         return option(names, about.metavar, text, multiple=True)
     if choices and about.metavar:  # left to the library, which offers the nearest name
         return option(names, about.metavar, f"{text} {listed(choices, 'or')}.", default=default)
-    kind = _number_or_text if {str, float} <= {*get_args(_HINTS[name])} else about.kind
+    takes_both = _HINTS[name] is Any or {str, float} <= {*get_args(_HINTS[name])}
+    kind = _number_or_text if takes_both and about.kind is str else about.kind
     kind = click.Choice(choices) if choices else kind
     return option(names, about.metavar or None, text, type=kind, default=default)
 
