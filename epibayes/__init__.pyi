@@ -15,11 +15,11 @@ from .diagnostics.prior_predictive import PriorPredictive as PriorPredictive
 from .diagnostics.prior_predictive import prior_predictive as prior_predictive
 from .errors import EpibayesError as EpibayesError
 from .errors import EpibayesWarning as EpibayesWarning
-from .forecasting.backtesting import backtest as backtest
-from .forecasting.forecasting import forecast as forecast
-from .forecasting.record import Backtest as Backtest
+from .forecasting.backtesting.backtest import backtest as backtest
+from .forecasting.backtesting.result import Backtest as Backtest
+from .forecasting.backtesting.vintages import read_vintages as read_vintages
+from .forecasting.forecast import forecast as forecast
 from .forecasting.result import Forecast as Forecast
-from .forecasting.vintages import read_vintages as read_vintages
 from .inference.export import stan_code as stan_code
 from .inference.export import stan_data as stan_data
 from .inference.fitting import fit as fit

@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from epibayes.batch import regions
-from epibayes.batch.gathering import ByRegion, gathered, warned
+from epibayes.batch import one_region as regions
 from epibayes.batch.pooling import check_poolable, pooled, refit_one, refit_tasks
 from epibayes.batch.result import Batch, file_stem
+from epibayes.batch.table import ByRegion, gathered, warned
 from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError
 from epibayes.files import NotSaved, PathLike
-from epibayes.forecasting.forecasting import check_settings
+from epibayes.forecasting.forecast import check_settings
 from epibayes.inference.fitting import without_defaults
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.progress import Progress

@@ -10,8 +10,8 @@ import pytest
 
 import epibayes as eb
 from epibayes.cli import main
-from epibayes.forecasting.backtesting import _as_known
-from epibayes.forecasting.baseline import baseline_paths
+from epibayes.forecasting.backtesting.backtest import _as_known
+from epibayes.forecasting.backtesting.baseline import baseline_paths
 from epibayes.progress import Progress
 from epibayes.tasks import fingerprint, run_tasks
 

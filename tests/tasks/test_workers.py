@@ -189,7 +189,7 @@ def test_changed_code_is_not_resumed_from(work, tmp_path):
 
 def test_another_cmdstan_is_not_resumed_from(monkeypatch, tmp_path, school):
     monkeypatch.setattr("epibayes.batch.running.workers_for", lambda *_: 0)
-    monkeypatch.setattr("epibayes.batch.regions.forecast", lambda cases, **_: eb.forecast(cases))
+    monkeypatch.setattr("epibayes.batch.one_region.forecast", lambda cases, **_: eb.forecast(cases))
     reused = []
     for version in ("2.37.0", "2.37.0", "2.38.0"):
         monkeypatch.setattr("epibayes.engine.backends.cmdstan.version", lambda v=version: v)

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epibayes.errors import EpibayesError
-from epibayes.forecasting import record, wording
+from epibayes.forecasting import wording
+from epibayes.forecasting.backtesting import result as record
+from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.periods import unit_of
-from epibayes.forecasting.record import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.model.observation import RightTruncation
 from epibayes.report.figures.drawing import GREY, colour, label_axes, panels

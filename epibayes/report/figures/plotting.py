@@ -12,7 +12,7 @@ from epibayes.diagnostics.calibration import Calibration
 from epibayes.diagnostics.comparison.ranking import Comparison
 from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.errors import EpibayesError, listed, unknown
-from epibayes.forecasting.record import Backtest
+from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.report.figures import counts as courses
 from epibayes.report.figures import forecasts, parameters, states, transmission

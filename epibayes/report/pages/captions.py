@@ -3,7 +3,7 @@
 from epibayes.diagnostics.calibration import Calibration
 from epibayes.diagnostics.comparison.ranking import Comparison
 from epibayes.diagnostics.prior_predictive import PriorPredictive
-from epibayes.forecasting.record import Backtest
+from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.report.figures import prior_simulation as checks
 from epibayes.report.figures.drawing import changes_of

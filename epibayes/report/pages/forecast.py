@@ -3,8 +3,9 @@
 from typing import Any
 
 from epibayes import __version__
-from epibayes.forecasting import record, wording
-from epibayes.forecasting.record import Backtest
+from epibayes.forecasting import wording
+from epibayes.forecasting.backtesting import result as record
+from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.report.text.fit import findings
 

@@ -14,7 +14,7 @@ from epibayes.diagnostics.comparison.ranking import Comparison, comparison_rows,
 from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, write_text
-from epibayes.forecasting.record import Backtest
+from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.result import Forecast
 from epibayes.model.priors import Prior
 from epibayes.model.process import parsed_priors

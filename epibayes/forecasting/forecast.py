@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed, silenced, warn
-from epibayes.forecasting.default import default_paths
-from epibayes.forecasting.history import history_of
+from epibayes.forecasting.default.adjusted_counts import history_of
+from epibayes.forecasting.default.trend_models import default_paths
 from epibayes.forecasting.periods import check_ahead, periods_after
 from epibayes.forecasting.result import Forecast, check_threshold, interval
 from epibayes.forecasting.scenarios import Factors, read_scenarios

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from epibayes.forecasting.history import History
+from epibayes.forecasting.default.adjusted_counts import History
 
 # Times are in the history's pace, and growth is relative to the present level.
 _IMMUNITY = 13.0  # how long cases go on slowing growth

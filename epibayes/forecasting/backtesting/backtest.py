@@ -14,11 +14,11 @@ from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError, silenced, warn
 from epibayes.files import PathLike
 from epibayes.forecasting import scores
-from epibayes.forecasting.baseline import baseline_paths
-from epibayes.forecasting.forecasting import check_settings, forecast
-from epibayes.forecasting.origins import known_at_each, truth_of
+from epibayes.forecasting.backtesting.baseline import baseline_paths
+from epibayes.forecasting.backtesting.origins import known_at_each, truth_of
+from epibayes.forecasting.backtesting.result import COVERED, Backtest
+from epibayes.forecasting.forecast import check_settings, forecast
 from epibayes.forecasting.periods import check_ahead, first_periods, periods_after
-from epibayes.forecasting.record import COVERED, Backtest
 from epibayes.forecasting.result import BANDS
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import as_table

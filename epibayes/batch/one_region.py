@@ -8,7 +8,7 @@ import pandas as pd
 
 from epibayes.batch.result import ASIDE, OK, UNCONVERGED, file_stem
 from epibayes.diagnostics.comparison.ranking import compare, is_trusted
-from epibayes.forecasting.forecasting import forecast
+from epibayes.forecasting.forecast import forecast
 from epibayes.forecasting.hub import check_reference
 from epibayes.forecasting.result import interval, with_scenarios
 from epibayes.inference.fitting import fit, request_for, shared_out

@@ -1,0 +1,1 @@
+"""Back-tests: forecasts from past dates, scored against the counts that came."""

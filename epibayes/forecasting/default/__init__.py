@@ -1,0 +1,1 @@
+"""The default forecast, which needs no model (docs/methods/default-forecast.md)."""
