@@ -14,7 +14,7 @@ from epibayes.engine.codegen.program import Program
 from epibayes.engine.solver import SolverSettings
 from epibayes.inference.nuts.adaptations.random_walk import in_walk_coordinates
 from epibayes.inference.nuts.target import OdeTarget
-from epibayes.inference.nuts.walk_reference import from_counts
+from epibayes.inference.nuts.walk_reference import WalkReferences
 from epibayes.model.observation import WEEKDAY_BASIS
 from epibayes.model.time_varying import WALK
 
@@ -119,7 +119,7 @@ def test_the_coordinates_that_a_walk_is_given_lead_back_to_it(changes):
 def test_a_reference_leaves_the_density_of_the_walk_as_it_is(has_reference, changes):
     """The Jacobian is found here by differences of the draws that Stan writes."""
     specification = with_a_walk(changes)
-    reference = from_counts(specification) if has_reference else None
+    reference = WalkReferences(specification).from_counts() if has_reference else None
     program = Program(specification, walk_reference=reference)
     density = OdeTarget(program, EXACT).density
     point = np.random.default_rng(1).normal(-1, 0.3, len(program.priors))

@@ -10,7 +10,6 @@ from support import ROOT
 
 import epibayes as eb
 from epibayes.results.saving.storage import FORMAT_VERSION
-from epibayes.results.trajectories import solve_trajectories, thinned_values
 
 GROUPS = ("posterior", "sample_stats", "log_likelihood", "posterior_predictive", "observed_data")
 SAVED = sorted((ROOT / "tests" / "saved").glob("*.nc"))
@@ -66,22 +65,39 @@ def test_every_released_format_opens_whole(path, tmp_path):
     gained = fit.tables.keys() - then.get("tables", {})
     assert gained == ({"transmission"} if path.stem in ("format-1", "format-2") else set())
     if "log_evidence" in then:
-        assert eb.evidence(fit).log_evidence == pytest.approx(then["log_evidence"], abs=0.03)
+        # A walk's is estimated in other coordinates now, so it has an error of its own.
+        error = then.get("log_evidence_se", 0.03)
+        assert eb.evidence(fit).log_evidence == pytest.approx(then["log_evidence"], abs=error)
+    if "forecast" in then:
+        assert eb.forecast(fit, 3).paths.mean(axis=0) == pytest.approx(then["forecast"], rel=0.01)
     assert all(len(fit.idata[group].data_vars) for group in then.get("groups", GROUPS))
     eb.write_report(fit, tmp_path / "report.html")
     figures = then.get("figures", 6) + len(gained)
     assert (tmp_path / "report.html").read_text().count("<img") == figures
 
 
-@pytest.mark.parametrize(("stored", "ends"), [("0 to 1", [-1, 1]), ("-2 to 1", [-2, 1])])
-def test_a_range_that_the_first_release_saved_keeps_its_meaning(stored, ends, tmp_path):
-    path = shutil.copy(ROOT / "tests" / "saved" / "format-2-walk.nc", tmp_path)
+def old_walk(folder, change):
+    """The saved walk of format 2, with a change to what that format called its design."""
+    path = shutil.copy(ROOT / "tests" / "saved" / "format-2-walk.nc", folder)
     with h5py.File(path, "r+") as file:
         described = json.loads(file.attrs["epibayes"])
-        described["design"]["priors"]["effect[masks]"] = stored
+        change(described["design"])
         file.attrs["epibayes"] = json.dumps(described)
-    prior = eb.load(path).specification.priors["effect[masks]"]
+    return eb.load(path)
+
+
+@pytest.mark.parametrize(("stored", "ends"), [("0 to 1", [-1, 1]), ("-2 to 1", [-2, 1])])
+def test_a_range_that_the_first_release_saved_keeps_its_meaning(stored, ends, tmp_path):
+    fit = old_walk(tmp_path, lambda design: design["priors"].update({"effect[masks]": stored}))
+    prior = fit.specification.priors["effect[masks]"]
     assert prior.quantile([0.025, 0.975]) == pytest.approx(ends, abs=1e-4)
+
+
+def test_an_old_walk_gets_the_forecast_that_its_release_gave(tmp_path):
+    fit = old_walk(tmp_path, lambda design: design["covariates"][0]["values"].extend([1.0] * 10))
+    with pytest.warns(eb.EpibayesWarning, match="chains disagree|effective draws"):
+        means = eb.forecast(fit, 10).paths.mean(axis=0)
+    assert means[[0, 4, 9]] == pytest.approx([178.01, 299.29, 514.99], rel=0.01)
 
 
 def test_an_old_fit_with_everything_is_saved_again_without_the_samplers_coordinates(tmp_path):
@@ -98,20 +114,6 @@ def test_an_old_fit_with_everything_is_saved_again_without_the_samplers_coordina
     mean = new.streams[1].expected.mean(axis=(0, 1))
     assert mean == pytest.approx(old.tables["streams"]["mean"].to_numpy(), rel=1e-4)
     assert new.idata["log_likelihood"]["cases"].shape[-1] == 21 + 3
-
-
-@pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-walk"])
-@pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
-def test_an_old_fit_is_forecast_from_where_its_curve_ends(name):
-    fit = eb.load(ROOT / "tests" / "saved" / f"{name}.nc")
-    solved = solve_trajectories(
-        fit.specification, thinned_values(fit.specification, fit.draws | fit.latent, 10**6)
-    )
-    again = solved.expected(fit.specification.observations[0])
-    assert again == pytest.approx(fit.expected.reshape(again.shape), rel=2e-3)
-    if name != "format-2-walk":  # whose covariate is known no further than its counts
-        lower, upper = np.quantile(eb.forecast(fit, 1).paths, [0.025, 0.975])
-        assert lower <= again[:, -1].mean() <= upper
 
 
 def test_files_that_cannot_be_opened(unconverged, tmp_path):

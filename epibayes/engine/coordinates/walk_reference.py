@@ -8,13 +8,14 @@ stan/functions/backward_filter.stan. The Jacobian is part of the density, so a p
 time and never changes the posterior.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True)
 class WalkReference:
-    """Each sequence has an entry for each week.
+    """Each array has a row for each week.
 
     Attributes:
         level, growth: the reference's log daily count and growth rate, just before the step.
@@ -26,11 +27,11 @@ class WalkReference:
             R = 1. Both are log-linear in other parameters, with the constant under '1'.
     """
 
-    level: Sequence[float]
-    growth: Sequence[float]
-    jump: Sequence[float]
-    precision: Sequence[Sequence[float]]
-    pull: Sequence[Sequence[float]]
+    level: np.ndarray
+    growth: np.ndarray
+    jump: np.ndarray
+    precision: np.ndarray
+    pull: np.ndarray
     lead: float
-    turnover: Mapping[str, float]
-    threshold: Mapping[str, float]
+    threshold: dict[str, float]
+    turnover: dict[str, float]

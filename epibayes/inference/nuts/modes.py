@@ -131,7 +131,7 @@ def _refine(density: Density, point: np.ndarray) -> Mode | None:
     return Mode(point, float(highest), covariance)
 
 
-def _prior_points(target: Target, size: int, rng: np.random.Generator) -> np.ndarray:
+def _prior_points(target: OdeTarget, size: int, rng: np.random.Generator) -> np.ndarray:
     drawn = {}
     for name, prior in target.priors.items():
         values = prior.quantile(rng.uniform(0.001, 0.999, size))
@@ -142,7 +142,7 @@ def _prior_points(target: Target, size: int, rng: np.random.Generator) -> np.nda
     return _overdispersed(target, target.unconstrain(drawn))
 
 
-def _overdispersed(target: Target, points: np.ndarray) -> np.ndarray:
+def _overdispersed(target: OdeTarget, points: np.ndarray) -> np.ndarray:
     """The points with much overdispersion, which smooths the surface for the optimiser."""
     points = points.copy()
     for k in target.overdispersion:

@@ -13,6 +13,7 @@ from epibayes.engine.backends.sampling import Chains
 from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.coordinates.transport_map import TransportMap
+from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.engine.solver import SolverSettings
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.families import OVERDISPERSION
@@ -39,11 +40,6 @@ class Target(ABC):
     @property
     def priors(self) -> Mapping[str, Prior]:
         return self.program.priors
-
-    @property
-    def overdispersion(self) -> list[int]:
-        """The positions of the overdispersion parameters in a point."""
-        return []
 
     def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return self.program.constrain(points)
@@ -86,6 +82,7 @@ class OdeTarget(Target):
 
     @property
     def overdispersion(self) -> list[int]:
+        """The positions of the overdispersion parameters in a point."""
         labels = [p.label for p in self.specification.parameters if p.name == OVERDISPERSION]
         return [k for k, label in enumerate(self.priors) if label in labels]
 
@@ -103,6 +100,11 @@ class OdeTarget(Target):
     def transformed(self, coordinates: TransportMap | None, power: float | None) -> "OdeTarget":
         """In a transport map's coordinates. A `power` tempers the density, for a pilot."""
         return replace(self, program=Program(self.specification, coordinates, power))
+
+    def reparameterised(self, reference: WalkReference, inverse: bool = False) -> "OdeTarget":
+        return replace(
+            self, program=Program(self.specification, walk_reference=reference, inverse=inverse)
+        )
 
     def solves_within(self, solver: SolverSettings, point: np.ndarray) -> bool:
         """Whether the solver gets from time 0 to the end of the series in its `max_steps`."""

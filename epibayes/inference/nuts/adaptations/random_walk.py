@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.backends.sampling import Chains, Plan
-from epibayes.engine.codegen.program import Program
 from epibayes.engine.codegen.walk import SEEDING
-from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.inference.convergence import efficiency
-from epibayes.inference.nuts import geometry, ode_accuracy, walk_reference
+from epibayes.inference.nuts import geometry, ode_accuracy
 from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal
 from epibayes.inference.nuts.modes import best_points, describe_modes
 from epibayes.inference.nuts.target import OdeTarget
+from epibayes.inference.nuts.walk_reference import WalkReferences
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
 from epibayes.model.families import OVERDISPERSION
 from epibayes.model.time_varying import WALK, WALK_SD
@@ -26,7 +25,7 @@ _LEAST_EFFICIENCY = 0.2  # to plan for: a walk's draws are dear
 
 
 class RandomWalkAdaptation(Adaptation[OdeTarget]):
-    """Its target ends up with a walk reference, without which the draws' noise means nothing."""
+    """Its target is in the coordinates of the latest reference."""
 
     def propose(self) -> Proposal[OdeTarget]:
         self._find_modes()
@@ -51,24 +50,20 @@ class RandomWalkAdaptation(Adaptation[OdeTarget]):
     def _find_modes(self) -> None:
         """Optimise around a reference from the counts, and twice more around the best fit."""
         self.target = self.target.with_solver(self.target.rough_solver().tighter())
-        specification = self.target.specification
-        if has_reference := walk_reference.drives_r(specification):
-            self._reparameterise(walk_reference.from_counts(specification))
+        references = WalkReferences(self.target.specification)
+        if has_reference := references.can_be_made:
+            self.target = self.target.reparameterised(references.from_counts())
         points = self._optimise([self._prior_values(k) for k in range(_STARTS)], "searching")
         for done, rivals in enumerate((0, 2) if has_reference else (), start=1):
             density, program = self.target.density, self.target.program
             drawn = (density.values_at(point, program.parameter_names) for point in points)
             found = list(map(program.on_model_scale, drawn))
-            self._reparameterise(walk_reference.from_trajectory(specification, found[0]))
+            self.target = self.target.reparameterised(references.from_trajectory(found[0]))
             kept = [] if rivals else points[1:]
             points = self._optimise(found[: 1 + rivals], f"refining ({done})") + kept
         self.modes = describe_modes(self.target, points)
         rough = self.target.with_solver(self.target.rough_solver(self.modes[0].point))
         self.target = ode_accuracy.choose_solver(rough, self.modes[0].draw(12, self.rng))
-
-    def _reparameterise(self, reference: WalkReference) -> None:
-        program = Program(self.target.specification, walk_reference=reference)
-        self.target = replace(self.target, program=program)
 
     def _prior_values(self, number: int) -> dict[str, Any]:
         """The medians first. Much overdispersion smooths the surface for the optimiser."""
@@ -113,18 +108,13 @@ def in_walk_coordinates(
     target in those coordinates. They are built around the `typical` draw."""
     specification, walk = target.specification, target.program.walk
     assert walk
-    if not walk_reference.drives_r(specification):
+    if not (references := WalkReferences(specification)).can_be_made:
         noise = np.diff(draws[WALK]) / np.expand_dims(specification.values(draws)[WALK_SD], -1)
         by_week = zip(walk.noise_names, np.moveaxis(noise, -1, 0), strict=True)
         return target, target.unconstrain({**draws, **dict(by_week)})
 
-    reference = walk_reference.from_trajectory(specification, typical)
-    forward, inverse = (
-        replace(
-            target, program=Program(specification, walk_reference=reference, inverse=is_inverse)
-        )
-        for is_inverse in (False, True)
-    )
+    reference = references.from_trajectory(typical)
+    forward, inverse = target.reparameterised(reference), target.reparameterised(reference, True)
     levels = zip(walk.levels, np.moveaxis(draws[WALK], -1, 0)[1:], strict=True)
     points = inverse.unconstrain({**draws, **dict(levels)})
     found = [
