@@ -23,7 +23,7 @@ class Records:
     numbers: np.ndarray  # by which a user finds the rows
     unit: str  # of those numbers: 'line' or 'row'
     earlier: np.ndarray  # whether a case is marked as infected before time 0
-    moves: np.ndarray | None  # of an event log: source and target, with '' for the outside
+    transitions: np.ndarray | None  # of an event log: source and target, or '' for the outside
     end: float
     first_day: np.datetime64 | None  # at whose start time 0 lies, if the times are dates
     has_start: bool  # whether the user set time 0
@@ -43,6 +43,7 @@ class CaseTimes:
     """A line list or an event log, as `read_case_times` returns it, for the `events` method.
 
     Attributes:
+        records: the times as the methods use them. `to_frame` shows them.
         name: what results call it.
         population: the number of people, which a fit needs.
         initial: people per compartment at time 0.
@@ -50,7 +51,7 @@ class CaseTimes:
         warnings: what may have been read wrongly. Fits repeat these.
     """
 
-    _records: Records
+    records: Records
     name: str
     population: float | None = None
     initial: Mapping[str, float] = field(default_factory=dict)
@@ -62,14 +63,14 @@ class CaseTimes:
         for name, people in self.initial.items():
             if not people.is_integer():
                 raise EpibayesError(f"The initial {name} must be whole people; found {people:g}.")
-        if self._records.moves is None and len(self) > (self.population or np.inf):
+        if self.records.transitions is None and len(self) > (self.population or np.inf):
             raise EpibayesError(
                 f"{self.name} has {len(self):,} cases, but only {self.population:,.0f} people.\n"
                 f"Raise {args('population')}, or keep one outbreak with {args('where')}."
             )
 
     def __len__(self) -> int:
-        return len(self._records.numbers)
+        return len(self.records.numbers)
 
     def to_frame(self) -> pd.DataFrame:
         """The times as a table, in days since time 0. A date is its midnight.
@@ -86,17 +87,19 @@ class CaseTimes:
             0    1.0
             1    4.0
         """
-        records = self._records
+        records = self.records
         table = pd.DataFrame(records.times)
-        if records.moves is not None:
-            table[["source", "target"]] = pd.DataFrame(records.moves).mask(records.moves == "")
+        if records.transitions is not None:
+            table[["source", "target"]] = pd.DataFrame(records.transitions).mask(
+                records.transitions == ""
+            )
         elif records.earlier.any():
             table.insert(0, "flow", pd.Series("(initial)", table.index).where(records.earlier))
         return table
 
     def __repr__(self) -> str:
-        records = self._records
-        if records.moves is None:
+        records = self.records
+        if records.transitions is None:
             what = f"{counted(len(self), 'case')} with times of {listed(records.times)}"
         else:
             what = f"a log of {counted(len(self), 'event')}"

@@ -32,7 +32,7 @@ def fit_augmented(request: Request, model: Model, sir: Sir, delays: Delays, case
         raise EpibayesError(
             f"Unknown times are sampled without Stan. Leave {option('engine')} out."
         )
-    records, data = request.data._records, cases.outbreak
+    records, data = request.data.records, cases.outbreak
     start, end = data.edges
     first = data.known[:, SEEN].min() if data.untouched < np.inf else start
     calendar = calendar_of(request, first, first - start)
@@ -121,7 +121,7 @@ def _infections(run: Run, calendar: Calendar, before: int) -> pd.DataFrame:
 def _about_the_unseen(
     request: Request, model: Model, sir: Sir, cases: LineList, run: Run
 ) -> tuple[list[str], list[str]]:
-    records, remarks, warnings = request.data._records, [], []
+    records, remarks, warnings = request.data.records, [], []
     if REMOVAL not in records.times:
         remark = "Removals are not recorded, and are sampled"
         if free := [name for name in names_in(sir.removal) if name in model.priors]:

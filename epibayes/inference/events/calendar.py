@@ -45,7 +45,7 @@ class Calendar:
 
 def calendar_of(request: Request, first: float, before: float = 0) -> Calendar:
     """From the day of the time `first`. The sampler also counts so many days `before` it."""
-    records, first = request.data._records, math.floor(first)
+    records, first = request.data.records, math.floor(first)
     zero = _NOMINAL_DAY_ONE if records.first_day is None else records.first_day
     dates = zero + np.arange(first, max(math.ceil(records.end), first + 1)) * DAY
     if request.chains * (request.draws or 1000) * (len(dates) + before) > _MOST_VALUES:

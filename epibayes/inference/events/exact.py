@@ -64,15 +64,15 @@ def log_of_table(
     data: CaseTimes, model: Model, population: float
 ) -> tuple[Log, list[str], list[str]]:
     """With the remarks and the warnings. Flows with the same ends are not told apart."""
-    records, first = data._records, model.compartments[0]
-    assert records.moves is not None
+    records, first = data.records, model.compartments[0]
+    assert records.transitions is not None
     transitions = transitions_of(model)
     which = np.full(len(data), -1)
     for number, (source, target) in enumerate(transitions):
-        which[(records.moves == [source or "", target or ""]).all(axis=1)] = number
-    travels = records.moves[:, 0] == records.moves[:, 1]
+        which[(records.transitions == [source or "", target or ""]).all(axis=1)] = number
+    travels = records.transitions[:, 0] == records.transitions[:, 1]
     if (foreign := (which < 0) & ~travels).any():
-        found, known = tuple(records.moves[foreign][0]), map(transition_label, transitions)
+        found, known = tuple(records.transitions[foreign][0]), map(transition_label, transitions)
         where = records.some(np.flatnonzero(foreign)[:1])
         raise EpibayesError(
             f"{data.name} has {transition_label(found)} ({where}), which {model.name} lacks.\n"
@@ -109,7 +109,7 @@ def fit_log(
 ) -> Fit:
     calendar = calendar_of(request, log.start)
     phased = phased_model(request, model, calendar.phases)
-    steps, day = _count_transitions(log, calendar, request.data._records.end, request.population)
+    steps, day = _count_transitions(log, calendar, request.data.records.end, request.population)
     _check(phased, steps, calendar, log.start)
     found = posterior(request, phased, steps)
 

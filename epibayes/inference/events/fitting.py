@@ -28,7 +28,7 @@ def _fit_times(request: Request) -> Fit:
         raise unknown(
             f"compartment of {model.name} in {option('initial')}:", name, model.compartments
         )
-    if data._records.moves is not None:
+    if data.records.transitions is not None:
         if request.incubation or request.delay:
             raise EpibayesError(
                 f"{data.name} is a log of true times, to which no delay applies.\n"
@@ -46,10 +46,10 @@ def _fit_times(request: Request) -> Fit:
         )
     typical = {name: prior.quantile(0.9) for name, prior in parsed_priors(model).items()}
     sir.check_rates(model, model.fixed | typical)
-    delays = resolve_delays(data.name, data._records, request.incubation, request.delay)
+    delays = resolve_delays(data.name, data.records, request.incubation, request.delay)
     cases = build_line_list(data, sir, delays, model.has_imports)
     if cases.is_exact:
-        blank = [f"Rows without a time are left out: {data._records.some(cases.blank)}."]
+        blank = [f"Rows without a time are left out: {data.records.some(cases.blank)}."]
         warnings = cases.warnings + (blank if cases.blank.any() else [])
         return fit_log(request, model, log_of_list(cases.outbreak, sir), cases.remarks, warnings)
     if not sir.is_mass_action(model):

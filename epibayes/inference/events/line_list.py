@@ -47,7 +47,7 @@ class LineList:
 
 
 def build_line_list(data: CaseTimes, sir: Sir, delays: Delays, imports: bool) -> LineList:
-    records, remarks = data._records, list(delays.remarks)
+    records, remarks = data.records, list(delays.remarks)
     warnings = delays.warnings + far_apart(records)
     known = _known(records, delays, warnings)
     blank = (delays.kind == "") & ~records.earlier
@@ -132,7 +132,7 @@ def _initial_cases(
     remarks: list[str],
 ) -> tuple[np.ndarray, int]:
     """The rows that are infectious at time 0, and how many more people are."""
-    records, at_start = data._records, at_start.copy()
+    records, at_start = data.records, at_start.copy()
     lacking = int(_at_least(data, sir.infectious, at_start.sum()) - at_start.sum())
     on_day_one = (known[:, EARLIEST] <= 0) & (known[:, WAIT] == 0) & (known[:, LATEST] > 0)
     for candidates in (blank, on_day_one & ~at_start):
@@ -169,7 +169,7 @@ def _susceptible(data: CaseTimes, sir: Sir, infectious: int, gone: int, cases: i
 def _check_start(
     data: CaseTimes, known: np.ndarray, rows: np.ndarray, start: float, has_index: bool
 ) -> None:
-    records = data._records
+    records = data.records
     if not rows.any() and has_index:
         raise EpibayesError(f"{data.name} has no case after time 0. Check {option('start')}.")
     if (early := rows & (known[:, [LATEST, GONE_BY]].min(axis=1) <= start)).any():

@@ -107,7 +107,7 @@ def read_case_times(
     records, cuts = _cut(table.name, records)
     notes = [*table.sheet.notes, *notes, *moments.notes, *cuts, *_treatments(records, end)]
     times = CaseTimes(
-        _records=records,
+        records=records,
         name=name or table.name,
         population=population,
         initial=initial or {},
@@ -146,7 +146,7 @@ def _records(
         numbers=table.cells.index.to_numpy(),
         unit=table.sheet.unit,
         earlier=np.array(table.cells[flow] == "(initial)" if flow else [False] * len(table.cells)),
-        moves=None,
+        transitions=None,
         end=last - zero,
         first_day=np.datetime64(int(zero), "D") if moments.dated else None,
         has_start=start is not None,
@@ -200,10 +200,10 @@ def _as_log(table: Table, records: Records, columns: list[str], options: Options
     """With each event's source and target, from these columns, and in order of time."""
     ends = table.cells[columns].to_numpy(dtype=object)
     absent = [cell for cell in set(ends.ravel()) if len(cell) > 1 and is_missing(cell, options)]
-    log = replace(records, moves=np.where(np.isin(ends, absent), "", ends))
+    log = replace(records, transitions=np.where(np.isin(ends, absent), "", ends))
     if (blank := np.isnan(log.times[TIME])).any():
         raise EpibayesError(f"{table.name} has no time in {log.some(blank)}. Each event needs one.")
-    if (idle := np.all(log.moves == "", axis=1)).any():
+    if (idle := np.all(log.transitions == "", axis=1)).any():
         raise EpibayesError(
             f"{table.name} has no source or target in {log.some(idle)}.\n"
             f"Fill in the compartments, as in S and I. To observe for longer, give {args('end')}."
@@ -218,7 +218,7 @@ def _only(records: Records, rows: np.ndarray) -> Records:
         whole={kind: values[rows] for kind, values in records.whole.items()},
         numbers=records.numbers[rows],
         earlier=records.earlier[rows],
-        moves=None if records.moves is None else records.moves[rows],
+        transitions=None if records.transitions is None else records.transitions[rows],
     )
 
 
@@ -249,7 +249,7 @@ def _treatments(records: Records, end: Bound) -> list[str]:
         for kind in records.times.keys() & {TIME, INFECTION, REMOVAL}
     ]
     if ties := sum(map(len, exact)) - len(np.unique(np.concatenate([[], *exact]))):
-        order = "as listed" if records.moves is not None else "in turn, infections first"
+        order = "as listed" if records.transitions is not None else "in turn, infections first"
         notes.append(f"Events that share their time with another ({ties:,}) are taken {order}.")
     if {ONSET, REPORT} <= records.times.keys():
         early = records.span(REPORT)[1] < records.times[ONSET]
