@@ -33,7 +33,7 @@ class _Bytes(io.BufferedIOBase):
         return True
 
     def isatty(self) -> bool:
-        return self._target.isatty()
+        return not self._target.closed and self._target.isatty()
 
     def fileno(self) -> int:
         return self._target.fileno()
