@@ -34,26 +34,26 @@ _R0_HOLDS = {
 
 
 def fit_curve(request: Request) -> Fit:
-    specification = request.specification
-    kind = RandomWalkAdaptation if specification.variation(WeeklyWalk) else PilotAdaptation
-    target = OdeTarget(Program(specification))
+    spec = request.specification
+    kind = RandomWalkAdaptation if spec.variation(WeeklyWalk) else PilotAdaptation
+    target = OdeTarget(Program(spec))
     adaptation = kind(target, request.chains, request.seed, request.progress)
     return _as_fit(run_nuts(adaptation, request.sampler(), request.draws), request)
 
 
 def _as_fit(run: Run[OdeTarget], request: Request) -> Fit:
-    specification, chains = request.specification, run.chains
+    spec, chains = request.specification, run.chains
     draws = run.target.program.on_model_scale(chains.parameters)
-    shown = shown_draws(specification, draws)
-    ends = np.cumsum([len(each.cases) for each in specification.observations])
+    shown = shown_draws(spec, draws)
+    ends = np.cumsum([len(each.cases) for each in spec.observations])
     expected = np.split(chains.expected, ends[:-1], axis=-1)
-    first, *further = fitted_streams(specification, draws, expected, request.seed)
+    first, *further = fitted_streams(spec, draws, expected, request.seed)
     warnings = data_warnings(first.cases) + [check.advice for check in run.checks if check.advice]
     for each in further:
         warnings += [f"{each.name}: {text}" for text in data_warnings(each.cases, of_stream=True)]
     return Fit(
-        specification=specification,
-        model=specification.model,
+        specification=spec,
+        model=spec.model,
         cases=first.cases,
         draws=shown,
         latent={label: values for label, values in draws.items() if label not in shown},
@@ -61,9 +61,9 @@ def _as_fit(run: Run[OdeTarget], request: Request) -> Fit:
         predicted=first.predicted,
         log_likelihood=first.log_likelihood,
         further_streams=tuple(further),
-        tables=posterior_tables(specification, draws, request.seed),
-        remarks=tuple(_remarks(specification, draws)),
-        warnings=(*warnings, *_unidentified_shares(specification, draws)),
+        tables=posterior_tables(spec, draws, request.seed),
+        remarks=tuple(_remarks(spec, draws)),
+        warnings=(*warnings, *_unidentified_shares(spec, draws)),
         sample_stats=chains.statistics,
         mixing=embedded.mixing(shown),
         checks=run.checks,
@@ -81,22 +81,20 @@ def _as_fit(run: Run[OdeTarget], request: Request) -> Fit:
     )
 
 
-def _remarks(specification: Specification, draws: Draws) -> Iterator[str]:
-    held = [(_R0_HOLDS[v.kind], v.rate) for v in specification.time_varying if v.kind in _R0_HOLDS]
+def _remarks(spec: Specification, draws: Draws) -> Iterator[str]:
+    held = [(_R0_HOLDS[v.kind], v.rate) for v in spec.time_varying if v.kind in _R0_HOLDS]
     if held:
         yield f"{held[0][1]} and R0 are as {', and '.join(dict(held))}."
-    if (season := specification.variation(Season)) and all(name in draws for name in SEASON):
+    if (season := spec.variation(Season)) and all(name in draws for name in SEASON):
         factors = season.factor({name: draws[name].mean() for name in SEASON}, np.arange(365))
-        peak = pd.Timestamp(specification.origin + factors.argmax() * DAY)
+        peak = pd.Timestamp(spec.origin + factors.argmax() * DAY)
         yield f"The season's peak is most likely near {peak.day} {peak:%B}."
 
 
-def _unidentified_shares(specification: Specification, draws: Draws) -> Iterator[str]:
+def _unidentified_shares(spec: Specification, draws: Draws) -> Iterator[str]:
     """Those whose posterior is nearly as wide as their prior."""
-    for each in specification.parameters:
-        if not (
-            each.prior and each.name in _SHARES and each.name not in specification.model.priors
-        ):
+    for each in spec.parameters:
+        if not (each.prior and each.name in _SHARES and each.name not in spec.model.priors):
             continue
         before, after = each.prior.quantile(INTERVAL), np.quantile(draws[each.label], INTERVAL)
         # On the prior's own scale too: an interval out in its tail is wide, yet the data's doing.

@@ -98,18 +98,14 @@ def _exported(
     if not isinstance(source, Fit):
         request = request_for(source, data, options)
         method, used = str(request.method), None
-        specification = request.specification if method == "nuts" else None
+        spec = request.specification if method == "nuts" else None
     elif stray := [*without_defaults(options), *([] if data is None else ["data"])]:
         raise EpibayesError(f"A fit is already made, so it takes no {listed(stray, 'or')}.")
     else:
-        method, specification, used = (
-            source.method,
-            source.specification,
-            source.settings.get("solver"),
-        )
-    if not specification:
+        method, spec, used = (source.method, source.specification, source.settings.get("solver"))
+    if not spec:
         raise EpibayesError(f"The {method} method has no Stan program.")
-    program = Program(specification)
+    program = Program(spec)
     solver = SolverSettings(**used) if used else SolverSettings(OdeTarget(program).is_stiff())
     tolerance, nodes = min(solver.tolerance, _TOLERANCE), max(solver.nodes_per_day, _NODES_PER_DAY)
     return program.code, program.data(SolverSettings(solver.stiff, tolerance, nodes))

@@ -105,8 +105,8 @@ class FitData:
         names = [*self.model.parameters, "R0", "infectious_period"]
         names += [f"initial_{name}" for name in self.model.compartments]
         records = [Parameter(name, (k + 1,)) for name in names for k in range(self.phases)]
-        if specification := self.specification:
-            records += [*specification.parameters, *specification.derived(specification.values())]
+        if spec := self.specification:
+            records += [*spec.parameters, *spec.derived(spec.values())]
         known = {each.label: each for each in records}
         return {k: known.get(k, Parameter(k)) for k in self.estimates | self.draws}
 

@@ -21,13 +21,13 @@ Draws = Mapping[str, np.ndarray]
 _MOST_DRAWS, _MOST_DRAW_DAYS = 2000, 300_000  # for the tables
 
 
-def shown_draws(specification: Specification, draws: Draws) -> dict[str, np.ndarray]:
+def shown_draws(spec: Specification, draws: Draws) -> dict[str, np.ndarray]:
     """What a summary lists: the parameters, and what is derived from them."""
-    values, process = specification.values(draws), specification.process
-    shape = draws[next(iter(specification.priors))].shape
-    shown = {p.label: draws[p.label] for p in specification.parameters if p.prior and p.is_shown}
-    shown |= {p.label: np.full(shape, v) for p, v in specification.derived(values).items()}
-    phases, labels = specification.variation(Phases), process.model.parameters
+    values, process = spec.values(draws), spec.process
+    shape = draws[next(iter(spec.priors))].shape
+    shown = {p.label: draws[p.label] for p in spec.parameters if p.prior and p.is_shown}
+    shown |= {p.label: np.full(shape, v) for p, v in spec.derived(values).items()}
+    phases, labels = spec.variation(Phases), process.model.parameters
     if phases:
         labels = (*(name for name in labels if name != phases.rate), *phases.labels)
     rates = {label: np.full(shape, values[label]) for label in labels}
@@ -38,11 +38,11 @@ def shown_draws(specification: Specification, draws: Draws) -> dict[str, np.ndar
 
 
 def fitted_streams(
-    specification: Specification, draws: Draws, expected: list[np.ndarray], seed: int
+    spec: Specification, draws: Draws, expected: list[np.ndarray], seed: int
 ) -> list[FittedStream]:
     """`expected` has each series' expected counts, by chain, draw and period."""
-    values, rng, found = specification.values(draws), np.random.default_rng([seed, 1]), []
-    named = zip(specification.series_names, specification.observations, expected, strict=True)
+    values, rng, found = spec.values(draws), np.random.default_rng([seed, 1]), []
+    named = zip(spec.series_names, spec.observations, expected, strict=True)
     for name, observation, mean in named:
         cases, family, used = observation.cases, observation.family, usable(observation.cases)
         terms = family.log_probability(np.where(used, cases.count, 0).round(), mean, values)
@@ -51,22 +51,20 @@ def fitted_streams(
     return found
 
 
-def posterior_tables(
-    specification: Specification, draws: Draws, seed: int
-) -> dict[str, pd.DataFrame]:
-    tables, dates = {}, specification.origin + np.arange(specification.days) * DAY
-    if phases := specification.variation(Phases):
+def posterior_tables(spec: Specification, draws: Draws, seed: int) -> dict[str, pd.DataFrame]:
+    tables, dates = {}, spec.origin + np.arange(spec.days) * DAY
+    if phases := spec.variation(Phases):
         firsts, lasts = dates[[0, *phases.starts]], dates[np.subtract([*phases.starts, 0], 1)]
         tables["phases"] = pd.DataFrame(
             {"phase": np.arange(len(firsts)) + 1, "from": firsts, "to": lasts}
         )
     most = int(np.clip(_MOST_DRAW_DAYS // len(dates), 400, _MOST_DRAWS))
     with suppress(EpibayesError):  # of draws that explode, which no converged fit has
-        solved = solve_trajectories(specification, thinned_values(specification, draws, most))
+        solved = solve_trajectories(spec, thinned_values(spec, draws, most))
         if effective_r := solved.effective_r():
             tables["transmission"] = transmission_table(dates, *effective_r)
         rng = np.random.default_rng([seed, 2])
-        named = list(zip(specification.series_names, specification.observations, strict=True))
+        named = list(zip(spec.series_names, spec.observations, strict=True))
         if further := [_predictions(*each, solved, rng) for each in named[1:]]:
             tables["streams"] = pd.concat(further, ignore_index=True)
         if nowcasts := [_nowcast(k, o, solved, rng) for k, o in named if o.step(RightTruncation)]:

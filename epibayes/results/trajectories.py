@@ -47,22 +47,22 @@ class Trajectories(Trajectory):
 
 
 def solve_trajectories(
-    specification: Specification,
+    spec: Specification,
     values: Values,
     days: int | None = None,
     rates: Mapping[str, np.ndarray] | None = None,
 ) -> Trajectories:
     """Over the days of the data, with the specification's own rates, unless others are given."""
-    days, process = days or specification.days, specification.process
-    rates = specification.daily_rates(values, days) if rates is None else rates
+    days, process = days or spec.days, spec.process
+    rates = spec.daily_rates(values, days) if rates is None else rates
     initial = process.initial_state(values)
     solved = solve_daily(process.model, values, rates, initial, process.population, days)
-    return Trajectories(solved.people, solved.flows, specification, values, rates)
+    return Trajectories(solved.people, solved.flows, spec, values, rates)
 
 
 def thinned_values(
-    specification: Specification, draws: Mapping[str, np.ndarray], most: int
+    spec: Specification, draws: Mapping[str, np.ndarray], most: int
 ) -> dict[str, Any]:
     """Evenly spaced draws from all the chains, along one axis, beside the fixed values."""
     rows = {label: each.reshape(-1, *each.shape[2:]) for label, each in draws.items()}
-    return specification.values({k: v[:: math.ceil(len(v) / most)] for k, v in rows.items()})
+    return spec.values({k: v[:: math.ceil(len(v) / most)] for k, v in rows.items()})

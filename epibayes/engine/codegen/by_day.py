@@ -26,36 +26,36 @@ class ByDay:
 
     def __init__(
         self,
-        specification: Specification,
+        spec: Specification,
         names: Mapping[str, str],
         forms: Forms,
         identifiers: Identifiers,
         left_out: Collection[Variation] = (),
     ) -> None:
-        self._specification, self._names, self._forms = specification, names, forms
-        model, observations = specification.model, specification.observations
-        self._variations = [each for each in specification.time_varying if each not in left_out]
+        self._spec, self._names, self._forms = spec, names, forms
+        model, observations = spec.model, spec.observations
+        self._variations = [each for each in spec.time_varying if each not in left_out]
         self._own = [
             {key: identifiers.new(f"{key}_{number}") for key in _OF_A_SERIES.split()}
             for number in range(1, len(observations) + 1)
         ]
         self._at_nodes = needed_to_count(model, [o for o in observations if o.counts_flows])
         needed = needed_to_count(model, observations)
-        if specification.variation(WeeklyWalk) or specification.process.immune:
+        if spec.variation(WeeklyWalk) or spec.process.immune:
             needed += [*model.infected, model.compartments[0]]
         self.states = choose_states(model, needed)
 
         # Stan's vector of each changing rate, by interval; and the expression of those not data.
         self.rates: dict[str, str] = {}
         self._formulas: dict[str, str] = {}
-        for rate in dict.fromkeys(each.rate for each in specification.time_varying):
+        for rate in dict.fromkeys(each.rate for each in spec.time_varying):
             formula, is_data = self._formula(rate)
             self.rates[rate] = formula if is_data else identifiers.new(f"{rate}_by_interval")
             self._formulas |= {} if is_data else {self.rates[rate]: formula}
 
     def _formula(self, rate: str) -> tuple[str, bool]:
         own = [each for each in self._variations if each.rate == rate]
-        forms = [each.stan(np.arange(self._specification.days)) for each in own]
+        forms = [each.stan(np.arange(self._spec.days)) for each in own]
         factors = " .* ".join(map(self._forms.code, map(id, own), forms))
         if any(each.replaces_constant for each in own):
             return factors, not any(form.parameters for form in forms)
@@ -68,14 +68,14 @@ class ByDay:
 
     def variables(self) -> dict[str, Any]:
         """Of the template."""
-        specification, states = self._specification, self.states
-        immune, observations = specification.process.immune, specification.observations
+        spec, states = self._spec, self.states
+        immune, observations = spec.process.immune, spec.observations
         series = list(map(self._series, observations, self._own))
         return {
             "formulas": self._formulas,
             "immune": immune and self._names[IMMUNE],
             "immune_at": immune in states.solved and states.place_of(immune),
-            "interval_rates": ode_arguments(specification.model, states, self.names_in("k")),
+            "interval_rates": ode_arguments(spec.model, states, self.names_in("k")),
             "at_nodes": [(self._names[name], states.place_of(name)) for name in self._at_nodes],
             "counts_flows": any(each.counts_flows for each in observations),
             "counts_people": not all(each.counts_flows for each in observations),
@@ -84,7 +84,7 @@ class ByDay:
         }
 
     def _series(self, observation: Observation, own: dict[str, str]) -> dict[str, Any]:
-        if flows := counted_flows(self._specification.model, observation):
+        if flows := counted_flows(self._spec.model, observation):
             vectors = [*self._at_nodes, *self.rates]
             terms = [to_stan(flow.rate, self.names_in("node_interval"), vectors) for flow in flows]
             if not any(flow.uses(name) for flow in flows for name in vectors):
@@ -94,7 +94,7 @@ class ByDay:
             places = map(self.states.place_of, observation.counts)
             shares = (f"exp(to_vector(log_share[day_end, {place}]))" for place in places)
             quantity = f"N * ({' + '.join(shares)})"
-        days, family, code = self._specification.days, observation.family, self._forms.code
+        days, family, code = self._spec.days, observation.family, self._forms.code
         inputs = {"count": own["count"], "expected": f"{own['mean']}[{own['period']}]"}
         return own | {
             "quantity": quantity,
@@ -105,10 +105,10 @@ class ByDay:
         }
 
     def data(self, solver: SolverSettings, periods: int | None) -> dict[str, Any]:
-        observations, days = self._specification.observations, self._specification.days
+        observations, days = self._spec.observations, self._spec.days
         if periods is not None:
             days = int(observations[0].day_of(observations[0].cases.end[periods - 1])) + 1
-        starts = interval_starts(self._specification, days)
+        starts = interval_starts(self._spec, days)
         data = self._grid(starts, days, math.ceil(solver.nodes_per_day))
         for variation in self._variations:
             data |= self._forms.data(id(variation), variation.stan(starts))
@@ -123,7 +123,7 @@ class ByDay:
     def _grid(self, starts: np.ndarray, days: int, nodes: int) -> dict[str, Any]:
         points, weights = np.polynomial.legendre.leggauss(nodes)
         inner, day_ends = (np.arange(days)[:, None] + (1 + points) / 2).ravel(), np.arange(days) + 1
-        wanted = [inner if o.counts_flows else day_ends for o in self._specification.observations]
+        wanted = [inner if o.counts_flows else day_ends for o in self._spec.observations]
         times = np.unique(np.concatenate([starts[1:], [days], *wanted])).astype(float)
         return {
             **{"n_days": days, "n_intervals": len(starts), "n_times": len(times), "times": times},
@@ -157,8 +157,8 @@ class ByDay:
         return data | self._forms.data(id(family), family.stan(used))
 
 
-def interval_starts(specification: Specification, days: int) -> np.ndarray:
+def interval_starts(spec: Specification, days: int) -> np.ndarray:
     """The first day of each interval in which no rate changes."""
-    forms = [each.stan(np.arange(days)) for each in specification.time_varying]
+    forms = [each.stan(np.arange(days)) for each in spec.time_varying]
     table = np.column_stack([np.zeros(days), *(v for form in forms for v in form.data.values())])
     return np.flatnonzero(np.append(True, np.diff(table, axis=0).any(axis=1)))

@@ -15,11 +15,9 @@ from epibayes.series.cases import day_spans, usable
 
 
 class ByPeriod:
-    def __init__(
-        self, specification: Specification, names: Mapping[str, str], forms: Forms
-    ) -> None:
-        self._model, self._names, self._forms = specification.model, names, forms
-        (self._observation,) = specification.observations
+    def __init__(self, spec: Specification, names: Mapping[str, str], forms: Forms) -> None:
+        self._model, self._names, self._forms = spec.model, names, forms
+        (self._observation,) = spec.observations
         self._observed = needed_to_count(self._model, [self._observation])
         self.states = choose_states(self._model, self._observed)
 

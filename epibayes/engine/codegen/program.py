@@ -47,55 +47,50 @@ class Program:
 
     def __init__(
         self,
-        specification: Specification,
+        spec: Specification,
         transport_map: TransportMap | None = None,
         power: float | None = None,
         walk_reference: WalkReference | None = None,
         inverse: bool = False,
     ) -> None:
-        self.specification, self.transport_map, self.power = specification, transport_map, power
+        self.specification, self.transport_map, self.power = spec, transport_map, power
         self.gives_expected = power is None and not inverse
-        has_walk, model = specification.variation(WeeklyWalk), specification.model
-        self.walk = walk = WalkCoordinates(specification, walk_reference) if has_walk else None
-        templates: tuple[str, ...] = _BY_PERIOD if specification.is_plain else _BY_DAY
+        has_walk, model = spec.variation(WeeklyWalk), spec.model
+        self.walk = walk = WalkCoordinates(spec, walk_reference) if has_walk else None
+        templates: tuple[str, ...] = _BY_PERIOD if spec.is_plain else _BY_DAY
         templates = _REPARAMETERISED if walk_reference else _WALK if walk else templates
 
         identifiers = Identifiers(_reserved_names(templates))
-        labels = [
-            *specification.priors,
-            *specification.fixed,
-            *model.compartments,
-            *model.parameters,
-        ]
+        labels = [*spec.priors, *spec.fixed, *model.compartments, *model.parameters]
         names = {label: identifiers.new(label) for label in dict.fromkeys(labels)}
         self.names = names = names | {POPULATION: POPULATION, WALK: "walk"}
         self._numbers = Numbers(identifiers)
-        self._numbers.update({names[label]: value for label, value in specification.fixed.items()})
+        self._numbers.update({names[label]: value for label, value in spec.fixed.items()})
         replaced = walk.replaced if walk and not inverse else []
         parameters = [
             {"name": names[k], "is_sampled": k not in replaced, **self._numbers.prior(k, prior)}
-            for k, prior in specification.priors.items()
+            for k, prior in spec.priors.items()
         ]
-        self.priors = {k: prior for k, prior in specification.priors.items() if k not in replaced}
-        self.parameter_names = {label: names[label] for label in specification.priors}
+        self.priors = {k: prior for k, prior in spec.priors.items() if k not in replaced}
+        self.parameter_names = {label: names[label] for label in spec.priors}
 
         forms, variables = Forms(identifiers, names), {}
         self._counts: ByPeriod | ByDay
-        if specification.is_plain:
-            self._counts = ByPeriod(specification, names, forms)
+        if spec.is_plain:
+            self._counts = ByPeriod(spec, names, forms)
         else:
             left_out = [walk.walk] if walk and walk_reference else []
-            self._counts = ByDay(specification, names, forms, identifiers, left_out)
+            self._counts = ByDay(spec, names, forms, identifiers, left_out)
             if walk:
                 variables = walk.variables(names, self._counts)
                 self.priors |= dict.fromkeys(walk.levels if inverse else walk.noise_names, NOISE)
                 self.parameter_names |= walk.noise_names | ({} if inverse else walk.levels)
-        variables |= dynamics(specification.process, self._counts.states, names, identifiers)
+        variables |= dynamics(spec.process, self._counts.states, names, identifiers)
         self.code = _template(templates[-1]).render(
             **variables,
             **self._counts.variables(),
             parameters=parameters,
-            fixed=[names[label] for label in specification.fixed],
+            fixed=[names[label] for label in spec.fixed],
             forms=forms,
             mapped=transport_map is not None,
             pilot=power is not None,

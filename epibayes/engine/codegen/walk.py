@@ -33,18 +33,18 @@ class WalkCoordinates:
         levels: Stan's name for the walk's level in each week but the first, by label.
     """
 
-    def __init__(self, specification: Specification, reference: WalkReference | None) -> None:
-        walk = specification.variation(WeeklyWalk)
+    def __init__(self, spec: Specification, reference: WalkReference | None) -> None:
+        walk = spec.variation(WeeklyWalk)
         assert walk
-        self._specification, self.reference, self.walk = specification, reference, walk
-        own = [each for each in specification.parameters if each.name == walk.rate]
+        self._spec, self.reference, self.walk = spec, reference, walk
+        own = [each for each in spec.parameters if each.name == walk.rate]
         is_open = all(p.prior and (p.prior.lower, p.prior.upper) == (0, math.inf) for p in own)
         self.first_rates = [each.label for each in own] if reference and is_open else []
-        seed = specification.priors.get(INITIAL_INFECTED)
+        seed = spec.priors.get(INITIAL_INFECTED)
         self._is_seeded = bool(reference and seed and seed.lower == 0)
         self.replaced = [*self.first_rates, *([INITIAL_INFECTED] if self._is_seeded else [])]
 
-        weeks = range(2, weeks_in(specification.days) + 1)
+        weeks = range(2, weeks_in(spec.days) + 1)
         self.noise = {
             "seeding": [SEEDING] if self._is_seeded else [],
             "start": [label_of("walk start", k + 1) for k in range(len(self.first_rates))],
@@ -71,11 +71,7 @@ class WalkCoordinates:
         found: dict[str, Any] = {"walk_sd": names[WALK_SD]}
         if not self.reference:
             return found
-        model, states, first = (
-            self._specification.model,
-            by_day.states,
-            self._specification.observations[0],
-        )
+        model, states, first = (self._spec.model, by_day.states, self._spec.observations[0])
         before = by_day.names_in("k") | {self.walk.rate: "rate_before"}
         before |= {name: f"present[{states.place_of(name)}]" for name in states.solved}
         flows = [to_stan(flow.rate, before) for flow in counted_flows(model, first)]
@@ -96,20 +92,20 @@ class WalkCoordinates:
     def _feature(self, label: str, names: Mapping[str, str]) -> str:
         if label not in names:
             return "1"
-        if label in self._specification.model.parameters:
+        if label in self._spec.model.parameters:
             return f"log({names[label]})"
         return f"log1m({names[label]})" if label == IMMUNE else names[label]
 
     def data(self) -> dict[str, Any]:
-        specification = self._specification
-        data: dict[str, Any] = {"n_weeks": weeks_in(specification.days)}
+        spec = self._spec
+        data: dict[str, Any] = {"n_weeks": weeks_in(spec.days)}
         if self.reference:
-            starts = interval_starts(specification, specification.days)
+            starts = interval_starts(spec, spec.days)
             data["opens_week"] = (starts // WEEK + 1) * (starts % WEEK == 0)
             for key, value in vars(self.reference).items():
                 data[f"reference_{key}"] = (
                     [*value.values()] if isinstance(value, Mapping) else value
                 )
         if self._is_seeded:
-            data["most_seeded"] = specification.priors[INITIAL_INFECTED].upper
+            data["most_seeded"] = spec.priors[INITIAL_INFECTED].upper
         return data

@@ -30,14 +30,14 @@ def build_specification(model: Model, cases: CaseSeries, options: FitOptions) ->
     further = [options.streams] if isinstance(options.streams, Stream) else options.streams
     streams = checked_streams(model, [Stream(cases, **own), *further])
     variations = build_variations(model, [each.cases for each in streams], options)
-    specification = Specification(process, variations, build_observations(streams, variations))
-    if specification.is_plain:  # it also gives the expected counts of empty rows at the end
-        (first,) = specification.observations
+    spec = Specification(process, variations, build_observations(streams, variations))
+    if spec.is_plain:  # it also gives the expected counts of empty rows at the end
+        (first,) = spec.observations
         whole = replace(first, cases=replace(cases, observe=first.cases.observe))
-        specification = replace(specification, observations=(whole,))
-    specification = resolve_parameters(specification, options, streams)
-    check_specification(specification)
-    return specification
+        spec = replace(spec, observations=(whole,))
+    spec = resolve_parameters(spec, options, streams)
+    check_specification(spec)
+    return spec
 
 
 def over_stages(model: Model, cases: CaseSeries) -> CaseSeries:

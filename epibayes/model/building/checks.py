@@ -71,20 +71,20 @@ def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> 
         raise unknown(f"parameter of {owner}:", name, known)
 
 
-def check_specification(specification: Specification) -> None:
-    model, process, typical = specification.model, specification.process, specification.values()
-    phases = specification.variation(Phases)
-    if phases and specification.priors.keys().isdisjoint(phases.labels):
+def check_specification(spec: Specification) -> None:
+    model, process, typical = spec.model, spec.process, spec.values()
+    phases = spec.variation(Phases)
+    if phases and spec.priors.keys().isdisjoint(phases.labels):
         raise EpibayesError(
             f"{phases.rate} is fixed, so it cannot change at a date.\nFree it, or fix one phase "
             f"only, as in {option('fixed', {phases.labels[0]: 0.5})}."
         )
     for rates in [{phases.rate: typical[label]} for label in phases.labels] if phases else [{}]:
         check_rates(model, typical | rates, process.initial_state(typical), process.population)
-    first, *further = specification.observations
+    first, *further = spec.observations
     others = sum(usable(each.cases).sum() for each in further)
-    for each in specification.observations:
-        _check_counts(model, each, len(specification.priors) - others, each is not first)
+    for each in spec.observations:
+        _check_counts(model, each, len(spec.priors) - others, each is not first)
 
 
 def _check_counts(model: Model, observation: Observation, unknowns: int, is_further: bool) -> None:

@@ -31,23 +31,23 @@ from epibayes.spelling import either, option
 
 
 def resolve_parameters(
-    specification: Specification, options: FitOptions, streams: Sequence[Stream]
+    spec: Specification, options: FitOptions, streams: Sequence[Stream]
 ) -> Specification:
     """The specification with its parameters, and with its model's priors written out."""
-    declared, first = specification.model, specification.observations[0]
+    declared, first = spec.model, spec.observations[0]
     priors, fixed = as_table("priors", options.priors), as_table("fixed", options.fixed)
-    for each in specification.time_varying:
+    for each in spec.time_varying:
         if isinstance(each, KnownRate) and each.rate in (*priors, *fixed):
             column = either(command_line=f"--covariate {each.rate}", python="covariates")
             raise said_twice(each.rate, column, as_option(each.rate, priors, fixed))
-    wanted = {each.label: each for each in unresolved_parameters(specification)}
+    wanted = {each.label: each for each in unresolved_parameters(spec)}
     labels = [k for p in wanted.values() for k in (p.group, p.label if p.is_shown else "") if k]
     check_parameters(declared.name, [*priors, *fixed], list(dict.fromkeys(labels)))
 
-    phases = specification.variation(Phases)
+    phases = spec.variation(Phases)
     if phases and phases.rate == R0 and {*phases.labels} <= {*priors} and R0 not in fixed:
         priors = {R0: priors[phases.labels[0]]} | priors  # it has no default
-    for stream, observation in zip(streams, specification.observations, strict=True):
+    for stream, observation in zip(streams, spec.observations, strict=True):
         if step := observation.step(Ascertainment):
             _add_share(wanted[step.label], stream.reported, _reported(stream), priors, fixed)
     if options.immune is not None:
@@ -57,27 +57,27 @@ def resolve_parameters(
     stated = ({k: table.pop(k) for k in own if k in table} for table in (priors, fixed))
     offered = offered_priors(declared, first.cases)
     model = with_priors(declared, own, *stated, noise=first.family.kind, offered=offered)
-    process = replace(specification.process, model=model)
-    return with_parameters(replace(specification, process=process), priors, fixed)
+    process = replace(spec.process, model=model)
+    return with_parameters(replace(spec, process=process), priors, fixed)
 
 
-def unresolved_parameters(specification: Specification) -> list[Parameter]:
+def unresolved_parameters(spec: Specification) -> list[Parameter]:
     """Those of every part. Phases take their rate's place, and a known rate has none."""
-    days, variations = specification.days, specification.time_varying
+    days, variations = spec.days, spec.time_varying
     replaced = {each.rate: each.parameters(days) for each in variations if each.replaces_constant}
-    found = [p for own in specification.process.parameters() for p in replaced.get(own.name, [own])]
+    found = [p for own in spec.process.parameters() for p in replaced.get(own.name, [own])]
     found += [p for each in variations if not each.replaces_constant for p in each.parameters(days)]
-    for observation in specification.observations:
+    for observation in spec.observations:
         found += [p for step in observation.steps for p in step.parameters()]
-    return found + [p for each in specification.observations for p in each.family.parameters()]
+    return found + [p for each in spec.observations for p in each.family.parameters()]
 
 
 def with_parameters(
-    specification: Specification, priors: Mapping[str, str], fixed: Mapping[str, Any]
+    spec: Specification, priors: Mapping[str, str], fixed: Mapping[str, Any]
 ) -> Specification:
     """Its model has a prior or a value for each of its own; these tables have any others."""
-    model = specification.model
-    of_model = parsed_priors(model, specification.process.unplaced)
+    model = spec.model
+    of_model = parsed_priors(model, spec.process.unplaced)
 
     def resolved(parameter: Parameter) -> Parameter:
         for label in filter(None, (parameter.label, parameter.group)):
@@ -92,14 +92,14 @@ def with_parameters(
                 return replace(stated, prior=of_model[label], prior_text=model.priors[label])
         return _with_prior(stated, parameter.prior_text)
 
-    parameters = tuple(map(resolved, unresolved_parameters(specification)))
+    parameters = tuple(map(resolved, unresolved_parameters(spec)))
     if len({each.label for each in parameters}) < len(parameters):
         labels = [each.label for each in parameters]
         raise EpibayesError(
             f"{max(labels, key=labels.count)} is a parameter of {model.name}, and of an option of "
             "this fit too.\nRename it in the model."
         )
-    return replace(specification, parameters=parameters)
+    return replace(spec, parameters=parameters)
 
 
 def with_priors(

@@ -40,13 +40,13 @@ def up_to_date(fit: AnyFit, description: Mapping[str, Any]) -> AnyFit:
     """`description` is the file's own."""
     if fit.specification or fit.method != "nuts":
         return fit
-    specification = _specification(fit, description.get("design") or {})
-    latent = {k: v for k, v in fit.latent.items() if k in specification.priors}
-    if specification.variation(WeeklyWalk):
-        weeks = [fit.latent[f"the walk[{k + 1}]"] for k in range(1, weeks_in(specification.days))]
+    spec = _specification(fit, description.get("design") or {})
+    latent = {k: v for k, v in fit.latent.items() if k in spec.priors}
+    if spec.variation(WeeklyWalk):
+        weeks = [fit.latent[f"the walk[{k + 1}]"] for k in range(1, weeks_in(spec.days))]
         latent[WALK] = np.stack([np.zeros_like(weeks[0]), *weeks], axis=-1)
-    fit = replace(fit, specification=specification, latent=latent)
-    return _with_transmission(_with_further_streams(fit, specification), specification)
+    fit = replace(fit, specification=spec, latent=latent)
+    return _with_transmission(_with_further_streams(fit, spec), spec)
 
 
 def _specification(fit: FitData, design: Mapping[str, Any]) -> Specification:
@@ -93,20 +93,18 @@ def _as_first_read(label: str, text: str) -> str:
     return f"{uncut} T[{bounds or '-inf, inf]'}"
 
 
-def _with_further_streams(fit: AnyFit, specification: Specification) -> AnyFit:
+def _with_further_streams(fit: AnyFit, spec: Specification) -> AnyFit:
     """Only the first series had its expected counts saved."""
-    if not (further := specification.observations[1:]):
+    if not (further := spec.observations[1:]):
         return fit
     draws, shape = fit.draws | fit.latent, fit.expected.shape[:2]
-    solved = solve_trajectories(
-        specification, thinned_values(specification, draws, shape[0] * shape[1])
-    )
+    solved = solve_trajectories(spec, thinned_values(spec, draws, shape[0] * shape[1]))
     expected = [fit.expected, *(solved.expected(each).reshape(*shape, -1) for each in further)]
-    streams = fitted_streams(specification, draws, expected, fit.settings["seed"])
+    streams = fitted_streams(spec, draws, expected, fit.settings["seed"])
     return replace(fit, further_streams=tuple(streams[1:]))
 
 
-def _with_transmission(fit: AnyFit, specification: Specification) -> AnyFit:
+def _with_transmission(fit: AnyFit, spec: Specification) -> AnyFit:
     """A plain fit had no R(t). Release 0.1 took it from the slope at no infection, which is right
     only if every rate is linear in the infected; and could put the immune in the wrong place."""
     model, found = fit.model, []
@@ -116,7 +114,7 @@ def _with_transmission(fit: AnyFit, specification: Specification) -> AnyFit:
     is_linear = np.allclose(next_generation(model, generic), slopes, rtol=1e-9)
     is_wrong = is_first_release and not is_linear and "transmission" in fit.tables
     if is_wrong or "transmission" not in fit.tables:
-        tables = posterior_tables(specification, fit.draws | fit.latent, fit.settings["seed"])
+        tables = posterior_tables(spec, fit.draws | fit.latent, fit.settings["seed"])
         fit = replace(
             fit, tables=fit.tables | {k: tables[k] for k in tables.keys() & {"transmission"}}
         )
@@ -125,7 +123,7 @@ def _with_transmission(fit: AnyFit, specification: Specification) -> AnyFit:
             "The R(t) stored in this fit took the slope at no infection, which is wrong for "
             f"{model.name}. It has been worked out again; make any report of it again too."
         )
-    if is_first_release and (place := specification.process.immune) not in ("", *immune_in(model)):
+    if is_first_release and (place := spec.process.immune) not in ("", *immune_in(model)):
         found.append(
             f"This fit started the share immune in {place}, which does not hold the immune of "
             f"{model.name}. Fit again, without {option('immune')} or with {option('initial')}."

@@ -17,12 +17,12 @@ from epibayes.model.time_varying import VARIATIONS
 from epibayes.series.cases import CaseSeries
 
 
-def to_json(specification: Specification) -> dict[str, Any]:
+def to_json(spec: Specification) -> dict[str, Any]:
     """Without the model and the first series, which every fit saves."""
-    process, (first, *_) = specification.process, specification.observations
+    process, (first, *_) = spec.process, spec.observations
     return {
         "process": {"kind": process.kind, "immune": process.immune},
-        "time_varying": list(map(_part, specification.time_varying)),
+        "time_varying": list(map(_part, spec.time_varying)),
         "observations": [
             {
                 "name": each.name,
@@ -31,11 +31,11 @@ def to_json(specification: Specification) -> dict[str, Any]:
                 "steps": list(map(_part, each.steps)),
                 "family": _part(each.family),
             }
-            for each in specification.observations
+            for each in spec.observations
         ],
         "parameters": [
             asdict(each) | {"prior": each.prior and _prior_to_json(each.prior)}
-            for each in specification.parameters
+            for each in spec.parameters
         ],
     }
 

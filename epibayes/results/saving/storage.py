@@ -192,16 +192,16 @@ def _fields(tree: "xr.DataTree", described: dict[str, Any]) -> dict[str, Any]:
         latent = {name: latent["values"][..., k] for k, name in enumerate(described["latent"])}
     model, cases = Model(**described["model"]), CaseSeries.from_dict(described["cases"])
     saved = described.get("specification")
-    specification = saved and specification_json.from_json(saved, model, cases)
+    spec = saved and specification_json.from_json(saved, model, cases)
     by_date = {"predicted": "posterior_predictive", "log_likelihood": "log_likelihood"}
     first = {field: arrays(group)["cases"] for field, group in by_date.items() if group in tree}
-    if further := specification.observations[1:] if specification else ():
+    if further := spec.observations[1:] if spec else ():
         log_likelihood = first["log_likelihood"]
         first["log_likelihood"] = log_likelihood[..., : usable(cases).sum()]
     return {
         "model": model,
         "cases": cases,
-        "specification": specification,
+        "specification": spec,
         "further_streams": tuple(map(stream, further)),
         "draws": {name: posterior[name] for name in described.get("draws", described["mixing"])},
         "expected": arrays("predictions")["expected"],

@@ -106,10 +106,10 @@ def in_walk_coordinates(
 ) -> tuple[OdeTarget, np.ndarray]:
     """Draws on the model's own scale as points at which the posterior is nearly normal, and the
     target in those coordinates. They are built around the `typical` draw."""
-    specification, walk = target.specification, target.program.walk
+    spec, walk = target.specification, target.program.walk
     assert walk
-    if not (references := WalkReferences(specification)).can_be_made:
-        noise = np.diff(draws[WALK]) / np.expand_dims(specification.values(draws)[WALK_SD], -1)
+    if not (references := WalkReferences(spec)).can_be_made:
+        noise = np.diff(draws[WALK]) / np.expand_dims(spec.values(draws)[WALK_SD], -1)
         by_week = zip(walk.noise_names, np.moveaxis(noise, -1, 0), strict=True)
         return target, target.unconstrain({**draws, **dict(by_week)})
 
