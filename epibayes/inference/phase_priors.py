@@ -36,10 +36,8 @@ def phased_model(
     request: Request, model: Model, dates: PhaseDates, every_rate: bool = False
 ) -> PhasedModel:
     """`model` is from `model_with_priors`. Transmission differs by phase, or else every rate."""
-    single, varying = (
-        _of_single_phases(request),
-        model.parameters if every_rate else transmission_rates(model),
-    )
+    single = _of_single_phases(request)
+    varying = model.parameters if every_rate else transmission_rates(model)
     changing = [name for name in varying if name in (*model.priors, *single.values())]
     if len(dates) > 1 and not changing:
         raise EpibayesError(

@@ -33,6 +33,10 @@ class PhaseDates:
         """The bounds, in days since time 0."""
         return (self.bounds - self.bounds[0]) // DAY
 
+    def index(self, phase: int) -> tuple[int, ...]:
+        """Of a Parameter that belongs to this phase."""
+        return (phase + 1,) if len(self) > 1 else ()
+
     def of_rate(self, rate: str) -> Phases:
         return Phases(rate, tuple(self.offsets[1:-1].tolist()))
 
@@ -49,11 +53,8 @@ class PhaseDates:
         return pd.DataFrame({"phase": numbers, "from": self.firsts, "to": self.bounds[1:]})
 
     def without_data(self, phase: int, lack: str) -> EpibayesError:
-        remedy = (
-            f"Change {option('changes')} or widen {option('window')}"
-            if len(self) > 1
-            else "Check the data"
-        )
+        splitting = f"Change {option('changes')} or widen {option('window')}"
+        remedy = splitting if len(self) > 1 else "Check the data"
         dates = f"another {option('start')} or {option('end')}"
         if 0 < phase == len(self) - 1:
             dates = option("end", self.bounds[phase])

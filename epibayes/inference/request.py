@@ -51,7 +51,7 @@ class Request(FitOptions):
             kind: {name: value for name, value in given.items() if name in rates}
             for kind, given in (("priors", self.model.priors), ("fixed", self.model.fixed))
         }
-        declared = Model(**self.model.to_dict() | own)
+        declared = self.model.replace(**own)
         offered = getattr(self.data, "priors", {})
         return with_priors(
             declared, rates, self.priors, self.fixed, noise="poisson", offered=offered

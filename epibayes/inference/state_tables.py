@@ -77,13 +77,11 @@ def occupancy(model: Model, table: StateTable, population: float, method: str) -
     transitions = observed_transitions(model, method)
     require_recoveries(table, method)
     check_fixed(model, population)
-    if len(transitions) == 3 and table.deaths is None:
+    if (has_deaths := len(transitions) == 3) and table.deaths is None:
         raise EpibayesError(
             f"{model.name} has deaths. Read their total with {option('deaths', 'COL')}."
         )
-    removed = (
-        [table.recovered, table.deaths] if transitions[2:] else [table.confirmed - table.active]
-    )
+    removed = [table.recovered, table.deaths] if has_deaths else [table.confirmed - table.active]
     totals = dict(zip(transitions, [table.confirmed, *map(np.asarray, removed)], strict=True))
     people = {name: np.zeros(len(table)) for name in model.compartments}
     people[model.compartments[0]] += population
@@ -99,7 +97,8 @@ def check_total(given: Mapping[str, float], first: str, rest: float, population:
     if rest < 0 or abs(given.get(first, rest) - rest) > 0.5:
         raise EpibayesError(
             f"The initial state does not add up to the population of {population:,.0f}.\n"
-            f"Lower {option('initial')}, and leave {first} out: it takes the rest."
+            f"Lower {option('initial')}, and leave {first} out: it takes the rest. Give the "
+            "immune in their own compartment."
         )
 
 

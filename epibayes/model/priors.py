@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from epibayes.errors import EpibayesError, unknown
-from epibayes.model.compartments.expression import NAME, NUMBER
+from epibayes.model.expression import NAME, NUMBER
 from epibayes.spelling import option
 
 _SPELLING = re.compile(rf"\s*({NAME})\s*\(([^()]*)\)\s*(?:T\s*\[([^,\]]*),([^,\]]*)\])?\s*")

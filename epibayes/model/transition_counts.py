@@ -36,7 +36,7 @@ def rate_of(model: Model, transition: Transition, values: Mapping[str, Any]) -> 
     return sum(flow.rate_at(values) for flow in flows_of(model, transition))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class TransitionCounts:
     """Every array has an entry for each step.
 

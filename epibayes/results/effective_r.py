@@ -108,19 +108,22 @@ def _where_defined(
         kept = [k for k, name in enumerate(model.infected) if name not in absent]
         new, transfers = (matrix[..., kept, :][..., kept] for matrix in (new, transfers))
     if new.shape[-1] == 1:
-        return (new / np.where(transfers > 0, transfers, np.nan))[..., 0, 0], (new - transfers)[
-            ..., 0, 0
-        ]
-    if not (
-        new.size and np.isfinite([new, transfers]).all() and np.all(np.linalg.det(transfers) > 0)
-    ):
+        new, transfers = new[..., 0, 0], transfers[..., 0, 0]
+        return new / np.where(transfers > 0, transfers, np.nan), new - transfers
+    if new.shape[-1] == 2:  # in closed form, as LAPACK is slow on many small matrices
+        (a, b), (c, d) = np.moveaxis(transfers, (-2, -1), (0, 1))
+        new, determinant = np.moveaxis(new, (-2, -1), (0, 1)), a * d - b * c
+        times_adjugate = [(left * d - right * c, right * a - left * b) for left, right in new]
+        r = _larger_eigenvalue(times_adjugate) / np.where(determinant > 0, determinant, np.nan)
+        return r, _larger_eigenvalue(new - [[a, b], [c, d]])
+    is_finite = new.size and np.isfinite([new, transfers]).all()
+    if not (is_finite and np.all(np.linalg.det(transfers) > 0)):
         return np.array(np.nan), np.array(np.nan)
-    return _leading_eigenvalue(new @ np.linalg.inv(transfers)), _leading_eigenvalue(new - transfers)
+    r = np.abs(np.linalg.eigvals(new @ np.linalg.inv(transfers))).max(axis=-1)
+    return r, np.linalg.eigvals(new - transfers).real.max(axis=-1)
 
 
-def _leading_eigenvalue(matrices: np.ndarray) -> np.ndarray:
-    """It is real, as nothing off the diagonal is negative. LAPACK is slow on many small ones."""
-    if matrices.shape[-1] > 2:
-        return np.linalg.eigvals(matrices).real.max(axis=-1)
-    (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
+def _larger_eigenvalue(matrix: Any) -> np.ndarray:
+    """Of 2 x 2 arrays. It is real, as nothing off the diagonal is negative."""
+    (a, b), (c, d) = matrix
     return (a + d + np.sqrt(np.abs((a - d) ** 2 + 4 * b * c))) / 2

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.expression import evaluate
 from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.expression import evaluate
 
 Slopes = Callable[[np.ndarray], np.ndarray]  # of states as variable x any further axes x draw
 

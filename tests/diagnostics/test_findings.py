@@ -197,7 +197,7 @@ def test_and_so_give_the_true_r0_of_a_noisy_wave(wave):
     ],
 )
 def test_a_duration_that_contradicts_the_recovery_rate_is_refused(wave, options):
-    with pytest.raises(eb.EpibayesError, match="--duration"):
+    with pytest.raises(eb.EpibayesError, match="duration="):
         eb.fit("sir", wave.cases, method="poisson", **options)
 
 

@@ -19,7 +19,7 @@ from epibayes.engine.codegen.syntax import to_stan
 from epibayes.engine.solver import SolverSettings, quadrature
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.compartments.catalogue import CATALOGUE
-from epibayes.model.compartments.expression import Operation, evaluate
+from epibayes.model.expression import Operation, evaluate
 from epibayes.simulation.ode import solve_daily
 
 EXACT = SolverSettings(tolerance=1e-10, nodes_per_day=8)

@@ -11,7 +11,7 @@ import epibayes as eb
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:The counts of .* are overdispersed"),
-    pytest.mark.filterwarnings("ignore:The residuals run in streaks"),
+    pytest.mark.filterwarnings("ignore:.*The residuals run in streaks"),
 ]
 OPTIONS = {
     "poisson": {"priors": GAMMA_PRIORS, "draws": 100},

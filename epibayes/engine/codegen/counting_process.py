@@ -12,8 +12,8 @@ from epibayes.engine.codegen.priors import Numbers
 from epibayes.engine.codegen.syntax import Identifiers, to_stan
 from epibayes.engine.coordinates.softplus import softplus_transforms
 from epibayes.files import bundled
-from epibayes.model.compartments.expression import NAME
 from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.expression import NAME
 from epibayes.model.phased_model import PhasedModel
 from epibayes.model.transition_counts import (
     Transition,

@@ -20,8 +20,8 @@ from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.engine.solver import SolverSettings
 from epibayes.files import bundled
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
-from epibayes.model.compartments.expression import NAME
 from epibayes.model.compartments.flows import POPULATION
+from epibayes.model.expression import NAME
 from epibayes.model.specification import Specification
 from epibayes.model.time_varying import WALK, WeeklyWalk
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.flows import Flow, generic_values
 from epibayes.model.compartments.roles import needed_for
+from epibayes.model.expression import names_in
 from epibayes.model.observation import Observation
 
 

@@ -4,7 +4,7 @@ unless it is a plain identifier."""
 import re
 from collections.abc import Collection, Iterable, Mapping
 
-from epibayes.model.compartments.expression import Expression, Operation, names_in
+from epibayes.model.expression import Expression, Operation, names_in
 
 _STAN_KEYWORDS = """
     array auto break cholesky_factor_corr cholesky_factor_cov column_stochastic_matrix complex

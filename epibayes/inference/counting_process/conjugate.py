@@ -54,10 +54,8 @@ def solve(phased: PhasedModel, steps: TransitionCounts) -> tuple[dict[str, Gamma
         log_evidence += steps.log_terms(transition, unit).sum()
         for each in (each for each in phased.free if each.name == scaling[transition]):
             rows, gamma = ~np.isnan(counts) & steps.concern(each), after[each.label]
-            exposure = float(steps.length[rows] @ unit[rows])
-            after[each.label] = Gamma(
-                gamma.shape + float(counts[rows].sum()), gamma.rate + exposure
-            )
+            events, exposure = float(counts[rows].sum()), float(steps.length[rows] @ unit[rows])
+            after[each.label] = Gamma(gamma.shape + events, gamma.rate + exposure)
             log_evidence += exposure  # it is in the posterior's normaliser instead
     log_evidence += sum(after[k].log_normaliser - before[k].log_normaliser for k in after)
     return after, float(log_evidence)

@@ -55,9 +55,8 @@ def fit_poisson(request: Request) -> Fit:
     rng = np.random.default_rng([request.seed, 1])
     tables = {"states": pd.DataFrame({"date": states.dates, **states.people})}
     tables |= {"steps": steps.to_frame(), "phases": _phase_table(phases, steps, used)}
-    tables |= transmission_tables(
-        model, days, values | states.at_start, population, daily_steps=True
-    )
+    values |= states.at_start
+    tables |= transmission_tables(model, days, values, population, daily_steps=True)
     if ahead := _AHEAD if request.ahead is None else request.ahead:
         latest = phased.in_phase(found["draws"], len(phases) - 1) | {POPULATION: population}
         tables["projection"], outlook = _project(model, states, latest, shape[:2], ahead, rng)
@@ -111,9 +110,7 @@ def _count_transitions(
     unusable = derived.unusable if derived else np.full(len(days), False)
     people = {name: np.nan_to_num(each) for name, each in states.at_start.items()}
     length, phase, ill = np.ones(len(days)), phases.of(days), people[model.infected[0]]
-    steps = TransitionCounts(
-        population=population, people=people, length=length, counts=counts, phase=phase
-    )
+    steps = TransitionCounts(population, people, length, counts, phase)
     unexplained = np.any([(counts[k] > 0) & ~steps.is_possible(phased, k) for k in counts], axis=0)
     unexplained &= ~unusable & (ill == 0)  # any other is the model's fault, and an error
     if unexplained.any():
@@ -128,9 +125,8 @@ def _count_transitions(
             known = duration.initial_infectious(model)
             lack = f"too many of the infectious may date from before the first row (give {known})"
         raise phases.without_data(number, lack)
-    return replace(
-        steps, counts={k: np.where(unusable | unexplained, np.nan, counts[k]) for k in counts}
-    )
+    left_out = unusable | unexplained
+    return replace(steps, counts={k: np.where(left_out, np.nan, v) for k, v in counts.items()})
 
 
 def _overdispersion(name: str, counts: np.ndarray, expected: np.ndarray) -> list[str]:
@@ -167,10 +163,7 @@ def _project(
     people = {name: np.full(shape, each[last].round()) for name, each in states.people.items()}
     rows, total = [], np.zeros(shape)
     for day in states.dates[last] + DAY * np.arange(1, ahead + 1):
-        rates = {
-            transition: rate_of(model, transition, {**values, **people})
-            for transition in states.totals
-        }
+        rates = {each: rate_of(model, each, {**values, **people}) for each in states.totals}
         left, moved = dict(people), []
         for (source, target), rate in rates.items():
             moved.append(np.minimum(rng.poisson(np.clip(rate, 0, 1e15)), left[source or ""]))

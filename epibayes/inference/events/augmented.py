@@ -9,7 +9,7 @@ from epibayes.errors import EpibayesError
 from epibayes.inference.counting_process.posterior import fields_from_draws
 from epibayes.inference.events.calendar import Calendar, calendar_of
 from epibayes.inference.events.delays import Delays
-from epibayes.inference.events.kernels.layout import EARLIEST, GONE_BY, SEEN, Outbreak
+from epibayes.inference.events.kernels.layout import Outbreak
 from epibayes.inference.events.line_list import LineList
 from epibayes.inference.events.sampling import Run, sample
 from epibayes.inference.events.sir_structure import Sir
@@ -17,7 +17,7 @@ from epibayes.inference.phase_priors import phased_model
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import daily_series
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.expression import Expression, names_in
+from epibayes.model.expression import Expression, names_in
 from epibayes.model.phased_model import PhasedModel
 from epibayes.results.draws import INTERVAL
 from epibayes.results.effective_r import transmission_tables
@@ -34,17 +34,14 @@ def fit_augmented(request: Request, model: Model, sir: Sir, delays: Delays, case
         )
     records, data = request.data.records, cases.outbreak
     start, end = data.edges
-    first = data.known[:, SEEN].min() if data.untouched < np.inf else start
+    first = data.known.seen.min() if data.untouched < np.inf else start
     calendar = calendar_of(request, first, first - start)
     data = data._replace(edges=np.array([start, *calendar.changes, end]))
     _check_phases(data, calendar)
 
     phased, phases = phased_model(request, model, calendar.phases), len(calendar.phases)
     rates = [rate for phase in range(phases) for rate in _rates_in_phase(phased, sir, phase)]
-    sizes = (request.chains, request.draws)
-    run = sample(
-        data, phased.priors, rates, model.has_imports, *sizes, request.seed, request.progress
-    )
+    run = sample(data, phased.priors, rates, model.has_imports, request)
 
     kind = Counter(delays.kind[cases.rows]).most_common(1)[0][0] if cases.rows.any() else INFECTION
     times = records.times.get(kind, np.full(len(cases.rows), np.nan))[cases.rows]
@@ -87,7 +84,7 @@ def _rates_in_phase(phased: PhasedModel, sir: Sir, phase: int) -> list[Expressio
 
 
 def _check_phases(data: Outbreak, calendar: Calendar) -> None:
-    earliest, latest = data.known[:, EARLIEST], data.known[:, GONE_BY]
+    earliest, latest = data.known.earliest, data.known.gone_by
     for phase in range(len(calendar.phases)):
         if not np.any((earliest < data.edges[phase + 1]) & (latest > data.edges[phase])):
             raise calendar.phases.without_data(phase, "nobody is infectious")

@@ -7,9 +7,9 @@ import numpy as np
 
 from epibayes.inference.events.initial_values import starting_times
 from epibayes.inference.events.kernels import layout, sweeps, timeline
-from epibayes.inference.events.kernels.layout import GONE, GONE_BY, REMOVAL, Formula, Outbreak
+from epibayes.inference.events.kernels.layout import REMOVAL, Formula, Outbreak
 from epibayes.inference.events.kernels.parameters import FAMILIES, OPERATIONS
-from epibayes.model.compartments.expression import Expression, Operation, evaluate
+from epibayes.model.expression import Expression, Operation, evaluate
 from epibayes.model.priors import Prior
 
 _JOINT_STEPS = 3  # in a sweep, for each parameter
@@ -41,12 +41,10 @@ class Chain:
         cases, point = np.array([len(data.known)]), np.clip(point, -30, 30)
         self._state = layout.State(point, stack, *times, cases, point.copy(), np.empty(0))
 
-        unrecorded = (data.known[:, GONE] < np.inf) & (data.known[:, GONE_BY] == np.inf)
-        joint_steps = (
-            min(_JOINT_STEPS * len(priors), _MOST_JOINT_STEPS) if unrecorded.mean() > 0.25 else 0
-        )
+        unrecorded = np.mean((data.known.gone < np.inf) & (data.known.gone_by == np.inf))
+        steps = min(_JOINT_STEPS * len(priors), _MOST_JOINT_STEPS) if unrecorded > 0.25 else 0
         shape = np.eye(len(priors)) / math.sqrt(len(data.known))
-        self._tuning = sweeps.Tuning(1, 20 if data.wait else 0, joint_steps, shape)
+        self._tuning = sweeps.Tuning(1, 20 if data.wait else 0, steps, shape)
         self._make_room()
 
     @property

@@ -21,11 +21,9 @@ class Delays:
     warnings: list[str]
 
     def before(self, kind: str) -> Means:
-        means = [
-            0.0 if kind == INFECTION else self.incubation,
-            self.delay if kind == REPORT else 0.0,
-        ]
-        return max(means), min(means)
+        incubation = 0.0 if kind == INFECTION else self.incubation
+        delay = self.delay if kind == REPORT else 0.0
+        return max(incubation, delay), min(incubation, delay)
 
 
 def resolve_delays(

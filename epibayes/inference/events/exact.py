@@ -8,7 +8,7 @@ from epibayes.errors import EpibayesError, listed
 from epibayes.inference.counting_process.posterior import posterior
 from epibayes.inference.events.calendar import Calendar, calendar_of
 from epibayes.inference.events.data_warnings import far_apart, rounded_log
-from epibayes.inference.events.kernels.layout import EARLIEST, GONE, Outbreak
+from epibayes.inference.events.kernels.layout import Outbreak
 from epibayes.inference.events.sir_structure import Sir
 from epibayes.inference.phase_priors import phased_model
 from epibayes.inference.request import Request
@@ -46,18 +46,13 @@ class Log:
 
 
 def log_of_list(data: Outbreak, sir: Sir) -> Log:
-    infected, removed = data.known[:, EARLIEST], data.known[:, GONE]
+    infected, removed = data.known.earliest, data.known.gone
     start = data.edges[0] if data.untouched == np.inf else infected.min()
     new, gone = infected[infected > start], removed[removed < np.inf]
     people = sir.state(data.susceptible - (data.untouched < np.inf), len(infected) - len(new))
     order = np.argsort(np.append(new, gone), kind="stable")
-    transitions: list[Transition] = [
-        (sir.susceptible, sir.infectious),
-        (sir.infectious, sir.removed),
-    ]
-    return Log(
-        start, people, transitions, np.append(new, gone)[order], (order >= len(new)).astype(int)
-    )
+    both: list[Transition] = [(sir.susceptible, sir.infectious), (sir.infectious, sir.removed)]
+    return Log(start, people, both, np.append(new, gone)[order], (order >= len(new)).astype(int))
 
 
 def log_of_table(
@@ -84,9 +79,8 @@ def log_of_table(
         people |= dict.fromkeys(seeds[:1], 1.0)
     rest = population - sum(people[name] for name in model.people if name != first)
     check_total(data.initial, first, rest, population)
-    log = Log(
-        0.0, people | {first: rest}, transitions, records.times[TIME][~travels], which[~travels]
-    )
+    times = records.times[TIME][~travels]
+    log = Log(0.0, people | {first: rest}, transitions, times, which[~travels])
     for name in reversed(model.compartments):
         if (sizes := log.people_in(name)).min() < 0:
             row = np.flatnonzero(~travels)[[(sizes < 0).argmax() - 1]]
@@ -161,9 +155,7 @@ def _count_transitions(
         population=population,
         people={name: log.people_in(name)[before].astype(float) for name in log.people},
         length=np.diff(ends, prepend=log.start),
-        counts={
-            transition: (which == k).astype(float) for k, transition in enumerate(log.transitions)
-        },
+        counts={each: (which == k).astype(float) for k, each in enumerate(log.transitions)},
         phase=calendar.phase[day],
         timed=True,
     ), day

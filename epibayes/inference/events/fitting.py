@@ -25,9 +25,7 @@ def _fit_times(request: Request) -> Fit:
         request = replace(request, data=replace(request.data, initial=request.initial))
     data, population, model = request.data, request.population, model_with_priors(request)
     for name in data.initial.keys() - set(model.compartments):
-        raise unknown(
-            f"compartment of {model.name} in {option('initial')}:", name, model.compartments
-        )
+        raise unknown(f"compartment of {model.name} at time 0:", name, model.compartments)
     if data.records.transitions is not None:
         if request.incubation or request.delay:
             raise EpibayesError(

@@ -2,16 +2,7 @@
 
 import numpy as np
 
-from epibayes.inference.events.kernels.layout import (
-    EARLIEST,
-    GONE,
-    GONE_BY,
-    LATEST,
-    NEXT_WAIT,
-    SEEN,
-    WAIT,
-    Outbreak,
-)
+from epibayes.inference.events.kernels.layout import Outbreak
 
 Times = tuple[np.ndarray, np.ndarray]  # of infection and of removal
 
@@ -28,7 +19,7 @@ def first_without_source(data: Outbreak, times: Times) -> int | None:
 
 def longest_times(data: Outbreak) -> Times:
     """Everyone infectious for as long as the records allow."""
-    return data.known[:, EARLIEST], data.known[:, GONE_BY]
+    return data.known.earliest, data.known.gone_by
 
 
 def starting_times(
@@ -36,13 +27,14 @@ def starting_times(
 ) -> Times:
     """The waits are `stretch` times their means; unrecorded infectious periods average `period`."""
     known, size = data.known, len(data.known)
-    earliest, latest = known[:, EARLIEST], np.minimum(known[:, LATEST], known[:, GONE_BY])
-    waits = (known[:, [WAIT, NEXT_WAIT]] * rng.exponential(stretch, (size, 2))).sum(axis=1)
-    infected = np.where(waits > 0, np.minimum(known[:, SEEN], latest) - waits, -np.inf)
+    earliest, latest = known.earliest, np.minimum(known.latest, known.gone_by)
+    first, second = rng.exponential(stretch, (size, 2)).T
+    waits = known.wait * first + known.next_wait * second
+    infected = np.where(waits > 0, np.minimum(known.seen, latest) - waits, -np.inf)
     anywhere = earliest + (latest - earliest) * rng.random(size)
     infected = np.where(infected > earliest, infected, anywhere)
 
-    gone, gone_by = np.maximum(known[:, GONE], infected), known[:, GONE_BY]
+    gone, gone_by = np.maximum(known.gone, infected), known.gone_by
     with np.errstate(invalid="ignore"):
         removed = gone + (gone_by - gone) * rng.random(size)
     removed = np.where(gone_by == np.inf, gone + rng.exponential(period, size), removed)
@@ -62,17 +54,18 @@ def _join(
     data: Outbreak, infected: np.ndarray, removed: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Closes each gap in the chain of infection, by an earlier infection or a later removal."""
-    known, order = data.known, np.argsort(infected, kind="stable")
+    order = np.argsort(infected, kind="stable")
+    not_before, gone, gone_by = data.known.earliest, data.known.gone, data.known.gone_by
     lasting = order[0]  # of the cases so far, the one whose removal can be latest
     first, reach = infected[lasting], removed[lasting]
     for case in order[1:]:
-        earliest = max(known[case, EARLIEST], first)
-        if infected[case] > reach and known[lasting, GONE_BY] > max(earliest, reach):
-            latest = min(known[lasting, GONE_BY], infected[case] + 1)
+        earliest = max(not_before[case], first)
+        if infected[case] > reach and gone_by[lasting] > max(earliest, reach):
+            latest = min(gone_by[lasting], infected[case] + 1)
             low = infected[case] if infected[case] < latest else max(earliest, reach)
-            if latest < np.inf and known[lasting, GONE] < known[lasting, GONE_BY]:
+            if latest < np.inf and gone[lasting] < gone_by[lasting]:
                 reach = removed[lasting] = rng.uniform(low, latest)
         if infected[case] > reach > earliest:
             infected[case] = reach - min(reach - earliest, 1.0) * rng.random()
         reach = max(reach, removed[case])
-        lasting = case if known[case, GONE_BY] >= known[lasting, GONE_BY] else lasting
+        lasting = case if gone_by[case] >= gone_by[lasting] else lasting

@@ -9,17 +9,7 @@ from epibayes.errors import EpibayesError
 from epibayes.inference.events.data_warnings import far_apart, long_open
 from epibayes.inference.events.delays import Delays
 from epibayes.inference.events.initial_values import first_without_source, longest_times
-from epibayes.inference.events.kernels.layout import (
-    EARLIEST,
-    GONE,
-    GONE_BY,
-    LATEST,
-    NEXT_WAIT,
-    SEEN,
-    SEEN_BY,
-    WAIT,
-    Outbreak,
-)
+from epibayes.inference.events.kernels.layout import Outbreak, blank_records
 from epibayes.inference.events.sir_structure import Sir
 from epibayes.inference.state_tables import check_total
 from epibayes.series.case_times import INFECTION, REMOVAL, CaseTimes, Records
@@ -42,8 +32,8 @@ class LineList:
     @property
     def is_exact(self) -> bool:
         known = self.outbreak.known
-        fixed = (known[:, [EARLIEST, GONE]] == known[:, [LATEST, GONE_BY]]).all()
-        return bool(fixed) and not self.outbreak.wait
+        is_fixed = (known.earliest == known.latest) & (known.gone == known.gone_by)
+        return bool(is_fixed.all()) and not self.outbreak.wait
 
 
 def build_line_list(data: CaseTimes, sir: Sir, delays: Delays, imports: bool) -> LineList:
@@ -51,8 +41,8 @@ def build_line_list(data: CaseTimes, sir: Sir, delays: Delays, imports: bool) ->
     warnings = delays.warnings + far_apart(records)
     known = _known(records, delays, warnings)
     blank = (delays.kind == "") & ~records.earlier
-    earlier = records.earlier | ((known[:, WAIT] == 0) & (known[:, LATEST] <= 0) & ~blank)
-    gone = earlier & (known[:, GONE_BY] <= 0)
+    earlier = records.earlier | ((known.wait == 0) & (known.latest <= 0) & ~blank)
+    gone = earlier & (known.gone_by <= 0)
     at_start, unlisted = _initial_cases(data, sir, known, earlier & ~gone, blank, remarks)
     blank &= ~at_start
     if blank.any() and INFECTION in records.times:
@@ -70,28 +60,26 @@ def build_line_list(data: CaseTimes, sir: Sir, delays: Delays, imports: bool) ->
     has_index = not infectious and not (imports and is_set)
     start = 0.0
     if has_index and rows.any() and not records.has_start:
-        reach = _LONGEST_WAIT * known[rows][:, [WAIT, NEXT_WAIT]].sum(axis=1).max()
-        start = math.floor(known[rows][:, [SEEN, GONE_BY]].min() - reach) - 1.0
+        reach = _LONGEST_WAIT * (known.wait + known.next_wait)[rows].max()
+        start = math.floor(np.minimum(known.seen, known.gone_by)[rows].min() - reach) - 1.0
     _check_start(data, known, rows, start, has_index)
     if has_index:
         remarks.append("The first infection is taken as given, and the outbreak runs from there.")
 
-    known[:, EARLIEST] = np.maximum(known[:, EARLIEST], start)
-    known[:, LATEST] = np.minimum(known[:, LATEST], known[:, GONE_BY])
-    known[:, GONE] = np.maximum(known[:, GONE], start)
-    first = np.zeros((infectious, known.shape[1]))
-    first[:, GONE_BY] = np.inf
-    first[unlisted:, [GONE, GONE_BY]] = known[at_start][:, [GONE, GONE_BY]]
-    known = _untied(np.vstack([first, known[rows]]), start)
-    fixed = known[:, [LATEST, GONE_BY]]
+    known.earliest = np.maximum(known.earliest, start)
+    known.latest = np.minimum(known.latest, known.gone_by)
+    known.gone = np.maximum(known.gone, start)
+    first = blank_records(infectious)
+    first.gone_by = np.inf
+    first.gone[unlisted:], first.gone_by[unlisted:] = known.gone[at_start], known.gone_by[at_start]
+    known = _untied(np.append(first, known[rows]).view(np.recarray), start)
+    fixed = np.append(known.latest, known.gone_by)
     end = max(records.end, fixed[np.isfinite(fixed)].max(initial=0)) + _TICK
     untouched = susceptible if has_index else math.inf
     means = delays.before(delays.listed_at)
     outbreak = Outbreak(known, np.array([start, end]), susceptible, untouched, *means)
-    if (
-        not imports
-        and (case := first_without_source(outbreak, longest_times(outbreak))) is not None
-    ):
+    case = None if imports else first_without_source(outbreak, longest_times(outbreak))
+    if case is not None:
         place = records.some(np.flatnonzero(rows)[[case - infectious]])
         raise EpibayesError(
             f"The case in {place} of {data.name} was infected while nobody was infectious.\n"
@@ -100,21 +88,21 @@ def build_line_list(data: CaseTimes, sir: Sir, delays: Delays, imports: bool) ->
     return LineList(outbreak, rows, blank, remarks, warnings + long_open(records, rows))
 
 
-def _known(records: Records, delays: Delays, warnings: list[str]) -> np.ndarray:
-    known = np.zeros((len(records.numbers), GONE_BY + 1))
+def _known(records: Records, delays: Delays, warnings: list[str]) -> np.recarray:
+    known = blank_records(len(records.numbers))
     for kind in set(delays.kind) - {""}:
         rows, (low, high) = delays.kind == kind, records.span(kind)
-        known[rows, SEEN], known[rows, SEEN_BY] = low[rows], high[rows]
-        known[rows, WAIT], known[rows, NEXT_WAIT] = delays.before(kind)
-    known[:, EARLIEST] = np.where(known[:, WAIT] > 0, -np.inf, known[:, SEEN])
-    known[:, LATEST] = known[:, SEEN_BY]
-    known[:, GONE], known[:, GONE_BY] = -np.inf, np.inf
+        known.seen[rows], known.seen_by[rows] = low[rows], high[rows]
+        known.wait[rows], known.next_wait[rows] = delays.before(kind)
+    known.earliest = np.where(known.wait > 0, -np.inf, known.seen)
+    known.latest = known.seen_by
+    known.gone, known.gone_by = -np.inf, np.inf
     if REMOVAL not in records.times:
         return known
-    known[:, [GONE, GONE_BY]] = np.nan_to_num(np.transpose(records.span(REMOVAL)), nan=np.inf)
-    last = known[:, GONE_BY] - _TICK * records.whole[REMOVAL]
-    if (early := (last < known[:, EARLIEST]) & (delays.kind != "")).any():
-        known[early, GONE], known[early, GONE_BY] = known[early, EARLIEST], known[early, LATEST]
+    known.gone, known.gone_by = np.nan_to_num(records.span(REMOVAL), nan=np.inf)
+    last = known.gone_by - _TICK * records.whole[REMOVAL]
+    if (early := (last < known.earliest) & (delays.kind != "")).any():
+        known.gone[early], known.gone_by[early] = known.earliest[early], known.latest[early]
         warnings.append(
             f"Some cases were removed before the time taken as their infection "
             f"({records.some(early)}), and count as removed at once. So the delay is not 0: give "
@@ -126,7 +114,7 @@ def _known(records: Records, delays: Delays, warnings: list[str]) -> np.ndarray:
 def _initial_cases(
     data: CaseTimes,
     sir: Sir,
-    known: np.ndarray,
+    known: np.recarray,
     at_start: np.ndarray,
     blank: np.ndarray,
     remarks: list[str],
@@ -134,10 +122,10 @@ def _initial_cases(
     """The rows that are infectious at time 0, and how many more people are."""
     records, at_start = data.records, at_start.copy()
     lacking = int(_at_least(data, sir.infectious, at_start.sum()) - at_start.sum())
-    on_day_one = (known[:, EARLIEST] <= 0) & (known[:, WAIT] == 0) & (known[:, LATEST] > 0)
+    on_day_one = (known.earliest <= 0) & (known.wait == 0) & (known.latest > 0)
     for candidates in (blank, on_day_one & ~at_start):
-        rows = np.flatnonzero(candidates & (known[:, GONE_BY] > 0))
-        rows = rows[np.argsort(known[rows, GONE_BY], kind="stable")[:lacking]]
+        rows = np.flatnonzero(candidates & (known.gone_by > 0))
+        rows = rows[np.argsort(known.gone_by[rows], kind="stable")[:lacking]]
         at_start[rows], lacking = True, lacking - len(rows)
     who = [records.some(at_start)] if at_start.any() else []
     who += [f"{lacking:,} not in the list, whose removal is sampled"] if lacking else []
@@ -167,19 +155,19 @@ def _susceptible(data: CaseTimes, sir: Sir, infectious: int, gone: int, cases: i
 
 
 def _check_start(
-    data: CaseTimes, known: np.ndarray, rows: np.ndarray, start: float, has_index: bool
+    data: CaseTimes, known: np.recarray, rows: np.ndarray, start: float, has_index: bool
 ) -> None:
     records = data.records
     if not rows.any() and has_index:
         raise EpibayesError(f"{data.name} has no case after time 0. Check {option('start')}.")
-    if (early := rows & (known[:, [LATEST, GONE_BY]].min(axis=1) <= start)).any():
+    if (early := rows & (np.minimum(known.latest, known.gone_by) <= start)).any():
         raise EpibayesError(
             f"{data.name} has cases from before time 0 ({records.some(early)}). With delays, "
             f"later ones may be too.\nRead the data with a {option('start', 'DATE')} before the "
             f"first infection. To study a part of the outbreak, use {option('changes')}."
         )
     is_placed = has_index or records.has_start or records.first_day is None
-    if known[rows, WAIT].any() and not is_placed:
+    if known.wait[rows].any() and not is_placed:
         raise EpibayesError(
             f"The infections in {data.name} come before its first date, so the initial state has "
             f"no date.\nRead the data with {option('start', 'DATE')}, or leave "
@@ -187,14 +175,14 @@ def _check_start(
         )
 
 
-def _untied(known: np.ndarray, start: float) -> np.ndarray:
+def _untied(known: np.recarray, start: float) -> np.recarray:
     """Exact times that are equal are put in turn, infections first."""
-    times = known[:, [EARLIEST, GONE]].T.ravel()
-    fixed = (times == known[:, [LATEST, GONE_BY]].T.ravel()) & (start < times) & (times < np.inf)
+    times = np.append(known.earliest, known.gone)
+    fixed = (times == np.append(known.latest, known.gone_by)) & (start < times) & (times < np.inf)
     events = np.flatnonzero(fixed)[np.argsort(times[fixed], kind="stable")]
     turn = np.zeros(len(times))
     turn[events] = np.arange(len(events)) - np.searchsorted(times[events], times[events])
-    infection, removal = _TICK * turn.reshape(2, -1, 1)
-    known[:, [EARLIEST, LATEST]] += infection
-    known[:, [GONE, GONE_BY]] += removal
+    infection, removal = _TICK * turn.reshape(2, -1)
+    known.earliest, known.latest = known.earliest + infection, known.latest + infection
+    known.gone, known.gone_by = known.gone + removal, known.gone_by + removal
     return known

@@ -11,8 +11,9 @@ from epibayes.engine.backends import embedded
 from epibayes.inference.convergence import check_mixing
 from epibayes.inference.events.chain import Chain
 from epibayes.inference.events.kernels.layout import Outbreak
+from epibayes.inference.request import Request
 from epibayes.machine import cores
-from epibayes.model.compartments.expression import Expression
+from epibayes.model.expression import Expression
 from epibayes.model.priors import Prior
 from epibayes.progress import Progress
 from epibayes.results.checks import Check
@@ -43,14 +44,11 @@ def sample(
     priors: Mapping[str, Prior],
     rates: Sequence[Expression],
     imports: bool,
-    chains: int,
-    draws: int | None,
-    seed: int,
-    bar: Progress,
+    request: Request,
 ) -> Run:
     """A run that fails the checks becomes the warm-up of one with more sweeps for each draw."""
-    draws = draws or _DRAWS
-    streams = np.random.default_rng([seed, 2]).spawn(chains)
+    chains, draws, bar = request.chains, request.draws or _DRAWS, request.progress
+    streams = np.random.default_rng([request.seed, 2]).spawn(chains)
     places = np.linspace(0, 1, chains)
     every = [Chain(data, priors, rates, imports, *own) for own in zip(places, streams, strict=True)]
     with ThreadPoolExecutor(min(cores(), chains)) as pool:

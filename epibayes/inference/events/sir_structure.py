@@ -8,9 +8,9 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.expression import Expression, Operation, evaluate
 from epibayes.model.compartments.flows import POPULATION, generic_values
 from epibayes.model.compartments.rewriting import added, replaced
+from epibayes.model.expression import Expression, Operation, evaluate
 from epibayes.model.transition_counts import flows_of, transitions_of
 
 

@@ -1,5 +1,6 @@
 """Daily transitions averaged into probabilities or into rates, and the trajectories they give."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,30 @@ from epibayes.spelling import option
 Values = dict[str, float]
 
 
-class Markov:
+class Averager(ABC):
+    @abstractmethod
+    def estimate(self, days: np.ndarray) -> Values | None:
+        """From these days' counts; None if for some transition none of them is usable."""
+
+    @abstractmethod
+    def flows(self, values: Values, people: Values) -> dict[Transition, float]:
+        """The people who make each transition in a day."""
+
+    def run(self, values: Values, start: Values, days: int) -> np.ndarray:
+        """People at the end of each day, as day x compartment. None leave an empty one."""
+        people, trajectory = dict(start), []
+        for _ in range(days):
+            flows, before = self.flows(values, people), dict(people)
+            for (source, target), moving in flows.items():
+                leaving = sum(flow for transition, flow in flows.items() if transition[0] == source)
+                moving *= min(1.0, before[source or ""] / leaving) if leaving > 0 else 0.0
+                people[source or ""] -= moving
+                people |= {target: people[target] + moving} if target else {}
+            trajectory.append(list(people.values()))
+        return np.maximum(np.reshape(trajectory, (days, len(start))), 0)
+
+
+class Markov(Averager):
     """Each person makes each transition with one probability a day, whatever the others do."""
 
     def __init__(self, states: Occupancy) -> None:
@@ -24,7 +48,6 @@ class Markov:
         self._counts, self._people = states.counts, states.people
 
     def estimate(self, days: np.ndarray) -> Values | None:
-        """From these days' counts; None if for some transition none of them is usable."""
         found = {
             name: _mean_ratio(self._counts[each][days], self._people[each[0] or ""][days])
             for name, each in self._transitions.items()
@@ -32,13 +55,10 @@ class Markov:
         return None if np.isnan(list(found.values())).any() else found
 
     def flows(self, values: Values, people: Values) -> dict[Transition, float]:
-        """The people who make each transition in a day."""
-        return {
-            each: values[name] * people[each[0] or ""] for name, each in self._transitions.items()
-        }
+        return {t: values[name] * people[t[0] or ""] for name, t in self._transitions.items()}
 
 
-class Difference:
+class Difference(Averager):
     """The model's own rates in steps of a day. Each count's ratio to its rate averages 1."""
 
     def __init__(self, model: Model, states: Occupancy, population: float) -> None:
@@ -110,23 +130,6 @@ class Difference:
         return {each: float(rate_of(self._model, each, known)) for each in self._counts}
 
 
-Averager = Markov | Difference
-
-
 def _mean_ratio(counts: np.ndarray, bases: np.ndarray) -> float:
     usable = ~np.isnan(counts) & (bases > 0)
     return float(np.mean((counts / np.where(usable, bases, 1))[usable])) if usable.any() else np.nan
-
-
-def run_forward(averager: Averager, values: Values, start: Values, days: int) -> np.ndarray:
-    """People at the end of each day, as day x compartment. Nobody leaves an empty compartment."""
-    people, trajectory = dict(start), []
-    for _ in range(days):
-        flows, before = averager.flows(values, people), dict(people)
-        for (source, target), moving in flows.items():
-            leaving = sum(flow for transition, flow in flows.items() if transition[0] == source)
-            moving *= min(1.0, before[source or ""] / leaving) if leaving > 0 else 0.0
-            people[source or ""] -= moving
-            people |= {target: people[target] + moving} if target else {}
-        trajectory.append(list(people.values()))
-    return np.maximum(np.reshape(trajectory, (days, len(start))), 0)

@@ -9,7 +9,6 @@ from scipy.special import stdtr
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.phases import PhaseDates
-from epibayes.inference.point_estimates import averaging
 from epibayes.inference.point_estimates.averaging import Averager, Difference, Markov, Values
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import Occupancy, daily_series, occupancy, why_unusable
@@ -47,11 +46,12 @@ def fit_windows(request: Request) -> Fit:
     values, fitted = _by_window(ours, states, phases)
     observed = np.column_stack(list(states.people.values()))[1:]
     errors, days = np.abs(fitted - observed), states.dates[1:]
+    phase = phases.of(days)
     by_phase, rates = pd.DataFrame(values), list(values[0])
     if isinstance(ours, Difference):
         by_phase = pd.DataFrame(_with_derived(model, ours, each, population) for each in values)
     estimates = {
-        label_of(str(name), k + 1 if len(phases) > 1 else ""): value
+        label_of(str(name), *phases.index(k)): value
         for name, column in by_phase.items()
         for k, value in enumerate(column)
         if not np.isnan(value)
@@ -59,10 +59,8 @@ def fit_windows(request: Request) -> Fit:
 
     tables = {"phases": pd.concat([phases.to_frame(), by_phase[rates]], axis=1)}
     tables["errors"] = _error_table(model, errors)
-    tables["fitted"] = _long(
-        model, days, observed=observed, fitted=fitted, phase=phases.of(days) + 1
-    )
-    tables |= _transmission(request, model, states, by_phase[rates].iloc[phases.of(days)])
+    tables["fitted"] = _long(model, days, observed=observed, fitted=fitted, phase=phase + 1)
+    tables |= _transmission(request, model, states, by_phase[rates].iloc[phase])
     remarks = [
         _MEANING[method].format(w=" by recovery, and w by death" if "w" in rates else ""),
         "Fitted values restart from the data at each window.",
@@ -72,7 +70,7 @@ def fit_windows(request: Request) -> Fit:
         theirs = np.abs(_by_window(averager(other), states, phases)[1] - observed)
         tables["t_test"] = _t_test(model, {method: errors, other: theirs})
         remarks.append(
-            "The t-test takes the days as independent, but errors carry over from day to day (see "
+            "The t-test takes the days as independent, but errors lagged over from day to day (see "
             "their autocorrelation), so its p-values are too small."
         )
     history, renewal = request.rolling or _ROLLING
@@ -115,10 +113,10 @@ def _transmission(
     """R(t). `by_day` has each day's estimates, with its phase as the index."""
     days, kind = states.dates[1:], {"of_estimate": True, "daily_steps": True}
     if request.method == "difference":
-        values = {k: v.to_numpy() for k, v in by_day.assign(**model.fixed).items()}
-        return transmission_tables(
-            model, days, values | states.at_start, request.population, **kind
-        )
+        values = {
+            k: v.to_numpy() for k, v in by_day.assign(**model.fixed).items()
+        } | states.at_start
+        return transmission_tables(model, days, values, request.population, **kind)
     # u does not depend on the cases, so it gives infections per case only for a whole window.
     well, ill = (states.at_start[name] for name in (model.compartments[0], model.infected[0]))
     is_known, phase = ~np.isnan(well + ill), by_day.index.to_numpy()
@@ -173,7 +171,7 @@ def _by_window(
         # Where the table has a gap, the trajectory goes on from where it had got to.
         start = _row(states, first) or dict(zip(states.people, parts[-1][-1], strict=True))
         values.append(found)
-        parts.append(averaging.run_forward(averager, found, start, last - first))
+        parts.append(averager.run(found, start, last - first))
     return values, np.concatenate(parts)
 
 
@@ -208,9 +206,9 @@ def _t_test(model: Model, errors: Mapping[str, np.ndarray]) -> pd.DataFrame:
     freedom = sum(spreads) ** 2 / sum(spread**2 / (a.count() - 1) for spread in spreads)
     ours = pd.DataFrame(next(iter(errors.values())))
     with np.errstate(all="ignore"):
-        carry = ours.corrwith(ours.shift()) if len(ours) > 3 else np.nan
+        lagged = ours.corrwith(ours.shift()) if len(ours) > 3 else np.nan
     table = pd.DataFrame({"difference": a.mean(), "markov": b.mean(), "t": t})
-    table = table.assign(p=2 * stdtr(freedom, -np.abs(t)), autocorrelation=carry)
+    table = table.assign(p=2 * stdtr(freedom, -np.abs(t)), autocorrelation=lagged)
     table.insert(0, "compartment", model.compartments)
     return table.dropna(subset="p").reset_index(drop=True)
 
@@ -223,11 +221,7 @@ def _predict(
     def predict(origin: int, days: int) -> np.ndarray | None:
         values = averager.estimate(np.arange(max(origin - history, 0), origin))
         start = _row(states, origin)
-        return (
-            averaging.run_forward(averager, values, start, days)
-            if values and start and days
-            else None
-        )
+        return averager.run(values, start, days) if values and start and days else None
 
     last, observed = len(states.dates) - 1, np.column_stack(list(states.people.values()))
     tables, parts = {}, []

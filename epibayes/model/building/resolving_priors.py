@@ -123,8 +123,7 @@ def with_priors(
         if name not in known and name not in fixed:
             raise _no_prior(declared, name)
     priors = {name: known[name] for name in names if name in priors or name not in fixed}
-    changes: dict[str, Any] = {"priors": priors, "fixed": fixed, "noise": noise}
-    model = _with_shares_bounded(Model(**declared.to_dict() | changes))
+    model = _with_shares_bounded(declared.replace(priors=priors, fixed=fixed, noise=noise))
     if not priors:
         raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")
     return model
@@ -208,8 +207,7 @@ def _with_shares_bounded(model: Model) -> Model:
                 )
             if (prior := replace(prior, upper=min(prior.upper, room))) != as_read:
                 priors[name] = str(prior)
-    changes: dict[str, Any] = {"priors": priors}
-    return model if priors == model.priors else Model(**model.to_dict() | changes)
+    return model if priors == model.priors else model.replace(priors=priors)
 
 
 def _no_prior(model: Model, name: str) -> EpibayesError:

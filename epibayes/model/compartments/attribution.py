@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.model.compartments.expression import Expression, Operation, apply, evaluate, names_in
 from epibayes.model.compartments.flows import Flow
+from epibayes.model.expression import Expression, Operation, apply, evaluate, names_in
 
 TRACE = 1e-30  # people; stands in for an empty compartment, to give the limit there
 _CLOSE = 1e-6  # a relative difference that has lost too many digits

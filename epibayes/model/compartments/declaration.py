@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -86,7 +86,7 @@ class Model(FlowGraph):
         if R0 in self.parameters:
             self._check_r0()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The declaration as plain data.
 
         Returns:
@@ -94,8 +94,8 @@ class Model(FlowGraph):
 
         Examples:
             >>> import epibayes as eb
-            >>> eb.get_model("sir").to_dict()["flows"]["recovery"]
-            'I -> R: gamma * I'
+            >>> eb.get_model("sir").to_dict()["compartments"]
+            ['S', 'I', 'R']
         """
         stated = {"priors": dict(self.priors), "fixed": dict(self.fixed), "noise": self.noise}
         return super().to_dict() | stated
@@ -124,9 +124,8 @@ class Model(FlowGraph):
         """Whether anyone is infected while nobody has the infection, given the fixed values."""
         values = generic_values(self.parsed_flows, self.compartments) | self.fixed
         values |= dict.fromkeys(self.infected, 0.0)
-        return any(
-            np.any(f.rate_at(values) > 0) for f in self.parsed_flows if f.enters(self.infected)
-        )
+        entries = (flow for flow in self.parsed_flows if flow.enters(self.infected))
+        return any(np.any(flow.rate_at(values) > 0) for flow in entries)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.flow_graph import stage_name
 from epibayes.model.compartments.flows import Flow, generic_values, reachable
+from epibayes.model.expression import names_in
 
 
 def _words(pattern: str) -> re.Pattern[str]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from epibayes.errors import EpibayesError, did_you_mean, unknown
 from epibayes.model.compartments import roles
-from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values, parse_flow
+from epibayes.model.expression import names_in
 from epibayes.model.families import OVERDISPERSION
 
 INITIAL_SHARE = "initial_share_"

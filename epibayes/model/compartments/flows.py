@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.model.compartments.expression import (
+from epibayes.model.expression import (
     NAME,
     Expression,
     evaluate,

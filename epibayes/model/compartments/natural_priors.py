@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
 from epibayes.model.compartments.flow_graph import FlowGraph, as_table
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.rewriting import added, flow_text, replaced
 from epibayes.model.compartments.roles import has_usual_role
+from epibayes.model.expression import Expression, Operation, evaluate, names_in
 from epibayes.model.priors import Prior, parse_prior
 from epibayes.spelling import either, option
 

@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
 from epibayes.model.compartments.flow_graph import FlowGraph
 from epibayes.model.compartments.flows import Flow, generic_values
+from epibayes.model.expression import Expression, Operation, evaluate, names_in
 
 # Stands for the people at risk in a rate. No model can use it, because it is not a name.
 AT_RISK = "(at risk)"

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from epibayes.model.compartments.expression import names_in
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values, reachable
 from epibayes.model.compartments.shares import is_share
+from epibayes.model.expression import names_in
 
 _SHARES = ("fatality", "p_ward", "p_icu", "p_death", "efficacy")
 

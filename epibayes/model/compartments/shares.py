@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
+from epibayes.model.expression import Expression, Operation, evaluate, names_in
 from epibayes.spelling import option
 
 

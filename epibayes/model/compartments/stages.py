@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 from epibayes.errors import EpibayesError, unknown
-from epibayes.model.compartments.expression import Expression, names_in
 from epibayes.model.compartments.flow_graph import INITIAL_SHARE, FlowGraph, ageing_name, stage_name
 from epibayes.model.compartments.flows import Flow
 from epibayes.model.compartments.rewriting import (
@@ -16,6 +15,7 @@ from epibayes.model.compartments.rewriting import (
     replaced,
     times,
 )
+from epibayes.model.expression import Expression, names_in
 
 _MOST_STAGES = 30
 
@@ -117,10 +117,8 @@ def _ageing(model: FlowGraph, name: str, chains: Chains) -> Iterator[tuple[str, 
     chain = chains[name]
     total = added(times(len(chain), rate) for rate in _timed_exits(model, name).values())
     for k, stage in enumerate(chain[:-1], start=1):
-        yield (
-            ageing_name(name, k + 1),
-            flow_text(stage, chain[k], replaced(total, {AT_RISK: stage})),
-        )
+        rate = replaced(total, {AT_RISK: stage})
+        yield ageing_name(name, k + 1), flow_text(stage, chain[k], rate)
 
 
 def _even_start(model: FlowGraph, chains: Chains) -> dict[str, float]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.expression import Expression, Operation, evaluate, names_in
 from epibayes.model.compartments.flows import POPULATION, Flow, reachable
 from epibayes.model.compartments.rewriting import steady_hazard
+from epibayes.model.expression import Expression, Operation, evaluate, names_in
 
 
 @dataclass(frozen=True, eq=False)

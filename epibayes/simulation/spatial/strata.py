@@ -11,7 +11,6 @@ import numpy as np
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_SHARE, Model, as_table
-from epibayes.model.compartments.expression import Expression, Operation
 from epibayes.model.compartments.flows import POPULATION, Flow
 from epibayes.model.compartments.rewriting import (
     AT_RISK,
@@ -23,6 +22,7 @@ from epibayes.model.compartments.rewriting import (
 )
 from epibayes.model.compartments.roles import has_usual_role
 from epibayes.model.compartments.stages import check_distinct
+from epibayes.model.expression import Expression, Operation
 from epibayes.series.cases import CaseSeries
 from epibayes.simulation.mixing import has_background, infectious_in
 from epibayes.simulation.setting import initial_people

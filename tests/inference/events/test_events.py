@@ -264,8 +264,9 @@ def test_the_shortcuts_for_large_outbreaks_keep_the_likelihood():
     rng, size = np.random.default_rng(0), 1500
     infected = rng.uniform(0, 10, size)
     removed = infected + rng.exponential(20, size)
-    known = np.zeros((size, 8))
-    known[:, :4], known[:, 6:] = infected[:, None], removed[:, None]
+    known = layout.blank_records(size)
+    known.earliest = known.latest = known.seen = known.seen_by = infected
+    known.gone = known.gone_by = removed
     data = layout.Outbreak(known, np.array([0.0, 15.0]), 2000.0, np.inf, 0.0, 0.0)
     priors = {"beta": parse_prior("beta", "gamma(2, 6)")}
     chain = Chain(data, priors, ["beta", 0.01, 1.0], True, 0.5, rng)
@@ -345,6 +346,7 @@ CROWDED = eb.Model("crowded", FLOWS | {"infection": "S -> I: beta * S * sqrt(I)"
         (LOG + "0.5,S,I", {"delay": 1}, "no delay applies"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* have no time under")
 def test_what_cannot_be_fitted_is_refused_with_a_remedy(table, options, message):
     with pytest.raises(eb.EpibayesError, match=message):
         fit(read(table), **{"model": "sir"} | options)
@@ -366,6 +368,7 @@ def test_a_phase_in_which_nobody_is_infectious_is_refused():
         (LIST + "|1.4,2.5" * 8 + "|1.3," * 3 + "|20.5,21.5", {}, "over twice as long"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* have no time under")
 def test_doubtful_times_give_a_warning(table, options, message):
     with pytest.warns(eb.EpibayesWarning, match=message):
         fit(read(table), fixed=CLOSED, **options)

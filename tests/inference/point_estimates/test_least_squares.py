@@ -53,6 +53,7 @@ def test_each_phase_has_its_rates_and_outlook():
     assert phases["final_size"][0] == pytest.approx(N - left, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The data cannot tell gamma and mu apart")
 def test_the_sis_fit_cannot_tell_recovery_from_death():
     """With the pneumococcus constants of Kaswan and others (2020)."""
     people, truth = 150_000, {"beta": 2.857e-7 * 150_000, "gamma": 0.02011, "mu": 0.00137363}
@@ -85,6 +86,7 @@ def test_the_bootstrap_has_the_spread_of_the_linearised_estimate():
     assert np.mean(sds, axis=0) == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:The search stopped at the limit")
 def test_a_rate_that_would_run_away_stops_and_gets_no_interval():
     """With no latent period in the data, seir only improves as onset gets faster."""
     dates, ill = ORIGIN + np.arange(12), sir((0.5, 0.2), (N - 100, 100), 12)[1, 1:]

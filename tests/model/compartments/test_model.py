@@ -8,8 +8,8 @@ from scipy import stats
 
 import epibayes as eb
 from epibayes.model.compartments.catalogue import CATALOGUE
-from epibayes.model.compartments.expression import evaluate, parse_expression
 from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.model.expression import evaluate, parse_expression
 from epibayes.model.families import draw_counts, log_probability
 from epibayes.model.priors import parse_prior
 

@@ -10,9 +10,9 @@ from support.specifications import specify
 
 import epibayes as eb
 from epibayes.model.compartments.catalogue import BASE_MODELS
-from epibayes.model.compartments.expression import Operation, parse_expression
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.rewriting import expression_text
+from epibayes.model.expression import Operation, parse_expression
 
 VALUES = {"beta": 0.6, "gamma": 0.2, "sigma": 0.4, "xi": 0.02, "mu": 0.01, "tau": 0.5}
 VALUES |= {"fatality": 0.1, "nu": 0.01, "efficacy": 0.7, "p_ward": 0.2, "p_icu": 0.3}

@@ -5,21 +5,7 @@ import math
 import numpy as np
 
 from epibayes.inference.events.kernels.compiling import compiled, inlined
-from epibayes.inference.events.kernels.layout import (
-    EARLIEST,
-    GONE,
-    GONE_BY,
-    LATEST,
-    NEXT_WAIT,
-    REMOVAL,
-    SEEN,
-    SEEN_BY,
-    WAIT,
-    Outbreak,
-    State,
-    Timeline,
-    Trajectory,
-)
+from epibayes.inference.events.kernels.layout import REMOVAL, Outbreak, State, Timeline, Trajectory
 from epibayes.inference.events.kernels.timeline import build, log_ratio, move
 from epibayes.inference.events.kernels.trajectory import sort_events
 
@@ -32,7 +18,7 @@ def exponential() -> float:
 @inlined
 def is_unrecorded(data: Outbreak, case: int) -> bool:
     """Whether nothing is known of a case's removal."""
-    return case >= len(data.known) or data.known[case, GONE] < data.known[case, GONE_BY] == math.inf
+    return case >= len(data.known) or data.known[case].gone < data.known[case].gone_by == math.inf
 
 
 @compiled
@@ -55,12 +41,12 @@ def _waiting(days: float, longer: float, shorter: float) -> tuple[float, float]:
 
 
 @compiled
-def _chance_seen(known: np.ndarray, case: int, infected: float) -> float:
-    longer, shorter = known[case, WAIT], known[case, NEXT_WAIT]
-    density, later = _waiting(known[case, SEEN] - infected, longer, shorter)
-    if known[case, SEEN] == known[case, SEEN_BY]:
+def _chance_seen(known: np.record, infected: float) -> float:
+    longer, shorter = known.wait, known.next_wait
+    density, later = _waiting(known.seen - infected, longer, shorter)
+    if known.seen == known.seen_by:
         return density
-    return later - _waiting(known[case, SEEN_BY] - infected, longer, shorter)[1]
+    return later - _waiting(known.seen_by - infected, longer, shorter)[1]
 
 
 @inlined
@@ -69,17 +55,17 @@ def _between(low: float, high: float) -> float:
 
 
 @compiled
-def _propose_infection(known: np.ndarray, case: int, x: float, span: float) -> tuple[float, float]:
+def _propose_infection(known: np.record, x: float, span: float) -> tuple[float, float]:
     """A time, and the log of the odds that the record and the proposal give it."""
-    longer, shorter = known[case, WAIT], known[case, NEXT_WAIT]
+    longer, shorter = known.wait, known.next_wait
     if longer == 0:
-        return _between(known[case, EARLIEST], known[case, LATEST]), 0.0
+        return _between(known.earliest, known.latest), 0.0
     if np.random.random() < 0.6:
-        seen = _between(known[case, SEEN], known[case, SEEN_BY])
+        seen = _between(known.seen, known.seen_by)
         return seen - longer * exponential() - shorter * exponential(), 0.0
     # Short steps serve a case that the start or its own removal hems in.
     new = x + min(longer + shorter, span) * _between(-2.0, 2.0) * np.random.random()
-    return new, math.log(_chance_seen(known, case, new) / _chance_seen(known, case, x))
+    return new, math.log(_chance_seen(known, new) / _chance_seen(known, x))
 
 
 @compiled
@@ -106,24 +92,24 @@ def _attempt(
 
 @compiled
 def update_listed(data: Outbreak, state: State, path: Trajectory, line: Timeline) -> None:
-    known, removal = data.known, state.rates[REMOVAL]
-    for case in range(len(known)):
-        unrecorded = is_unrecorded(data, case)
-        if known[case, EARLIEST] < known[case, LATEST]:
+    removal = state.rates[REMOVAL]
+    for case in range(len(data.known)):
+        known, unrecorded = data.known[case], is_unrecorded(data, case)
+        if known.earliest < known.latest:
             x, r = state.infected[case], state.removed[case]
-            new, log_odds = _propose_infection(known, case, x, 1 / removal)
+            new, log_odds = _propose_infection(known, x, 1 / removal)
             if unrecorded and np.random.random() < 0.5:
                 r += new - x
             else:
                 log_odds += removal * (new - x)
-            if known[case, EARLIEST] < new < min(known[case, LATEST], r):
+            if known.earliest < new < min(known.latest, r):
                 _attempt(data, state, path, line, case, new, r, log_odds)
-        if known[case, GONE] < known[case, GONE_BY]:
+        if known.gone < known.gone_by:
             x = state.infected[case]
             if unrecorded:
                 new, log_odds = x + exponential() / removal, 0.0
             else:
-                new = _between(max(x, known[case, GONE]), known[case, GONE_BY])
+                new = _between(max(x, known.gone), known.gone_by)
                 log_odds = removal * (state.removed[case] - new)
             if new > x:
                 _attempt(data, state, path, line, case, x, new, log_odds)

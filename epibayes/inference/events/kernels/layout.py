@@ -8,19 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The columns of `Outbreak.known`. A case was infected from EARLIEST to LATEST; seen from SEEN to
-# SEEN_BY, after two exponential waits with the means WAIT >= NEXT_WAIT; and removed from GONE to
-# GONE_BY. Only GONE_BY is infinite if the removal is unrecorded; both are if it had not come.
-EARLIEST, LATEST, SEEN, SEEN_BY, WAIT, NEXT_WAIT, GONE, GONE_BY = range(8)
+# A record of `Outbreak.known`. The case was infected from `earliest` to `latest`; seen from `seen`
+# to `seen_by`, after exponential delays with the means `wait` >= `next_wait`; and removed from
+# `gone` to `gone_by`. Only the last is infinite if that is unrecorded; both if it had not come.
+_FIELDS = ("earliest", "latest", "seen", "seen_by", "wait", "next_wait", "gone", "gone_by")
 PAIR, OUTSIDE, REMOVAL, RATES = range(4)  # `rates` holds RATES numbers for each phase in turn
 ROOM = 128  # for events in a bucket
+
+
+def blank_records(size: int) -> np.recarray:
+    return np.zeros(size, [(name, float) for name in _FIELDS]).view(np.recarray)
 
 
 class Outbreak(NamedTuple):
     """What is known. If nobody is infectious at the start, the first infection may be taken as
     given: `untouched` is then the number susceptible before it, and otherwise infinite."""
 
-    known: np.ndarray
+    known: np.recarray
     edges: np.ndarray  # of the phases
     susceptible: float  # at the start
     untouched: float

@@ -5,13 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epibayes.inference.events.kernels.cases import (
-    exponential,
-    is_unrecorded,
-    order,
-    update_listed,
-    update_unlisted,
-)
+from epibayes.inference.events.kernels import cases, timeline, trajectory
+from epibayes.inference.events.kernels.cases import exponential, is_unrecorded
 from epibayes.inference.events.kernels.compiling import compiled, kernel
 from epibayes.inference.events.kernels.layout import (
     REMOVAL,
@@ -22,13 +17,6 @@ from epibayes.inference.events.kernels.layout import (
     Trajectory,
 )
 from epibayes.inference.events.kernels.parameters import log_prior_and_rates
-from epibayes.inference.events.kernels.timeline import build
-from epibayes.inference.events.kernels.trajectory import (
-    count_days,
-    infection_log_likelihood,
-    sort_events,
-    summarise,
-)
 
 
 class Tuning(NamedTuple):
@@ -36,7 +24,7 @@ class Tuning(NamedTuple):
 
     thin: int  # sweeps for a draw
     attempts: int  # on unlisted cases, in a sweep
-    joint_steps: int  # joint moves in a sweep
+    joint_steps: int  # updates of the parameters together with the removals, in a sweep
     shape: np.ndarray  # of a joint step: a square root of the posterior's covariance
 
 
@@ -65,7 +53,7 @@ def _log_density(
     total = log_prior_and_rates(formula, state.point, state.rates)
     if total > -math.inf:
         total += removals[0] * math.log(state.rates[REMOVAL]) - removals[1] * state.rates[REMOVAL]
-        total += infection_log_likelihood(path, state.rates)
+        total += trajectory.infection_log_likelihood(path, state.rates)
     return total if total < math.inf else -math.inf
 
 
@@ -98,8 +86,8 @@ def _stretch(
     for case in range(state.cases[0]):
         x, r = state.infected[case], state.removed[case]
         into[case] = x + (r - x) * factor if is_unrecorded(data, case) else r
-    sort_events(into, state.cases[0], data.edges, path.removals, path.spare)
-    summarise(data, state, path)
+    trajectory.sort_events(into, state.cases[0], data.edges, path.removals, path.spare)
+    trajectory.summarise(data, state, path)
 
 
 @compiled
@@ -120,10 +108,8 @@ def _update_jointly(
             for k in range(size):
                 point[k] += tuning.shape[k, j] * step
         new = -math.inf
-        if (
-            log_prior_and_rates(formula, point, state.rates) > -math.inf
-            and 0 < state.rates[REMOVAL] < math.inf
-        ):
+        log_prior = log_prior_and_rates(formula, point, state.rates)
+        if log_prior > -math.inf and 0 < state.rates[REMOVAL] < math.inf:
             _stretch(data, state, path, removal / state.rates[REMOVAL], state.stretched)
             new = _log_density(formula, state, path, removals)
         if new > density - exponential():
@@ -134,7 +120,7 @@ def _update_jointly(
             for k in range(size):
                 point[k] = old[k]
     log_prior_and_rates(formula, point, state.rates)
-    sort_events(state.removed, state.cases[0], data.edges, path.removals, path.spare)
+    trajectory.sort_events(state.removed, state.cases[0], data.edges, path.removals, path.spare)
 
 
 @kernel
@@ -154,8 +140,8 @@ def run(
     for sweep in range(sweeps[0], sweeps[1]):
         if state.cases[0] + tuning.attempts >= len(state.infected):
             return sweep
-        order(data, state, path)
-        summarise(data, state, path)
+        cases.order(data, state, path)
+        trajectory.summarise(data, state, path)
         _slice(data, formula, state, path)
         if tuning.joint_steps:
             _update_jointly(data, formula, state, path, tuning)
@@ -164,8 +150,8 @@ def run(
             for k in range(len(state.point)):
                 draws.points[draw, k] = state.point[k]
             draws.unlisted[draw] = state.cases[0] - len(data.known)
-            count_days(data, state, path, draws.infections[draw], draws.expected[draw])
-        build(data, state, path, line)
-        update_listed(data, state, path, line)
-        update_unlisted(data, state, path, line, tuning.attempts)
+            trajectory.count_days(data, state, path, draws.infections[draw], draws.expected[draw])
+        timeline.build(data, state, path, line)
+        cases.update_listed(data, state, path, line)
+        cases.update_unlisted(data, state, path, line, tuning.attempts)
     return sweeps[1]

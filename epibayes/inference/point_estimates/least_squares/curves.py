@@ -77,10 +77,8 @@ class Segment:
         middle = np.array([r.unconstrain(r.quantile(0.5)) for r in self.ranges.values()])
         fastest, found = max(_FASTEST, 10 * self._fastest_rate(middle[None])[0]), []
         for offsets in np.outer((-1, 1), np.linspace(0, _REACH, 181)):
-            paces = (
-                self._fastest_rate(middle + np.outer(offsets, axis)) for axis in np.eye(len(middle))
-            )
-            found.append(middle + [offsets[~(pace > fastest)][-1] for pace in paces])
+            tried = (middle + np.outer(offsets, axis) for axis in np.eye(len(middle)))
+            found.append(middle + [offsets[~(self._fastest_rate(p) > fastest)][-1] for p in tried])
         return found[0], found[1]
 
     def _fastest_rate(self, points: np.ndarray) -> np.ndarray:
@@ -88,14 +86,14 @@ class Segment:
         model, values = self.phased.model, self.values(points)
         early = dict.fromkeys(model.compartments, 1.0)
         early |= dict.fromkeys((model.compartments[0], POPULATION), self.population)
-        pace = np.zeros(len(points))
+        most = np.zeros(len(points))
         for phase in range(len(self.bounds) - 1):
             known = early | self.rates(values, phase)
             for flow in model.parsed_flows:
                 for name in filter(flow.uses, model.compartments):
                     more = flow.rate_at(known | {name: known[name] + 1})
-                    pace = np.fmax(pace, np.abs(more - flow.rate_at(known)))
-        return pace
+                    most = np.fmax(most, np.abs(more - flow.rate_at(known)))
+        return most
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return {k: r.constrain(points[..., i]) for i, (k, r) in enumerate(self.ranges.items())}

@@ -80,7 +80,7 @@ def _of_table(request: Request, phased: PhasedModel, phases: PhaseDates) -> list
         if dead and table.deaths is not None:
             series.append(replace(column("deaths", table.deaths), people=(dead,)))
         latent = [name for name in model.infected if name not in (*initial, *model.prevalence)]
-        index = (number + 1,) if len(phases) > 1 else ()
+        index = phases.index(number)
         unknowns = [each for each in phased.free if each.index == index]
         unknowns += _unknown_initial(latent, index, table.active[first], population)
         bounds, rows = (0, last - first), len(series[1].ends) + 1
@@ -104,12 +104,11 @@ def _of_counts(request: Request, phased: PhasedModel, phases: PhaseDates) -> lis
             "Check the column, the population and the dates that were read."
         )
     begins, ends = (days[used].astype(int) for days in day_spans(cases))
-    name, people = (
-        ("new cases", ()) if cases.observe == "incidence" else ("current cases", model.prevalence)
-    )
-    series = Series(name, ends, cases.count[used], people, begins)
+    series = Series("new cases", ends, cases.count[used], (), begins)
+    if cases.observe == "prevalence":
+        series = replace(series, name="current cases", people=model.prevalence)
     for phase, count in enumerate(np.bincount(phases.of(cases.end[used]), minlength=len(phases))):
-        if count < (rates := sum(each.index in ((), (phase + 1,)) for each in phased.free)):
+        if count < (rates := sum(each.index == phases.index(phase) for each in phased.free)):
             raise phases.without_data(phase, f"the counts ({count}) are too few for {rates} rates")
     initial = {k: v for k, v in cases.initial.items() if k != model.compartments[0]}
     if not initial.keys() & model.infected:

@@ -4,13 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epibayes.inference.point_estimates.least_squares import descent
 from epibayes.inference.point_estimates.least_squares.curves import Segment
-from epibayes.inference.point_estimates.least_squares.descent import (
-    descend,
-    objective_of,
-    slopes_at,
-    weights_of,
-)
+from epibayes.inference.point_estimates.least_squares.descent import descend, objective_of
 
 _FLAT = 2.0  # the standard error of a logarithm, from which an estimate says nothing
 _ROUNDING = 1e-5  # of the steepest slope; below it the solver's error would pass for information
@@ -50,8 +46,8 @@ class Linearisation:
 def linearise(segment: Segment, kind: str, point: np.ndarray) -> Linearisation:
     curve = segment.predict(point[None])[0]
     residuals = segment.observed - curve
-    weights = weights_of(segment, kind, residuals)
-    slopes = slopes_at(segment, point[None])[0] * weights[:, None]
+    weights = descent.weights_of(segment, kind, residuals)
+    slopes = descent.slopes_at(segment, point[None])[0] * weights[:, None]
     left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
     noise = np.linalg.norm(residuals * weights) / np.sqrt(max(len(curve) - len(point), 1))
     is_flat = (sizes * _FLAT <= noise) | (sizes <= _ROUNDING * sizes[0])
@@ -90,10 +86,8 @@ def bootstrap(
     days = np.concatenate([each.ends for each in segment.series])
     moments, index = np.unique(days, return_inverse=True)
     # Andrews' (1991) bandwidth for a first-order autoregression.
-    autocorrelation = np.clip(local.autocorrelation, 0, 0.97)
-    reach = 1.1447 * (4 * autocorrelation**2 / (1 - autocorrelation**2) ** 2 * len(moments)) ** (
-        1 / 3
-    )
+    rho = np.clip(local.autocorrelation, 0, 0.97)
+    reach = 1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * len(moments)) ** (1 / 3)
     width = int(np.clip(round(reach), 1, max(1, len(moments) // 4)))
     sums = rng.standard_normal((count, len(moments) + width)).cumsum(axis=1)
     weights = (sums[:, width:] - sums[:, :-width]) / np.sqrt(width)

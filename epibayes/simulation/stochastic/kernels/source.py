@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.expression import Expression, Operation, names_in
 from epibayes.model.compartments.flows import POPULATION, Flow
+from epibayes.model.expression import Expression, Operation, names_in
 from epibayes.simulation.mixing import has_background, infectious_in
 
 _HEADER = """\
