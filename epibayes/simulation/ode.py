@@ -32,6 +32,7 @@ DORMAND_PRINCE = np.array(
 )
 _SUBSTEPS = np.arange(1, 11)  # of a stiff step, whose order is at most their number
 _MOST_STEPS, _MOST_STIFF_STEPS = 100, 1000  # in a day
+_TOLERANCE = 1e-5  # of a step's estimated relative error, which is well above the true one
 _ERROR = 1e-12  # in people, or as a share of less than one person
 _FEWEST = 1e-250  # infected; fewer are held at this, so that a float does not round them to 0
 
@@ -53,13 +54,11 @@ def solve_daily(
     days: int,
     *,
     per_day: int = 1,
-    tolerance: float = 1e-5,
 ) -> Trajectory:
     """The deterministic trajectory of each draw.
 
     `constant` and `initial` hold numbers, or one for each draw; `daily` is draw x day. With
-    `per_day`, the result has that many columns a day. `tolerance` bounds a step's estimated
-    relative error, which is well above the true one.
+    `per_day`, the result has that many columns a day.
     """
     values = {
         name: np.transpose(daily[name]) if name in daily else np.reshape(constant[name], (1, -1))
@@ -73,7 +72,7 @@ def solve_daily(
         chosen = {k: np.broadcast_to(v, (len(v), draws))[:, which] for k, v in values.items()}
         chosen[POPULATION] = np.array([population], dtype=float)
         with np.errstate(all="ignore"):
-            return _day_by_day(model, chosen, start[:, which], days, per_day, tolerance, stiff)
+            return _day_by_day(model, chosen, start[:, which], days, per_day, stiff)
 
     states, is_stiff = solve(slice(None), stiff=False)
     if is_stiff.any():
@@ -91,7 +90,6 @@ def _day_by_day(
     start: np.ndarray,
     days: int,
     per_day: int,
-    tolerance: float,
     stiff: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Time x compartments and flows x draw, and which draws were given up as stiff.
@@ -123,7 +121,7 @@ def _day_by_day(
         few = state[infected]
         floor[infected] = _ERROR * np.where(few > 0, np.clip(few, 1e-40 * _FEWEST, 1), 1)
         span = np.where(given_up, 0, 1 / per_day)
-        steps = integrate(slopes, state, span, step, floor, tolerance, stiff=stiff)
+        steps = integrate(slopes, state, span, step, floor, _TOLERANCE, stiff=stiff)
         *_, time = islice(steps, _MOST_STIFF_STEPS if stiff else _MOST_STEPS)
         given_up |= time < span
         if stiff and given_up.any():

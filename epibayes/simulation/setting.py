@@ -194,21 +194,18 @@ def _check_rates(setting: Setting) -> None:
     model = setting.model
     occupied = np.moveaxis(np.maximum(setting.initial, 1e-3), -1, 0)
     values = setting.parameters | dict(zip(model.compartments, occupied, strict=True))
-    for flow in model.parsed_flows:
-        rates = np.asarray(flow.rate_at(values | {POPULATION: setting.populations}))
-        if not np.all((rates >= 0) & (rates < np.inf)):
-            raise bad_rate(setting, flow.name, "at time 0")
-    # The kernels rely on this for a rate that is a plain product.
     values = {name: value[:, None] for name, value in values.items()} | setting.daily
     days = max(value.shape[1] for value in values.values())
     at_once = 1 + _AT_ONCE // max(value[:, 0].size for value in values.values())
     values[POPULATION] = setting.populations
-    for flow in (flow for flow in model.parsed_flows if any(map(flow.uses, setting.daily))):
-        for first in range(0, days, at_once):
+    # The kernels rely on every day being checked, for a rate that is a plain product.
+    for flow in model.parsed_flows:
+        for first in range(0, days if any(map(flow.uses, setting.daily)) else 1, at_once):
             part = {name: v[:, first : first + at_once] for name, v in setting.daily.items()}
-            rates = flow.rate_at(values | part)
+            rates = np.array(flow.rate_at(values | part), ndmin=3)
             if (bad := np.flatnonzero(~((rates >= 0) & (rates < np.inf)).all(axis=(0, 2)))).size:
-                raise bad_rate(setting, flow.name, f"on day {first + bad[0]}")
+                day = first + bad[0]
+                raise bad_rate(setting, flow.name, f"on day {day}" if day else "at time 0")
 
 
 def bad_rate(setting: Setting, flow: str, when: str, hint: str = "") -> EpibayesError:

@@ -13,6 +13,8 @@ from scipy.linalg import expm
 import epibayes as eb
 from epibayes.cli.commands.simulate import simulate
 
+pytestmark = pytest.mark.slow
+
 BETAS = np.array([1.5, 0.0, 0.3, 2.5, 2.5, 0.1])
 TOWNS = eb.Regions({"a": 3000, "b": 1000}, contacts=[[1, 0.3], [0.2, 0.7]])
 
@@ -23,7 +25,7 @@ def run(fixed, **settings):
 
 def by_scipy(betas, first, sizes=(1000,), contacts=((1,),)):
     """The infected at the end of each day, as day x region."""
-    state, course = np.array([np.subtract(sizes, first), first], dtype=float).ravel(), []
+    state, infected = np.array([np.subtract(sizes, first), first], dtype=float).ravel(), []
     for beta in betas:
 
         def change(_, state, beta=beta):
@@ -32,8 +34,8 @@ def by_scipy(betas, first, sizes=(1000,), contacts=((1,),)):
             return np.append(-new, new - 0.25 * i)
 
         state = solve_ivp(change, (0, 1), state, rtol=1e-10, atol=1e-10).y[:, -1]
-        course.append(state[len(sizes) :])
-    return np.array(course)
+        infected.append(state[len(sizes) :])
+    return np.array(infected)
 
 
 @pytest.mark.parametrize("every", [1, 0.25, 3, 1.5])
@@ -77,8 +79,8 @@ def test_regions_and_runs_have_their_own_rates(method):
 def test_whole_people_follow_the_kolmogorov_equations(method, population):
     chances, ill = np.eye(7)[2], np.arange(7)
     for beta in BETAS:
-        moves = np.diag((beta * ill * (6 - ill) / 6)[:-1], 1) + np.diag(0.25 * ill[1:], -1)
-        chances = chances @ expm(moves - np.diag(moves.sum(axis=1)))
+        jumps = np.diag((beta * ill * (6 - ill) / 6)[:-1], 1) + np.diag(0.25 * ill[1:], -1)
+        chances = chances @ expm(jumps - np.diag(jumps.sum(axis=1)))
     found = eb.simulate(
         "sis",
         {"gamma": 0.25},

@@ -12,6 +12,8 @@ import epibayes as eb
 from epibayes.cli.commands.simulate import simulate
 from epibayes.model.families import FAMILIES, Poisson
 
+pytestmark = pytest.mark.slow
+
 VALUES = {"beta": 0.5, "gamma": 0.2, "p_ward": 0.2, "p_icu": 0.3, "p_death": 0.4}
 VALUES |= {"gamma_ward": 0.15, "gamma_icu": 0.1}
 DELAY = "gamma(3, 0.8)"

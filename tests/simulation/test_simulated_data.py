@@ -14,6 +14,8 @@ from scipy import stats
 import epibayes as eb
 from epibayes.report.figures.simulation import kinds_for
 
+pytestmark = pytest.mark.slow
+
 SIR = {"beta": 0.5, "gamma": 0.25}
 COMMAND = ["simulate", "--model", "sir", "--set", "beta=0.5", "--set", "gamma=0.25"]
 RARE = 1e-4

@@ -16,7 +16,7 @@ from epibayes.simulation.stochastic.kernels import bits
 from epibayes.simulation.stochastic.kernels.compiling import kernel
 from epibayes.simulation.stochastic.methods import METHODS
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*the sde shows only roughly")]
 
 SIR = {"beta": 0.5, "gamma": 0.25}
 SMALL = {

@@ -10,6 +10,8 @@ from epibayes.model.compartments.flows import Flow
 from epibayes.simulation.analytic import structure
 from epibayes.simulation.ode import solve_daily
 
+pytestmark = pytest.mark.slow
+
 N = 1e4
 
 

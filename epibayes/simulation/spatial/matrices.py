@@ -41,13 +41,17 @@ def read_entries(
     argument: str, given: Any, names: Sequence[str], *, diagonal: bool
 ) -> sparse.coo_array:
     """Checked entries. Those of a sparse matrix or a list of pairs include the stated zeros."""
-    entries = _entries(named(argument), given, names)
-    rows, columns, values = entries.row, entries.col, entries.data.astype(float)
+    what = named(argument)
+    matrix = _read(what, given, names)
+    links = matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix))
+    check_links(what, links, "Keep only the strongest links of each region, in a sparse matrix.")
+    entries = sparse.coo_array(matrix.astype(float, copy=False))
+    rows, columns, values = entries.row, entries.col, entries.data
     keep = (rows != columns) | diagonal
     if np.any(wrong := ~np.isfinite(values) | (keep & (values < 0))):
         k = wrong.argmax()
         raise EpibayesError(
-            f"{named(argument)} from {names[rows[k]]!r} to {names[columns[k]]!r} is "
+            f"{what} from {names[rows[k]]!r} to {names[columns[k]]!r} is "
             f"{values[k]:g}.\nGive a finite number, 0 or more."
         )
     return sparse.coo_array((values[keep], (rows[keep], columns[keep])), shape=entries.shape)
@@ -76,13 +80,6 @@ def read_distances(given: Any, names: Sequence[str]) -> np.ndarray:
             "way.\nFill in both halves of the square."
         )
     return distances
-
-
-def _entries(what: str, given: Any, names: Sequence[str]) -> sparse.coo_array:
-    matrix = _read(what, given, names)
-    links = matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix))
-    check_links(what, links, "Keep only the strongest links of each region, in a sparse matrix.")
-    return sparse.coo_array(matrix if sparse.issparse(matrix) else matrix.astype(float, copy=False))
 
 
 def _read(what: str, given: Any, names: Sequence[str]) -> Any:

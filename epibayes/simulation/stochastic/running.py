@@ -15,7 +15,7 @@ from epibayes.simulation.setting import Setting, bad_rate
 from epibayes.simulation.stochastic import methods
 from epibayes.simulation.stochastic.kernels import layout, source
 from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
-from epibayes.simulation.stochastic.methods import ONE_AT_A_TIME, Stepping, split_rows
+from epibayes.simulation.stochastic.methods import Stepping
 from epibayes.simulation.stochastic.network import scratch
 from epibayes.spelling import option
 
@@ -81,7 +81,7 @@ class Batch:
         kernel, stages, hazards, events = self._compile()
         shape = self.runs, self.intervals + 1, len(net.population)
         values = [*self.setting.parameters.values(), np.zeros((1, shape[-1]))]
-        per_row, per_day = split_rows(self.setting, self.stepping.every)
+        per_row, per_day = methods.split_rows(self.setting, self.stepping.every)
         daily = np.broadcast_arrays(*self.setting.daily.values()) or [np.zeros((1, 1, 1))]
         job = Job(
             hazards,
@@ -166,7 +166,7 @@ class Batch:
         when = f"by day {(work.counters[layout.DONE] % job.intervals + 1) * job.every:g}"
         if status == layout.BAD_RATE:
             flow, hint = list(model.flows)[work.counters[layout.AT_FAULT]], ""
-            if self.stepping.method not in (*ONE_AT_A_TIME, "ode"):
+            if self.stepping.method not in (*methods.ONE_AT_A_TIME, "ode"):
                 hint = "\nA step can pass a limit at which the rate is 0: write it as max(0, ...)."
             raise bad_rate(self.setting, flow, when, hint)
         if status == layout.STALLED:

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import epibayes as eb
 from epibayes.simulation.stochastic.methods import METHODS
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*the sde shows only roughly")]
 
 SIZES = np.array([8000.0, 2000.0, 500.0])
 FIRST = np.array([200.0, 0.0, 10.0])

@@ -106,6 +106,7 @@ def test_a_matrix_in_every_form(matrix):
     assert found.indices.tolist() == [0, 1, 0, 1, 2, 1, 2]
 
 
+@pytest.mark.slow
 def test_names_that_look_like_something_else(tmp_path):
     for names in (["2", "1"], ["NA", "0363"], ["TO", "MI"]):
         frame = pd.DataFrame([[4, 3], [2, 1.125]], pd.Index(names, name="from"), names)
@@ -245,6 +246,7 @@ def on_a_map(towns):
 
 
 @given(TOWNS)
+@pytest.mark.slow
 def test_radiation_against_plain_loops(towns):
     expected = np.zeros((len(towns), len(towns)))
     for i, (m, x, y) in enumerate(towns):
@@ -262,6 +264,7 @@ def test_radiation_against_plain_loops(towns):
 
 @settings(max_examples=30)
 @given(TOWNS, st.sampled_from(["radiation(0.1, nearest=2)", "power-law(0.1, scale=1, nearest=1)"]))
+@pytest.mark.slow
 def test_the_order_of_regions_does_not_matter(towns, kernel):
     forward = Regions(on_a_map(towns), migration=kernel).migration.toarray()
     backward = Regions(on_a_map(towns[::-1]), migration=kernel).migration.toarray()
@@ -279,6 +282,7 @@ def test_a_kernel_is_the_same_in_every_block_of_rows():
     np.testing.assert_allclose(found.toarray(), weights, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_ten_thousand_regions_stay_sparse():
     n = 10_000
     ring = "from,to,rate\n" + "".join(f"{k},{k % n + 1},0.1\n" for k in range(1, n + 1))

@@ -32,7 +32,8 @@ AWKWARD = eb.Model(
     ],
     ids=["additions", "stages", "awkward"],
 )
-def test_one_model_has_the_course_of_the_metapopulation(model, separate):
+@pytest.mark.slow
+def test_one_model_has_the_trajectory_of_the_metapopulation(model, separate):
     start, values = {"I": {"0-19": 11, "65+": 3}}, {k: VALUES[k] for k in model.parameters}
     strata, flat = eb.stratify(model, AGES, separate=separate, initial=start), dict(values)
     for name in separate:
@@ -75,6 +76,7 @@ def test_a_groups_own_share_stops_at_one(delft):
         st.text(min_size=1, max_size=5).map("g{}.".format), min_size=2, max_size=3, unique=True
     )
 )
+@pytest.mark.slow
 def test_any_names_give_a_model(names):
     strata = eb.stratify("sis", eb.Regions(dict.fromkeys(names, 100)))
     counted = [flow for name in strata.labels for flow in strata.counts(name)]

@@ -1,6 +1,7 @@
 """`simulate(method="ode")`, by Dormand and Prince's adaptive Runge-Kutta pair.
 
 Unlike `simulation/ode.py` it couples regions, and it is far quicker for one run at a time.
+
 It integrates the channels, not the cells, so people are conserved and each flow is counted.
 """
 
