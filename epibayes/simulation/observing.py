@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from epibayes.simulation.stochastic.event_log import follow_people
 from epibayes.simulation.stochastic.running import Output
 from epibayes.spelling import option
 
+Kind = Literal["incidence", "prevalence"]
 _LAST_DATE = np.datetime64("9999-12-31")
 
 
@@ -45,7 +46,7 @@ class Observer:
 
     def cases(
         self,
-        kind: str | None,
+        kind: Kind | None,
         counts: Any,
         period: int,
         origin: np.datetime64,
@@ -98,7 +99,7 @@ class Observer:
             table[name] = table[name].where(table[name] <= self.days)
         return table.rename_axis("case").drop(columns=[] if self.regions else "region")
 
-    def _counted(self, kind: str | None, counts: Any) -> tuple[str, list[str]]:
+    def _counted(self, kind: Kind | None, counts: Any) -> tuple[Kind, list[str]]:
         """The kind of series, and the names of what it counts if that is not the model's own."""
         if kind is not None and kind not in OBSERVATIONS:
             raise unknown("kind of observation", kind, OBSERVATIONS)
@@ -107,10 +108,10 @@ class Observer:
         model = self.model
         given = [str(name) for name in (counts if np.ndim(counts) else [counts])]
         stages = [stage for name in given for stage in model.stages_of(name)]
-        known = {"incidence": list(model.flows), "prevalence": list(model.compartments)}
-        for each, names in (("incidence", given), ("prevalence", stages)):
-            if kind in (None, each) and names and set(names) <= set(known[each]):
-                return each, [name for name in known[each] if name in names]
+        if kind != "prevalence" and given and set(given) <= set(model.flows):
+            return "incidence", [name for name in model.flows if name in given]
+        if kind != "incidence" and stages and set(stages) <= set(model.compartments):
+            return "prevalence", [name for name in model.compartments if name in stages]
         every = [*model.flows, *model.compartments]
         for name in (name for name in stages if name not in every):
             raise unknown(f"flow or compartment of {model.name}:", name, every)

@@ -12,7 +12,7 @@ from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
 from epibayes.simulation.arguments import DateLike, as_date
-from epibayes.simulation.observing import Observer
+from epibayes.simulation.observing import Kind, Observer
 from epibayes.simulation.spatial.regions import Regions
 from epibayes.simulation.stochastic.running import Output
 
@@ -147,7 +147,7 @@ class Simulation(Displayed):
 
     def observe(
         self,
-        kind: Literal["incidence", "prevalence"] | None = None,
+        kind: Kind | None = None,
         *,
         counts: str | Sequence[str] | None = None,
         run: int = 0,

@@ -16,7 +16,11 @@ from epibayes.simulation.stochastic.kernels import bits
 from epibayes.simulation.stochastic.kernels.compiling import kernel
 from epibayes.simulation.stochastic.methods import METHODS
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*the sde shows only roughly")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*the sde shows only roughly"),
+    pytest.mark.filterwarnings("ignore:.*flows were cut to fit"),
+]
 
 SIR = {"beta": 0.5, "gamma": 0.25}
 SMALL = {

@@ -58,7 +58,7 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
         return change[..., None]
 
     errors = np.append(np.full(len(names) + 1, trace if is_precise else 1e6 * trace), 1e-10)
-    errors[infected] *= 100 if is_scaled else 1
+    errors[:-1] *= 1e4 if is_scaled else 1
     step, day = np.array([0.01]), 0.0
     steps = integrate(slopes, state[:, None], _FOREVER, step, errors[:, None], 1e-9, stiff=True)
     with np.errstate(all="ignore"):

@@ -11,7 +11,12 @@ from scipy.integrate import solve_ivp
 import epibayes as eb
 from epibayes.simulation.stochastic.methods import METHODS
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*the sde shows only roughly")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*the sde shows only roughly"),
+    pytest.mark.filterwarnings("ignore:.*flows were cut to fit"),
+    pytest.mark.filterwarnings("ignore:Where people travel"),
+]
 
 SIZES = np.array([8000.0, 2000.0, 500.0])
 FIRST = np.array([200.0, 0.0, 10.0])
