@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import whole
 from epibayes.diagnostics import ranks
 from epibayes.diagnostics.prior_simulation import calendar_of, imagine, posed
 from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError, listed, warn
 from epibayes.files import PathLike
-from epibayes.inference.fitting import fit, request_for, shared_out, whole
+from epibayes.inference.fitting import fit, request_for, shared_out
 from epibayes.inference.population_check import check_totals
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import Model

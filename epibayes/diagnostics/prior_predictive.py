@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import whole
 from epibayes.diagnostics.prior_simulation import calendar_of, imagine, posed
 from epibayes.errors import warn
-from epibayes.inference.fitting import whole
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.natural_priors import periods_of

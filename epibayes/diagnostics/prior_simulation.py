@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from epibayes.arguments import whole
 from epibayes.errors import EpibayesError
-from epibayes.inference.fitting import request_for, whole
+from epibayes.inference.fitting import request_for
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.specification import Specification
 from epibayes.results.posterior import shown_draws

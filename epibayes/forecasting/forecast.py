@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import whole
 from epibayes.errors import EpibayesError, listed, silenced, warn
 from epibayes.forecasting.default.adjusted_counts import history_of
 from epibayes.forecasting.default.trend_models import default_paths
@@ -92,8 +92,7 @@ def forecast(
 
 
 def check_settings(model: ModelLike | None, seed: object, fitting: Mapping[str, Any]) -> None:
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
-        raise EpibayesError(f"seed must be a whole number, 0 or more; found {seed!r}.")
+    whole("seed", seed, 0)
     check_arguments(fitting)
     if model is None and (stray := [name for name in fitting if name != "progress"]):
         raise EpibayesError(

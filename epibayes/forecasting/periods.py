@@ -1,10 +1,10 @@
 """The periods that follow a series."""
 
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 
+from epibayes.arguments import whole
 from epibayes.errors import EpibayesError
 from epibayes.series.cases import DAY, CaseSeries, usable
 
@@ -29,15 +29,7 @@ def reported_periods(cases: CaseSeries) -> int:
 
 
 def check_ahead(ahead: object) -> int:
-    if (
-        isinstance(ahead, bool)
-        or not isinstance(ahead, Integral)
-        or not 0 < int(ahead) <= _MOST_PERIODS
-    ):
-        raise EpibayesError(
-            f"ahead must be a whole number of periods, from 1 to {_MOST_PERIODS}; found {ahead!r}."
-        )
-    return int(ahead)
+    return whole("ahead", ahead, 1, _MOST_PERIODS, of="periods")
 
 
 def periods_after(cases: CaseSeries, ahead: int) -> tuple[np.ndarray, np.ndarray]:

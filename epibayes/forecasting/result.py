@@ -1,15 +1,14 @@
 """Forecast: sample paths of the counts to come, and what follows from them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError
 from epibayes.forecasting import hub, scores, wording
 from epibayes.forecasting.wording import FALLING, LEVEL, PEAKS, RETURNS, RISING
@@ -154,6 +153,6 @@ def interval(draws: np.ndarray) -> dict[str, float]:
 
 
 def check_threshold(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+    if not is_number(value) or value < 0:
         raise EpibayesError(f"The threshold must be a count, 0 or more; found {value!r}.")
     return float(value)

@@ -1,16 +1,15 @@
 """fit: from a model and data to a Fit, by any method."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import not_negative, whole
 from epibayes.engine.backends.sampling import SamplerFailed
 from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.fit_options import DEFAULTS, Engine, MethodName, Noise, Vary
@@ -203,12 +202,12 @@ def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Re
     given |= {name: given[name] or () for name in ("streams", "counts")}
     checks: dict[str, Callable[[str, Any], Any]] = {
         "window": partial(whole, least=1),
-        "incubation": _mean_wait,
+        "incubation": partial(not_negative, of="days"),
         "ahead": partial(whole, least=0, most=_FURTHEST_AHEAD),
         "rolling": _pair,
         "draws": partial(whole, least=10),
     }
-    checks |= {"delay": _mean_wait} if method == "events" else {}
+    checks |= {"delay": checks["incubation"]} if method == "events" else {}
     given |= {k: check(k, given[k]) for k, check in checks.items() if given[k] is not None}
     check_options(method, given)
 
@@ -223,23 +222,10 @@ def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Re
     return request
 
 
-def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        allowed = f"{least} or more" if most == math.inf else f"from {least} to {most}"
-        raise EpibayesError(f"{name} must be a whole number, {allowed}; found {value!r}.")
-    return int(value)
-
-
 def _pair(name: str, value: object) -> tuple[int, int]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise EpibayesError(f"{name} must be two numbers of days, as in (7, 5); found {value!r}.")
     return whole(name, value[0], least=1), whole(name, value[1], least=1)
-
-
-def _mean_wait(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise EpibayesError(f"{name} must be a number of days, 0 or more; found {value!r}.")
-    return float(value)
 
 
 def _days(given: Any) -> tuple[np.datetime64, ...]:

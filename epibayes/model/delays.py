@@ -1,10 +1,10 @@
 """Waiting times in whole days: from an event to its report, and until a count is complete."""
 
 import math
-from numbers import Real
 
 import numpy as np
 
+from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError
 from epibayes.model.priors import Prior, parse_prior
 
@@ -23,7 +23,7 @@ def as_delay(what: str, given: str | float | None) -> str | None:
             return str(given)
     if given is None or given == 0:
         return None
-    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < given < math.inf:
+    if not is_number(given) or given < 0:
         raise EpibayesError(
             f"{what} must be a mean number of days, or a distribution such as "
             f"'lognormal(1.5, 0.5)'; found {given!r}."

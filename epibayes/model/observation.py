@@ -6,11 +6,11 @@ time 0, and `values` have draws on the axes before it.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError
 from epibayes.model.delays import as_delay, delay_weights, share_known
 from epibayes.model.families import Family
@@ -210,7 +210,7 @@ class Ascertainment(Step):
     def for_simulation(
         cls, given: Any, origin: np.datetime64, days: int
     ) -> tuple[Self, Values] | None:
-        if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) <= 1:
+        if not is_number(given) or not 0 < given <= 1:
             raise EpibayesError(f"reported is a fraction, as 0.3 for 30%; found {given!r}.")
         return cls(""), {REPORTED: given}
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from epibayes.arguments import as_date, named
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model import time_varying
 from epibayes.model.compartments.declaration import Model, as_table
 from epibayes.model.time_varying import SEASON, SEASON_AMPLITUDE, VARY, WALK_SD, Variation
-from epibayes.simulation.arguments import as_date, named
 from epibayes.simulation.daily_values import as_day, by_day
 from epibayes.simulation.setting import spread
 from epibayes.spelling import either, option

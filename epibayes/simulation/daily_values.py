@@ -2,26 +2,22 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import as_date, is_number, named
 from epibayes.errors import EpibayesError, unknown
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.arguments import (
-    as_date,
-    named,
-)
 
 
 def as_day(change: Any, start: np.datetime64, days: int) -> int:
     """The days since time 0 at which a change takes effect: the start of its date."""
     if isinstance(change, str) and re.fullmatch(r"[0-9]{1,7}", change):
         change = int(change)
-    if isinstance(change, Real) and not isinstance(change, bool) and float(change).is_integer():
-        day = int(float(change))
+    if is_number(change) and float(change).is_integer():
+        day = int(change)
     else:
         day = int((as_date(change, "A change, if it is not in whole days,") - start).astype(int))
     if not 0 < day < days:

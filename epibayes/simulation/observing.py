@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import is_whole, not_negative
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.stream import Stream
 from epibayes.series.cases import DAY, OBSERVATIONS, CaseSeries
-from epibayes.simulation.arguments import is_whole, not_negative
 from epibayes.simulation.reporting import draw_counts, draw_delays, expected_reports
 from epibayes.simulation.stochastic.event_log import follow_people
 from epibayes.simulation.stochastic.running import Output

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
+from epibayes.arguments import not_negative
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.delays import as_delay
 from epibayes.model.families import FAMILIES, NEGATIVE_BINOMIAL, OVERDISPERSION, Poisson
 from epibayes.model.observation import STEPS
 from epibayes.model.priors import parse_prior
 from epibayes.model.stream import Stream
-from epibayes.simulation.arguments import not_negative
 from epibayes.spelling import either, option
 
 NO_NOISE = "none"

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import DateLike, as_date
 from epibayes.display import Displayed
 from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.arguments import DateLike, as_date
 from epibayes.simulation.observing import Kind, Observer
 from epibayes.simulation.spatial.regions import Regions
 from epibayes.simulation.stochastic.running import Output

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, Model, as_table
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.families import OVERDISPERSION
 from epibayes.series.wording import counted
-from epibayes.simulation.arguments import (
-    named,
-)
 from epibayes.spelling import option
 
 MOST_PEOPLE = 1e15  # a float counts exactly to nine times this

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epibayes.arguments import DateLike, as_date, named, positive, whole
 from epibayes.errors import EpibayesError, listed, unknown, warn
 from epibayes.machine import cores
 from epibayes.model.compartments.catalogue import ModelLike, get_model
@@ -17,13 +18,6 @@ from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.compartments.reproduction import next_generation
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.arguments import (
-    DateLike,
-    as_date,
-    at_least,
-    named,
-    positive,
-)
 from epibayes.simulation.changing_rates import Schedule, check_unused
 from epibayes.simulation.result import AXES, Simulation
 from epibayes.simulation.setting import Setting, resolve_setting
@@ -116,8 +110,8 @@ def simulate(
     """
     if method not in methods.METHODS:
         raise unknown("method", method, methods.METHODS)
-    runs, seed = at_least(1, "runs", runs), at_least(0, "The seed", seed)
-    jobs = cores() if jobs is None else at_least(1, "jobs", jobs)
+    runs, seed = whole("runs", runs, 1), whole("The seed", seed, 0)
+    jobs = cores() if jobs is None else whole("jobs", jobs, 1)
     if events and method not in methods.ONE_AT_A_TIME:
         raise EpibayesError(
             f"{method} has no single events to log. Use {option('method', 'gillespie')}."
@@ -127,13 +121,13 @@ def simulate(
     regions = population if isinstance(population, Regions) else None
     names = regions.names if regions else ()
     sizes = dict(zip(names, regions.populations, strict=True)) if regions else population
-    whole = method in methods.WHOLE_PEOPLE
+    in_people = method in methods.WHOLE_PEOPLE
     model, fixed, start = get_model(model), as_table("fixed", fixed), as_date(start)
     schedule = Schedule(model, fixed, start, math.ceil(days * (1 - 1e-9)), runs, names, seed)
     by_day = schedule.rates(daily, changes, vary, covariates, rate)
     check_unused(model, fixed)
     setting = resolve_setting(
-        model, fixed, sizes, initial, whole=whole, runs=runs, regions=names, daily=by_day
+        model, fixed, sizes, initial, whole=in_people, runs=runs, regions=names, daily=by_day
     )
     _check_output(setting, runs, intervals)
     network = lay_out(setting.model, setting.populations, regions)
@@ -160,7 +154,7 @@ def simulate(
     cautions = tuple(_cautions(output, step))
     for caution in cautions:
         warn(caution)
-    if whole:
+    if in_people:
         output = replace(output, states=_whole(output.states), flows=_whole(output.flows))
     return Simulation(output, regions, log, cautions, start)
 

@@ -6,11 +6,11 @@ import os
 from collections.abc import Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, fields, is_dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from epibayes import machine
+from epibayes.arguments import whole
 from epibayes.errors import EpibayesError
 from epibayes.files import WriteError, aside_warning, check_writable, unsaved_warning
 from epibayes.progress import Progress
@@ -43,9 +43,7 @@ def workers_for(jobs: object, scheduler: object, usual: int | None = None) -> in
         raise EpibayesError(
             f"{option('jobs')} is for this machine, {option('scheduler')} for a cluster. Keep one."
         )
-    if isinstance(jobs, bool) or not isinstance(jobs, Integral) or int(jobs) < 1:
-        raise EpibayesError(f"jobs must be a whole number, 1 or more; found {jobs!r}.")
-    return int(jobs)
+    return whole("jobs", jobs, 1)
 
 
 def run_tasks(

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import whole
 from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError, silenced, warn
 from epibayes.files import PathLike
@@ -62,8 +62,8 @@ def backtest(
     """
     check_settings(model, seed, fitting)
     for name, value in (("every", every), ("cores", cores)):
-        if value is not None and (not isinstance(value, Integral) or value < 1):
-            raise EpibayesError(f"{name} must be a whole number, 1 or more; found {value!r}.")
+        if value is not None:
+            whole(name, value, 1)
     ahead, declared = check_ahead(ahead), None if model is None else get_model(model)
     truth, known = truth_of(data, truth), known_at_each(data, first, last, every)
     _check_fitting(fitting, truth, has_vintages=not isinstance(data, CaseSeries))

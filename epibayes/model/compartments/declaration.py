@@ -1,12 +1,11 @@
 """Model: the one declaration from which everything else is derived."""
 
-import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Literal
 
 import numpy as np
 
+from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.flow_graph import INITIAL_SHARE, FlowGraph, Names, as_table
 from epibayes.model.compartments.flows import generic_values
@@ -161,6 +160,6 @@ class Model(FlowGraph):
 
 
 def checked_value(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if not is_number(value):
         raise EpibayesError(f"The fixed value of {name} must be a number; found {value!r}.")
     return float(value)

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 
+from epibayes.arguments import positive
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.flow_graph import FlowGraph, as_table
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
@@ -126,9 +126,7 @@ def _rate_of(model: FlowGraph, name: str) -> str:
 
 
 def _reciprocal(name: str, days: Any) -> float:
-    if isinstance(days, bool) or not isinstance(days, Real) or not 0 < float(days) < np.inf:
-        raise EpibayesError(f"{name} must be a number of days above 0; found {days!r}.")
-    return 1 / float(days)
+    return 1 / positive(name, days, "days")
 
 
 def _reciprocal_prior(name: str, text: Any) -> str:

@@ -1,9 +1,9 @@
 """Erlang stays: a compartment as a chain of stages, each passed that many times as fast."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from numbers import Integral
 from typing import Any
 
+from epibayes.arguments import whole
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.flow_graph import INITIAL_SHARE, FlowGraph, ageing_name, stage_name
 from epibayes.model.compartments.flows import Flow
@@ -66,12 +66,7 @@ def _check(model: FlowGraph, name: str, count: object, stated: list[str]) -> Non
         raise EpibayesError(f"{name} of {model.name} already has stages. Give them once.")
     if name not in model.compartments:
         raise unknown(f"compartment of {model.name} to give stages:", name, model.compartments)
-    is_whole = isinstance(count, Integral) and not isinstance(count, bool)
-    if not is_whole or count not in range(1, _MOST_STAGES + 1):
-        raise EpibayesError(
-            f"The stages of {name} must be a whole number from 1 to {_MOST_STAGES}; "
-            f"found {count!r}."
-        )
+    whole(f"The stages of {name}", count, 1, _MOST_STAGES)
     if count == 1:
         return
     if name not in model.people[1:] or not _timed_exits(model, name):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from epibayes.arguments import positive
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.simulation.analytic.absorption import count_events, mean_passage
@@ -91,8 +91,7 @@ class MarkovChain:
             >>> float(chain.transition_matrix(0.1)[0, 0])
             0.9
         """
-        if isinstance(step, bool) or not isinstance(step, Real) or not 0 < step < math.inf:
-            raise EpibayesError(f"The step must be a number of days above 0; found {step!r}.")
+        positive("The step", step, "days")
         fastest = -self.generator.diagonal().min()
         if fastest * step > 1 + 1e-12:
             unit = 10.0 ** (math.floor(-math.log10(fastest)) - 3)

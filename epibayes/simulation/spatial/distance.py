@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError
-from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.matrices import read_distances
 from epibayes.simulation.spatial.places import Places
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError
 from epibayes.series.wording import counted
-from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.cell_grid import read_grid
 from epibayes.simulation.spatial.matrix_tables import Labels, from_grid, pair_columns
 from epibayes.simulation.spatial.places import has_labels, label

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError, unknown
-from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.distance import Distances
 from epibayes.simulation.spatial.matrices import check_links
 from epibayes.simulation.spatial.places import Places

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
-from epibayes.simulation.arguments import (
-    named,
-)
 from epibayes.simulation.mixing import caused_hazard, counted_in, infectious_in
 from epibayes.simulation.setting import Setting
 from epibayes.simulation.spatial.regions import Regions

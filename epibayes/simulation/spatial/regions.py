@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike
-from epibayes.simulation.arguments import named
 from epibayes.simulation.spatial.distance import find_distances
 from epibayes.simulation.spatial.matrices import read_matrix
 from epibayes.simulation.spatial.mobility import as_contacts, couple, parse_kernel

@@ -7,11 +7,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from epibayes.arguments import named, positive
 from epibayes.errors import EpibayesError
-from epibayes.simulation.arguments import (
-    named,
-    positive,
-)
 from epibayes.simulation.setting import Setting
 from epibayes.simulation.stochastic.default_step import fastest_rate, most_events
 from epibayes.simulation.stochastic.kernels.layout import Network

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.fates import dead_in
 from epibayes.model.expression import names_in
-from epibayes.simulation.arguments import named
 from epibayes.simulation.mixing import counted_in, infectious_in
 from epibayes.simulation.spatial.regions import Regions
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Links, Network, Work

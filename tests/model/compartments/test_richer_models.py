@@ -179,8 +179,8 @@ def test_a_rewritten_rate_reads_back_the_same(tree):
     ("stages", "message"),
     [
         ({"X": 2}, "Unknown compartment"),
-        ({"E": 2.5}, "whole number from 1 to 30"),
-        ({"E": 0}, "whole number from 1 to 30"),
+        ({"E": 2.5}, "whole number, from 1 to 30"),
+        ({"E": 0}, "whole number, from 1 to 30"),
         ({"S": 2}, "cannot have stages"),
         ({"R": 2}, "cannot have stages"),
         ({"I": 2}, "already has stages"),

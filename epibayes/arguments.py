@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -19,26 +19,36 @@ def named(argument: str, flag: str = "") -> str:
     return option(argument, flag=flag) if on_command_line() else argument
 
 
-def is_whole(value: object) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_whole(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def at_least(least: int, name: str, value: Any) -> int:
-    if not is_whole(value) or value < least:
-        raise EpibayesError(f"{name} must be a whole number, {least} or more; found {value!r}.")
+def whole(name: str, value: object, least: int, most: float = math.inf, of: str = "") -> int:
+    """`of` is the unit, here and below."""
+    if not is_whole(value) or not least <= value <= most:
+        allowed = f"{least} or more" if most == math.inf else f"from {least} to {most}"
+        raise EpibayesError(f"{name} must be a whole {_number(of)}, {allowed}; found {value!r}.")
     return int(value)
 
 
-def positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise EpibayesError(f"{name} must be a number above 0; found {value!r}.")
+def positive(name: str, value: object, of: str = "") -> float:
+    if not is_number(value) or value <= 0:
+        raise EpibayesError(f"{name} must be a {_number(of)} above 0; found {value!r}.")
     return float(value)
 
 
-def not_negative(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise EpibayesError(f"{name} must be a number, 0 or more; found {value!r}.")
+def not_negative(name: str, value: object, of: str = "") -> float:
+    if not is_number(value) or value < 0:
+        raise EpibayesError(f"{name} must be a {_number(of)}, 0 or more; found {value!r}.")
     return float(value)
+
+
+def _number(unit: str) -> str:
+    return f"number of {unit}" if unit else "number"
 
 
 def as_date(given: Any, what: str = "The start") -> np.datetime64:
