@@ -52,8 +52,8 @@ def sample_hierarchy(
         offered = np.concatenate([chosen, fresh], axis=-1)
         gaps = every.take(offered.reshape(CHAINS, -1), axis=0) - mean[:, None]
         distance = np.einsum("cnk,cnk->cn", gaps @ precision, gaps).reshape(offered.shape)
-        merit = -distance / 2 - log_prior[offered]
-        weights = np.exp(merit - merit.max(axis=-1, keepdims=True)).cumsum(axis=-1)
+        log_weight = -distance / 2 - log_prior[offered]
+        weights = np.exp(log_weight - log_weight.max(axis=-1, keepdims=True)).cumsum(axis=-1)
         best = np.sum(weights < rng.random(chosen.shape) * weights[..., -1:], -1, keepdims=True)
         chosen = np.take_along_axis(offered, best, axis=-1)
         if step >= _WARMUP and step % _THIN == 0:
@@ -73,7 +73,7 @@ def _draw_precision(gaps: np.ndarray, before: np.ndarray, rng: np.random.Generat
     regions, size = gaps.shape[1:]
     rates = _DEGREES * np.diagonal(before, axis1=1, axis2=2) + 1 / _SCALE**2
     scales = 2 * _DEGREES * rng.gamma((_DEGREES + size) / 2, 1 / rates) + _FLOOR**2
-    scatter = gaps.transpose(0, 2, 1) @ gaps + scales[..., None] * np.eye(size)
+    squares = gaps.transpose(0, 2, 1) @ gaps + scales[..., None] * np.eye(size)
     noise = rng.standard_normal((CHAINS, size, _DEGREES + size - 1 + regions))
-    root = np.linalg.cholesky(np.linalg.inv(scatter)) @ noise
+    root = np.linalg.cholesky(np.linalg.inv(squares)) @ noise
     return root @ root.transpose(0, 2, 1)  # a Wishart draw

@@ -1,8 +1,7 @@
 """From each region's own fit to the pooled estimates, with their checks."""
 
-import io
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,79 +9,86 @@ import pandas as pd
 from scipy import special
 
 from epibayes.batch.hierarchy import Hierarchy, sample_hierarchy
+from epibayes.batch.one_region import Row, rmse_columns
 from epibayes.batch.result import OK, UNCONVERGED, Batch, file_stem
 from epibayes.diagnostics.verdict.prior_scores import normal_score
 from epibayes.engine.backends import embedded
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.fitting import fit, shared_out
-from epibayes.model.compartments.declaration import Model
 from epibayes.model.priors import Prior
 from epibayes.progress import Progress
-from epibayes.results.draws import INTERVAL, base_name
+from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
-from epibayes.series.cases import CaseSeries
-from epibayes.tasks.work import Product
+from epibayes.spelling import option
+from epibayes.tasks import Outcome
+from epibayes.tasks.work import Tasks
 
 _FEWEST_REGIONS, _MOST_DRAWS, _ROUNDS = 3, 8000, 2
 _LARGEST_R_HAT, _LEAST_DRAWS, _WANTED_DRAWS = 1.05, 100, 200
 _WIDENING = 1.3  # of a refit's priors, so that they cover what the next round finds
+_LOG_PRIOR = "log prior"  # of the pooled rates, under the priors that a region's fit had
 
-# Takes each region's priors and a subfolder, and gives the `_Sample` file of those that converge.
-Refitter = Callable[[Mapping[str, dict[str, str]], str], dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class _Sample:
-    """A region's draws, and their log density under the priors of the pooled rates that it had."""
-
-    draws: dict[str, np.ndarray]
-    log_prior: np.ndarray
+_Sample = dict[str, np.ndarray]  # a region's draws by label, and their _LOG_PRIOR
 
 
-def check_poolable(series: Any, fitting: Mapping[str, Any]) -> None:
-    if fitting.get("method", "nuts") != "nuts":
-        raise EpibayesError("--pool needs fits by the nuts method. Leave --method out.")
-    if isinstance(series, Mapping) and len(series) < _FEWEST_REGIONS:
-        raise EpibayesError(f"--pool needs at least {_FEWEST_REGIONS} regions. Leave it out.")
+def check_poolable(regions: int, fitting: Mapping[str, Any]) -> None:
+    if fitting.get("method", "nuts") != "nuts" or regions < _FEWEST_REGIONS:
+        raise EpibayesError(
+            f"{option('pool', True)} needs at least {_FEWEST_REGIONS} regions, and fits by the "
+            "nuts method. Leave it out."
+        )
 
 
-def pooled(batch: Batch, refit: Refitter, seed: int, progress: Progress) -> Batch:
+def pooled(
+    batch: Batch, tasks: Tasks, run: Callable[..., Outcome], seed: int, progress: Progress
+) -> Batch:
     """The table's estimates become the pooled ones. A region that is not ok takes no part."""
     names = list(batch.table.index[batch.table["status"] == OK])
     if len(names) < _FEWEST_REGIONS:
         raise EpibayesError(
             f"Only {len(names)} regions converged, and pooling needs {_FEWEST_REGIONS}.\n"
-            "Run it without --pool to see why."
+            f"Run it without {option('pool', True)} to see why."
         )
-    priors, samples = _read(batch, names, progress)
+    first, samples = batch.load(names[0]), {}
+    rates = [label for name in first.model.parameters for label in first.labels_of(name)]
+    if not (priors := {k: p for k, p in first.parameter_priors.items() if k in rates}):
+        raise EpibayesError("Every rate is fixed, so none can be pooled. Free one.")
+    progress.stage("reading", len(names))
+    for count, name in enumerate(names):  # one fit at a time, for memory
+        samples[name] = _sample_of(batch.load(name), priors)
+        progress.reach(count)
     for done in range(_ROUNDS + 1):
-        hierarchy = _sampled(priors, samples, np.random.default_rng([seed, 5]), progress)
+        hierarchy = _sampled(priors, samples.values(), seed, progress)
         chosen = dict(zip(names, hierarchy.chosen.reshape(-1, len(names)).T, strict=True))
         used = {name: k.size**2 / np.sum(np.bincount(k) ** 2.0) for name, k in chosen.items()}
         thin = [name for name in names if used[name] < _WANTED_DRAWS]
         if done == _ROUNDS or not thin:
             break
         # Few of a small region's draws lie where the others are, so it is fitted again there.
-        nearer = dict.fromkeys(thin, _nearer_priors(hierarchy, priors))
-        for name, file in refit(nearer, f"pooling-{done + 1}").items():
-            with np.load(file) as saved:
-                *values, log_prior = saved["values"]
-                samples[name] = _Sample(dict(zip(saved["names"], values, strict=True)), log_prior)
+        nearer, stems = _nearer_priors(hierarchy, priors), {file_stem(name): name for name in thin}
+        again = {stem: {"task": tasks[stem], "nearer": nearer} for stem in stems}
+        folder = batch.folder and batch.folder / batch.kind / f"pooling-{done + 1}"
+        refits = run(refit_one, again, folder=folder, progress=progress).results
+        for stem in filter(refits.get, refits):
+            samples[stems[stem]] = {label: np.array(each) for label, each in refits[stem].items()}
 
     common = _common(hierarchy, priors)
     is_mixed = bool((common["r_hat"] <= _LARGEST_R_HAT).all())
-    of_curve = ["R_now", "R_now_lower", "R_now_upper", "rmse"]
+    of_curve = ["R_now", "R_now_lower", "R_now_upper", *rmse_columns(first)]
     table = batch.table.drop(columns=of_curve, errors="ignore")
     for name in names:
-        for label, values in samples[name].draws.items():
+        for label, values in samples[name].items():
             if f"{label}_lower" in table:
                 values = values[chosen[name]].astype(float)
                 columns = [label, f"{label}_lower", f"{label}_upper"]
                 table.loc[name, columns] = [values.mean(), *np.quantile(values, INTERVAL)]
         if not is_mixed or used[name] < _LEAST_DRAWS:
             fault = f"rest on {used[name]:.0f} draws" if is_mixed else "differ between chains"
-            reason = f"The pooled estimates {fault}. Raise --draws, or fix a rate with --set."
-            table.loc[name, ["status", "reason"]] = [UNCONVERGED, reason]
+            remedy = f"Raise {option('draws')}, or fix a rate with {option('fixed')}."
+            table.loc[name, ["status", "reason"]] = [
+                UNCONVERGED,
+                f"The pooled estimates {fault}. {remedy}",
+            ]
     remark = (
         f"The estimates are pooled over {len(names)} regions, in {listed(priors)}; the verdicts, "
         "the curves and the saved fits are each region's own."
@@ -91,62 +97,29 @@ def pooled(batch: Batch, refit: Refitter, seed: int, progress: Progress) -> Batc
     return replace(batch, table=table, tables=tables, remarks=(remark,))
 
 
-def refit_one(
-    cases: CaseSeries, model: Model, fitting: Mapping[str, Any], nearer: dict[str, str]
-) -> Product:
-    ((model, own),) = shared_out([model], fitting)
-    fitted = fit(model, cases, progress=False, **own | {"priors": own["priors"] | nearer})
-    sample, file = _sample_of(fitted, list(nearer)), io.BytesIO()
-    np.savez(file, names=list(sample.draws), values=[*sample.draws.values(), sample.log_prior])
-    return Product(fitted.converged, {".npz": file.getvalue()})
+def refit_one(task: Row, nearer: dict[str, str]) -> dict[str, list[float]]:
+    """The region's sample under these priors; empty if it does not converge."""
+    ((model, own),) = shared_out([task["model"]], task["fitting"])
+    fitted = fit(model, task["cases"], progress=False, **own | {"priors": own["priors"] | nearer})
+    return {k: each.tolist() for k, each in _sample_of(fitted, nearer).items() if fitted.converged}
 
 
-def refit_tasks(
-    series: Mapping[str, Any], shared: Mapping[str, Any], nearer: Mapping[str, dict[str, str]]
-) -> dict[str, dict[str, Any]]:
-    return {
-        file_stem(name): {**shared, "cases": replace(series[name], notes=()), "nearer": priors}
-        for name, priors in nearer.items()
-    }
-
-
-def _sample_of(fitted: Fit, rates: list[str]) -> _Sample:
+def _sample_of(fitted: Fit, rates: Iterable[str]) -> _Sample:
     some = slice(None, None, -(-next(iter(fitted.draws.values())).size // _MOST_DRAWS))
     draws, priors = {k: v.ravel()[some] for k, v in fitted.draws.items()}, fitted.parameter_priors
-    return _Sample(draws, np.sum([priors[k].log_kernel(draws[k]) for k in rates], axis=0))
-
-
-def _read(
-    batch: Batch, names: list[str], progress: Progress
-) -> tuple[dict[str, Prior], dict[str, _Sample]]:
-    """One fit at a time. Every free rate is pooled."""
-    progress.stage("reading", len(names))
-    first, samples = batch.load(names[0]), {}
-    priors = {
-        k: p for k, p in first.parameter_priors.items() if base_name(k) in first.model.parameters
-    }
-    if not priors:
-        raise EpibayesError("Every rate is fixed, so none can be pooled. Free one.")
-    for count, name in enumerate(names):
-        samples[name] = _sample_of(batch.load(name), list(priors))
-        progress.reach(count)
-    return priors, samples
+    return draws | {_LOG_PRIOR: np.sum([priors[k].log_kernel(draws[k]) for k in rates], axis=0)}
 
 
 def _sampled(
-    priors: Mapping[str, Prior],
-    samples: Mapping[str, _Sample],
-    rng: np.random.Generator,
-    progress: Progress,
+    priors: Mapping[str, Prior], samples: Iterable[_Sample], seed: int, progress: Progress
 ) -> Hierarchy:
     scores, log_priors = [], []
-    for sample in samples.values():
-        draws = sample.draws
+    for draws in samples:
         scores.append(np.column_stack([normal_score(p, draws[k]) for k, p in priors.items()]))
         # From the scale of the rates to that of their normal scores.
-        stretch = np.sum([p.log_kernel(draws[k]) for k, p in priors.items()], axis=0)
-        log_priors.append(sample.log_prior - stretch - np.sum(scores[-1] ** 2, axis=1) / 2)
-    return sample_hierarchy(scores, log_priors, rng, progress)
+        jacobian = np.sum([p.log_kernel(draws[k]) for k, p in priors.items()], axis=0)
+        log_priors.append(draws[_LOG_PRIOR] - jacobian - np.sum(scores[-1] ** 2, axis=1) / 2)
+    return sample_hierarchy(scores, log_priors, np.random.default_rng([seed, 5]), progress)
 
 
 def _nearer_priors(hierarchy: Hierarchy, priors: Mapping[str, Prior]) -> dict[str, str]:

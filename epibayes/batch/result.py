@@ -2,37 +2,39 @@
 
 import hashlib
 import re
-import textwrap
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
-from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.display import Displayed
+from epibayes.errors import EpibayesError, unknown
 from epibayes.results.fit import Fit, load
 from epibayes.series.readers.cells.text import without_accents
-from epibayes.text import Rows, html_summary, rounded, text_table
 
 OK, UNCONVERGED, FAILED = "ok", "unconverged", "failed"
 ASIDE = ("reason", "findings", "from", "to", "periods", "population", "warnings", "file")
-_MOST_ROWS = 30  # in a terminal or a notebook
-_AHEAD = {"next": "first period ahead", "last": "last period ahead"}
+# Each is a subfolder too, so that one folder can hold all three.
+Kind = Literal["regions", "comparisons", "forecasts"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Batch:
+class Batch(Displayed):
     """What `fit_each`, `compare_each` and `forecast_each` return.
 
     Attributes:
         table: a row for each region, with its `status` ('ok', 'unconverged' or 'failed'), the
             `reason` for that, its headline figures and its `warnings`.
-        tables: more, by name, each with a column `region` (docs/how-to/fit-many-regions.md).
+        tables: more, by name, each with a column `region`.
         reused: how many regions the folder already held.
+        folder: where the results are kept, if anywhere.
+        warnings: which regions are not ok, and how the series differ.
+        kind, title, remarks: what was done, for the summary.
         panels: what the report draws. Its contents may change between releases.
     """
 
+    kind: Kind
     title: str
     table: pd.DataFrame
     tables: dict[str, pd.DataFrame]
@@ -41,6 +43,7 @@ class Batch:
     warnings: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     panels: dict[str, Any] = field(default_factory=dict)
+    _wording = "text.batch"
 
     @property
     def converged(self) -> bool:
@@ -48,7 +51,23 @@ class Batch:
         return bool((self.table["status"] == OK).all())
 
     def load(self, region: str) -> Fit:
-        """The region's saved fit; of a comparison, that of the best model."""
+        """Open a region's fit, from the batch's `folder`.
+
+        Args:
+            region: its name.
+
+        Returns:
+            The saved fit; of a comparison, that of the best model.
+
+        Raises:
+            EpibayesError: if there is no such region, or no fit of it was saved.
+
+        Examples:
+            >>> import epibayes as eb
+            >>> batch = eb.fit_each("sir", {"school": eb.dataset("boarding-school")}, folder="fits")
+            >>> batch.load("school").converged
+            True
+        """
         if region not in self.table.index:
             raise unknown("region", region, self.table.index)
         if self.folder is None or not (file := self.table.loc[region, "file"]):
@@ -56,57 +75,9 @@ class Batch:
             raise EpibayesError(f"No fit of {region} was saved. {reason}")
         return load(self.folder / file)
 
-    def __repr__(self) -> str:
-        lead = textwrap.fill(" ".join([f"{self.title}.", *findings(self)]), 88)
-        more = f"\nand {len(self.table) - _MOST_ROWS} more" * (len(self.table) > _MOST_ROWS)
-        return f"{lead}\n\n{text_table(batch_rows(self)[: _MOST_ROWS + 1])}{more}"
-
-    def _repr_html_(self) -> str:
-        lead = " ".join([f"{self.title}.", *findings(self)])
-        return html_summary(lead, batch_rows(self)[: _MOST_ROWS + 1], self.warnings)
-
 
 def file_stem(name: str) -> str:
     """Safe on any file system, distinct for distinct names, and the same in any company."""
     plain = re.sub(r"[^a-z0-9]+", "-", without_accents(name).lower())[:40].strip("-")
     digest = hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()
     return f"{plain or 'region'}-{digest[:12]}"
-
-
-def findings(batch: Batch) -> list[str]:
-    table = batch.table
-
-    def tally(column: str) -> str:
-        return listed(f"{n} {value}" for value, n in Counter(table[column]).most_common() if value)
-
-    said = [f"Of {len(table)} region{'s' * (len(table) > 1)}: {tally('status')}."]
-    for column, lead in (("best", "The data prefer"), ("verdict", "Verdicts")):
-        said += [f"{lead}: {tally(column)}."] if column in table and table[column].any() else []
-    return [*said, *batch.remarks]
-
-
-def shown_columns(table: pd.DataFrame) -> list[str]:
-    return [name for name in table if name not in ASIDE and not name.endswith(("_lower", "_upper"))]
-
-
-def headings(batch: Batch, names: list[str]) -> list[str]:
-    spelled = _AHEAD if "forecast" in batch.tables else {}
-    return ["region", *(spelled.get(name, name.replace("_", " ")) for name in names)]
-
-
-def cell_of(row: pd.Series, name: str) -> str:
-    """A figure with its interval, where it has one."""
-    value, low, high = row[name], row.get(f"{name}_lower"), row.get(f"{name}_upper")
-    if isinstance(value, str) or pd.isna(value):
-        return value if isinstance(value, str) else ""
-    is_whole = all(pd.isna(x) or float(x).is_integer() for x in (value, low, high))
-    sd = 10 if is_whole else None if pd.isna(low) else min((high - low) / 4, abs(value) / 10)
-    span = "" if pd.isna(low) else f" ({rounded(low, sd)} to {rounded(high, sd)})"
-    return f"{rounded(value, sd)}{span}"
-
-
-def batch_rows(batch: Batch) -> Rows:
-    """The first few columns."""
-    names = shown_columns(batch.table)[:4]
-    rows = [[str(k), *(cell_of(row, n) for n in names)] for k, row in batch.table.iterrows()]
-    return [headings(batch, names), *rows]

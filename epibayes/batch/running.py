@@ -1,33 +1,29 @@
 """fit_each, compare_each and forecast_each: many regions, none of which can stop another."""
 
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from epibayes.batch import one_region as regions
-from epibayes.batch.pooling import check_poolable, pooled, refit_one, refit_tasks
-from epibayes.batch.result import Batch, file_stem
-from epibayes.batch.table import ByRegion, gathered, warned
+from epibayes.batch.one_region import WORK, own_inputs
+from epibayes.batch.pooling import check_poolable, pooled
+from epibayes.batch.result import Batch, Kind, file_stem
+from epibayes.batch.table import gathered, warned
 from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError
-from epibayes.files import NotSaved, PathLike
+from epibayes.files import PathLike
 from epibayes.forecasting.forecast import check_settings
+from epibayes.forecasting.scenarios import Scenarios
 from epibayes.inference.fitting import without_defaults
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
 from epibayes.tasks import run_tasks, workers_for
 
-# One folder can hold a fit, a comparison and a forecast, and none undoes another's work.
-_SUBFOLDERS: dict[Any, str] = {
-    regions.fit_one: "regions",
-    regions.compare_one: "comparisons",
-    regions.forecast_one: "forecasts",
-}
+ByRegion = Mapping[str, CaseSeries | EpibayesError]
 
 
 def fit_each(
@@ -37,38 +33,45 @@ def fit_each(
     pool: bool = False,
     folder: PathLike | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     progress: bool | None = None,
-    **fitting: Any,
+    **fitting: object,
 ) -> Batch:
     """Fit a model to each region. Each gets the draws that `fit` gives it with the same seed.
 
     Args:
+        model: as in `fit`.
         series: by name, as from `read_cases_by`.
         pool: let the regions' rates come from one distribution, which is estimated too.
         folder: keeps each region's fit. A later run does only what is missing or changed.
         jobs: how many processes; by default one for each core. The result is the same.
         scheduler: a Dask scheduler's address, or a Client, to run on instead.
-        fitting: the arguments of `fit`.
+        progress: show a bar. By default, in a terminal or a notebook.
+        **fitting: the arguments of `fit`. Wherever a stream or a covariate takes a series, a dict
+            by region gives each its own, as in
+            `eb.Stream(eb.read_cases_by(file, "town", count="deaths"), "death")`.
+
+    Returns:
+        A row for each region. One that cannot be read or fitted has its reason there.
+
+    Raises:
+        EpibayesError: if no region could be fitted, or too few to pool.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> batch = eb.fit_each("sir", {"school": eb.dataset("boarding-school")})
+        >>> print(batch.table.loc["school", "R0"].round(1))
+        3.2
     """
     declared = get_model(model)
-    if pool:
-        check_poolable(series, fitting)
+    title, shared = f"{declared.name} in each region", {"model": declared}
     with tempfile.TemporaryDirectory() if pool and folder is None else nullcontext(folder) as kept:
-        shared = {"model": declared, "fitting": without_defaults(fitting)}
-        title = f"{declared.name} in each region"
-        batch = _run(regions.fit_one, title, series, shared, kept, jobs, scheduler, progress)
-        if pool and any(isinstance(warning, NotSaved) for warning in batch.warnings):
-            unpooled = "The estimates are not pooled, because pooling reads the saved fits."
-            batch = replace(batch, warnings=(*batch.warnings, unpooled))
-        elif pool:
-            with Progress("pooling", progress) as bar:
-                where = _where(jobs, scheduler, fitting) | {"progress": bar}
-                refit = partial(_refit, series, shared, batch.folder, where)
-                batch = pooled(batch, refit, fitting.get("seed", 1), bar)
+        batch = _run(
+            "regions", title, series, shared, fitting, kept, jobs, scheduler, progress, pool
+        )
     if folder is None:
         batch = replace(batch, folder=None, table=batch.table.assign(file=""))
-    return warned(batch)
+    return batch
 
 
 def compare_each(
@@ -77,21 +80,35 @@ def compare_each(
     *,
     folder: PathLike | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     progress: bool | None = None,
-    **fitting: Any,
+    **fitting: object,
 ) -> Batch:
-    """Compare models in each region. The arguments are as in `fit_each`.
+    """Compare models in each region.
 
-    A prior or a fixed value goes to each model that has the parameter.
+    Args:
+        models: two or more.
+        series, folder, jobs, scheduler, progress: as in `fit_each`.
+        **fitting: as in `fit_each`. A prior or a fixed value goes to each model that has the
+            parameter.
+
+    Returns:
+        A row for each region, with its `best` model; and the table 'ranking'.
+
+    Raises:
+        EpibayesError: if there are too few models, or no region could be fitted.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> series = {"school": eb.dataset("boarding-school")}
+        >>> print(eb.compare_each(["sir", "sis"], series).table.loc["school", "best"])
+        sir
     """
     if not isinstance(models, list | tuple) or len(models) < 2:
         raise EpibayesError("A comparison needs two or more models, as in ['sir', 'sirs'].")
-    declared = list(map(get_model, models))
-    shared = {"models": declared, "fitting": without_defaults(fitting)}
-    title = f"{' against '.join(model.name for model in declared)} in each region"
-    work = regions.compare_one
-    return warned(_run(work, title, series, shared, folder, jobs, scheduler, progress))
+    shared = {"models": list(map(get_model, models))}
+    title = f"{' against '.join(model.name for model in shared['models'])} in each region"
+    return _run("comparisons", title, series, shared, fitting, folder, jobs, scheduler, progress)
 
 
 def forecast_each(
@@ -100,84 +117,88 @@ def forecast_each(
     *,
     model: ModelLike | None = None,
     threshold: float | None = None,
-    scenarios: Any = None,
-    hub: Mapping[str, Any] | None = None,
+    scenarios: Scenarios | None = None,
+    hub: Mapping[str, object] | None = None,
     folder: PathLike | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     seed: int = 1,
     progress: bool | None = None,
-    **fitting: Any,
+    **fitting: object,
 ) -> Batch:
-    """Forecast each region. The arguments are as in `forecast` and `fit_each`.
+    """Forecast each region.
 
-    With `hub`, the `target` and `reference_date` of `to_hub` or just {}, there is a table 'hub'.
+    Args:
+        series, folder, jobs, scheduler, progress: as in `fit_each`.
+        ahead, model, threshold, scenarios, seed: as in `forecast`.
+        hub: the `target` and `reference_date` of `to_hub`, or just {}, for a table 'hub'.
+        **fitting: with `model`, as in `fit_each`.
+
+    Returns:
+        A row for each region, and the table 'forecast'. Scenarios add 'averted', and streams
+            'forecast_streams' and 'averted_streams'.
+
+    Raises:
+        EpibayesError: if the options do not go together, or no region could be forecast.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> batch = eb.forecast_each({"Delft": eb.dataset("delft")}, ahead=7)
+        >>> len(batch.tables["forecast"])
+        7
     """
-    check_settings(model, seed, fitting)
+    fitting["seed"] = check_settings(model, seed, fitting)
     declared = None if model is None else get_model(model)
-    asked = {
-        "ahead": ahead,
-        "model": declared,
-        "threshold": threshold,
-        "scenarios": scenarios or None,
-    }
-    shared = {"asked": asked | {"seed": seed} | without_defaults(fitting), "hub": hub}
+    shared: dict[str, Any] = {"model": declared, "ahead": ahead, "hub": hub}
+    shared |= {"threshold": threshold, "scenarios": scenarios or None}
     title = f"The {declared.name if declared else 'default'} forecast for each region"
-    work = regions.forecast_one
-    return warned(_run(work, title, series, shared, folder, jobs, scheduler, progress))
-
-
-def _where(jobs: int | None, scheduler: Any, fitting: Mapping[str, Any]) -> dict[str, Any]:
-    workers = workers_for(jobs, scheduler)
-    return {"workers": workers, "scheduler": scheduler, "engine": engine_version(fitting)}
-
-
-def _refit(
-    series: ByRegion,
-    shared: dict[str, Any],
-    root: Any,
-    where: dict[str, Any],
-    nearer: Mapping[str, dict[str, str]],
-    subfolder: str,
-) -> dict[str, Path]:
-    folder = root / _SUBFOLDERS[regions.fit_one] / subfolder
-    done = run_tasks(refit_one, refit_tasks(series, shared, nearer), folder=folder, **where)
-    stems = {name: file_stem(name) for name in nearer}
-    usable = {stem for stem, converged in done.results.items() if converged} - {*done.unsaved}
-    return {name: folder / f"{stem}.npz" for name, stem in stems.items() if stem in usable}
+    return _run("forecasts", title, series, shared, fitting, folder, jobs, scheduler, progress)
 
 
 def _run(
-    work: Callable[..., Any],
+    kind: Kind,
     title: str,
     series: ByRegion,
-    shared: dict[str, Any],
+    shared: Mapping[str, Any],
+    fitting: Mapping[str, Any],
     folder: PathLike | None,
     jobs: int | None,
-    scheduler: Any,
+    scheduler: object,
     progress: bool | None,
+    pool: bool = False,
 ) -> Batch:
-    if not (isinstance(series, Mapping) and series and all(map(_is_entry, series.items()))):
+    given = series.items() if isinstance(series, Mapping) else ()
+    is_right = [isinstance(k, str) and isinstance(v, CaseSeries | EpibayesError) for k, v in given]
+    if not (is_right and all(is_right)):
         raise EpibayesError(
             "Expected a dict with a CaseSeries for each region's name.\n"
             "Get one from eb.read_cases_by(file, COLUMN, populations=...)."
         )
-    root = None if folder is None else Path(folder).expanduser()
-    tasks = {
-        # Notes may tell of rows outside the window, which change no result.
-        file_stem(name): shared | {"cases": replace(cases, name=name, notes=()), "keep": bool(root)}
-        for name, cases in series.items()
-        if isinstance(cases, CaseSeries)
-    }
-    where = _where(jobs, scheduler, shared.get("asked") or shared["fitting"])
+    if pool:
+        check_poolable(len(series), fitting)
+    root, fitting = None if folder is None else Path(folder).expanduser(), without_defaults(fitting)
+    tasks, unread = {}, {}
+    for name, cases in series.items():
+        try:
+            tasks[file_stem(name)] = {
+                **shared,
+                **own_inputs(name, cases, fitting),
+                "keep": bool(root),
+            }
+        except EpibayesError as error:
+            unread[file_stem(name)] = str(error)
+    workers, engine = workers_for(jobs, scheduler), engine_version(fitting)
+    run = partial(run_tasks, workers=workers, scheduler=scheduler, engine=engine)
     with Progress("regions", progress) as bar:
-        done = run_tasks(
-            work, tasks, folder=root and root / _SUBFOLDERS[work], progress=bar, **where
-        )
+        done = run(WORK[kind], tasks, folder=root and root / kind, progress=bar)
+    done = replace(done, failures=done.failures | unread)
     if not done.results:
-        raise EpibayesError(next(iter(done.failures.values()), str(next(iter(series.values())))))
-    return gathered(title, series, done, root, _SUBFOLDERS[work])
-
-
-def _is_entry(entry: tuple[object, object]) -> bool:
-    return isinstance(entry[0], str) and isinstance(entry[1], CaseSeries | EpibayesError)
+        raise EpibayesError(next(iter(done.failures.values())))
+    batch = gathered(kind, title, series, done, root)
+    if pool and done.unsaved:
+        unpooled = "The estimates are not pooled, because pooling reads the saved fits."
+        batch = replace(batch, warnings=(*batch.warnings, unpooled))
+    elif pool:
+        with Progress("pooling", progress) as bar:
+            batch = pooled(batch, tasks, run, fitting.get("seed", 1), bar)
+    return warned(batch, done)

@@ -3,55 +3,50 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from epibayes.batch.result import ASIDE, FAILED, OK, UNCONVERGED, Batch, file_stem
-from epibayes.errors import EpibayesError, listed, warn
-from epibayes.inference.population_check import PERHAPS_NOISE
-from epibayes.series.cases import CaseSeries, period_name
+from epibayes.batch.result import ASIDE, FAILED, OK, UNCONVERGED, Batch, Kind, file_stem
+from epibayes.errors import listed, warn
+from epibayes.forecasting.result import Tables, stacked
+from epibayes.series.cases import period_name
+from epibayes.series.wording import first_few
+from epibayes.spelling import option
 from epibayes.tasks import Outcome
 
-ByRegion = Mapping[str, CaseSeries | EpibayesError]
-_MOST_NAMED = 5
+_MOST_NAMED, _MOST_LISTED = 5, 20
 _PAST = {FAILED: "failed", UNCONVERGED: "did not converge"}
 
 
 def gathered(
-    title: str, series: ByRegion, done: Outcome, root: Path | None, subfolder: str
+    kind: Kind, title: str, series: Mapping[str, Any], done: Outcome, root: Path | None
 ) -> Batch:
-    rows, panels, parts = {}, {}, dict[str, dict[str, pd.DataFrame]]()
+    rows, panels, parts = {}, {}, dict[str, Tables]()
     for name, cases in series.items():
-        if not isinstance(cases, CaseSeries) or (stem := file_stem(name)) in done.failures:
-            reason = done.failures.get(file_stem(name), str(cases))
-            rows[name] = {"status": FAILED, "reason": " ".join(reason.split())}
+        if (stem := file_stem(name)) in done.failures:
+            rows[name] = {"status": FAILED, "reason": " ".join(done.failures[stem].split())}
             continue
         result = done.results[stem]
         is_saved = root and result["file"] and stem not in done.unsaved
-        file = f"{subfolder}/{stem}{result['file']}" if is_saved else ""
-        said = "\n".join(text for text in result["warnings"] if text not in result["row"]["reason"])
-        rows[name] = result["row"] | {
-            "population": cases.population,
-            "warnings": said,
-            "file": file,
-        }
+        said = [text for text in result["warnings"] if text not in result["row"]["reason"]]
+        rows[name] = result["row"] | {"population": cases.population, "warnings": "\n".join(said)}
         rows[name] |= {"from": str(cases.start[0]), "to": str(cases.end[-1])}
-        rows[name]["periods"] = f"{period_name(cases)}s".replace("periods", "other")
+        rows[name]["periods"] = {"day": "days", "week": "weeks"}.get(period_name(cases), "other")
+        rows[name]["file"] = f"{kind}/{stem}{result['file']}" if is_saved else ""
         panels[name] = result["panel"]
-        for kind, columns in result.get("tables", {}).items():
-            parts.setdefault(kind, {})[name] = pd.DataFrame(columns)
+        for key, columns in result["tables"].items():
+            parts.setdefault(key, {})[name] = pd.DataFrame(columns)
 
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="region"))
     texts = [name for name in ("verdict", "best", *ASIDE) if name != "population" and name in table]
     table[texts] = table[texts].fillna("")
     last = [name for name in ASIDE[1:] if name in table]
     return Batch(
+        kind=kind,
         title=title,
         table=table[[*table.columns.drop(last), *last]],
-        tables={
-            kind: pd.concat(each, names=["region"]).reset_index(0).reset_index(drop=True)
-            for kind, each in parts.items()
-        },
+        tables={key: stacked(each, "region") for key, each in parts.items()},
         reused=done.reused,
         folder=root,
         warnings=done.warnings,
@@ -59,25 +54,24 @@ def gathered(
     )
 
 
-def warned(batch: Batch) -> Batch:
-    said = (*_troubles(batch.table), *_differences(batch.table), *batch.warnings)
-    batch = replace(batch, warnings=said)
-    for warning in batch.warnings:
-        warn(warning, stacklevel=3)
-    return batch
+def warned(batch: Batch, done: Outcome) -> Batch:
+    said = (*_troubles(batch.table, done), *_differences(batch.table), *batch.warnings)
+    for warning in said:
+        warn(warning, stacklevel=4)
+    return replace(batch, warnings=said)
 
 
-def _troubles(table: pd.DataFrame) -> list[str]:
+def _troubles(table: pd.DataFrame, done: Outcome) -> list[str]:
     bad = table[table["status"] != OK]
     said = [f"{name} {_PAST[row['status']]}: {row['reason']}" for name, row in bad.iterrows()]
     if len(said) > _MOST_NAMED + 1:
-        rest = listed(bad.index[_MOST_NAMED:][:20]) + " and more" * (len(said) > _MOST_NAMED + 20)
+        rest = first_few([*bad.index[_MOST_NAMED:]], _MOST_LISTED)
         said[_MOST_NAMED:] = [f"Also not ok: {rest}. The table has each reason."]
-    texts = table.get("warnings", [""] * len(table))
-    if len(full := table.index[[PERHAPS_NOISE in text for text in texts]]):
+    if full := [k for k in table.index if done.results.get(file_stem(k), {}).get("too_many_cases")]:
         said.append(
-            f"There are more cases than the model has people for in {listed(full[:20])}"
-            f"{' and more' if len(full) > 20 else ''}. {PERHAPS_NOISE} Check --populations."
+            f"There are more cases than the model has people for in {first_few(full, _MOST_LISTED)}"
+            ". Noise in the counts could explain that; if not, R0 is far too high. Check "
+            f"{option('populations', of='read_cases_by')}."
         )
     return said
 

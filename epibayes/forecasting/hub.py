@@ -1,54 +1,36 @@
 """A forecast as the hubverse's table of quantiles."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.forecasting.periods import check_ahead, lengths_of, months_in, periods_after, unit_of
-from epibayes.forecasting.scores import LEVELS, quantiles
+from epibayes.forecasting.periods import lengths_of, months_in, unit_of
+from epibayes.forecasting.scores import LEVELS
 from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.readers.options import as_day
-
-if TYPE_CHECKING:
-    from epibayes.forecasting.result import Forecast
+from epibayes.series.wording import args
 
 
-def as_hub(
-    forecast: "Forecast", location: object, target: object, reference: object
+def hub_rows(
+    cases: CaseSeries, start: np.ndarray, end: np.ndarray, stream: str = "", **naming: object
 ) -> pd.DataFrame:
-    start, end = forecast.start, forecast.end
+    """All but the values, so that the `naming` of `to_hub` can be checked before any fit."""
     unit = unit_of(start, end).replace("week", "wk")
-    kind = "inc" if forecast.cases.observe == "incidence" else "prev"
-    day = end[0] if reference is None else as_day(reference)
-    return pd.DataFrame(
-        {
-            "reference_date": str(day),
-            "target": _text("target", target, f"{unit} {kind} cases"),
-            "horizon": horizons(start, end, day).repeat(len(LEVELS)),
-            "target_end_date": end.astype(str).repeat(len(LEVELS)),
-            "location": _text("location", location, forecast.cases.name),
-            "output_type": "quantile",
-            "output_type_id": np.tile(LEVELS, len(end)),
-            "value": quantiles(forecast.paths).T.ravel().astype(np.int64),
-        }
-    )
+    kind = "inc" if cases.observe == "incidence" else "prev"
+    day = end[0] if naming.get("reference_date") is None else as_day(naming["reference_date"])
+    columns = {
+        "reference_date": str(day),
+        "target": _text("target", naming.get("target"), f"{unit} {kind} {stream or 'cases'}"),
+        "horizon": _horizons(start, end, day).repeat(len(LEVELS)),
+        "target_end_date": end.astype(str).repeat(len(LEVELS)),
+        "location": _text("location", naming.get("location"), cases.name),
+        "output_type": "quantile",
+        "output_type_id": np.tile(LEVELS, len(end)),
+    }
+    return pd.DataFrame(columns)
 
 
-def check_reference(cases: CaseSeries, ahead: int, reference: object) -> None:
-    """Before any fit, which may take long."""
-    start, end = periods_after(cases, check_ahead(ahead))
-    horizons(start, end, end[0] if reference is None else as_day(reference))
-
-
-def check_naming(location: object, target: object) -> None:
-    """Before any fit, as above."""
-    _text("location", location, "")
-    _text("target", target, "")
-
-
-def horizons(start: np.ndarray, end: np.ndarray, reference: np.datetime64) -> np.ndarray:
+def _horizons(start: np.ndarray, end: np.ndarray, reference: np.datetime64) -> np.ndarray:
     """Whole periods from the reference date to each end."""
     if size := months_in(start, end):
         following = (reference + DAY).astype("datetime64[M]")
@@ -57,11 +39,13 @@ def horizons(start: np.ndarray, end: np.ndarray, reference: np.datetime64) -> np
     elif np.ptp(lengths := lengths_of(start, end)) == 0:
         size, gaps, is_an_end = lengths[0], (end - reference).astype(int), True
     else:
-        raise EpibayesError("A hub needs periods of one length. Use --weekly in place of --merge.")
+        raise EpibayesError(
+            f"A hub needs periods of one length. Use {args('weekly')}, not {args('merge')}."
+        )
     if not is_an_end or gaps[0] % size:
         raise EpibayesError(
             f"The reference date {reference} is not the last day of a period, as {end[0]} is.\n"
-            "Correct it, or the periods with --weeks mmwr or --dated."
+            f"Correct it, or the periods with {args('weeks', 'dated', last='or')}."
         )
     return gaps // size
 

@@ -1,94 +1,122 @@
-"""A fit's draws run on beyond its data."""
+"""A fit's draws run on beyond its data, and the forecast of each series that follows from them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from epibayes.errors import EpibayesError, unknown
-from epibayes.model.compartments.shares import is_share
+from epibayes.errors import EpibayesError
+from epibayes.forecasting.periods import periods_within
+from epibayes.forecasting.result import Forecast, interval
+from epibayes.forecasting.scenarios import Factors, changed_rates
+from epibayes.model.observation import Observation, Weekday
 from epibayes.model.specification import Specification
+from epibayes.model.time_varying import Covariate, KnownRate
 from epibayes.results.fit import Fit
-from epibayes.results.trajectories import solve_trajectories, thinned_values
-from epibayes.series.cases import DAY, usable
+from epibayes.results.trajectories import Trajectories, solve_trajectories, thinned_values
+from epibayes.series.cases import DAY
+from epibayes.spelling import option
 
-Factors = Mapping[str, Sequence[tuple[Any, float]]]
 _MOST_DRAWS, _MOST_DRAW_DAYS = 2000, 1_000_000
 
 
-@dataclass(frozen=True)
-class Projection:
-    """`expected` and `counts` are draw x period; `infections` and `R` are draw x date.
+def forecast_from_fit(
+    fit: Fit, start: np.ndarray, end: np.ndarray, scenarios: Mapping[str, Factors], seed: int
+) -> Forecast:
+    """The first series in these periods, and each further one in its own over the same days."""
+    first, *further = _specification(fit).observations
+    columns = [v for v in _specification(fit).time_varying if isinstance(v, Covariate | KnownRate)]
+    periods, warnings = {first: (start, end)}, list(fit.warnings)
+    for each in further:
+        own = periods_within(each.cases, start[0], end[-1])
+        if short := [v.name for v in columns if len(v.values) <= each.day_of(own[1][-1])]:
+            warnings.append(
+                f"{each.name} is not forecast: its next period ends on {own[1][-1]}, and the "
+                f"covariate {short[0]} ends before that. Add the values that you expect."
+            )
+        else:
+            periods[each] = own
+    last = max(ends[-1] for _, ends in periods.values())
+    plain = project(fit, last, {}, seed)
+    changed = {name: project(fit, last, factors, seed) for name, factors in scenarios.items()}
+    made = {k.name: _of_series(fit, k, *own, plain, changed, seed) for k, own in periods.items()}
+    result = made.pop(first.name)
+    with_streams = {
+        name: replace(each, streams={k: stream.scenarios[name] for k, stream in made.items()})
+        for name, each in result.scenarios.items()
+    }
+    return replace(result, streams=made, scenarios=with_streams, warnings=tuple(warnings))
 
-    `latest` is the expected count of the last period that has one, once it is complete.
-    """
 
-    expected: np.ndarray
-    counts: np.ndarray
-    dates: np.ndarray
-    infections: np.ndarray
-    R: np.ndarray
-    latest: float
-
-
-def project(
-    fit: Fit, start: np.ndarray, end: np.ndarray, *, factors: Factors | None = None, seed: int = 1
-) -> Projection:
-    """The fit's own series in later periods, once its counts are complete.
-
-    `factors` multiplies rates, each from a date on. One seed gives the same draws, drift and
-    quantiles of noise whatever the factors are.
-    """
-    if not (specification := fit.specification):
-        raise EpibayesError(
-            f"A forecast needs a fit by the nuts method, and this one is by {fit.method}.\n"
-            "Fit again without --method."
-        )
-    series, rng = specification.observations[0], np.random.default_rng([seed, 3])
-    today = int(series.day_of(min(start[0], fit.cases.end[-1] + DAY)))
-    days = max(int(series.day_of(end[-1])) + 1, specification.days)
+def project(fit: Fit, last: np.datetime64, factors: Factors, seed: int = 1) -> Trajectories:
+    """Up to the day `last`. One seed gives the same draws and drift whatever the factors are."""
+    specification = _specification(fit)
+    days = max(int(specification.observations[0].day_of(last)) + 1, specification.days)
     most = int(np.clip(_MOST_DRAW_DAYS // days, 500, _MOST_DRAWS))
     values = thinned_values(specification, fit.draws | fit.latent, most)
     size = len(values[next(iter(specification.priors))])
     values = specification.with_paths(values, days, size, np.random.default_rng([seed, 4]))
-    rates = _scaled(specification, values, factors or {}, days)
-    solved = solve_trajectories(specification, values, days, rates)
-
-    reports, family = solved.reports(series, complete=True), series.family.for_later(len(end))
-    expected = family.expected(series.by_period(reports, start, end))
-    future = slice(today, int(series.day_of(end[-1])) + 1)
-    new = (solved.flows[flow.name] for flow in fit.model.infections)
-    infections = sum(new, np.zeros((size, days)))[:, future]
-    effective_r = solved.effective_r(future)
-    return Projection(
-        expected,
-        np.minimum(family.draw_coupled(expected, values, rng), specification.process.population),
-        specification.origin + np.arange(days)[future] * DAY,
-        infections,
-        np.broadcast_to(effective_r[0] if effective_r else np.nan, infections.shape),
-        float(np.median(series.by_period(reports)[:, usable(series.cases)][:, -1])),
-    )
+    rates = changed_rates(specification, values, factors, days)
+    return solve_trajectories(specification, values, days, rates)
 
 
-def _scaled(
-    specification: Specification, values: Mapping[str, Any], factors: Factors, days: int
-) -> dict[str, np.ndarray]:
-    model, first = specification.model, specification.observations[0]
-    daily = specification.daily_rates(values, days)
-    last = first.cases.end[usable(first.cases)][-1]  # empty rows may follow it
-    for name, changes in factors.items():
-        if name not in model.parameters:
-            raise unknown(f"rate of {model.name}:", name, model.parameters)
-        rate = daily.get(name, np.reshape(values[name], (-1, 1)))
-        for date, factor in changes:
-            if (day := first.day_of(np.datetime64(date, "D"))) < first.day_of(last):
-                raise EpibayesError(
-                    f"A scenario cannot change the past: {date} is before the last count, of "
-                    f"{last}.\nChoose a later date, or fit up to it with --to."
-                )
-            rate = rate * np.where(np.arange(days) >= day, factor, 1.0)
-        if is_share(name, model.parsed_flows) and rate.max() > 1:
-            raise EpibayesError(f"{name} is a share, and the scenario takes it above 1. Lower it.")
-        daily |= {name: rate} if changes else {}
-    return daily
+def _specification(fit: Fit) -> Specification:
+    if not fit.specification:
+        raise EpibayesError(
+            f"A forecast needs a fit by the nuts method, and this one is by {fit.method}.\n"
+            f"Fit again with {option('method', 'nuts')}."
+        )
+    return fit.specification
+
+
+def _of_series(
+    fit: Fit,
+    series: Observation,
+    start: np.ndarray,
+    end: np.ndarray,
+    plain: Trajectories,
+    changed: Mapping[str, Trajectories],
+    seed: int,
+) -> Forecast:
+    """Of complete counts. Every scenario has the same quantiles of noise."""
+    number, family = plain.specification.observations.index(series), series.family
+    days = slice(series.day_of(start[0]), series.day_of(end[-1]) + 1)
+
+    def expected(solved: Trajectories, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        totals = series.by_period(solved.reports(series, complete=True), start, end)
+        return family.for_later(len(end)).expected(totals)
+
+    def outcome(solved: Trajectories) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The counts; and the totals that a scenario can avert, which have no noise."""
+        mean, rng = expected(solved, start, end), np.random.default_rng([seed, 3, number])
+        counts = family.for_later(len(end)).draw_coupled(mean, solved.values, rng)
+        totals = {series.name or "reported cases": mean} if series.counts_flows else {}
+        if not number:
+            new = (solved.flows[flow.name][:, days] for flow in fit.model.infections)
+            totals["infections"] = sum(new, np.zeros((len(mean), 1)))
+        elif not series.counts_flows:
+            totals[f"person-days in {'+'.join(series.counts)}"] = solved.counted(series)[:, days]
+        most = solved.specification.process.population
+        return np.minimum(counts, most), {k: v.sum(axis=1) for k, v in totals.items()}
+
+    # The level just before the forecast says whether its first period is a rise.
+    before = np.maximum(np.array([start[:1], end[:1]]) - (end[0] - start[0] + DAY), series.origin)
+    weights = np.ones(days.stop)
+    if step := series.step(Weekday):
+        weights = step.apply(
+            weights, {p.label: fit.draws[p.label].mean() for p in step.multipliers}
+        )
+    exposure = series.by_period(weights, np.append(before[0], start), np.append(before[1], end))
+    exposure /= exposure.mean()
+    paths, totals = outcome(plain)
+    cases = series.cases if number else fit.cases
+    result = Forecast(cases, start, end, paths, seed, fit.warnings, fit=fit, stream=series.name)
+    latest = float(np.median(expected(plain, *before))) / exposure[0]
+    result = replace(result, exposure=exposure[1:], latest=latest)
+    scenarios, rows = {}, []
+    for name, solved in changed.items():
+        paths, own = outcome(solved)
+        scenarios[name] = replace(result, paths=paths)
+        rows += [{"scenario": name, "quantity": k} | interval(totals[k] - own[k]) for k in own]
+    return replace(result, scenarios=scenarios, averted=pd.DataFrame(rows))

@@ -197,7 +197,7 @@ def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Re
     check_data(method, data)
     declared, given["priors"], fixed = restated(declared, given["priors"], given["fixed"])
     given["noise"] = None if given["noise"] == "poisson" == method else given["noise"]
-    given["changes"] = _days(given["changes"])
+    given["changes"] = change_dates(given["changes"])
     given["vary"] = [given["vary"]] if isinstance(given["vary"], str) else given["vary"] or ()
     given |= {name: given[name] or () for name in ("streams", "counts")}
     checks: dict[str, Callable[[str, Any], Any]] = {
@@ -228,6 +228,6 @@ def _pair(name: str, value: object) -> tuple[int, int]:
     return whole(name, value[0], least=1), whole(name, value[1], least=1)
 
 
-def _days(given: Any) -> tuple[np.datetime64, ...]:
+def change_dates(given: Any) -> tuple[np.datetime64, ...]:
     is_one = isinstance(given, str) or not hasattr(given, "__len__")
     return () if given is None else tuple(map(as_day, [given] if is_one else given))

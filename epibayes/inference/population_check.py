@@ -16,9 +16,10 @@ from epibayes.model.families import Poisson
 from epibayes.model.observation import Ascertainment, Delay, Observation
 from epibayes.model.process import IMMUNE, parsed_priors
 from epibayes.series.cases import CaseSeries, day_spans, usable
+from epibayes.series.notes import Note
 from epibayes.spelling import option
 
-PERHAPS_NOISE = "Noise in the counts could explain that; if not, R0 is far too high."
+TOO_MANY_CASES = "more cases than people"  # the topic of the warning
 _BEYOND_NOISE = 4  # sds of the total
 _ENDS = (0.001, 0.999)  # of a prior
 _TRIALS = 256
@@ -28,7 +29,7 @@ def check_totals(request: Request) -> list[str]:
     """An error for more cases than people, or a warning if noise could explain the excess."""
     if not isinstance(request.data, CaseSeries) or request.data.population is None:
         return []
-    warnings = []
+    warnings: list[str] = []
     for cases, most in _limits(request):
         # A negative count corrects earlier ones, but a fit sees those as they were reported.
         counts = cases.count[usable(cases)]
@@ -45,7 +46,8 @@ def check_totals(request: Request) -> list[str]:
         )
         if counts.sum() > most + min(_BEYOND_NOISE * _sd_of_total(counts), most):
             raise EpibayesError(f"{seen}\n{remedy}")
-        warnings.append(f"{seen} {PERHAPS_NOISE} {remedy}")
+        doubt = "Noise in the counts could explain that; if not, R0 is far too high."
+        warnings.append(Note(f"{seen} {doubt} {remedy}", TOO_MANY_CASES))
     return warnings
 
 

@@ -241,3 +241,24 @@ def test_pooling_helps_the_small_regions():
     errors = [np.mean((table["R0"][:3] - small) ** 2) for table in (batch.table, apart)]
     assert batch.converged and errors[0] < errors[1]
     assert truth["R0"].between(batch.table["R0_lower"], batch.table["R0_upper"]).sum() >= 7
+
+
+def test_r0_and_a_period_are_pooled_also_through_refits(monkeypatch, tmp_path):
+    monkeypatch.setattr("epibayes.batch.running.workers_for", lambda *_: 0)
+    monkeypatch.setattr("epibayes.batch.pooling._WANTED_DRAWS", np.inf)
+    monkeypatch.setattr("epibayes.batch.pooling._ROUNDS", 1)
+    series, truth = towns(1, [50_000] * 3, 40)
+    priors = {"R0": "1 to 4", "infectious_period": "3 to 6 days"}
+    batch = eb.fit_each("sir", series, pool=True, priors=priors, folder=tmp_path)
+    assert batch.converged and sorted(batch.tables["common"]["parameter"]) == ["R0", "gamma"]
+    assert truth["R0"].between(batch.table["R0_lower"], batch.table["R0_upper"]).all()
+    refits = (tmp_path / "regions" / "pooling-1").glob("*.json")
+    assert ["R0" in json.loads(path.read_text())["result"] for path in refits] == [True] * 3
+
+
+def test_regions_with_more_cases_than_people_are_named(monkeypatch):
+    monkeypatch.setattr("epibayes.batch.running.workers_for", lambda *_: 0)
+    cases = SERIES["Delft"]
+    full = {"Full": replace(cases, population=cases.count.sum() - 5)}
+    told = eb.fit_each("sir", full, fixed=FIXED, draws=100, chains=2).warnings
+    assert any("than the model has people for in Full" in text for text in told)

@@ -10,8 +10,8 @@ import pytest
 
 import epibayes as eb
 from epibayes.cli import main
-from epibayes.forecasting.backtesting.backtest import _as_known
 from epibayes.forecasting.backtesting.baseline import baseline_paths
+from epibayes.forecasting.backtesting.origins import as_known
 from epibayes.progress import Progress
 from epibayes.tasks import fingerprint, run_tasks
 
@@ -85,7 +85,7 @@ def test_vintages_that_cannot_be_read_are_refused():
 
 def test_later_changes_and_streams_are_hidden_from_a_fit():
     asked = {"changes": ["2023-01-20", "2023-03-01"], "streams": [eb.Stream(weekly(WAVE), "death")]}
-    known = _as_known(asked, weekly(WAVE[:5]), ENDS[4])
+    known = as_known(asked, weekly(WAVE[:5]), ENDS[4])
     assert known["changes"] == ["2023-01-20"]
     assert known["streams"][0].cases.count.tolist() == WAVE[:5].tolist()
 
@@ -94,7 +94,7 @@ def test_the_priors_of_later_phases_and_streams_wait_for_them():
     late = eb.Stream(weekly(np.where(np.arange(14) < 8, np.nan, WAVE)), "death")
     priors = {"beta[1]": "a", "beta": "b", "beta[3]": "c", "phi_inv[death]": "d"}
     asked = {"changes": ENDS[[9, 4]], "streams": [late], "rate": "beta", "priors": priors}
-    first, second, third = (_as_known(asked, weekly(WAVE[: k + 1]), ENDS[k]) for k in (3, 6, 12))
+    first, second, third = (as_known(asked, weekly(WAVE[: k + 1]), ENDS[k]) for k in (3, 6, 12))
     assert first == {"changes": [], "streams": [], "priors": {"beta": "a"}}
     assert second["priors"] == {"beta[1]": "a", "beta": "b"} and second["rate"] == "beta"
     assert third["priors"] == priors and len(third["streams"]) == 1
@@ -118,7 +118,7 @@ def test_periods_that_cannot_be_matched_are_counted():
     ("fitting", "message"),
     [
         ({"changes": "2032-01-20"}, "outside the data"),
-        ({"incomplete": 2}, "--as-of"),
+        ({"incomplete": 2}, "read_vintages"),
         ({"streams": [eb.Stream(weekly(WAVE), "infection", incomplete=2)]}, "would inflate"),
     ],
 )

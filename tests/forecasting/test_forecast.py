@@ -158,8 +158,8 @@ def test_peaks_and_thresholds_are_those_of_whole_paths():
         ([1, 2], {"model": "sir", "scenarios": "beta=30%"}, "with its sign"),
         ([1, 2], {"model": "sir", "scenarios": "bet=-30%"}, "Did you mean 'beta'"),
         ([1, 2], {"model": "sir", "scenarios": "beta=-130%"}, "cannot change by"),
-        ([1, 2], {"model": "sir", "scenarios": "beta=-3%@2023-01-14"}, "--to"),
-        ([1, 2], {"model": "sir", "scenarios": "beta=-3%@2024-01-14"}, "raise --ahead"),
+        ([1, 2], {"model": "sir", "scenarios": "beta=-3%@2023-01-14"}, "end=DATE"),
+        ([1, 2], {"model": "sir", "scenarios": "beta=-3%@2024-01-14"}, "raise ahead="),
     ],
 )
 def test_bad_requests_are_refused(counts, arguments, message):

@@ -90,22 +90,25 @@ def test_a_stream_is_told_apart_from_the_first_series(lockdown):
 def test_a_projection_goes_on_from_the_fit(lockdown):
     fit, truth, _ = lockdown
     days = MONDAY + np.arange(42, 49)
-    plain = project(fit, days, days)
-    assert plain.expected.mean(axis=0) == pytest.approx(truth.infections[42:], rel=0.2)
-    halved = project(fit, days, days, factors={"beta": [(days[3], 0.5)]})
-    assert np.array_equal(halved.counts[:, :3], plain.counts[:, :3])
-    assert (halved.counts <= plain.counts).all()
-    assert halved.R[:, 3] == pytest.approx(plain.R[:, 3] / 2, rel=0.01)
+    plain, halved = (project(fit, days[-1], each) for each in ({}, {"beta": [(days[3], 0.5)]}))
+    expected = plain.reports(fit.specification.observations[0], complete=True)[:, 42:]
+    assert expected.mean(axis=0) == pytest.approx(truth.infections[42:], rel=0.2)
+    assert halved.effective_r()[0][:, 45] == pytest.approx(
+        plain.effective_r()[0][:, 45] / 2, rel=0.01
+    )
+    made = eb.forecast(fit, 7, scenarios={"halved": f"beta=-50%@{days[3]}"})
+    assert np.array_equal(made.scenarios["halved"].paths[:, :3], made.paths[:, :3])
+    assert (made.scenarios["halved"].paths <= made.paths).all()
     with pytest.raises(eb.EpibayesError, match="masks has no value for 2024-02-19"):
-        project(fit, days + 1, days + 1)
+        eb.forecast(fit, 8)
 
 
 def test_scipy_replays_the_counts_that_stan_expects_and_the_walk_drifts_on(walk):
     fit = walk[0]
-    again = project(fit, fit.cases.start, fit.cases.end).expected
+    again = project(fit, fit.cases.end[-1], {}).expected(fit.specification.observations[0])
     assert again.mean(axis=0) == pytest.approx(fit.expected.mean(axis=(0, 1)), rel=0.01)
     days = fit.cases.end[-1] + 1 + np.arange(14)
-    steps = np.diff(np.log(project(fit, days, days).R[:, 6:8]))
+    steps = np.diff(np.log(project(fit, days[-1], {}).effective_r()[0][:, -8:-6]))
     assert steps.std() == pytest.approx(np.sqrt(np.mean(fit.draws["walk_sd"] ** 2)), rel=0.15)
 
 

@@ -91,8 +91,7 @@ def test_a_fit_in_these_terms_saves_and_forecasts(tmp_path):
     fit = eb.load(tmp_path / "fit.nc")
     assert fit.converged and abs(fit.draws["R0"].mean() - 2) < 3 * fit.draws["R0"].std()
     assert eb.forecast(fit, scenarios="beta=-30%").averted["lower"].min() > 0
-    with pytest.raises(eb.EpibayesError, match="would change transmission too"):
-        eb.forecast(fit, scenarios="gamma=+30%")
+    assert eb.forecast(fit, scenarios="gamma=+30%").averted["lower"].min() > 0
     with pytest.raises(eb.EpibayesError, match="would change transmission too"):
         eb.fit("sir", cases, priors=KNOWN, vary="walk", rate="gamma")
 

@@ -124,7 +124,8 @@ def test_a_fit_and_its_forecast_give_the_true_r(saturating):
     assert truth[49] < 1
     assert fit.tables["transmission"]["R"].to_numpy() == pytest.approx(truth[:50], rel=0.01)
     ahead = fit.cases.end[-1] + np.arange(1, 11)
-    assert np.median(project(fit, ahead, ahead).R, axis=0) == pytest.approx(truth[50:], rel=0.01)
+    later, _ = project(fit, ahead[-1], {}).effective_r(slice(50, None))
+    assert np.median(later, axis=0) == pytest.approx(truth[50:], rel=0.01)
 
 
 @pytest.mark.sampling

@@ -31,29 +31,39 @@ def backtest(as_json: bool, **options: Any) -> int:
     """Forecast from past dates on what was known then, and score against a flat baseline.
 
     With --out, writes scores.csv, summary.csv and report.html, and keeps each forecast in
-    origins/, so that the same command again does only what is missing or changed.
+    origins/, so that the same command again does only what is missing or changed. Further
+    streams are in scores_streams.csv and summary_streams.csv.
 
     \b
     Examples:
       epibayes backtest delft --ahead 7
       epibayes backtest known.csv --as-of as_of --where location=06 --out results
     """
-    out = options["out"]
-    folder = Folder(out, _FILES) if out else None
+    from epibayes.forecasting.result import with_streams
+
+    out, further = options["out"], ["scores_streams.csv", "summary_streams.csv"]
+    folder = Folder(out, [*_FILES, *(further if options["streams"] else [])]) if out else None
     (data, of_data), fitting = _data(options), model_settings(options)
     asked = {name: options[name] for name in _OWN}
     result = eb.backtest(data, **asked | fitting, folder=out and out / "origins")
-    tables = {"scores": result.scores, "summary": result.summary().reset_index()}
+    tables = {
+        name: {"scores": each.scores, "summary": each.summary().reset_index()}
+        for name, each in {"": result, **result.streams}.items()
+    }
 
     def shown() -> str | dict[str, Any]:
         if not as_json:
             return repr(result)
         told = {"model": result.model, "seed": options["seed"], "converged": result.converged}
         told |= {"warnings": [*of_data, *result.warnings], "failures": result.failures}
-        records = {name: printing.as_records(tables[name]) for name in ("summary", "scores")}
-        return told | {"reused": result.reused} | records
+        rows = {
+            name: {k: printing.as_records(v) for k, v in own.items()}
+            for name, own in tables.items()
+        }
+        return told | {"reused": result.reused} | rows.pop("") | {"streams": rows}
 
-    files = printing.result_files(result, tables)
+    further_tables = {name: tables[name] for name in result.streams}
+    files = printing.result_files(result, with_streams(tables[""], further_tables))
     note = f"; {result.reused} forecasts were already in origins/" if result.reused else ""
     return printing.deliver(
         folder, files, shown, result.warnings, is_trusted=result.converged, note=note

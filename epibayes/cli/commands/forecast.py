@@ -12,14 +12,14 @@ from epibayes.cli.options.fitting import FORECASTING, NEEDS_MODEL, NUTS, model_s
 from epibayes.cli.options.hub_location import codes_by_region, load_with_location, name_warnings
 from epibayes.cli.options.regions import BY_REGION, batch_settings, is_batch
 from epibayes.cli.output import fits, printing
-from epibayes.cli.output.batches import batch_folder, show_batch
+from epibayes.cli.output.batches import batch_folder, in_layout, show_batch
 from epibayes.cli.output.folder import REPORT, Content, Folder
 
 _OF_HUB = ("location", "target", "reference_date")
 _OWN = {
     "Forecast": [
         option("--threshold", "COUNT", "Give the probability of passing this.", type=float),
-        option("--scenario scenarios", "CHANGE", "As in 'beta=-30%@2022-05-20'.", multiple=True),
+        option("--scenario scenarios", "CHANGE", "As in 'R0=-30%@2022-05-20'.", multiple=True),
         choice("--format layout", "text csv hub", "hub is the hubverse's layout.", default="text"),
     ],
     "With --format hub": [
@@ -36,7 +36,8 @@ def forecast(as_json: bool, layout: str, **options: Any) -> int:
     """Forecast the periods after DATA, which may be a saved fit.nc.
 
     With --out, writes forecast.csv and report.html; also fit.nc after fitting a model, averted.csv
-    with scenarios, and hub.csv with --format hub.
+    with scenarios, and hub.csv with --format hub. Further streams are in forecast_streams.csv and
+    averted_streams.csv.
 
     \b
     Examples:
@@ -53,15 +54,17 @@ def forecast(as_json: bool, layout: str, **options: Any) -> int:
         refuse(_OF_HUB, "without --format hub.")
 
     asked = {name: options[name] for name in ("ahead", "threshold", "scenarios", "seed")}
-    extra = ["hub"] if layout == "hub" else ["averted"] if options["scenarios"] else []
+    tables = ["forecast", *(["averted"] if options["scenarios"] else [])]
+    is_saved = is_saved_fit(options["data"])
+    tables += [f"{name}_streams" for name in tables if options["streams"] or is_saved]
+    tables += ["hub"] if layout == "hub" else []
     if is_batch(options):
         refuse(["location"], "with --by, whose column gives each location.")
-        folder = batch_folder(out, "forecasts", ["forecast", *extra])
+        folder = batch_folder(out, "forecasts", tables)
         settings = batch_settings(options) | model_settings(options)
         return show_batch(_each(asked | settings, layout, options), folder, as_json, layout)
-    names = [*(f"{name}.csv" for name in ("forecast", *extra)), REPORT]
-    if options["model"] and not is_saved_fit(options["data"]):
-        names.append("fit.nc")
+    names = [*(f"{name}.csv" for name in tables), REPORT]
+    names += ["fit.nc"] if options["model"] and not is_saved else []
     return _single(asked, layout, options, Folder(out, names) if out else None, as_json)
 
 
@@ -82,8 +85,9 @@ def _single(
     folder: Folder | None,
     as_json: bool,
 ) -> int:
-    from epibayes.forecasting.hub import check_naming, check_reference
-    from epibayes.forecasting.result import with_scenarios
+    from epibayes.forecasting.hub import hub_rows
+    from epibayes.forecasting.periods import periods_after
+    from epibayes.forecasting.result import forecast_tables
     from epibayes.series.quality import data_warnings
 
     naming = {name: options[name] for name in _OF_HUB}
@@ -103,13 +107,10 @@ def _single(
         printing.tell("Warning", of_data)
     if layout == "hub":  # before any fit, which may take long
         cases: Any = source.cases if isinstance(source, eb.Fit) else source
-        check_reference(cases, options["ahead"], options["reference_date"])
-        check_naming(naming["location"], naming["target"])
+        hub_rows(cases, *periods_after(cases, options["ahead"]), **naming)
     result = eb.forecast(source, **asked | fitting)
 
-    tables, said = {"forecast": with_scenarios(result)}, list(result.warnings)
-    if result.scenarios:
-        tables["averted"] = result.averted
+    tables, said = forecast_tables(result), list(result.warnings)
     if layout == "hub":
         tables["hub"] = result.to_hub(**naming)
         said += name_warnings(options, {*tables["hub"]["location"]})
@@ -117,9 +118,7 @@ def _single(
     def shown() -> str | dict[str, Any]:
         if as_json:
             return _as_dict(result) | {"warnings": list(dict.fromkeys([*of_data, *said]))}
-        if layout == "text":
-            return repr(result)
-        return printing.as_csv(tables["hub" if layout == "hub" else "forecast"])
+        return in_layout(result, tables, layout)
 
     files: dict[str, Content] = {"fit.nc": result.fit.save} if fitting and result.fit else {}
     files |= printing.result_files(result, tables)
@@ -130,26 +129,22 @@ def _outcome(result: "eb.Forecast") -> dict[str, Any]:
     peak, threshold = result.peak(), result.threshold
     return {
         "periods": printing.as_records(result.summary()),
-        "peak": peak | {"date": {key: str(day) for key, day in peak["date"].items()}},
+        "peak": {**peak} | {"date": {key: str(day) for key, day in peak["date"].items()}},
         "probability_above": None if threshold is None else result.probability_above(threshold),
     }
 
 
-def _as_dict(result: "eb.Forecast") -> dict[str, Any]:
+def _with_scenarios(result: "eb.Forecast") -> dict[str, Any]:
     def averted(name: str) -> dict[str, Any]:
         rows = result.averted[result.averted["scenario"] == name].drop(columns="scenario")
         return rows.set_index("quantity").to_dict(orient="index")
 
-    return {
-        "model": result.model,
-        "seed": result.seed,
-        "converged": result.converged,
-        "warnings": list(result.warnings),
-        "verdict": result.fit and fits.verdict_as_dict(result.fit),
-        "threshold": result.threshold,
-        **_outcome(result),
-        "scenarios": [
-            {"name": name, "averted": averted(name), **_outcome(each)}
-            for name, each in result.scenarios.items()
-        ],
-    }
+    each = [{"name": k, "averted": averted(k), **_outcome(v)} for k, v in result.scenarios.items()]
+    return _outcome(result) | {"scenarios": each}
+
+
+def _as_dict(result: "eb.Forecast") -> dict[str, Any]:
+    told = {key: getattr(result, key) for key in ("model", "seed", "converged", "threshold")}
+    told["verdict"] = result.fit and fits.verdict_as_dict(result.fit)
+    streams = {name: _with_scenarios(each) for name, each in result.streams.items()}
+    return told | _with_scenarios(result) | {"streams": streams}

@@ -1,5 +1,6 @@
 """--covariate and --stream, which name further columns to read."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, get_args, get_type_hints
@@ -7,7 +8,7 @@ from typing import Any, get_args, get_type_hints
 import click
 
 import epibayes as eb
-from epibayes.cli.options.data import load_cases
+from epibayes.cli.options.data import load_cases, reading_settings
 from epibayes.errors import EpibayesError, silenced, unknown
 
 _FINDING_ROWS = "data sheet where date date_order weeks encoding decimal na period dated day_one"
@@ -17,7 +18,7 @@ _READING_KEYS: dict[str, Any] = dict.fromkeys(("file", "date", "dated", "merge")
 _READING_KEYS |= dict.fromkeys(("cumulative", "weekly"), bool)
 
 
-def read_covariates(options: Mapping[str, Any]) -> dict[str, "eb.CaseSeries"]:
+def read_covariates(options: Mapping[str, Any]) -> dict[str, Any]:
     covariates = {}
     for text in options["covariates"]:
         name, _, column = (part.strip() for part in text.rpartition("="))
@@ -65,33 +66,55 @@ def read_stream(options: Mapping[str, Any], models: Sequence["eb.Model"], text: 
         if eb.CaseSeries in get_args(keys[key]):  # a field that takes a series names a column
             given[key] = _read(options, file, reading | {"count": given[key]}, "column")
     given.setdefault("name", column)
-    return eb.Stream(replace(cases, name=column), names, **given)
+    return eb.Stream(cases, names, **given)
 
 
-def _read(
-    options: Mapping[str, Any], file: str | None, reading: dict[str, Any], what: str
-) -> "eb.CaseSeries":
-    """Says which days the values were given to: a weekly date may start its week, or end it."""
+def _read(options: Mapping[str, Any], file: str | None, reading: dict[str, Any], what: str) -> Any:
+    """A series; with --by one for each region, unless it is a covariate that all share.
+
+    It says which days the values were given to: a weekly date may start its week, or end it.
+    """
     from epibayes.series.cases import period_name
     from epibayes.series.notes import DAY_ONE, PERIODS, topic_of
     from epibayes.series.readers.meaning.summing import RepeatedRowsError
+    from epibayes.series.wording import counted
 
     if not file and options["data"] == "-":
         raise EpibayesError("Standard input gives only one column. Save it to a file first.")
     shared = {name: options.get(name) for name in (_OF_CALENDAR if file else _FINDING_ROWS).split()}
+    asked, by = shared | {"data": file or options["data"]} | reading, options.get("by")
+    if by and file and what == "covariate" and not _has_column(file, by):
+        by = None
     what = f"the {what} {reading['count']}"
+
+    def named(found: eb.CaseSeries | EpibayesError) -> Any:
+        if isinstance(found, RepeatedRowsError) and "sum" not in reading:
+            found = EpibayesError(f"{found.fault}\nIt needs a file with one row for each date.")
+        if isinstance(found, EpibayesError):
+            return EpibayesError(f"For {what}: {found}")
+        return replace(found, name=reading["count"])
+
     try:
         with silenced():  # the warnings are about counts of cases
-            cases = load_cases(shared | {"data": file or options["data"]} | reading)
+            found = (
+                eb.read_cases_by(asked["data"], by, **reading_settings(asked))
+                if by
+                else {"": load_cases(asked)}
+            )
     except EpibayesError as error:
-        said = f"For {what}: {error}"
-        if isinstance(error, RepeatedRowsError) and "sum" not in reading:
-            said = f"For {what}: {error.fault}\nIt needs a file with one row for each date."
-        raise EpibayesError(said) from None
-    period = period_name(cases)
-    periods = f"1 {period}" if len(cases) == 1 else f"{len(cases)} {period}s"
-    lines = [f"Read {what}: {periods}, {cases.start[0]} to {cases.end[-1]}."]
-    if file:
-        lines += [note for note in cases.notes if topic_of(note) in (PERIODS, DAY_ONE)]
-    click.echo("\n  ".join(lines), err=True)
-    return cases
+        raise named(error) from None
+    region, cases = next((k, v) for k, v in found.items() if isinstance(v, eb.CaseSeries))
+    span = f"{counted(len(cases), period_name(cases))}, {cases.start[0]} to {cases.end[-1]}"
+    notes = [note for note in cases.notes if file and topic_of(note) in (PERIODS, DAY_ONE)]
+    lead = f"Read {what} of {region}: {span}." if by else f"Read {what}: {span}."
+    click.echo("\n  ".join([lead, *notes]), err=True)
+    return {region: named(each) for region, each in found.items()} if by else named(cases)
+
+
+def _has_column(file: str, column: str) -> bool:
+    from epibayes.series.readers.layout.tables import open_as_asked
+
+    if not os.path.isfile(os.path.expanduser(file)):  # a pipe can be read only once
+        return False
+    with open_as_asked(file, {}) as table:
+        return column.casefold() in map(str.casefold, table.columns)

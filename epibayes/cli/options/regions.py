@@ -31,10 +31,7 @@ def is_batch(options: Mapping[str, Any]) -> bool:
 
 def batch_settings(options: Mapping[str, Any]) -> dict[str, Any]:
     """The regions' series, and where to run and keep the work."""
-    stray = [*names_in(STATES_AND_TIMES), "streams"]
-    if not options["covariate_file"]:
-        stray.append("covariates")
-    refuse(stray, "with --by, which reads one column of counts for each region.")
+    refuse(names_in(STATES_AND_TIMES), "with --by, which reads counts for each region.")
     if is_published(options["data"]):
         raise EpibayesError("--by needs a file. `epibayes download` gives a publisher's.")
     has_model = options.get("models") or options.get("model")

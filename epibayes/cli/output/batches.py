@@ -25,11 +25,13 @@ def show_batch(
         tables["hub"] = tables["hub"].drop(columns="region")
 
     def shown() -> str | dict[str, Any]:
-        if as_json:
-            return _as_dict(batch, tables)
-        if layout == "text":
-            return repr(batch)
-        return printing.as_csv(tables["hub" if layout == "hub" else "forecast"])
+        if not as_json:
+            return in_layout(batch, tables, layout)
+        records = {name: printing.as_records(table) for name, table in tables.items()}
+        rows = [row | {"warnings": row["warnings"].splitlines()} for row in records.pop("regions")]
+        told = {key: getattr(batch, key) for key in ("converged", "warnings", "reused")}
+        seed = click.get_current_context().params["seed"]
+        return told | {"seed": seed, "regions": rows, "tables": records}
 
     files = printing.result_files(batch, tables)
     note = f"; {batch.reused} regions were already there" if batch.reused else ""
@@ -38,14 +40,7 @@ def show_batch(
     )
 
 
-def _as_dict(batch: "eb.Batch", tables: Mapping[str, Any]) -> dict[str, Any]:
-    records = {name: printing.as_records(table) for name, table in tables.items()}
-    rows = [row | {"warnings": row["warnings"].splitlines()} for row in records.pop("regions")]
-    return {
-        "converged": batch.converged,
-        "warnings": list(batch.warnings),
-        "seed": click.get_current_context().params["seed"],
-        "reused": batch.reused,
-        "regions": rows,
-        "tables": records,
-    }
+def in_layout(result: "eb.Batch | eb.Forecast", tables: Mapping[str, Any], layout: str) -> str:
+    if layout == "text":
+        return repr(result)
+    return printing.as_csv(tables["hub" if layout == "hub" else "forecast"])

@@ -1,6 +1,6 @@
 """backtest: forecasts from past dates, on what was known then, against what came."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -11,30 +11,30 @@ import pandas as pd
 
 from epibayes.arguments import whole
 from epibayes.engine.backends.versions import engine_version
-from epibayes.errors import EpibayesError, silenced, warn
+from epibayes.errors import EpibayesError, listed, warn
 from epibayes.files import PathLike
 from epibayes.forecasting import scores
+from epibayes.forecasting.backtesting import origins
 from epibayes.forecasting.backtesting.baseline import baseline_paths
-from epibayes.forecasting.backtesting.origins import known_at_each, truth_of
 from epibayes.forecasting.backtesting.result import COVERED, Backtest
 from epibayes.forecasting.forecast import check_settings, forecast
-from epibayes.forecasting.periods import check_ahead, first_periods, periods_after
-from epibayes.forecasting.result import BANDS
+from epibayes.forecasting.periods import periods_after, periods_within
+from epibayes.forecasting.result import bands
+from epibayes.inference.fitting import change_dates, without_defaults
 from epibayes.model.compartments.catalogue import ModelLike, get_model
-from epibayes.model.compartments.declaration import as_table
-from epibayes.model.stream import Stream, name_of
+from epibayes.model.stream import name_of
 from epibayes.model.time_varying import columns_in
 from epibayes.progress import Progress
-from epibayes.series.cases import CaseSeries, usable
+from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.quality import some_dates
-from epibayes.series.readers.options import as_day
-from epibayes.tasks import run_tasks, workers_for
+from epibayes.spelling import either, option
+from epibayes.tasks import Outcome, run_tasks, workers_for
 
 _WORTH_A_PROCESS = 20  # default forecasts, which together take as long as starting one
 
 
 def backtest(
-    data: CaseSeries | Mapping[Any, CaseSeries],
+    data: CaseSeries | Mapping[date, CaseSeries] | Mapping[str, CaseSeries],
     ahead: int = 4,
     *,
     model: ModelLike | None = None,
@@ -44,170 +44,131 @@ def backtest(
     truth: CaseSeries | None = None,
     folder: PathLike | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     cores: int | None = None,
     seed: int = 1,
     progress: bool | None = None,
-    **fitting: Any,
+    **fitting: object,
 ) -> Backtest:
     """Forecast from past dates, the origins, and score each forecast beside a flat baseline.
 
     Args:
         data: a series, which is cut at each origin; or by date the series as it was known then.
-        ahead, model, seed, fitting: as in `forecast`.
+        ahead, model, seed: as in `forecast`.
         first, last: the earliest and latest origin.
         every: take every so many periods or vintages. By default 7 of a daily series, else all.
         truth: the counts to score against; by default the series, or its last vintage.
-        folder, jobs, scheduler: as in `fit_each`. `cores` is another name for `jobs`.
+        folder, jobs, scheduler, progress: as in `fit_each`.
+        cores: another name for `jobs`.
+        **fitting: with `model`, any other argument of `fit`. Each of the `streams` is cut at the
+            origin too, and is scored against its own later counts.
+
+    Returns:
+        The scores of the first series. Its `streams` has those of each further one.
+
+    Raises:
+        EpibayesError: if no origin is followed by a count, or no forecast could be made.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> backtest = eb.backtest(eb.dataset("delft"), ahead=7, every=14)
+        >>> print(backtest.summary().loc["all", "relative_wis"] < 1)
+        True
     """
-    check_settings(model, seed, fitting)
+    seed = check_settings(model, seed, fitting)
+    declared = None if model is None else get_model(model)
     for name, value in (("every", every), ("cores", cores)):
-        if value is not None:
-            whole(name, value, 1)
-    ahead, declared = check_ahead(ahead), None if model is None else get_model(model)
-    truth, known = truth_of(data, truth), known_at_each(data, first, last, every)
-    _check_fitting(fitting, truth, has_vintages=not isinstance(data, CaseSeries))
+        whole(name, 1 if value is None else value, 1)
+    series = data if isinstance(data, CaseSeries) else origins.by_date(data)
+    if truth is None:
+        truth = series if isinstance(series, CaseSeries) else series[max(series)]
+    if not isinstance(truth, CaseSeries):
+        raise EpibayesError(f"truth must be a CaseSeries; found a {type(truth).__name__}.")
+    known = origins.known_at_each(series, first, last, every)
+    _check_fitting(fitting, truth, has_vintages=series is not data)
     periods = {day: periods_after(cases, ahead) for day, cases in known.items()}
-    observed = {day: _observed(truth, *periods[day]) for day in known}
-    unmatched = _unmatched(truth, periods)
-    known = {day: cases for day, cases in known.items() if np.isfinite(observed[day]).any()}
-    if not known:
+    unmatched = _unmatched(truth, periods.values())
+    tasks: dict[str, dict[str, Any]] = {
+        # Notes and names say nothing to a forecast, and may tell of later rows.
+        str(day): {"cases": replace(cases, name="the series", notes=()), "ahead": int(ahead)}
+        | {"model": declared, "seed": seed, "fitting": origins.as_known(fitting, cases, day)}
+        for day, cases in known.items()
+        if np.isfinite(_observed(truth, *periods[day])).any()
+    }
+    if not tasks:
+        remedy = unmatched or [f"Choose an earlier {option('first')}, or give a longer series."]
         raise EpibayesError(
-            f"No origin in {truth.name} is followed by a count to score against.\n"
-            + (unmatched[0] if unmatched else "Choose an earlier --first, or give a longer series.")
+            f"No origin in {truth.name} is followed by a count to score against.\n{remedy[0]}"
         )
 
-    shared = {"ahead": ahead, "model": declared, "seed": int(seed)}
-    tasks = {
-        # Notes and names say nothing to a forecast, and may tell of later rows.
-        str(day): {"cases": replace(cases, name="the series", notes=())}
-        | shared
-        | {"fitting": _as_known(fitting, cases, day)}
-        for day, cases in known.items()
-    }
     worthwhile = len(tasks) // (1 if declared else _WORTH_A_PROCESS)
     workers = workers_for(cores if jobs is None else jobs, scheduler, worthwhile)
-    where = {"workers": workers * (workers > 1), "scheduler": scheduler}
-    where["engine"] = engine_version(fitting)
-    kept = None if folder is None else Path(folder).expanduser()
+    where: dict[str, Any] = {"workers": workers if workers > 1 else 0, "scheduler": scheduler}
+    where["folder"] = None if folder is None else Path(folder).expanduser()
     with Progress("backtest", progress) as bar:
-        done = run_tasks(forecast_at, tasks, folder=kept, progress=bar, **where)
+        done = run_tasks(forecast_at, tasks, progress=bar, engine=engine_version(fitting), **where)
     if not done.results:
         raise EpibayesError(list(done.failures.values())[-1])
 
-    tables = [
-        _scored(day, cases, done.results[str(day)], observed[day], seed)
-        for day, cases in known.items()
-        if str(day) in done.results
-    ]
-    result = Backtest(
-        cases=truth,
-        model=declared.name if declared else "default",
-        scores=pd.concat(tables, ignore_index=True),
-        failures=done.failures,
-        reused=done.reused,
-        warnings=unmatched + _warnings(done.results, done.failures, fitting) + done.warnings,
-    )
-    for warning in result.warnings:
+    truths = {"": truth} | {name_of(each): each.cases for each in origins.streams_in(fitting)}
+    scored: dict[str, list[pd.DataFrame]] = {name: [] for name in truths}
+    for origin, made in done.results.items():
+        then = {name_of(each): each.cases for each in tasks[origin]["fitting"]["streams"]}
+        then[""] = tasks[origin]["cases"]
+        for name, own in made["series"].items():
+            if len(table := _scored(origin, then[name], truths[name], own, seed)):
+                scored[name].append(table.assign(converged=made["converged"]))
+    said = (*unmatched, *_warnings(done, fitting), *done.warnings)
+    if unscored := [name for name, tables in scored.items() if not tables]:
+        said += (f"No count of {listed(unscored)} follows an origin, so it has no scores.",)
+    for warning in said:
         warn(warning)
-    return result
+    about = declared.name if declared else "default", done.failures, done.reused, said
+    results = {
+        name: Backtest(truths[name], pd.concat(tables, ignore_index=True), *about, stream=name)
+        for name, tables in scored.items()
+        if tables
+    }
+    return replace(results.pop(""), streams=results)
 
 
 def _check_fitting(fitting: Mapping[str, Any], truth: CaseSeries, has_vintages: bool) -> None:
     """What no single origin would notice."""
-    last = max(each.end[-1] for each in [truth, *(each.cases for each in _streams(fitting))])
-    if late := [day for day in _changes(fitting) if day > last]:
+    streams = origins.streams_in(fitting)
+    last = max(each.end[-1] for each in [truth, *(each.cases for each in streams)])
+    if late := [day for day in change_dates(fitting.get("changes")) if day > last]:
         raise EpibayesError(
             f"The change date {late[0]} is outside the data, which end on {last}.\nDrop it."
         )
-    if fitting.get("incomplete") and not has_vintages:
+    if (fitting.get("incomplete") and not has_vintages) or any(s.incomplete for s in streams):
+        vintages = either(command_line="--as-of", python="eb.read_vintages")
         raise EpibayesError(
-            "At a past origin this series' counts are complete, so --incomplete would inflate "
-            "them.\nGive the counts as they were known, with --as-of; or leave it out."
+            f"At a past origin these counts are complete, so {option('incomplete')} would inflate "
+            f"them.\nLeave it out. For the first series, {vintages} gives the counts as known then."
         )
-    if any(each.incomplete for each in _streams(fitting)):
-        raise EpibayesError(
-            "At a past origin a stream's counts are complete, so its incomplete= would inflate "
-            "them.\nLeave that out."
-        )
-
-
-def _changes(fitting: Mapping[str, Any]) -> list[np.datetime64]:
-    if (changes := fitting.get("changes")) is None:
-        return []
-    is_one = isinstance(changes, str) or not hasattr(changes, "__len__")
-    return sorted(set(map(as_day, [changes] if is_one else changes)))
-
-
-def _streams(fitting: Mapping[str, Any]) -> list[Stream]:
-    streams = fitting.get("streams") or []
-    streams = streams if isinstance(streams, list | tuple) else [streams]
-    if not all(isinstance(getattr(each, "cases", None), CaseSeries) for each in streams):
-        raise EpibayesError("streams must be a list of eb.Stream, each with its CaseSeries.")
-    return list(streams)
 
 
 def forecast_at(cases: CaseSeries, fitting: dict[str, Any], **settings: Any) -> dict[str, Any]:
     """One origin's task. It is not scored here, so that a revised truth needs no new fit."""
-    with silenced():
-        made = forecast(cases, **settings, **fitting, progress=False)
-    return {"converged": made.converged, "paths": made.paths.T.astype(np.int64).tolist()}
-
-
-def _as_known(fitting: Mapping[str, Any], cases: CaseSeries, day: np.datetime64) -> dict[str, Any]:
-    """Without the phases and the further streams' counts that were still to come."""
-    known, changes = dict(fitting), _changes(fitting)
-    gone: set[str] = set()  # what stands in the brackets of their parameters
-    if changes:
-        known["changes"] = [str(change) for change in changes if change < cases.end[-1]]
-        gone = {str(phase + 2) for phase in range(len(known["changes"]), len(changes))}
-    if streams := _streams(fitting):
-        known["streams"] = []
-        for each in streams:
-            size = int(np.sum(each.cases.end <= day))
-            if (usable(each.cases) & (each.cases.start >= cases.start[0]))[:size].any():
-                so_far = replace(first_periods(each.cases, size), notes=())
-                known["streams"].append(replace(each, cases=so_far))
-            else:
-                gone.add(name_of(each))
-    is_one_phase = bool(changes) and not known["changes"]
-    if is_one_phase and not (known.get("vary") or columns_in(known.get("covariates"))):
-        known.pop("rate", None)
-    return _without_parameters(known, gone, is_one_phase) if gone else known
-
-
-def _without_parameters(known: dict[str, Any], gone: set[str], one_phase: bool) -> dict[str, Any]:
-    """What is said of `beta[1]` holds for `beta` while that is the only phase."""
-    tables = {kind: as_table(kind, known[kind]) for kind in ("priors", "fixed") if kind in known}
-    labels = [label for table in tables.values() for label in table]
-    first = {label[:-3]: label for label in labels if one_phase and label.endswith("[1]")}
-    plain = {label: rate for rate, label in first.items()}
-    return known | {
-        kind: {
-            plain.get(label, label): value
-            for label, value in table.items()
-            if label not in first and label.partition("[")[2][:-1] not in gone
-        }
-        for kind, table in tables.items()
+    made = forecast(cases, **settings, **without_defaults(fitting), progress=False)
+    series = {
+        name: {"end": [*map(str, each.end)], "paths": each.paths.T.astype(np.int64).tolist()}
+        for name, each in {"": made, **made.streams}.items()
     }
+    return {"converged": made.converged, "series": series}
 
 
-def _unmatched(
-    truth: CaseSeries, periods: Mapping[np.datetime64, tuple[np.ndarray, np.ndarray]]
-) -> tuple[str, ...]:
+def _unmatched(truth: CaseSeries, periods: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[str]:
     """A forecast goes on in the series' usual rhythm, which the reports may not have kept."""
     had = set(zip(truth.start, truth.end, strict=True))
-    due = [
-        (start, end)
-        for starts, ends in periods.values()
-        for start, end in zip(starts, ends, strict=True)
-        if truth.start[0] <= start and end <= truth.end[-1]
-    ]
-    lost = sum(period not in had for period in due)
-    return (
+    due = [period for each in periods for period in zip(*each, strict=True)]
+    due = [(start, end) for start, end in due if truth.start[0] <= start and end <= truth.end[-1]]
+    if not (lost := sum(period not in had for period in due)):
+        return []
+    return [
         f"{lost} of {len(due)} forecasts are not scored, because the counts that came cover other "
-        "days than they do. Periods of one length, as from --weekly, avoid that.",
-    ) * bool(lost)
+        f"days than they do. {option('weekly', True, of='read_cases')} gives periods of one length."
+    ]
 
 
 def _observed(truth: CaseSeries, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -218,30 +179,27 @@ def _observed(truth: CaseSeries, start: np.ndarray, end: np.ndarray) -> np.ndarr
 
 
 def _scored(
-    day: np.datetime64, cases: CaseSeries, made: dict[str, Any], observed: np.ndarray, seed: int
+    origin: str, known: CaseSeries, truth: CaseSeries, made: dict[str, Any], seed: int
 ) -> pd.DataFrame:
-    paths = np.array(made["paths"], dtype=float).T
-    start, end = periods_after(cases, len(observed))
-    columns = {"origin": day, "horizon": np.arange(len(end)) + 1, "end": end, "observed": observed}
-    columns |= dict(zip(BANDS, scores.quantiles(paths, np.array([*BANDS.values()])), strict=True))
-    for prefix, draws in (("", paths), ("baseline_", baseline_paths(cases, start, end, seed))):
+    """The periods after the last that was `known`. A stream's forecast may lack the first few."""
+    ends, since = np.array(made["end"], "M8[D]"), known.end[~np.isnan(known.count)][-1] + DAY
+    start, end = periods_within(known, since, max(since, ends[-1]))
+    paths = np.array(made["paths"], dtype=float)[np.searchsorted(ends[:-1], end)].T
+    observed = np.where(np.isin(end, ends), _observed(truth, start, end), np.nan)
+    columns = {"origin": np.datetime64(origin), "horizon": np.arange(len(end)) + 1, "end": end}
+    columns |= {"observed": observed, **bands(paths)}
+    for prefix, draws in (("", paths), ("baseline_", baseline_paths(known, start, end, seed))):
         columns[f"{prefix}wis"] = scores.weighted_interval_score(scores.quantiles(draws), observed)
         columns[f"{prefix}crps"] = scores.crps(draws, observed)
     columns |= {f"covered_{size}": scores.covers(paths, observed, size) for size in COVERED}
-    columns |= {"bias": scores.bias(paths, observed), "converged": made["converged"]}
-    return pd.DataFrame(columns)[np.isfinite(observed)]
+    return pd.DataFrame(columns | {"bias": scores.bias(paths, observed)})[np.isfinite(observed)]
 
 
-def _warnings(
-    results: Mapping[str, Any], failures: Mapping[str, str], fitting: Mapping[str, Any]
-) -> tuple[str, ...]:
-    said = []
-    if failures:
+def _warnings(done: Outcome, fitting: Mapping[str, Any]) -> Iterator[str]:
+    if failures := done.failures:
         reason = " ".join(next(iter(failures.values())).split())
-        said.append(f"No forecast, so no score, for {some_dates(np.array([*failures]))}: {reason}")
-    if doubtful := [day for day, made in results.items() if not made["converged"]]:
-        said.append(f"The fit did not converge for {some_dates(np.array(doubtful))}; it is scored.")
-    covariates = fitting.get("covariates")
-    if covariates is not None and len(covariates):
-        said.append("Each forecast knew the covariates' later values, which flatters the scores.")
-    return tuple(said)
+        yield f"No forecast, so no score, for {some_dates(np.array([*failures]))}: {reason}"
+    if doubtful := [day for day, made in done.results.items() if not made["converged"]]:
+        yield f"The fit did not converge for {some_dates(np.array(doubtful))}; it is scored."
+    if columns_in(fitting.get("covariates")):
+        yield "Each forecast knew the covariates' later values, which flatters the scores."

@@ -1,4 +1,4 @@
-"""History: a series as the default forecast sees it, free of weekdays and of uneven periods."""
+"""A series as the default forecast sees it, free of weekdays and of uneven periods."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,6 +10,8 @@ from epibayes.errors import EpibayesError
 from epibayes.forecasting.periods import lengths_of, reported_periods
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.quality import some_dates
+from epibayes.series.wording import args
+from epibayes.spelling import option
 
 _MOST_PERIODS = 1100  # three years of days
 _PATTERN_DAYS = 56  # the weekday pattern is that of the last eight weeks
@@ -18,7 +20,7 @@ _LONGEST_SILENCE = 3
 
 
 @dataclass(frozen=True)
-class History:
+class AdjustedCounts:
     """`day` and `exposure` run on through the periods to be forecast.
 
     Attributes:
@@ -38,7 +40,7 @@ class History:
     warnings: tuple[str, ...]
 
 
-def history_of(cases: CaseSeries, start: np.ndarray, end: np.ndarray) -> History:
+def adjusted(cases: CaseSeries, start: np.ndarray, end: np.ndarray) -> AdjustedCounts:
     """`start` and `end` are the periods to be forecast."""
     _check_counts(cases)
     last = reported_periods(cases)
@@ -73,7 +75,7 @@ def history_of(cases: CaseSeries, start: np.ndarray, end: np.ndarray) -> History
     pace = max(usual, 7)
     record = _record(cases.count[counted], filled, round(pace / usual))
     warnings += _doubts(day, rate, smooth, pace, record)
-    return History(day, exposure, rate, filled, smooth, pace, tuple(warnings))
+    return AdjustedCounts(day, exposure, rate, filled, smooth, pace, tuple(warnings))
 
 
 def _record(counts: np.ndarray, rate: np.ndarray, per_week: int) -> str:
@@ -96,17 +98,16 @@ def _doubts(
     sharp = median_filter(_bridged(rate, past, past), 3, mode="nearest")
     tenfold = sharp > 10 * np.interp(past - 7, past, sharp) + _BUSY
     is_explosive = tenfold[past > past[-1] - 14].any()
+    is_soaring = record and not is_explosive and smooth[-1] > 2 * earlier + 10
+    is_far = day[-1] - past[-1] > 4.5 * pace
+    with_model = f"try a model as well, as in {option('model', 'sirs')}"
     doubts = {
         f"With so few counts ({used}), the bands rest mostly on assumptions.": used < 5,
         "Counts rose tenfold within a week. The default forecast is made for slower waves, and "
-        "will miss a quick turn; try a --model as well.": is_explosive,
+        f"will miss a quick turn; {with_model}.": is_explosive,
         f"Counts are rising fast, and {record}. The default forecast expects waves to slow, so it "
-        "may be too low; try a --model as well.": (
-            bool(record) and not is_explosive and smooth[-1] > 2 * earlier + 10
-        ),
-        "The default forecast is for the short term, and is not tested this far.": (
-            day[-1] - past[-1] > 4.5 * pace
-        ),
+        f"may be too low; {with_model}.": is_soaring,
+        "The default forecast is for the short term, and is not tested this far.": is_far,
     }
     return [doubt for doubt, applies in doubts.items() if applies]
 
@@ -117,7 +118,7 @@ def _check_counts(cases: CaseSeries) -> None:
     with np.errstate(invalid="ignore"):
         is_broken = (count >= 0) & (np.abs(count - count.round()) > 1e-6)
     for wrong, fault in (
-        (count > most, f"above {limit}.\nCheck --population and --count"),
+        (count > most, f"above {limit}.\nCheck {args('population', 'count')}"),
         (is_broken, "not a whole number.\nGive the counts themselves, not rates or averages"),
     ):
         if wrong.any():

@@ -1,6 +1,5 @@
 """Figures of a forecast and of a back-test."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,80 +9,96 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epibayes.errors import EpibayesError
-from epibayes.forecasting import wording
-from epibayes.forecasting.backtesting import result as record
 from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.periods import unit_of
 from epibayes.forecasting.result import Forecast
-from epibayes.model.observation import RightTruncation
+from epibayes.forecasting.scenarios import NO_CHANGE
 from epibayes.report.figures.drawing import GREY, colour, label_axes, panels
-from epibayes.series.cases import DAY, CaseSeries, usable
+from epibayes.report.text import backtest as backtest_text
+from epibayes.report.text import forecast as forecast_text
+from epibayes.series.cases import usable
+from epibayes.spelling import option
 
 _MOST_FANS = 50
 
 
+def _by_series(figure: Figure, result: Any) -> list[tuple[Axes, Any]]:
+    """A panel for the first series, and one below it for each further stream."""
+    every = [result, *result.streams.values()]
+    axes = panels(figure, len(every), columns=1, height=2.8 if result.streams else 3.8)
+    for each in axes[1:]:
+        each.sharex(axes[0])
+    return list(zip(axes, every, strict=True))
+
+
 def draw_forecast(figure: Figure, forecast: Forecast) -> None:
-    axes, bands = figure.subplots(), forecast.summary()
-    is_daily = forecast.start[0] == forecast.end[0]
-    highest = _draw_past(axes, forecast, max(3 * len(forecast.end), 56 if is_daily else 30))
-    _draw_fan(axes, bands, colour(0), is_labelled=True)
-    _finish(axes, forecast, wording.title(forecast), highest, bands)
+    periods = max(3 * len(forecast.end), 56 if forecast.start[0] == forecast.end[0] else 30)
+    since = forecast.cases.end[usable(forecast.cases)][-periods:][0]
+    for axes, each in _by_series(figure, forecast):
+        highest, bands = _draw_past(axes, each, since), each.summary()
+        _draw_fan(axes, bands, is_labelled=True)
+        _finish(axes, each, forecast_text.title(each), highest, bands)
 
 
 def draw_scenarios(figure: Figure, forecast: Forecast) -> None:
     if not forecast.scenarios:
-        raise EpibayesError("This forecast has no scenarios. Give scenarios='beta=-30%'.")
-    axes = figure.subplots()
-    highest = _draw_past(axes, forecast, max(len(forecast.end) // 2, 8))
-    every = {k: v.summary() for k, v in {"no change": forecast, **forecast.scenarios}.items()}
-    for index, (name, bands) in enumerate(every.items()):
-        days, shade = _days(bands), colour(index)
-        axes.fill_between(*days("lower_50", "upper_50"), color=shade, alpha=0.2, lw=0)
-        axes.plot(*days("median"), color=shade, lw=2, label=f" {name}")  # _ would hide a label
-    title = f"Scenarios for {forecast.cases.name}: medians and 50% bands"
-    shown = pd.concat(every.values())
-    _finish(axes, forecast, title, highest, shown.assign(upper=shown["upper_50"]))
+        raise EpibayesError(
+            f"This forecast has no scenarios. Give {option('scenarios', 'R0=-30%')}."
+        )
+    since = forecast.cases.end[usable(forecast.cases)][-max(len(forecast.end) // 2, 8) :][0]
+    for axes, each in _by_series(figure, forecast):
+        highest = _draw_past(axes, each, since)
+        every = {k: v.summary() for k, v in {NO_CHANGE: each, **each.scenarios}.items()}
+        for index, (name, bands) in enumerate(every.items()):
+            line, label = _widened(bands), f" {name}"  # _ would hide a label
+            edges = line["end"], line["lower_50"], line["upper_50"]
+            axes.fill_between(*edges, color=colour(index), alpha=0.2, lw=0)
+            axes.plot(line["end"], line["median"], color=colour(index), lw=2, label=label)
+        title = f"Scenarios for {each.stream or each.cases.name}: medians and 50% bands"
+        shown = pd.concat(every.values())
+        _finish(axes, each, title, highest, shown.assign(upper=shown["upper_50"]))
 
 
-def _draw_past(axes: Axes, forecast: Forecast, periods: int) -> float:
+def _draw_past(axes: Axes, forecast: Forecast, since: np.datetime64) -> float:
     """Gives the highest count that it drew."""
-    cases, shown = forecast.cases, np.flatnonzero(usable(forecast.cases))[-periods:]
-    highest = _draw_counts(axes, cases, shown)
-    if not (
-        (fit := forecast.fit) and fit.design and fit.design.observations[0].step(RightTruncation)
-    ):
+    cases, fit = forecast.cases, forecast.fit
+    since = min(since, cases.end[usable(cases)][-1])
+    highest = _draw_counts(axes, forecast, cases.end >= since)
+    if not (fit and "nowcast" in fit.tables):
         return highest
     # The forecast is of complete counts, so it goes on from these, not from the last dots.
-    table, own = fit.tables["nowcast"], fit.streams[0].name
-    rows = table[(table["series"] == own) & (table["date"] >= cases.end[shown[0]])]
+    table, own = fit.tables["nowcast"], forecast.stream or fit.streams[0].name
+    if (rows := table[(table["series"] == own) & (table["date"] >= since)]).empty:
+        return highest
     axes.vlines(rows["date"], rows["lower"], rows["upper"], color=GREY, alpha=0.4, lw=3)
     axes.plot(rows["date"], rows["mean"], "_", color=GREY, mew=2, label="when complete")
     return max([highest, *rows["mean"]])
 
 
-def _draw_counts(axes: Axes, cases: CaseSeries, shown: np.ndarray) -> float:
+def _draw_counts(axes: Axes, result: Forecast | Backtest, inside: np.ndarray) -> float:
+    cases, shown = result.cases, np.flatnonzero(usable(result.cases) & inside)
     dot = 3 if len(shown) < 300 else 1.5
     axes.plot(cases.end[shown], cases.count[shown], "o", color="black", ms=dot, label="counts")
     unit = unit_of(cases.start[shown], cases.end[shown])
-    axes.set_ylabel("current cases" if cases.observe == "prevalence" else f"new cases per {unit}")
+    current, new = result.stream or "current cases", result.stream or "new cases"
+    axes.set_ylabel(current if cases.observe == "prevalence" else f"{new} per {unit}")
     label_axes(axes, most_dates=8)
     return float(cases.count[shown].max())
 
 
-def _days(bands: pd.DataFrame) -> Callable[..., Any]:
-    """Gives the dates with some columns. A lone period gets a width, or it would not show."""
-    days = bands["end"].to_numpy()
-    if len(days) == 1:
-        days = days + np.array([-1, 1]) * DAY.astype("timedelta64[h]") // 2
-    return lambda *names: [days, *(np.resize(bands[name].to_numpy(), len(days)) for name in names)]
+def _widened(bands: pd.DataFrame) -> pd.DataFrame:
+    """A lone period gets a width, or it would not show."""
+    if len(bands) > 1:
+        return bands
+    return pd.concat([bands.assign(end=bands["end"] + pd.Timedelta(hours=h)) for h in (-12, 12)])
 
 
-def _draw_fan(axes: Axes, bands: pd.DataFrame, shade: str, is_labelled: bool) -> None:
-    days, hidden = _days(bands), "" if is_labelled else "_"
-    axes.plot(*days("median"), color=shade, lw=2, label=f"{hidden}median")
+def _draw_fan(axes: Axes, bands: pd.DataFrame, is_labelled: bool) -> None:
+    bands, hidden = _widened(bands), "" if is_labelled else "_"
+    axes.plot(bands["end"], bands["median"], color=colour(0), lw=2, label=f"{hidden}median")
     for suffix, label, alpha in (("_50", "50%", 0.3), ("", "95%", 0.15)):
-        edges = days(f"lower{suffix}", f"upper{suffix}")
-        axes.fill_between(*edges, color=shade, alpha=alpha, lw=0, label=f"{hidden}{label} band")
+        edges = bands["end"], bands[f"lower{suffix}"], bands[f"upper{suffix}"]
+        axes.fill_between(*edges, color=colour(0), alpha=alpha, lw=0, label=f"{hidden}{label} band")
 
 
 def _finish(
@@ -105,25 +120,30 @@ def _top(highest: float, bands: pd.DataFrame) -> float:
 
 
 def draw_past_forecasts(figure: Figure, backtest: Backtest) -> None:
-    axes, scores, cases = figure.subplots(), backtest.scores, backtest.cases
-    fans = [bands for _, bands in scores.groupby("origin")]
-    drawn: list[pd.DataFrame] = []
-    for bands in fans[:: -(-len(fans) // _MOST_FANS)]:
-        if not drawn or bands["end"].min() > drawn[-1]["end"].max():
-            _draw_fan(axes, bands, colour(0), is_labelled=not drawn)
-            drawn.append(bands)
-    first, last = scores["end"].min().to_datetime64(), scores["end"].max().to_datetime64()
-    inside = (cases.end >= first - (last - first) / 5) & (cases.end <= last)
-    highest = _draw_counts(axes, cases, np.flatnonzero(usable(cases) & inside))
-    axes.set_ylim(0, _top(highest, pd.concat(drawn)))
-    axes.set_title(record.title(backtest))
-    axes.legend(fontsize="small")
+    first, last = backtest.scores["end"].to_numpy().min(), backtest.scores["end"].to_numpy().max()
+    for axes, each in _by_series(figure, backtest):
+        fans, end = [bands for _, bands in each.scores.groupby("origin")], each.cases.end
+        drawn: list[pd.DataFrame] = []
+        for bands in fans[:: -(-len(fans) // _MOST_FANS)]:
+            if not drawn or bands["end"].min() > drawn[-1]["end"].max():
+                _draw_fan(axes, bands, is_labelled=not drawn)
+                drawn.append(bands)
+        inside = (end >= first - (last - first) / 5) & (end <= each.scores["end"].to_numpy().max())
+        axes.set_ylim(0, _top(_draw_counts(axes, each, inside), pd.concat(drawn)))
+        axes.set_title(backtest_text.title(each))
+        axes.legend(fontsize="small")
 
 
 def draw_scores(figure: Figure, backtest: Backtest) -> None:
-    table = backtest.summary().drop("all")
+    every = [backtest, *backtest.streams.values()]
+    axes = panels(figure, 2 * len(every), columns=2, height=3.2)
+    for each, score, coverage in zip(every, axes[::2], axes[1::2], strict=True):
+        _draw_scores(score, coverage, each.summary().drop("all"))
+        score.set_ylabel(each.stream)
+
+
+def _draw_scores(score: Axes, coverage: Axes, table: pd.DataFrame) -> None:
     horizons = table.index.astype(int)
-    score, coverage = panels(figure, 2, columns=2, height=3.2)
     score.plot(horizons, table["relative_wis"], "o-", color=colour(0), ms=4)
     score.axhline(1, color=GREY, lw=1, ls="--")
     score.set_ylim(0, 1.1 * max(1, table["relative_wis"].fillna(0).max()))

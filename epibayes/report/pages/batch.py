@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from epibayes import __version__
-from epibayes.batch.result import Batch, cell_of, findings, headings, shown_columns
+from epibayes.batch.result import Batch
+from epibayes.report.text.batch import cell_of, findings, headings
 from epibayes.text import rounded
 
 _WIDTH, _HEIGHT = 200, 70
 
 
 def batch_page(batch: Batch) -> dict[str, Any]:
-    table, names = batch.table, shown_columns(batch.table)
-    names += ["population"] * bool(table["population"].notna().any())
+    table, names = batch.table, headings(batch)
+    if table["population"].notna().any():
+        names["population"] = "population"
     script = files("epibayes.report.pages").joinpath("sorting.js").read_text(encoding="utf-8")
     regions = [
         {
@@ -34,7 +36,7 @@ def batch_page(batch: Batch) -> dict[str, Any]:
         "answer": findings(batch),
         "trusted": batch.converged,
         "warnings": batch.warnings,
-        "headings": headings(batch, names),
+        "headings": ["region", *names.values()],
         "regions": regions,
         "common": _common_rows(batch.tables["common"]) if "common" in batch.tables else None,
         "script": script,

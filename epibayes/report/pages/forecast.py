@@ -3,10 +3,10 @@
 from typing import Any
 
 from epibayes import __version__
-from epibayes.forecasting import wording
-from epibayes.forecasting.backtesting import result as record
 from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.result import Forecast
+from epibayes.report.text import backtest as scores
+from epibayes.report.text import forecast as wording
 from epibayes.report.text.fit import findings
 
 CAPTIONS = {
@@ -24,12 +24,13 @@ _FITTED = "The bands hold the uncertainty of the parameters, any drift, and the 
 
 def forecast_page(forecast: Forecast) -> dict[str, Any]:
     fit = forecast.fit
+    tables = wording.scenario_tables(forecast) | {"By period": wording.band_rows(forecast)}
     return {
         "title": wording.title(forecast),
         "answer": wording.findings(forecast),
         "trusted": forecast.converged,
         "warnings": forecast.warnings,
-        "tables": wording.scenario_tables(forecast) | {"By period": wording.band_rows(forecast)},
+        "tables": tables | wording.stream_tables(forecast),
         "legend": " ".join([_FITTED, *findings(fit)]) if fit else _DEFAULT,
         "cases": forecast.cases,
         "versions": fit.versions if fit else {"epibayes": __version__},
@@ -39,12 +40,12 @@ def forecast_page(forecast: Forecast) -> dict[str, Any]:
 
 def backtest_page(backtest: Backtest) -> dict[str, Any]:
     return {
-        "title": record.title(backtest),
-        "answer": [record.verdict(backtest)],
+        "title": scores.title(backtest),
+        "answer": [scores.verdict(backtest)],
         "trusted": backtest.converged,
         "warnings": backtest.warnings,
-        "tables": {"Scores": record.score_rows(backtest)},
-        "legend": record.LEGEND,
+        "tables": {"Scores": scores.score_rows(backtest)} | scores.stream_tables(backtest),
+        "legend": scores.LEGEND,
         "cases": backtest.cases,
         "versions": {"epibayes": __version__},
         "origin": "From Python.",
