@@ -1,18 +1,23 @@
 """calibrate: simulation-based calibration (Talts and others 2018)."""
 
-import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from epibayes.arguments import whole
 from epibayes.diagnostics import ranks
-from epibayes.diagnostics.prior_simulation import calendar_of, imagine, posed
+from epibayes.diagnostics.prior_simulation import (
+    SimulatedStream,
+    calendar_of,
+    simulate_prior,
+    specify,
+)
+from epibayes.display import Displayed
 from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError, listed, warn
 from epibayes.files import PathLike
@@ -20,28 +25,38 @@ from epibayes.inference.fitting import fit, request_for, shared_out
 from epibayes.inference.population_check import check_totals
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.families import OVERDISPERSION, log_probability
+from epibayes.model.parameters import label_of
 from epibayes.model.specification import Specification
+from epibayes.model.stream import Stream
 from epibayes.progress import Progress
-from epibayes.results.draws import INTERVAL, base_name, is_constant
+from epibayes.results.draws import INTERVAL, is_constant
 from epibayes.series.cases import CaseSeries, usable
+from epibayes.spelling import option
 from epibayes.tasks import run_tasks, workers_for
-from epibayes.text import Rows, html_summary, text_table
 
 CHANCE = 0.01  # that a sound model fails, over all its quantities together
 _TRIES, _MOST_LOST, _ENOUGH = 200, 0.05, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Calibration:
+class Calibration(Displayed):
     """What `calibrate` returns.
 
     Attributes:
+        model: its name.
+        cases: the periods of the first series.
         ranks: a row for each simulation: how many of 99 draws lie below each true value.
         table: for each quantity its `p_value`, the `coverage` of its 95% interval, and `passed`.
+            With several series, each one's log likelihood is among them, and so is their sum.
         passed: whether every quantity did, with at most 5% of the simulations lost.
         failures: by simulation, why its fit gave nothing.
+        verdict: the result in words.
+        reused: how many simulations were read from the folder.
+        warnings: of fits that failed or did not converge.
+        seed: of the simulations.
     """
+
+    _wording = "text.calibration"
 
     model: str
     cases: CaseSeries
@@ -54,12 +69,6 @@ class Calibration:
     warnings: tuple[str, ...]
     seed: int
 
-    def __repr__(self) -> str:
-        return f"{textwrap.fill(self.verdict, 88)}\n\n{text_table(calibration_rows(self))}"
-
-    def _repr_html_(self) -> str:
-        return html_summary(self.verdict, calibration_rows(self), self.warnings)
-
 
 def calibrate(
     model: ModelLike,
@@ -68,29 +77,54 @@ def calibrate(
     simulator: ModelLike | None = None,
     population: float | None = None,
     days: int | None = None,
-    observe: str | None = None,
+    observe: Literal["incidence", "prevalence"] | None = None,
     simulations: int = 100,
     folder: PathLike | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     seed: int = 1,
     progress: bool | None = None,
-    **fitting: Any,
+    **fitting: object,
 ) -> Calibration:
-    """Fit outbreaks drawn from the priors, and test that the truth ranks evenly among the draws.
+    """Simulation-based calibration: fit outbreaks drawn from the priors, and test that the true
+    values rank uniformly among the draws.
 
     Args:
-        cases, population, days, observe, fitting: as in `prior_predictive`.
+        model: a catalogue name, a TOML file or a Model.
+        cases: gives the periods, gaps and population. Its counts are not used.
         simulator: another model to draw the outbreaks from, with its own noise.
-        folder, jobs, scheduler: as in `fit_each`. More simulations keep the earlier ones.
+        population: without `cases`, 100,000.
+        days: without `cases`, 60.
+        observe: what is counted; without `cases`, new cases.
+        simulations: how many outbreaks. Each costs a fit.
+        folder: keeps each result, so that a later call does only what is missing.
+        jobs: how many fits at a time, as in `fit_each`.
+        scheduler: a Dask cluster to run them on, as in `fit_each`.
+        seed: the same seed gives the same ranks.
+        progress: show a bar. By default, in a terminal or a notebook.
+        **fitting: the other arguments of `fit`. Any `streams` are simulated and fitted too.
+
+    Returns:
+        The ranks, a test of each quantity's, and whether all passed.
+
+    Raises:
+        EpibayesError: if `fit` would refuse the model with these options, or every fit failed.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> known = {"gamma": 0.25, "initial_infected": 20}
+        >>> options = {"priors": {"R0": "1.5 to 3"}, "fixed": known, "noise": "poisson"}
+        >>> found = eb.calibrate("sir", days=10, simulations=10, jobs=1, **options)
+        >>> found.passed, list(found.table.index)
+        (True, ['R0', 'log_likelihood'])
     """
     calendar = calendar_of(cases, {"population": population, "days": days, "observe": observe})
     size, seed = whole("simulations", simulations, 10, 100_000), whole("seed", seed, 0)
     declared = get_model(model)
-    source = posed(declared, calendar, fitting)
+    source = specify(declared, calendar, fitting)
     if simulator is not None:
         other, own = shared_out([declared, get_model(simulator)], fitting | {"noise": None})[1]
-        source = posed(other, calendar, own)
+        source = specify(other, calendar, own)
     shared = {"model": declared, "calendar": calendar, "source": source, "fitting": fitting}
     tasks = {str(k): shared | {"seeds": [seed, k]} for k in range(1, size + 1)}
     kept = None if folder is None else Path(folder).expanduser()
@@ -110,7 +144,10 @@ def calibrate(
     table = table.loc[placed.columns].rename_axis("quantity")
     table["passed"] = table["p_value"] > CHANCE / len(table)
     is_whole = len(done.failures) <= _MOST_LOST * size
-    result = Calibration(
+    warnings = (*_warnings(done.results, done.failures), *done.warnings)
+    for warning in warnings:
+        warn(warning)
+    return Calibration(
         model=declared.name,
         cases=calendar,
         ranks=placed,
@@ -119,12 +156,9 @@ def calibrate(
         verdict=_verdict(declared.name, table, len(placed), is_whole),
         failures=done.failures,
         reused=done.reused,
-        warnings=(*_warnings(done.results, done.failures), *done.warnings),
+        warnings=warnings,
         seed=seed,
     )
-    for warning in result.warnings:
-        warn(warning)
-    return result
 
 
 def simulate_and_fit(
@@ -135,24 +169,34 @@ def simulate_and_fit(
     seeds: list[int],
 ) -> dict[str, Any]:
     """Counts that no fit takes are drawn again. Choosing by the counts alone biases no rank."""
-    rng, used = np.random.default_rng(seeds), usable(calendar)
+    rng, further = np.random.default_rng(seeds), fitting.get("streams") or ()
+    further = [further] if isinstance(further, Stream) else further
     for _ in range(_TRIES):
-        made = imagine(source, 1, rng)
-        counts = made.counts[0, used]
-        cases = replace(calendar, count=np.where(used, made.counts[0], np.nan))
-        if 0 < counts.max() <= source.process.population:
-            with suppress(EpibayesError):
-                check_totals(request_for(model, cases, fitting))
-                break
+        _, truth, made = simulate_prior(source, 1, rng)
+        cases, pairs = _with_counts(calendar, made[0]), zip(further, made[1:], strict=True)
+        streams = [replace(each, cases=_with_counts(each.cases, own)) for each, own in pairs]
+        fitting = {**fitting, "streams": streams}
+        with suppress(EpibayesError):
+            check_totals(request_for(model, cases, fitting))
+            break
     fitted = fit(model, cases, seed=int(rng.integers(2**31)), progress=False, **fitting)
 
-    truth = {k: v for k, v in made.quantities.items() if base_name(k) != "infectious_period"}
-    draws = {name: values for name, values in fitted.draws.items() if not is_constant(values)}
+    periods = fitted.labels_of("infectious_period")  # they rank as their rates do
+    draws = {k: v for k, v in fitted.draws.items() if not (is_constant(v) or k in periods)}
     # It depends on the counts, so a fit that ignored them would fail it (Modrák and others 2025).
-    noise = fitted.stated_values | {name: truth.get(name, np.nan) for name in fitted.draws}
-    height = log_probability(counts, made.expected[0, used], noise.get(OVERDISPERSION)).sum()
-    if not np.isnan(height):
-        truth["log_likelihood"], draws["log_likelihood"] = height, fitted.log_likelihood.sum(-1)
+    assert fitted.specification
+    values = dict.fromkeys(fitted.draws, np.nan) | truth | fitted.specification.fixed
+    totals: dict[str, Any] = {}
+    for each, own, found in zip(
+        fitted.specification.observations, made, fitted.streams, strict=True
+    ):
+        terms = each.family.log_probability(own.counts, own.expected, values)
+        totals[own.name] = terms[:, usable(own.cases)].sum(), found.log_likelihood.sum(axis=-1)
+    totals = {"": tuple(map(sum, zip(*totals.values(), strict=True)))} | (totals if further else {})
+    for name, (at_truth, at_draws) in totals.items():
+        if not np.isnan(at_truth):
+            label = label_of("log_likelihood", name)
+            truth[label], draws[label] = at_truth, at_draws
     true = {name: np.asarray(truth[name]).item() for name in draws if name in truth}
     ends = {name: np.quantile(draws[name], INTERVAL) for name in true}
     return {
@@ -160,6 +204,13 @@ def simulate_and_fit(
         "held": {name: bool(ends[name][0] <= true[name] <= ends[name][1]) for name in true},
         "converged": fitted.converged,
     }
+
+
+def _with_counts(cases: CaseSeries, simulated: SimulatedStream) -> CaseSeries:
+    """Its gaps stay, and so do any periods that a fit leaves out."""
+    counts, used = np.full(len(cases), np.nan), usable(simulated.cases)
+    counts[np.isin(cases.end, simulated.cases.end[used])] = simulated.counts[0, used]
+    return replace(cases, count=counts)
 
 
 def _verdict(name: str, table: pd.DataFrame, size: int, is_whole: bool) -> str:
@@ -170,7 +221,9 @@ def _verdict(name: str, table: pd.DataFrame, size: int, is_whole: bool) -> str:
         )
     if not is_whole:
         return f"The calibration of {name} is not known: too many of its fits failed."
-    weak = " So few would show only a gross fault: raise --simulations." * (size < _ENOUGH)
+    weak = (
+        f" So few show only a gross fault: raise {option('simulations')}." if size < _ENOUGH else ""
+    )
     return f"{name} passes: over {size} simulations, all ranks stay within their bands.{weak}"
 
 
@@ -180,11 +233,3 @@ def _warnings(results: Mapping[str, Any], failures: Mapping[str, str]) -> Iterat
     if failures:
         name, reason = next(iter(failures.items()))
         yield f"{len(failures)} fits failed, and are left out. Simulation {name}: {reason}"
-
-
-def calibration_rows(calibration: Calibration) -> Rows:
-    rows = [
-        [name, f"{p:.2g}", f"{coverage:.1%}", "passed" if passed else "FAILED"]
-        for name, p, coverage, passed in calibration.table.itertuples()
-    ]
-    return [["quantity", "p-value", "95% interval holds it", "result"], *rows]

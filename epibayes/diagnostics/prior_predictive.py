@@ -1,39 +1,52 @@
 """prior_predictive: what the priors imply, before any fit."""
 
-import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from epibayes.arguments import whole
-from epibayes.diagnostics.prior_simulation import calendar_of, imagine, posed
+from epibayes.diagnostics.prior_simulation import (
+    SimulatedStream,
+    calendar_of,
+    simulate_prior,
+    specify,
+)
+from epibayes.display import Displayed
 from epibayes.errors import warn
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.natural_priors import periods_of
 from epibayes.model.observation import WEEKDAY
-from epibayes.model.time_varying import WALK_SD
-from epibayes.results.draws import base_name
+from epibayes.model.parameters import label_of
 from epibayes.series.cases import DAY, CaseSeries, usable
-from epibayes.text import Rows, html_summary, rounded, text_table
+from epibayes.spelling import option
 
 _LEVELS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 _RARE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PriorPredictive:
+class PriorPredictive(Displayed):
     """What `prior_predictive` returns.
 
     Attributes:
-        cases: the series that was given, or else the made-up periods, with no counts.
+        model: with every prior written out.
+        priors: by name, as they were stated.
+        cases: the first series as it was given, or else the made-up periods, with no counts.
         draws: by name, the parameters, R0, the periods in days, and of each outbreak its
-            highest count, the day of that, and for new cases their total.
-        expected, counts: the outbreaks, as draw x period.
+            `highest_count`, its `peak_day`, and for new cases its `total_count`. Those of a
+            further series are named as in `peak_day[deaths]`.
+        expected: the first series' expected counts, as draw x period.
+        counts: the counts drawn around them.
+        streams: every series, the first too, with its `name`, `cases`, `expected` and `counts`.
+        warnings: where the data lie outside nearly all the outbreaks.
+        seed: of the simulation.
     """
+
+    _wording = "text.prior_predictive"
 
     model: Model
     priors: dict[str, str]
@@ -41,19 +54,14 @@ class PriorPredictive:
     draws: dict[str, np.ndarray]
     expected: np.ndarray
     counts: np.ndarray
+    streams: tuple[SimulatedStream, ...]
     warnings: tuple[str, ...]
     seed: int
 
     def summary(self) -> pd.DataFrame:
-        """The median and the 95% interval of each."""
+        """The `median` of each quantity, and the `lower` and `upper` end of its 95% interval."""
         rows = [np.quantile(values, [*_LEVELS.values()]) for values in self.draws.values()]
         return pd.DataFrame(rows, pd.Index(list(self.draws), name="quantity"), list(_LEVELS))
-
-    def __repr__(self) -> str:
-        return f"{textwrap.fill(headline(self), 88)}\n\n{text_table(summary_rows(self))}"
-
-    def _repr_html_(self) -> str:
-        return html_summary(headline(self), summary_rows(self), self.warnings)
 
 
 def prior_predictive(
@@ -62,81 +70,87 @@ def prior_predictive(
     *,
     population: float | None = None,
     days: int | None = None,
-    observe: str | None = None,
+    observe: Literal["incidence", "prevalence"] | None = None,
     simulations: int = 1000,
     seed: int = 1,
-    **fitting: Any,
+    **fitting: object,
 ) -> PriorPredictive:
-    """Simulate outbreaks from the priors that `fit` would use.
+    """Simulate outbreaks from the priors that `fit` would use: a prior predictive check.
 
     Args:
-        cases: gives the periods and population. Its counts are only held against the outbreaks.
-        population, days, observe: without `cases`, 100,000 people and 60 days of new cases.
-        fitting: `priors`, `fixed`, `vary` and the other arguments of `fit` that make the model.
+        model: a catalogue name, a TOML file or a Model.
+        cases: gives the periods and population. Its counts are only compared with the outbreaks.
+        population: without `cases`, 100,000.
+        days: without `cases`, 60.
+        observe: what is counted; without `cases`, new cases.
+        simulations: how many outbreaks.
+        seed: the same seed gives the same outbreaks.
+        **fitting: `priors`, `fixed`, `vary`, `streams` and the other arguments of `fit` that make
+            the model.
+
+    Returns:
+        The outbreaks in every series, and what the priors imply of R0 and the periods. There is a
+        warning if under 1% of the outbreaks are as large, or as small, as the data.
+
+    Raises:
+        EpibayesError: if `fit` would refuse the model with these options.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> check = eb.prior_predictive("sir", priors={"R0": "1.5 to 3"}, days=30)
+        >>> print(check.summary().loc["R0", "median"].round())
+        2.0
     """
     calendar = calendar_of(cases, {"population": population, "days": days, "observe": observe})
-    problem, size = posed(model, calendar, fitting), whole("simulations", simulations, 20, 100_000)
-    made = imagine(problem, size, np.random.default_rng(whole("seed", seed, 0)))
-    found = {name: values for name, values in made.quantities.items() if base_name(name) != WEEKDAY}
-    found |= periods_of(problem.model, made.values)
-    made = replace(made, counts=np.minimum(made.counts, problem.process.population))
-    counts = made.counts[:, used := usable(calendar)]
-    found["highest_count"] = counts.max(axis=1)
-    found["peak_day"] = ((calendar.end - calendar.start[0]) / DAY + 1)[made.expected.argmax(axis=1)]
-    found |= {"total_count": counts.sum(axis=1)} if calendar.observe == "incidence" else {}
-    draws = {name: np.broadcast_to(values, size).astype(float) for name, values in found.items()}
-
-    seen = np.full(len(calendar), np.nan) if cases is None else cases.count
-    result = PriorPredictive(
-        model=problem.model,
-        priors=problem.stated_priors,
-        cases=replace(problem.observations[0].cases, count=seen),
-        draws=draws,
-        expected=made.expected,
-        counts=made.counts,
-        warnings=() if cases is None else tuple(_surprises(draws, seen[used])),
-        seed=int(seed),
-    )
-    for warning in result.warnings:
+    specification = specify(model, calendar, fitting)
+    size, seed = whole("simulations", simulations, 20, 100_000), whole("seed", seed, 0)
+    values, shown, streams = simulate_prior(specification, size, np.random.default_rng(seed))
+    weekdays = [each.label for each in specification.derived(values) if each.name == WEEKDAY]
+    found = {label: each for label, each in shown.items() if label not in weekdays}
+    found |= periods_of(specification.model, values)
+    warnings: list[str] = []
+    for number, observation in enumerate(specification.observations):
+        periods, name = observation.cases, observation.name
+        stream = streams[number]
+        counts, used = np.minimum(stream.counts, specification.process.population), usable(periods)
+        days_in = (periods.end - specification.origin) / DAY + 1
+        found[label_of("highest_count", name)] = counts[:, used].max(axis=1)
+        found[label_of("peak_day", name)] = days_in[stream.expected.argmax(axis=1)]
+        if observation.counts_flows:
+            found[label_of("total_count", name)] = counts[:, used].sum(axis=1)
+        if number == 0:  # it was built on the calendar's stand-in counts
+            seen = np.full(len(periods), np.nan) if cases is None else cases.count[: len(periods)]
+            periods = replace(periods, count=seen)
+        streams[number] = replace(stream, cases=periods, counts=counts)
+        warnings += _surprises(found, name, periods.count[used])
+    for warning in warnings:
         warn(warning)
-    return result
+    return PriorPredictive(
+        model=specification.model,
+        priors=specification.stated_priors,
+        cases=streams[0].cases,
+        draws={name: np.broadcast_to(each, size).astype(float) for name, each in found.items()},
+        expected=streams[0].expected,
+        counts=streams[0].counts,
+        streams=tuple(streams),
+        warnings=tuple(warnings),
+        seed=seed,
+    )
 
 
-def _surprises(draws: dict[str, np.ndarray], seen: np.ndarray) -> Iterator[str]:
+def _surprises(draws: dict[str, np.ndarray], stream: str, seen: np.ndarray) -> Iterator[str]:
     for name, value in (("highest_count", seen.max()), ("total_count", seen.sum())):
+        simulated = draws.get(label_of(name, stream))
         for side, is_beyond in (("high", np.greater_equal), ("low", np.less_equal)):
-            if name in draws and np.mean(is_beyond(draws[name], value)) < _RARE:
+            if (
+                simulated is not None
+                and value >= 0
+                and np.mean(is_beyond(simulated, value)) < _RARE
+            ):
                 yield (
                     f"Under {_RARE:.0%} of these outbreaks have a {name.replace('_', ' ')} as "
-                    f"{side} as the data's, {value:,.0f}. Check the priors, --population and "
-                    "--observe; if many go unreported, use --reported."
+                    f"{side} as that of {stream or 'the data'}, {value:,.0f}. Check the priors, "
+                    f"the population and what is counted. If many cases go unreported, give the "
+                    f"share with {option('reported')}."
                 )
                 return
-
-
-def headline(check: PriorPredictive) -> str:
-    table, cases = check.summary(), check.cases
-
-    def span(name: str) -> str:
-        return " to ".join(dict.fromkeys(map(_shown, table.loc[name, ["lower", "upper"]])))
-
-    said = [
-        f"{len(check.counts):,} outbreaks from the priors of {check.model.name}, among "
-        f"{cases.population:,.0f} people over {(cases.end[-1] - cases.start[0]) / DAY + 1:.0f} "
-        f"days. In 95% of them the highest count is {span('highest_count')}."
-    ]
-    for name in [name for name in table.index if base_name(name) == "R0"][:3]:
-        above, start = np.mean(check.draws[name] > 1), " at first" * (WALK_SD in check.priors)
-        said.append(f"{name} is {span(name)}{start}, and above 1 in {above:.0%} of them.")
-    if "infectious_period" in table.index:
-        said.append(f"A case is infectious for {span('infectious_period')} days.")
-    return " ".join(said)
-
-
-def summary_rows(check: PriorPredictive) -> Rows:
-    rows = [[name, *map(_shown, row)] for name, *row in check.summary().itertuples()]
-    return [["quantity", "median", "2.5%", "97.5%"], *rows]
-
-
-def _shown(value: float) -> str:
-    return f"{value:,.0f}" if float(value).is_integer() else rounded(value)

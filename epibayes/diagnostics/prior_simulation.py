@@ -1,4 +1,4 @@
-"""Outbreaks that the priors imply: parameters from the priors, then a curve, then counts."""
+"""Outbreaks that the priors imply: parameters from the priors, then a trajectory, then counts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,17 +14,18 @@ from epibayes.model.specification import Specification
 from epibayes.results.posterior import shown_draws
 from epibayes.results.trajectories import solve_trajectories
 from epibayes.series.cases import CaseSeries, usable
+from epibayes.spelling import option
 
 _POPULATION, _DAYS, _MOST_DAYS = 100_000, 60, 3650
 _FIRST_DAY = np.datetime64("2024-01-01")
 
 
-@dataclass(frozen=True)
-class Outbreaks:
-    """`values` has every name in the model, and `quantities` those that a fit's summary has."""
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedStream:
+    """One series of outbreaks from the priors. `expected` and `counts` are draw x period."""
 
-    values: dict[str, Any]
-    quantities: dict[str, np.ndarray]
+    name: str
+    cases: CaseSeries
     expected: np.ndarray
     counts: np.ndarray
 
@@ -39,22 +40,24 @@ def calendar_of(cases: CaseSeries | None, setting: Mapping[str, Any]) -> CaseSer
     if not isinstance(cases, CaseSeries):
         raise EpibayesError(f"Expected a CaseSeries or nothing, found a {type(cases).__name__}.")
     if "days" in given:
-        raise EpibayesError("The data give the periods. Leave --days out, or the data.")
+        raise EpibayesError(f"The data give the periods. Leave {option('days')} out, or the data.")
     return replace(cases, count=np.where(usable(cases), 1, np.nan), notes=(), **given)
 
 
-def posed(model: ModelLike, calendar: CaseSeries, fitting: Mapping[str, Any]) -> Specification:
-    """As `fit` would pose it, with a design that asks for nothing if it has none."""
-    if fitting.get("method", "nuts") != "nuts" or fitting.get("streams"):
-        raise EpibayesError("Only one series is simulated, as the nuts method sees it. Drop that.")
+def specify(model: ModelLike, calendar: CaseSeries, fitting: Mapping[str, Any]) -> Specification:
+    if fitting.get("method", "nuts") != "nuts":
+        raise EpibayesError(f"Only the nuts method is simulated. Leave {option('method')} out.")
     return request_for(model, calendar, fitting).specification
 
 
-def imagine(specification: Specification, size: int, rng: np.random.Generator) -> Outbreaks:
-    """In NumPy, with none of the Stan program's code."""
+def simulate_prior(
+    specification: Specification, size: int, rng: np.random.Generator
+) -> tuple[dict[str, Any], dict[str, np.ndarray], list[SimulatedStream]]:
+    """Every value, those that a summary lists, and each series. None of it is Stan's code."""
     drawn = {name: prior.quantile(rng.random(size)) for name, prior in specification.priors.items()}
     values = specification.with_paths(specification.values(drawn), specification.days, size, rng)
-    first = specification.observations[0]
-    expected = solve_trajectories(specification, values).expected(first)
-    counts = first.family.draw(expected, values, rng)
-    return Outbreaks(values, shown_draws(specification, drawn), expected, counts)
+    solved, streams = solve_trajectories(specification, values), []
+    for name, each in zip(specification.series_names, specification.observations, strict=True):
+        mean = solved.expected(each)
+        streams.append(SimulatedStream(name, each.cases, mean, each.family.draw(mean, values, rng)))
+    return values, shown_draws(specification, drawn), streams

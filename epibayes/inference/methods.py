@@ -1,35 +1,65 @@
-"""The estimators: what each takes, and where it is."""
+"""The estimators: what each takes, what it gives, and where it is."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Literal
 
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.fit_options import ABOUT
+from epibayes.results.fit_data import FitData
 from epibayes.spelling import either, option
 
 
 @dataclass(frozen=True)
 class Method:
-    function: str  # in epibayes.inference, from a Request to a Fit; imported on first use
+    """
+    Attributes:
+        function: in epibayes.inference, from a Request to a Fit. It is imported on first use.
+        states: how its fit gives the compartments: 'solved' from a specification, 'fitted' to a
+            table, worked out 'daily' from the data, 'timed' by each event, or 'unobserved'.
+        checks: which of the verdict's checks apply to it.
+        explains: what its likelihood is of, if it gives a marginal likelihood.
+    """
+
+    function: str
     data: tuple[str, ...]
+    states: Literal["solved", "fitted", "daily", "timed", "unobserved"]
+    checks: tuple[Literal["stray-cases", "mid-wave", "chance", "misfit"], ...] = ()
+    explains: str = ""
 
     def load(self) -> Callable[[Any], Any]:
         return resolve_name(f"epibayes.inference.{self.function}")
 
 
 _COUNTS, _STATES, _TIMES = "CaseSeries", "StateTable", "CaseTimes"
+_WINDOWS = Method("point_estimates.windows:fit_windows", (_STATES,), "fitted")
 METHODS = {
-    "nuts": Method("deterministic:fit_curve", (_COUNTS, _STATES)),
-    "poisson": Method("counting_process.poisson:fit_poisson", (_STATES, _COUNTS)),
-    "events": Method("events.fitting:fit_events", (_TIMES,)),
-    "markov": Method("point_estimates.windows:fit_windows", (_STATES,)),
-    "difference": Method("point_estimates.windows:fit_windows", (_STATES,)),
+    "nuts": Method(
+        "deterministic:fit_curve",
+        (_COUNTS, _STATES),
+        states="solved",
+        checks=("stray-cases", "mid-wave", "chance", "misfit"),
+        explains="the counts alone",
+    ),
+    "poisson": Method(
+        "counting_process.poisson:fit_poisson",
+        (_STATES, _COUNTS),
+        states="daily",
+        checks=("mid-wave",),
+        explains="each day's infections and removals",
+    ),
+    "events": Method("events.fitting:fit_events", (_TIMES,), "timed", explains="each event's time"),
+    "markov": _WINDOWS,
+    "difference": _WINDOWS,
     "least-squares": Method(
-        "point_estimates.least_squares.fitting:fit_squares", (_STATES, _COUNTS)
+        "point_estimates.least_squares.fitting:fit_squares",
+        (_STATES, _COUNTS),
+        states="fitted",
+        checks=("stray-cases", "mid-wave", "chance"),
     ),
 }
+_AUGMENTED = replace(METHODS["events"], states="unobserved", explains="")
 
 # What each is called, the function that reads it, and the columns that it needs.
 _KINDS = {
@@ -43,6 +73,11 @@ def method_named(name: object) -> Method:
     if not isinstance(name, str) or name not in METHODS:
         raise unknown("method", name, METHODS)
     return METHODS[name]
+
+
+def method_of(fit: FitData) -> Method:
+    """The events method gives less where it had to sample unknown times."""
+    return _AUGMENTED if fit.settings["engine"] == "augmentation" else METHODS[fit.method]
 
 
 def check_data(name: str, data: object) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from epibayes.model.compartments.declaration import Model
-from epibayes.results.verdict import STRAY_CASES, Finding
+from epibayes.results.verdict import Finding
 from epibayes.series.cases import CaseSeries, day_spans, usable
+from epibayes.spelling import option
 
 _LEAST_WAVE = 50  # cases up to the peak
 _LEAST_LEVEL = 40  # cases; fewer say too little of a rise's pace
@@ -34,12 +35,12 @@ def stray_cases(model: Model, cases: CaseSeries, varies: bool) -> Iterator[Findi
     if not first or (varies and np.median(counts[:first]) > 0):
         return
     yield Finding(
-        STRAY_CASES,
+        "stray-cases",
         f"Stray cases come long before the wave: {counts[:first].sum():,.0f} from "
-        f"{dates[counts > 0][0]} until it starts, around {dates[first]}. {model.name} has to link "
-        "them to it in one chain of infection, which slows the fit and distorts its estimates. "
-        f"Start with --from {dates[first]}, or let infections come from outside with +imports, as "
-        "in --model sir+imports.",
+        f"{dates[counts > 0][0]} until it starts, around {dates[first]}. {model.name} must explain "
+        "them as the start of the same chain of infection, which slows the fit and biases its "
+        f"estimates. Leave them out with {option('start', dates[first], of='read_cases')}, or "
+        f"allow for imported infections, as in {option('model', 'sir+imports')}.",
     )
 
 

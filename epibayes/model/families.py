@@ -152,24 +152,3 @@ def _poisson_quantile(levels: np.ndarray, mean: np.ndarray) -> np.ndarray:
     large = np.round(mean + np.sqrt(mean) * special.ndtri(levels))
     small = stats.poisson.ppf(levels, np.clip(mean, 1e-300, _NEARLY_NORMAL))
     return np.where(mean < _NEARLY_NORMAL, small, large)
-
-
-def _legacy(phi_inv: Any) -> tuple[Family, Values]:
-    if phi_inv is None:
-        return Poisson(), {}
-    return NegativeBinomial(), {OVERDISPERSION: np.atleast_1d(phi_inv)[..., 0]}
-
-
-def log_probability(counts: Any, expected: Any, phi_inv: Any | None) -> np.ndarray:
-    family, values = _legacy(phi_inv)
-    return family.log_probability(counts, expected, values)
-
-
-def probability_up_to(counts: Any, expected: Any, phi_inv: Any | None) -> np.ndarray:
-    family, values = _legacy(phi_inv)
-    return family.cdf(counts, expected, values)
-
-
-def draw_counts(expected: Any, phi_inv: Any | None, rng: np.random.Generator) -> np.ndarray:
-    family, values = _legacy(phi_inv)
-    return family.draw(expected, values, rng)

@@ -99,6 +99,11 @@ class FitData:
     def phases(self) -> int:
         return len(self.tables.get("phases", ())) or 1
 
+    @property
+    def varies(self) -> bool:
+        """Whether any rate changes over time."""
+        return self.phases > 1 or bool(self.specification and self.specification.time_varying)
+
     @cached_property
     def quantities(self) -> dict[str, Parameter]:
         """The record behind each label of the summary."""

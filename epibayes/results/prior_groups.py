@@ -15,14 +15,14 @@ def prior_groups(fit: FitData) -> dict[str, dict[str, np.ndarray]]:
     rng = np.random.default_rng([fit.settings["seed"], 3])
     drawn = {name: prior.quantile(rng.random(values[name].shape)) for name, prior in priors.items()}
     with np.errstate(all="ignore"):  # a wide prior may give a rate of 0
-        drawn |= _derived(fit, drawn)
+        drawn |= derived_from(fit, drawn)
     return {
         "log_prior": {name: prior.log_density(values[name]) for name, prior in priors.items()},
         "prior": {name: drawn[name] for name in fit.draws if name in drawn},
     }
 
 
-def _derived(fit: FitData, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def derived_from(fit: FitData, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     if fit.specification:
         return shown_draws(fit.specification, drawn)
     values = drawn | fit.phased_model.fixed

@@ -40,6 +40,7 @@ def fit_as_dict(fit: "eb.Fit") -> dict[str, Any]:
         "priors": fit.stated_priors,
         "fixed": fit.stated_values,
         "rmse": fit.rmse,
+        "streams": [{"name": each.name, "rmse": each.rmse} for each in fit.streams],
         "log_evidence": found.log_evidence,
         "log_evidence_se": found.standard_error,
         "remarks": list(fit.remarks),

@@ -4,39 +4,35 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epibayes.diagnostics.comparison.evidence import tally_of, why_no_evidence
+from epibayes.diagnostics.comparison.evidence import transitions_of
 from epibayes.errors import EpibayesError
+from epibayes.inference.methods import method_of
 from epibayes.results.fit import Fit
 from epibayes.series.cases import CaseSeries, usable
-
-_SEEN = {
-    "nuts": "the counts alone",
-    "poisson": "each day's infections and removals",
-    "events": "the time of each event",
-}
+from epibayes.spelling import option
 
 
 def check_comparable(named: Mapping[str, Fit]) -> list[str]:
     """Refuses fits of different observations, and returns warnings of lesser differences."""
     (first_name, first), *others = named.items()
-    has_evidence = not any(map(why_no_evidence, named.values()))
+    has_evidence = all(method_of(fit).explains for fit in named.values())
     for name, fit in others:
         lead = f"{first_name} and {name} were fitted to different data, so they cannot be compared"
         if _counted(fit.cases) != _counted(first.cases):
             raise EpibayesError(
                 f"{lead}:\n  {first.cases!r}\n  {fit.cases!r}\nFit both to the same counts."
             )
-        if _other_streams(fit) != _other_streams(first):
+        if _all_counted(fit) != _all_counted(first):
             raise EpibayesError(f"{lead}: their further streams differ.\nGive both the same ones.")
         if has_evidence and fit.method != first.method:
             raise EpibayesError(
-                f"{lead}: {first.method} explains {_SEEN[first.method]}, and {fit.method} "
-                f"{_SEEN[fit.method]}.\nFit both by the same method."
+                f"{lead}: {first.method} explains {method_of(first).explains}, and {fit.method} "
+                f"{method_of(fit).explains}.\nFit both by the same method."
             )
-        if has_evidence and fit.method != "nuts" and not _same_moves(first, fit):
+        if has_evidence and not fit.specification and not _same_transitions(first, fit):
             raise EpibayesError(
-                f"{lead}: the cases agree, but the removals or the times do not.\n"
-                "Use the same columns and --duration, and models that both have deaths or neither."
+                f"{lead}: the cases agree, but the removals or the times do not.\nUse the same "
+                f"columns and {option('duration')}, and models that both have deaths or neither."
             )
     return [
         f"The fits assume a different {label}; the comparison judges that too."
@@ -45,27 +41,33 @@ def check_comparable(named: Mapping[str, Fit]) -> list[str]:
     ]
 
 
-def _other_streams(fit: Fit) -> list[str]:
-    return sorted(str(_counted(each.cases)) for each in fit.further_streams)
+def stream_order(fit: Fit) -> list[int]:
+    """It pairs the series of comparable fits, however their further ones were named and listed."""
+    counted = [_counted(each.cases) for each in fit.streams]
+    return [0, *sorted(range(1, len(counted)), key=counted.__getitem__)]
 
 
-def _counted(cases: CaseSeries) -> list[list[object]]:
+def _all_counted(fit: Fit) -> list[object]:
+    return [_counted(fit.streams[k].cases) for k in stream_order(fit)]
+
+
+def _counted(cases: CaseSeries) -> list[list[float]]:
     return [column[usable(cases)].tolist() for column in (cases.start, cases.end, cases.count)]
 
 
-def _same_moves(first: Fit, second: Fit) -> bool:
-    ours, theirs = _moves(first), _moves(second)
+def _same_transitions(first: Fit, second: Fit) -> bool:
+    ours, theirs = _transitions(first), _transitions(second)
     return len(ours) == len(theirs) and all(
         a.shape == b.shape and np.allclose(a, b, rtol=1e-9, equal_nan=True)
         for a, b in zip(ours, theirs, strict=True)
     )
 
 
-def _moves(fit: Fit) -> list[np.ndarray]:
-    """Each move's daily counts, or the times at which it was made."""
-    tally = tally_of(fit)
-    if not tally.timed:
-        return list(tally.counts.values())
-    ends = np.cumsum(tally.length)
-    times = [ends[counts > 0] for counts in tally.counts.values() if counts.any()]
+def _transitions(fit: Fit) -> list[np.ndarray]:
+    """Each transition's daily counts, or its times."""
+    steps = transitions_of(fit)
+    if not steps.timed:
+        return list(steps.counts.values())
+    ends = np.cumsum(steps.length)
+    times = [ends[counts > 0] for counts in steps.counts.values() if counts.any()]
     return [ends[-1:], *sorted(times, key=lambda each: each[0])]

@@ -1,37 +1,52 @@
 """The marginal likelihood of a fit."""
 
+from typing import get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from epibayes.diagnostics.comparison.bridge_sampling import (
-    METHODS,
-    TRUSTED_ERROR,
-    BridgeMethod,
-    Evidence,
-    bridge_sampling,
-)
+from epibayes.diagnostics.comparison.bridge_sampling import BridgeMethod, Evidence, bridge_sampling
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.solver import SolverSettings
 from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.inference.counting_process.posterior import target_of
+from epibayes.inference.methods import method_of
 from epibayes.inference.nuts.adaptations.random_walk import in_walk_coordinates
 from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.transition_counts import TransitionCounts
 from epibayes.results.fit import Fit, require_fit
+from epibayes.spelling import option
 
 _FEWEST_FOR_A_MAP = 400
 _KNOWN: WeakKeyDictionary[Fit, dict[str, Evidence]] = WeakKeyDictionary()
 
 
 def evidence(fit: Fit, *, method: BridgeMethod = "warp3") -> Evidence:
-    """The log evidence of a fit: exact where that is known, and else by bridge sampling.
+    """The log evidence (marginal likelihood) of a fit, over all its series.
 
-    `method` is the bridge's proposal, 'warp3' or 'normal'.
+    It is exact where a closed form is known, and else found by bridge sampling. It depends on the
+    priors.
+
+    Args:
+        fit: by the nuts or poisson method, or by events with exact times.
+        method: the bridge's proposal.
+
+    Returns:
+        The natural log of the evidence, with its Monte Carlo standard error. There is a warning
+        if it cannot be trusted.
+
+    Raises:
+        EpibayesError: if the fit has no evidence, as a point estimate has none.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> found = eb.evidence(eb.fit("sir", eb.dataset("boarding-school")))
+        >>> round(found.log_evidence, -1), found.reliable
+        (-70.0, True)
     """
-    if method not in METHODS:
-        raise unknown("bridge sampling method", method, METHODS)
+    if method not in get_args(BridgeMethod):
+        raise unknown("bridge sampling method", method, get_args(BridgeMethod))
     if reason := why_no_evidence(require_fit(fit)):
         raise EpibayesError(
             f"This fit has no evidence: {reason}.\n"
@@ -39,19 +54,18 @@ def evidence(fit: Fit, *, method: BridgeMethod = "warp3") -> Evidence:
         )
     found = estimate_evidence(fit, method)
     if not fit.converged:
-        message = f"{fit.model.name} did not converge, so its evidence cannot be trusted."
-        warn(message)
+        warn(f"{fit.model.name} did not converge, so its evidence cannot be trusted.")
     for message in evidence_warnings(fit, method):
         warn(message)
     return found
 
 
 def why_no_evidence(fit: Fit) -> str | None:
+    if method_of(fit).explains:
+        return None
     if fit.estimates:
         return f"the {fit.method} method gives point estimates"
-    if fit.method != "nuts" and "steps" not in fit.tables:
-        return "the likelihood of cases whose true times are unknown has no closed form"
-    return None
+    return "the likelihood of cases whose true times are unknown has no closed form"
 
 
 def evidence_in_words(fit: Fit) -> str:
@@ -60,7 +74,7 @@ def evidence_in_words(fit: Fit) -> str:
     return "" if why_no_evidence(fit) else f"Log evidence: {found.log_evidence:.3f} ({error})"
 
 
-def tally_of(fit: Fit) -> TransitionCounts:
+def transitions_of(fit: Fit) -> TransitionCounts:
     """What the poisson or events method counted."""
     return TransitionCounts.from_frame(
         fit.tables["steps"], fit.model, fit.cases.population or 0, fit.settings["timed"]
@@ -69,8 +83,8 @@ def tally_of(fit: Fit) -> TransitionCounts:
 
 def evidence_warnings(fit: Fit, method: BridgeMethod = "warp3") -> list[str]:
     message = (
-        f"The log evidence cannot be trusted: its standard error is not below {TRUSTED_ERROR}, "
-        "and the real error may be far larger. Raise --draws."
+        "The log evidence cannot be trusted: its standard error is large, and the real error may "
+        f"be far larger. Raise {option('draws')}."
     )
     return [] if why_no_evidence(fit) or estimate_evidence(fit, method).reliable else [message]
 
@@ -84,7 +98,9 @@ def estimate_evidence(fit: Fit, method: BridgeMethod = "warp3") -> Evidence:
     known = _KNOWN.setdefault(fit, {})
     if method not in known:
         try:
-            known[method] = (_bridge_curve if fit.method == "nuts" else _bridge_tally)(fit, method)
+            known[method] = (_bridge_curve if fit.specification else _bridge_transitions)(
+                fit, method
+            )
         except (EpibayesError, np.linalg.LinAlgError):
             if fit.converged:
                 raise
@@ -92,8 +108,8 @@ def estimate_evidence(fit: Fit, method: BridgeMethod = "warp3") -> Evidence:
     return known[method]
 
 
-def _bridge_tally(fit: Fit, method: BridgeMethod) -> Evidence:
-    target = target_of(fit.phased_model, tally_of(fit))
+def _bridge_transitions(fit: Fit, method: BridgeMethod) -> Evidence:
+    target = target_of(fit.phased_model, transitions_of(fit))
     points, seed = target.unconstrain(fit.draws), fit.settings["seed"]
     return bridge_sampling(target.density, points, method=method, seed=seed, vectorized=True)
 

@@ -1,14 +1,17 @@
 """A series that starts in mid-wave. The curve may fit it well, with the wrong R0."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from epibayes.inference.methods import method_of
 from epibayes.model.compartments.fates import immune_in
 from epibayes.results.fit import Fit
-from epibayes.results.verdict import MID_WAVE, Finding
+from epibayes.results.verdict import Finding
 from epibayes.series.cases import usable
+from epibayes.spelling import option
 
 _NOTABLE_SHARE = 0.05  # of the population, infected and recovered before the first row
 _FEWEST_INFECTED = 10
@@ -16,7 +19,7 @@ _HIGH_START = 0.1  # of the highest count
 
 
 def mid_wave(fit: Fit) -> Iterator[Finding]:
-    """Followed back in time, the fitted wave has infected some whom the fit calls susceptible."""
+    """Extended back in time, the fitted wave has infected people whom the fit calls susceptible."""
     model, population, infected = fit.model, fit.cases.population, _first_infected(fit)
     name = next((name for name in ("R0", "R0[1]") if name in (fit.estimates or fit.draws)), None)
     if not (immune_in(model) and population and infected and name):
@@ -27,17 +30,17 @@ def mid_wave(fit: Fit) -> Iterator[Finding]:
     is_under_way = r0 > 1 or expected[expected > 0][:3].sum() > 3 * _HIGH_START * expected.max()
     is_notable = removed_before(r0, infected / population) > _NOTABLE_SHARE
     if infected >= _FEWEST_INFECTED and is_under_way and is_notable:
-        remedy = "--immune 0.3 or --immune '0.2 to 0.5'"
-        if fit.method != "nuts":
-            remedy = f"--initial {immune_in(model)[0]}=N, or --immune with --method nuts"
+        remedy = f"{option('immune', 0.3)} or {option('immune', '0.2 to 0.5')}"
+        if not fit.specification:
+            remedy = option("initial", {immune_in(model)[0]: "N"})
         text = (
             f"The series starts in mid-wave, with about {infected:,.0f} people infected already. "
-            "Many must have been infected before them, and the fit takes those for susceptible, so "
-            f"R0 is too low. Start earlier, or say who had already recovered, as in {remedy}."
+            "Many others must have recovered by then, but the fit counts them as susceptible, so "
+            f"R0 is too low. Start the series earlier, or say who is immune, as in {remedy}."
         )
         if r0 < 1:
             text += " If measures and not immunity ended the wave, this is R under those measures."
-        yield Finding(MID_WAVE, text, (name,))
+        yield Finding("mid-wave", text, (name,))
 
 
 def removed_before(r0: float, infected: float) -> float:
@@ -51,25 +54,30 @@ def removed_before(r0: float, infected: float) -> float:
     return float(1 + r0 / root.real)
 
 
+def initial_state(fit: Fit) -> dict[str, Any]:
+    """People by compartment at time 0 of a fitted curve: their draws, or their estimates."""
+    if specification := fit.specification:
+        return specification.process.initial_state(specification.values(fit.draws))
+    model = fit.model
+    state = dict.fromkeys(model.compartments, 0.0) | model.spread_over_stages(fit.cases.initial)
+    state |= {name: fit.estimates.get(f"initial_{name}", state[name]) for name in model.infected}
+    others = sum(state[name] for name in model.people[1:])
+    return state | {model.compartments[0]: (fit.cases.population or 1.0) - others}
+
+
 def _first_infected(fit: Fit) -> float | None:
     """None if the fit was told who is immune."""
-    model, initial = fit.model, fit.model.spread_over_stages(fit.cases.initial)
-    if initial.keys() & {*immune_in(model)} or (
-        fit.specification and fit.specification.process.immune
-    ):
+    model, immune = fit.model, immune_in(fit.model)
+    is_estimated = fit.specification and fit.specification.process.immune
+    if is_estimated or model.spread_over_stages(fit.cases.initial).keys() & {*immune}:
         return None
-    if fit.specification:
-        state = fit.specification.process.initial_state(fit.model.fixed | fit.draws)
+    if method_of(fit).states != "daily":
+        state = initial_state(fit)
         return float(np.median(sum(state[name] for name in model.infected_people)))
-    if fit.method == "least-squares":
-        seeded = {name: fit.estimates.get(f"initial_{name}", 0.0) for name in model.infected_people}
-        return sum(initial.get(name, people) for name, people in seeded.items())
-    if fit.method == "poisson":
-        states = fit.tables["states"]
-        if states[immune_in(model)].iloc[0].any():
-            return None
-        # The first days are left out, so their infected are reckoned from their new cases.
-        ill, row = states[model.infected[0]].to_numpy(), usable(fit.cases).argmax()
-        first_cases = -np.diff(states[model.compartments[0]][:4]).mean()
-        return float(ill[0] or first_cases * ill[row] / fit.expected[..., row].mean())
-    return None
+    states = fit.tables["states"]
+    if states[immune].iloc[0].any():
+        return None
+    # The first days are left out, so their infected are reckoned from their new cases.
+    ill, row = states[model.infected[0]].to_numpy(), usable(fit.cases).argmax()
+    first_cases = -np.diff(states[model.compartments[0]][:4]).mean()
+    return float(ill[0] or first_cases * ill[row] / fit.expected[..., row].mean())

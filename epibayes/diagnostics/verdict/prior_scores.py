@@ -19,13 +19,6 @@ def normal_score(prior: Prior, values: np.ndarray) -> np.ndarray:
     return special.ndtri(np.clip(prior.cdf(values), 1e-15, 1 - 1e-15))
 
 
-def log_prior(fit: Fit) -> np.ndarray:
-    """Of each draw, up to a constant."""
-    values = fit.draws | fit.latent
-    terms = [prior.log_kernel(values[name].ravel()) for name, prior in fit.parameter_priors.items()]
-    return np.sum(terms, axis=0)
-
-
 def evidence_shift(fit: Fit, variance: float) -> float:
     """How the log evidence moves if every prior's normal scores have this variance, and not 1.
 

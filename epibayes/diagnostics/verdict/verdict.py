@@ -2,40 +2,29 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from epibayes.diagnostics.verdict.chance import chance_matters
+from epibayes.diagnostics.verdict.identifiability import ask_for, weakly_identified
 from epibayes.diagnostics.verdict.mid_wave import mid_wave
-from epibayes.diagnostics.verdict.predictive_checks import implausible_period, misfits
-from epibayes.diagnostics.verdict.prior_sensitivity import (
-    COLUMNS,
-    CONFLICT,
-    PRIOR,
-    is_cause,
-    sensitivity_table,
-    tied_groups,
-)
+from epibayes.diagnostics.verdict.predictive_checks import misfits
+from epibayes.diagnostics.verdict.prior_sensitivity import COLUMNS, is_cause, sensitivity_table
 from epibayes.errors import listed, some_of
+from epibayes.inference.methods import method_of
 from epibayes.inference.stray_cases import stray_cases
+from epibayes.results.draws import is_constant
 from epibayes.results.fit import Fit
-from epibayes.results.verdict import (
-    CHANCE,
-    DOUBTFUL,
-    MID_WAVE,
-    PRIOR_DRIVEN,
-    SOUND,
-    STRAY_CASES,
-    TOGETHER,
-    UNCHECKED,
-    UNCONVERGED,
-    Finding,
-    Verdict,
-)
+from epibayes.results.verdict import Finding, Level, Verdict
+from epibayes.spelling import option
+from epibayes.text import rounded
 
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 1, 90
+_CHECKS = {"mid-wave": mid_wave, "chance": chance_matters, "misfit": misfits}
 _DOUBTS = {
-    MID_WAVE: "the series starts in mid-wave",
-    STRAY_CASES: "stray cases come long before the wave",
-    CHANCE: "chance in transmission matters at this size",
+    "mid-wave": "the series starts in mid-wave",
+    "stray-cases": "stray cases come long before the wave",
+    "chance": "chance in transmission matters at this size",
     "period": "the infectious period is implausible",
 }
 
@@ -43,62 +32,73 @@ _DOUBTS = {
 def judge(fit: Fit) -> Verdict:
     table = pd.DataFrame(index=pd.Index([], name="parameter"), columns=COLUMNS)
     findings: list[Finding] = []
-    if fit.method in ("nuts", "least-squares"):  # these need no draws, and may be why a run failed
-        varies = fit.phases > 1 or bool(fit.specification and fit.specification.time_varying)
-        findings += stray_cases(fit.model, fit.cases, varies)
-    if not fit.converged:
-        level, text = UNCONVERGED, "Do not use this fit: it did not converge."
-    elif fit.estimates:
-        findings += [*mid_wave(fit), *chance_matters(fit)]
-        level, text = UNCHECKED, "These are point estimates, and how they fit is not checked."
-        if findings:
-            level, text = _overall(fit, findings)
-    else:
+    checks = method_of(fit).checks
+    if "stray-cases" in checks:  # it needs no draws, and may be why a run failed
+        findings += stray_cases(fit.model, fit.cases, fit.varies)
+    if fit.converged:
+        findings += [each for name in _CHECKS if name in checks for each in _CHECKS[name](fit)]
+    if fit.converged and not fit.estimates:
         table = sensitivity_table(fit)
-        findings += [*mid_wave(fit), *chance_matters(fit)]
-        findings += misfits(fit) if fit.method == "nuts" else []
-        findings += [*implausible_period(fit), *_of_priors(fit, table)]
-        level, text = _overall(fit, findings)
+        findings += [*_implausible_period(fit), *_of_priors(fit, table), *weakly_identified(fit)]
+    level, text = _overall(fit, findings)
     if fit.warnings:
         text += " See the warnings too." if fit.converged else " The warnings say what to try."
     return Verdict(level=level, text=text, findings=tuple(findings), sensitivity=table)
 
 
+def _implausible_period(fit: Fit) -> Iterator[Finding]:
+    for name in fit.labels_of("infectious_period"):
+        low, middle, high = np.quantile(fit.draws[name], [0.05, 0.5, 0.95])
+        if is_constant(fit.draws[name]) or (high >= _SHORTEST_PERIOD and low <= _LONGEST_PERIOD):
+            continue
+        text = (
+            f"The infectious period is estimated at {rounded(middle)} days, which is implausibly "
+            f"{'short' if high < _SHORTEST_PERIOD else 'long'} for an acute infection. R0 depends "
+            f"on it, so R0 may be wrong too. {ask_for(fit, [name])}"
+        )
+        if fit.specification and fit.cases.observe == "prevalence":
+            how = option("observe", "incidence", of="read_cases")
+            text += f" If the counts are new cases and not current ones, use {how}."
+        if fit.specification:
+            text += f" If many cases go unreported, give the share with {option('reported')}."
+        yield Finding("period", text, (name,))
+        return
+
+
 def _of_priors(fit: Fit, table: pd.DataFrame) -> Iterator[Finding]:
     if names := tuple(table.index[is_cause(table)]):
-        yield Finding(
-            CONFLICT,
-            f"The data pull {some_of(names)} far from the prior, or against its bound. "
-            "Check the prior's units (rates are per day), or widen it with --prior.",
-            names,
-        )
-    if names := tuple(table.index[table["diagnosis"] == PRIOR]):
-        derived = tuple(name for name in names if pd.isna(table.loc[name, "kept"]))
-        own = tuple(name for name in names if name not in derived)
-        said = f"The data say little about {some_of(own or derived)}, beyond the priors."
-        if own and derived:
-            said += f" That carries over to {some_of(derived)}."
-        yield Finding(
-            PRIOR, f"{said} Give what you know with --prior or --set, or add data.", names
-        )
-    for group in map(tuple, tied_groups(fit)):
         text = (
-            f"The data fix {some_of(group)} far better together than apart; --set would part them."
+            f"The data conflict with the prior of {some_of(names)}: the posterior lies far out in "
+            "its tail, or against its bound. The estimates are a compromise between the two. "
+            f"Check the prior's units (rates are per day), or widen it with {option('priors')}."
         )
-        yield Finding(TOGETHER, text, group)
+        yield Finding("conflict", text, names)
+    if names := tuple(table.index[table["diagnosis"] == "prior"]):
+        derived = tuple(name for name in names if pd.isna(table.loc[name, "kept"]))
+        own = tuple(name for name in names if name not in derived) or derived
+        text = f"The data say little about {some_of(own)}, so the posterior repeats the prior."
+        if derived and own != derived:
+            text += f" That carries over to {some_of(derived)}."
+        yield Finding("prior", f"{text} Check that you believe it. {ask_for(fit, own)}", names)
 
 
-def _overall(fit: Fit, findings: list[Finding]) -> tuple[str, str]:
-    found = {finding.kind: finding for finding in findings}
+def _overall(fit: Fit, findings: list[Finding]) -> tuple[Level, str]:
+    if not fit.converged:
+        return "unconverged", "Do not use this fit: it did not converge."
+    found = {finding.kind: some_of(finding.parameters) for finding in findings}
     doubts = [doubt for kind, doubt in _DOUBTS.items() if kind in found]
-    if found.keys() - {*_DOUBTS, CONFLICT, PRIOR, TOGETHER}:
-        doubts.insert(0, "the model misses patterns in the counts")
-    if CONFLICT in found:
-        doubts.append(f"the data contradict the prior of {some_of(found[CONFLICT].parameters)}")
+    if missed := dict.fromkeys(finding.stream for finding in findings if finding.stream):
+        whose = f" of {listed(missed)}" if fit.further_streams else ""
+        doubts.insert(0, f"the model misses patterns in the counts{whose}")
+    if "conflict" in found:
+        doubts.append(f"the data contradict the prior of {found['conflict']}")
     if doubts:
-        return DOUBTFUL, f"Doubt this fit: {listed(doubts)}."
-    is_checked = fit.method == "nuts"
-    lead = "No misfit was found" if is_checked else "Misfit is not checked for this method"
-    if PRIOR in found:
-        return PRIOR_DRIVEN, f"{lead}; the priors decide {some_of(found[PRIOR].parameters)}."
-    return SOUND if is_checked else UNCHECKED, f"{lead}; the data decide the estimates."
+        return "doubtful", f"Treat this fit with caution: {listed(doubts)}."
+    if fit.estimates:
+        return "unchecked", "These are point estimates, which are not checked for misfit."
+    is_checked = "misfit" in method_of(fit).checks
+    lead = "No misfit was found" if is_checked else "This method is not checked for misfit"
+    if "prior" in found:
+        return "prior-driven", f"{lead}. The priors, more than the data, decide {found['prior']}."
+    level: Level = "sound" if is_checked else "unchecked"
+    return level, f"{lead}. The data, more than the priors, decide the estimates."

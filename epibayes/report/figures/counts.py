@@ -1,103 +1,112 @@
-"""Figures over time: the counts against the fit, and the compartments."""
+"""Figures of the counts: each series against its fit, and the nowcast."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.model.families import OVERDISPERSION, draw_counts
-from epibayes.report.figures.drawing import (
-    broken,
-    changes_of,
-    colour,
-    label_axes,
-    mark_changes,
-    panels,
-    thinned,
-    title_of,
-)
+from epibayes.diagnostics.comparison.comparability import stream_order
+from epibayes.diagnostics.comparison.ranking import Comparison
+from epibayes.report.figures import drawing
+from epibayes.report.figures.drawing import colour, label_axes, panels
 from epibayes.report.figures.states import draw_projection
-from epibayes.report.text import fit as wording
+from epibayes.report.text.fit import title
 from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import thinned_values
-from epibayes.series.cases import DAY, period_name, usable
-from epibayes.simulation.ode import solve_daily
+from epibayes.series.cases import period_name, usable
+
+_DRAWS = 4000
 
 
-def draw_fit(figure: Figure, fit: Fit) -> None:
-    _draw_counts(figure.subplots(), fit, wording.title(fit), colour(0))
+def draw_fit(figure: Figure, fit: Fit) -> str:
+    return _draw_series(figure, fit, range(len(fit.streams)))
 
 
-def draw_fits(figure: Figure, fits: Mapping[str, Fit]) -> None:
-    every = panels(figure, len(fits), columns=2, height=3.5)
-    for index, (axes, (name, fit)) in enumerate(zip(every, fits.items(), strict=True)):
-        _draw_counts(axes, fit, name, colour(index))
-    top = max(axes.get_ylim()[1] for axes in every)
-    for axes in every:
-        axes.set_ylim(0, top)
+def draw_further_streams(figure: Figure, fit: Fit) -> str:
+    return _draw_series(figure, fit, range(1, len(fit.streams)))
 
 
-def _draw_counts(axes: Axes, fit: Fit, title: str, shade: str) -> None:
-    cases, used = fit.cases, usable(fit.cases)
-    dot = 3 if len(cases) < 300 else 1.5
-    axes.plot(
-        cases.end[used], cases.count[used], "o", color="black", ms=dot, zorder=3, label="counts"
+def _draw_series(figure: Figure, fit: Fit, numbers: Sequence[int]) -> str:
+    every = panels(figure, len(numbers), columns=1, height=2.7 if numbers[1:] else 3.8)
+    for axes, number in zip(every, numbers, strict=True):
+        _draw_counts(axes, fit, number, title(fit), colour(number))
+    return _caption(fit)
+
+
+def draw_fits(figure: Figure, comparison: Comparison) -> str:
+    """Side by side, for one series after another."""
+    fits = comparison.fits
+    first = next(iter(fits.values()))
+    series = len(first.streams)
+    every = panels(figure, len(fits) * series, len(fits) if series > 1 else 2, height=3.5)
+    for place, row in zip(
+        np.argsort(stream_order(first)), np.reshape(every, (series, -1)), strict=True
+    ):
+        for index, (axes, (name, fit)) in enumerate(zip(row, fits.items(), strict=True)):
+            _draw_counts(axes, fit, stream_order(fit)[place], name, colour(index))
+        top = max(axes.get_ylim()[1] for axes in row)
+        for axes in row:
+            axes.set_ylim(0, top)
+    return _caption(first)
+
+
+def _caption(fit: Fit) -> str:
+    bands = "mean, and the bands where the model expects 50% and 95% of counts to fall"
+    return drawing.with_phases(
+        f"The counts, the fitted {'curve' if fit.estimates else bands}.", fit
     )
-    curve = cases.end, fit.expected.mean(axis=(0, 1))
+
+
+def _draw_counts(axes: Axes, fit: Fit, number: int, heading: str, shade: str) -> None:
+    stream = fit.streams[number]
+    cases, used = stream.cases, usable(stream.cases)
+    dot = 3 if len(cases) < 300 else 1.5
+    axes.plot(cases.end[used], cases.count[used], "ko", ms=dot, zorder=3, label="counts")
+    curve = cases.end, stream.expected.mean(axis=(0, 1))
     if fit.estimates:
-        phase = np.searchsorted(changes_of(fit), cases.end)
-        axes.plot(*broken(*curve, phase), color=shade, lw=2, label="fitted")
+        phase = np.searchsorted(drawing.changes_of(fit), cases.end)
+        axes.plot(*drawing.broken(*curve, phase), color=shade, lw=2, label="fitted")
     else:
         axes.plot(*curve, color=shade, lw=dot * 2 / 3, label="fitted mean")
-        _draw_bands(axes, fit, shade)
+        predicted = _predicted(fit, number)
+        for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)):
+            band, label = np.quantile(predicted, levels, axis=0), f"{label} predictive"
+            axes.fill_between(cases.end, *band, color=shade, alpha=alpha, lw=0, label=label)
     draw_projection(axes, fit, "new cases")
-    mark_changes(axes, fit)
-    period = period_name(cases)
-    axes.set_ylabel("current cases" if cases.observe == "prevalence" else f"new cases per {period}")
-    axes.set_ylim(bottom=0)
-    axes.set_title(title_of(title, fit))
+    drawing.mark_changes(axes, fit)
+    unit = (
+        "current cases" if cases.observe == "prevalence" else f"new cases per {period_name(cases)}"
+    )
+    if number:
+        unit = "people" if cases.observe == "prevalence" else f"count per {period_name(cases)}"
+    heading = f"{heading}: {stream.name}" if fit.further_streams else heading
+    axes.set(title=drawing.title_of(heading, fit), ylabel=unit, ylim=(0, None))
     axes.legend(fontsize="small")
     label_axes(axes, most_dates=7)
 
 
-def _draw_bands(axes: Axes, fit: Fit, shade: str) -> None:
-    phi_inv = _values(fit, 4000).get(OVERDISPERSION)
-    phi_inv = phi_inv if phi_inv is None else np.reshape(phi_inv, (-1, 1))
-    # Drawn afresh so that the bands run through the missing periods too.
-    predicted = draw_counts(thinned(fit.expected, 4000), phi_inv, np.random.default_rng(0))
-    for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)):
-        low, high = np.quantile(predicted, levels, axis=0)
-        axes.fill_between(
-            fit.cases.end, low, high, color=shade, alpha=alpha, lw=0, label=f"{label} predictive"
-        )
+def _predicted(fit: Fit, number: int) -> np.ndarray:
+    """Drawn afresh, so that the bands run through the missing periods too."""
+    expected, rng = drawing.thinned(fit.streams[number].expected, _DRAWS), np.random.default_rng(0)
+    if not (specification := fit.specification):
+        return rng.poisson(expected)
+    values = thinned_values(specification, fit.draws, _DRAWS)
+    return specification.observations[number].family.draw(expected, values, rng)
 
 
-def draw_compartments(figure: Figure, fit: Fit) -> None:
-    specification = fit.specification
-    assert specification
-    values, process = (
-        thinned_values(specification, fit.draws | fit.latent, 200),
-        specification.process,
-    )
-    rates, initial = specification.daily_rates(values), process.initial_state(values)
-    per_day = 1 + 200 // specification.days
-    days = np.arange(specification.days * per_day + 1) / per_day
-    people = solve_daily(
-        fit.model, values, rates, initial, process.population, specification.days, per_day=per_day
-    ).people
-    # Time 0 is the end of the day before the first period, as a count is dated by its last day.
-    dates = fit.cases.start[0] - DAY + (days * 86400).astype("timedelta64[s]")
-    every = panels(figure, len(people), columns=3, height=2.7)
-    for index, (axes, (name, course)) in enumerate(zip(every, people.items(), strict=True)):
-        low, high = np.quantile(course, INTERVAL, axis=0)
-        axes.fill_between(dates, low, high, color=colour(index), alpha=0.25, lw=0)
-        axes.plot(dates, np.median(course, axis=0), color=colour(index))
-        axes.set_title(name)
-        label_axes(axes, most_dates=5)
-    every[0].set_ylabel("people")
-
-
-def _values(fit: Fit, most: int) -> dict[str, np.ndarray | float]:
-    return {name: thinned(draws, most) for name, draws in fit.draws.items()} | fit.model.fixed
+def draw_nowcast(figure: Figure, fit: Fit) -> str:
+    series = {stream.name: stream.cases for stream in fit.streams}
+    parts = list(fit.tables["nowcast"].groupby("series", sort=False))
+    every = panels(figure, len(parts), columns=2, height=3.2)
+    for axes, (name, rows) in zip(every, parts, strict=True):
+        recent = slice(-max(3 * len(rows), 10), None)
+        dates, counts = series[name].end[recent], series[name].count[recent]
+        axes.plot(dates, np.where(counts >= 0, counts, np.nan), "ko", ms=3, label="reported so far")
+        axes.vlines(rows["date"], rows["lower"], rows["upper"], color=colour(1), alpha=0.4, lw=3)
+        axes.plot(rows["date"], rows["mean"], "_", color=colour(1), mew=2, label="when complete")
+        axes.set(title=name, ylim=(0, None))
+        axes.legend(fontsize="small", loc="lower left")
+        label_axes(axes, most_dates=7)
+    return "The recent counts, and what they should come to, with 95% intervals."

@@ -1,4 +1,4 @@
-"""What the figures share."""
+"""What the figures share. Each function that draws a whole figure returns its caption."""
 
 import math
 from typing import Any
@@ -55,8 +55,7 @@ def label_axes(axes: Axes, most_dates: int) -> None:
 
 def changes_of(fit: Fit) -> np.ndarray:
     """The last day of each phase but the last."""
-    ends = fit.tables["phases"]["to"] if "phases" in fit.tables else []
-    return np.array(ends, dtype="datetime64[D]")[:-1]
+    return np.array(fit.tables["phases"]["to"][:-1] if fit.phases > 1 else [], dtype="M8[D]")
 
 
 def mark_changes(axes: Axes, fit: Fit) -> None:
@@ -64,7 +63,11 @@ def mark_changes(axes: Axes, fit: Fit) -> None:
         axes.axvline(day, color=GREY, lw=0.6, ls=":", zorder=0)
 
 
+def with_phases(caption: str, fit: Fit) -> str:
+    return f"{caption} Dotted lines part the phases." if fit.phases > 1 else caption
+
+
 def broken(dates: np.ndarray, values: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, ...]:
-    """With a gap wherever `part` changes, so that no line joins one course to the next."""
+    """With a gap wherever `part` changes, so that no line joins one stretch to the next."""
     starts = np.flatnonzero(part[1:] != part[:-1]) + 1
     return np.insert(dates, starts, dates[starts]), np.insert(values, starts, np.nan)

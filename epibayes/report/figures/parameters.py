@@ -3,53 +3,36 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from epibayes.diagnostics.comparison.ranking import Comparison
 from epibayes.errors import EpibayesError, listed
-from epibayes.report.figures.drawing import (
-    GREY,
-    changes_of,
-    colour,
-    label_axes,
-    panels,
-    thinned,
-    title_of,
-)
+from epibayes.report.figures import drawing
+from epibayes.report.figures.drawing import GREY, colour, panels, thinned, title_of
 from epibayes.report.text.fit import estimate
-from epibayes.results.draws import INTERVAL, base_name, is_constant
+from epibayes.results.draws import INTERVAL, is_constant
 from epibayes.results.fit import Fit
 
-_MOST_PANELS = 12  # of a fit with many phases, the first ones are drawn
-
-
-def labels_of(fit: Fit, name: str) -> list[str]:
-    """What the fit calls a quantity: its name, or one for each phase."""
-    return [label for label in fit.estimates or fit.draws if base_name(label) == name]
+_MOST_PANELS = 12
 
 
 def _unknowns(fit: Fit, most: int) -> list[str]:
-    """Every parameter, in as many phases as make at most so many."""
-    if fit.design:
-        return [label for label in fit.parameter_priors if label in fit.draws][:most]
-    drawn = [k for k in fit.parameter_priors if k in fit.draws]
-    names = dict.fromkeys(fit.quantities[k].name for k in drawn)
-    labels = [[k for k in labels_of(fit, name) if k in drawn] for name in names]
-    phases = max(map(len, labels))
-    while phases > 1 and sum(len(each[:phases]) for each in labels) > most:
-        phases -= 1
-    return [label for each in labels for label in each[:phases]]
+    """At most so many of the parameters. The latest phases are the first to be left out."""
+    labels = [label for label in fit.parameter_priors if label in fit.draws]
+    by_phase = sorted(
+        labels, key=lambda k: [n for n in fit.quantities[k].index if isinstance(n, int)]
+    )
+    return [label for label in labels if label in by_phase[:most]]
 
 
-def draw_priors(figure: Figure, fit: Fit) -> None:
+def draw_priors(figure: Figure, fit: Fit) -> str:
     """Each curve is scaled to its own peak, or a wide prior would be invisible."""
-    by_name = fit.parameter_priors
-    priors = {label: by_name[label] for label in _unknowns(fit, _MOST_PANELS)}
-    every = panels(figure, len(priors), columns=3, height=2.0)
+    names = _unknowns(fit, _MOST_PANELS)
+    every = panels(figure, len(names), columns=3, height=2.0)
     figure.set_layout_engine("constrained", wspace=0.08)
-    for axes, (name, prior) in zip(every, priors.items(), strict=True):
-        draws = fit.draws[name].ravel()
+    for axes, name in zip(every, names, strict=True):
+        draws, prior = fit.draws[name].ravel(), fit.parameter_priors[name]
         ends = np.concatenate([np.quantile(draws, [0.001, 0.999]), prior.quantile([0.05, 0.95])])
         on_log_scale = 0 < 30 * ends.min() < ends.max() and prior.upper > 1
         space = np.geomspace if on_log_scale else np.linspace
@@ -57,10 +40,8 @@ def draw_priors(figure: Figure, fit: Fit) -> None:
         mass = np.diff(prior.cdf(edges))
         axes.plot((edges[1:] + edges[:-1]) / 2, mass / mass.max(), color=GREY, label="prior")
         edges = space(ends[0], ends[1], 30)
-        heights = np.histogram(draws, np.sort(edges))[0]
-        axes.stairs(
-            heights / heights.max(), edges, fill=True, lw=1, ec=colour(0), label="posterior"
-        )
+        mass = np.histogram(draws, np.sort(edges))[0]
+        axes.stairs(mass / mass.max(), edges, fill=True, lw=1, ec=colour(0), label="posterior")
         if on_log_scale:
             axes.set_xscale("log")
             axes.xaxis.get_major_locator().set_params(numticks=4)  # type: ignore[call-arg]
@@ -69,35 +50,37 @@ def draw_priors(figure: Figure, fit: Fit) -> None:
         axes.set(title=name, yticks=[], ylim=(0, 1.05))
         axes.spines["left"].set_visible(False)
     figure.legend(*every[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return "Priors and posteriors, scaled to their peaks. Where they coincide, the data say little."
 
 
-def draw_r0(figure: Figure, fits: Mapping[str, Fit]) -> None:
-    having = [name for name, fit in fits.items() if labels_of(fit, "R0")]
+def draw_r0(figure: Figure, result: Fit | Comparison) -> str:
+    fits = {result.model.name: result} if isinstance(result, Fit) else result.fits
+    having = [name for name, fit in fits.items() if fit.labels_of("R0")]
     if not having:
         raise EpibayesError(f"R0 is not defined for {listed(fits, 'or')}. Choose another figure.")
     figure.set_figheight(2.8)
     axes = figure.subplots()
-    if any(labels_of(fits[name], "R0") != ["R0"] for name in having):
+    if any(fits[name].labels_of("R0") != ["R0"] for name in having):
         _draw_r0_by_phase(axes, fits)
-        return
-    handles: list[Artist] = []
-    labels = []
+        return "R0 in each phase, with its 95% interval where there is one."
     for name in having:
         draws, shade = _draws_or_estimate(fits[name], "R0"), colour(list(fits).index(name))
+        label = f"{title_of(name, fits[name])}: {estimate(fits[name], 'R0')}"
         if is_constant(draws):
-            handles.append(axes.axvline(draws[0], color=shade, lw=2))
+            axes.axvline(draws[0], color=shade, lw=2, label=label)
         else:
-            heights, edges = np.histogram(draws, 50, tuple(np.quantile(draws, [0.001, 0.997])))
-            shape = heights / heights.max()
-            handles.append(axes.stairs(shape, edges, fill=True, color=shade, alpha=0.55))
-        labels.append(f"{title_of(name, fits[name])}: {estimate(fits[name], 'R0')}")
+            mass, edges = np.histogram(draws, 50, tuple(np.quantile(draws, [0.001, 0.997])))
+            axes.stairs(mass / mass.max(), edges, fill=True, color=shade, alpha=0.55, label=label)
         for end in np.quantile(draws, INTERVAL):
             axes.axvline(end, color=shade, lw=1, ls=":")
     if axes.get_xlim()[0] < 1 < axes.get_xlim()[1]:
         axes.axvline(1, color="black", lw=1)
     axes.set(xlabel="R0", yticks=[])
     axes.spines["left"].set_visible(False)
-    figure.legend(handles, labels, loc="outside upper left", ncols=2)
+    figure.legend(loc="outside upper left", ncols=2)
+    if fits[having[0]].estimates:
+        return "The estimate of R0, with the spread of any bootstrap refits."
+    return "The posterior of R0. Dotted lines mark the 95% interval."
 
 
 def _draws_or_estimate(fit: Fit, label: str) -> np.ndarray:
@@ -106,11 +89,10 @@ def _draws_or_estimate(fit: Fit, label: str) -> np.ndarray:
 
 def _draw_r0_by_phase(axes: Axes, fits: Mapping[str, Fit]) -> None:
     for index, (name, fit) in enumerate(fits.items()):
-        if not (labels := labels_of(fit, "R0")):
+        if not (labels := fit.labels_of("R0")):
             continue
-        edges = np.array(
-            [fit.cases.start[0], *changes_of(fit)[: len(labels) - 1], fit.cases.end[-1]]
-        )
+        changes = drawing.changes_of(fit)[: len(labels) - 1]
+        edges = np.array([fit.cases.start[0], *changes, fit.cases.end[-1]])
         draws = [_draws_or_estimate(fit, label) for label in labels]
         middle = [fit.estimates.get(k, np.median(v)) for k, v in zip(labels, draws, strict=True)]
         low, high = np.transpose([np.quantile(each, INTERVAL) for each in [*draws, draws[-1]]])
@@ -120,12 +102,12 @@ def _draw_r0_by_phase(axes: Axes, fits: Mapping[str, Fit]) -> None:
     bottom, top = axes.dataLim.intervaly
     if 0 < 10 * bottom < top:
         axes.set_yscale("log")
-    label_axes(axes, most_dates=7)
+    drawing.label_axes(axes, most_dates=7)
     axes.set_ylabel("R0")
     axes.legend(fontsize="small")
 
 
-def draw_pairs(figure: Figure, fit: Fit) -> None:
+def draw_pairs(figure: Figure, fit: Fit) -> str:
     names = _unknowns(fit, _MOST_PANELS // 2)
     figure.set_figheight(min(8.5, 1.7 * len(names) + 0.5))
     grid = figure.add_gridspec(len(names), len(names))
@@ -133,7 +115,6 @@ def draw_pairs(figure: Figure, fit: Fit) -> None:
     for row, y in enumerate(names):
         for column, x in enumerate(names[: row + 1]):
             axes = figure.add_subplot(grid[row, column])
-            axes.set_xlim(*_padded(fit.draws[x]))
             if x == y:
                 axes.hist(fit.draws[x].ravel(), 30, histtype="stepfilled", color=colour(0))
             else:
@@ -142,17 +123,23 @@ def draw_pairs(figure: Figure, fit: Fit) -> None:
                 axes.plot(fit.draws[x][diverging], fit.draws[y][diverging], "x", color=colour(1))
             axes.locator_params(nbins=3)
             axes.tick_params(labelsize="x-small")
-            if column == 0 and row > 0:
-                axes.set_ylabel(y.replace("initial_", "initial\n"))
-            else:
-                axes.set_yticks([])
-            if row == len(names) - 1:
-                axes.set_xlabel(x.replace("initial_", "initial\n"))
-            else:
-                axes.set_xticks([])
+            margin = 0.05 * np.ptp(fit.draws[x]) or 1e-6
+            axes.set_xlim(fit.draws[x].min() - margin, fit.draws[x].max() + margin)
+            sides = (axes.xaxis, x, row == len(names) - 1), (axes.yaxis, y, column == 0 < row)
+            for axis, name, is_outer in sides:
+                if is_outer:
+                    axis.set_label_text(name.replace("initial_", "initial\n"))
+                else:
+                    axis.set_ticks([])
+    if fit.estimates:
+        return "The bootstrap refits, two parameters at a time."
+    return (
+        "The draws, two parameters at a time. A thin cloud means that the counts determine only a "
+        "combination of the two. Crosses, if any, are divergences."
+    )
 
 
-def draw_traces(figure: Figure, fit: Fit) -> None:
+def draw_traces(figure: Figure, fit: Fit) -> str:
     names = _unknowns(fit, _MOST_PANELS)
     for axes, name in zip(panels(figure, len(names), columns=2, height=1.7), names, strict=True):
         for chain, draws in enumerate(fit.draws[name]):
@@ -160,8 +147,4 @@ def draw_traces(figure: Figure, fit: Fit) -> None:
         axes.set_title(f"{name} (R-hat {fit.mixing[name]['r_hat']:.3f})")
         axes.margins(x=0)
     figure.supxlabel("draw", fontsize="medium")
-
-
-def _padded(values: np.ndarray) -> tuple[float, float]:
-    margin = 0.05 * np.ptp(values) or 1e-6
-    return values.min() - margin, values.max() + margin
+    return "Each chain in its own colour. They should overlap, with no trend."

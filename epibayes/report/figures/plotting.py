@@ -2,7 +2,7 @@
 
 import io
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib
@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from epibayes.diagnostics.calibration import Calibration
 from epibayes.diagnostics.comparison.ranking import Comparison
 from epibayes.diagnostics.prior_predictive import PriorPredictive
-from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.errors import EpibayesError, did_you_mean, listed
 from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.report.figures import counts as courses
-from epibayes.report.figures import forecasts, parameters, states, transmission
-from epibayes.report.figures import prior_simulation as checks
-from epibayes.report.figures import simulation as runs
+from epibayes.inference.methods import method_of
+from epibayes.report.figures import counts, forecasts, parameters, simulation, states
 from epibayes.report.figures.fonts import add_fallback_fonts, without_glyph_warnings
+from epibayes.report.figures.prior_simulation import draw_outbreaks, draw_quantities, draw_ranks
+from epibayes.report.figures.transmission import draw_transmission
 from epibayes.results.fit import Fit, require_fit
 from epibayes.simulation.result import Simulation
 
@@ -35,51 +35,40 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 
-_NOT_OF_EVERY_FIT = ("compartments", "infections", "errors", "rolling", "priors", "pairs", "traces")
-_OF_SOME_DESIGNS = ("Rt", "streams", "nowcast")
-_OF_COMPARISON: dict[str, Callable[[Figure, Mapping[str, Fit]], None]] = {
-    "fit": courses.draw_fits,
-    "R0": parameters.draw_r0,
+Result = Fit | Comparison | Forecast | Backtest | PriorPredictive | Calibration
+Kinds = dict[str, Callable[[Figure, Any], str | None]]
+_KINDS: dict[type, Kinds] = {
+    Comparison: {"fit": counts.draw_fits, "R0": parameters.draw_r0},
+    Simulation: {
+        "runs": simulation.draw_runs,
+        "final-size": simulation.draw_final_sizes,
+        "regions": simulation.draw_regions,
+    },
+    Forecast: {"forecast": forecasts.draw_forecast, "scenarios": forecasts.draw_scenarios},
+    Backtest: {"forecasts": forecasts.draw_past_forecasts, "scores": forecasts.draw_scores},
+    PriorPredictive: {"outbreaks": draw_outbreaks, "quantities": draw_quantities},
+    Calibration: {"ranks": draw_ranks},
 }
-_OF_SIMULATION: dict[str, Callable[[Figure, Simulation], None]] = {
-    "runs": runs.draw_runs,
-    "final-size": runs.draw_final_sizes,
-    "regions": runs.draw_regions,
-}
-_OF_FORECAST: dict[str, Callable[[Figure, Forecast], None]] = {
-    "forecast": forecasts.draw_forecast,
-    "scenarios": forecasts.draw_scenarios,
-}
-_OF_BACKTEST: dict[str, Callable[[Figure, Backtest], None]] = {
-    "forecasts": forecasts.draw_past_forecasts,
-    "scores": forecasts.draw_scores,
+_BY_STATES: dict[str, Kinds] = {
+    "solved": {"compartments": states.draw_solved},
+    "fitted": {"compartments": states.draw_fitted, "errors": states.draw_errors},
+    "daily": {"compartments": states.draw_daily},
+    "timed": {"compartments": states.draw_timed},
+    "unobserved": {"infections": states.draw_infections},
 }
 
 
-def kinds_of(fit: Fit) -> dict[str, Callable[[Figure, Fit], None]]:
-    """The figures that this fit's method gives the material for."""
-    tables, is_posterior = fit.tables, not fit.estimates
-    courses_by_table = {"fitted": states.draw_fitted, "states": states.draw_states}
-    courses_by_table |= {"steps": states.draw_steps}
-    course = next(
-        (v for k, v in courses_by_table.items() if k in tables), courses.draw_compartments
-    )
-    has_draws = any(label in fit.draws for label in fit.parameter_priors)
-    offered: dict[str, tuple[Callable[[Figure, Fit], None], bool]] = {
-        "fit": (courses.draw_fit, True),
-        "R0": (lambda figure, one: parameters.draw_r0(figure, {one.model.name: one}), True),
-        "Rt": (transmission.draw_transmission, "transmission" in tables),
-        "streams": (transmission.draw_streams, "streams" in tables),
-        "nowcast": (transmission.draw_nowcast, len(tables.get("nowcast", ())) > 0),
-        "compartments": (course, "infections" not in tables),
-        "infections": (states.draw_infections, "infections" in tables),
-        "errors": (states.draw_errors, "fitted" in tables),
-        "rolling": (states.draw_rolling, "rolling" in tables),
-        "priors": (parameters.draw_priors, is_posterior),
-        "pairs": (parameters.draw_pairs, has_draws),
-        "traces": (parameters.draw_traces, is_posterior and not fit.exact),
-    }
-    return {kind: draw for kind, (draw, is_there) in offered.items() if is_there}
+def kinds_of(fit: Fit) -> Kinds:
+    """Those that its method gives, and those that its model and options add."""
+    kinds: Kinds = {"fit": counts.draw_fit, "R0": parameters.draw_r0}
+    kinds |= {"Rt": draw_transmission} if "transmission" in fit.tables else {}
+    kinds |= {"streams": counts.draw_further_streams} if fit.further_streams else {}
+    kinds |= {"nowcast": counts.draw_nowcast} if len(fit.tables.get("nowcast", ())) else {}
+    kinds |= _BY_STATES[method_of(fit).states]
+    kinds |= {"rolling": states.draw_rolling} if "rolling" in fit.tables else {}
+    kinds |= {} if fit.estimates else {"priors": parameters.draw_priors}
+    kinds |= {"pairs": parameters.draw_pairs} if fit.draws.keys() & fit.parameter_priors else {}
+    return kinds if fit.estimates or fit.exact else kinds | {"traces": parameters.draw_traces}
 
 
 class _Figure(Figure):
@@ -97,46 +86,44 @@ class _Figure(Figure):
         return as_png(self, dpi=100)
 
 
-def plot(
-    result: Fit | Comparison | Simulation | Forecast | Backtest | PriorPredictive | Calibration,
-    kind: str | None = None,
-) -> Figure:
-    """A matplotlib Figure, which a notebook shows and `savefig` saves.
+def plot(result: Result | Simulation, kind: str | None = None) -> Figure:
+    """Draw a figure of any result but a batch.
 
     Args:
-        kind: 'fit', 'compartments', 'priors', 'R0', 'pairs' or 'traces'; with some methods
-            'Rt', 'streams', 'nowcast', 'errors', 'rolling' or 'infections'.
-            A comparison has 'fit' and 'R0', and a simulation
-            'runs', 'final-size' and 'regions'. A forecast has 'forecast' and 'scenarios', and a
-            back-test 'forecasts' and 'scores'. A prior predictive has 'outbreaks' and
-            'quantities', and a calibration 'ranks'. By default the first.
+        result: a fit, comparison, simulation, forecast, back-test, prior predictive or calibration.
+        kind: by default the first that the result has. A fit has 'fit' (every series),
+            'R0', 'Rt', 'compartments', 'priors', 'pairs' and 'traces'; with some methods or options
+            'streams' (the further series), 'nowcast', 'errors', 'rolling' or 'infections'.
+            A comparison has 'fit' and 'R0', and a simulation 'runs', 'final-size' and 'regions'.
+            A forecast has 'forecast' and 'scenarios', and a back-test 'forecasts' and 'scores'.
+            A prior predictive has 'outbreaks' and 'quantities', and a calibration 'ranks'.
+
+    Returns:
+        A matplotlib Figure, which a notebook shows and `savefig` saves.
+
+    Raises:
+        EpibayesError: if the result has no figure of that kind.
+
+    Examples:
+        >>> import epibayes as eb
+        >>> fit = eb.fit("sir", eb.dataset("boarding-school"))
+        >>> eb.plot(fit, "Rt").savefig("rt.png")
     """
-    kinds: Mapping[str, Callable[[Figure, Any], None]]
-    subject: Any
-    if isinstance(result, Simulation):
-        kinds, subject = _OF_SIMULATION, result
-    elif isinstance(result, Forecast | Backtest):
-        kinds, subject = _OF_FORECAST if isinstance(result, Forecast) else _OF_BACKTEST, result
-    elif isinstance(result, PriorPredictive):
-        kinds = {"outbreaks": checks.draw_outbreaks, "quantities": checks.draw_quantities}
-        subject = result
-    elif isinstance(result, Calibration):
-        kinds, subject = {"ranks": checks.draw_ranks}, result
-    elif isinstance(result, Comparison):
-        kinds, subject = _OF_COMPARISON, result.fits
-    else:
-        kinds, subject = kinds_of(require_fit(result)), result
-        if kind in (*_NOT_OF_EVERY_FIT, *_OF_SOME_DESIGNS) and kind not in kinds:
-            raise EpibayesError(f"This fit has no figure of {kind}. Choose {listed(kinds, 'or')}.")
-    kind = next(iter(kinds)) if kind is None else kind
-    if kind not in kinds:
-        raise unknown("figure", kind, kinds)
-    draw: Callable[[Figure, Any], None] = kinds[kind]
+    return with_caption(result, kind)[0]
+
+
+def with_caption(result: Result | Simulation, kind: str | None) -> tuple[Figure, str | None]:
+    kinds = _KINDS.get(type(result)) or kinds_of(require_fit(result))
+    if (kind := kind or next(iter(kinds))) not in kinds:
+        raise EpibayesError(
+            f"This {type(result).__name__.lower()} has no figure of {kind}."
+            f"{did_you_mean(kind, kinds)} Choose {listed(kinds, 'or')}."
+        )
     with _STYLING, matplotlib.rc_context(_STYLE), without_glyph_warnings():
         figure = _Figure(figsize=(8.5, 3.8), layout="constrained")
-        draw(figure, subject)
+        caption = kinds[kind](figure, result)
         add_fallback_fonts(figure)
-    return figure
+    return figure, caption
 
 
 def as_png(figure: Figure, dpi: int) -> bytes:

@@ -1,4 +1,4 @@
-"""Figures from a method's tables: observed states, fitted and predicted courses, and errors."""
+"""Figures of the compartments over time, in whatever form a method gives them."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,59 +7,93 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.diagnostics.comparison.evidence import tally_of
-from epibayes.report.figures.drawing import broken, colour, label_axes, mark_changes, panels
+from epibayes.diagnostics.comparison.evidence import transitions_of
+from epibayes.report.figures.drawing import (
+    broken,
+    colour,
+    label_axes,
+    mark_changes,
+    panels,
+    with_phases,
+)
+from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
+from epibayes.results.trajectories import thinned_values
+from epibayes.series.cases import DAY
+from epibayes.simulation.ode import solve_daily
+
+_AS_GIVEN = "People in each compartment, as the data give them."
 
 
-def draw_states(figure: Figure, fit: Fit) -> None:
+def draw_solved(figure: Figure, fit: Fit) -> str:
+    assert fit.specification
+    specification, process = fit.specification, fit.specification.process
+    values = thinned_values(specification, fit.draws | fit.latent, 200)
+    rates, initial = specification.daily_rates(values), process.initial_state(values)
+    days, per_day = specification.days, 1 + 200 // specification.days
+    solved = solve_daily(
+        fit.model, values, rates, initial, process.population, days, per_day=per_day
+    )
+    # Time 0 is the end of the day before the first period, as a count is dated by its last day.
+    dates = (
+        fit.cases.start[0]
+        - DAY
+        + (np.arange(days * per_day + 1) * 86400 // per_day).astype("m8[s]")
+    )
+    for index, (axes, name) in enumerate(_each(figure, fit, solved.people)):
+        middle, *band = np.quantile(solved.people[name], [0.5, *INTERVAL], axis=0)
+        axes.fill_between(dates, *band, color=colour(index), alpha=0.25, lw=0)
+        axes.plot(dates, middle, color=colour(index))
+    return with_phases("People in each compartment: the median and the 95% interval.", fit)
+
+
+def draw_daily(figure: Figure, fit: Fit) -> str:
     table = fit.tables["states"]
-    for axes, name in _each(figure, fit.model.compartments):
+    for axes, name in _each(figure, fit, fit.model.compartments):
         axes.plot(table["date"], table[name], color="black", lw=1.2, label="from the data")
         draw_projection(axes, fit, name)
-        mark_changes(axes, fit)
+    return _AS_GIVEN
 
 
-def draw_steps(figure: Figure, fit: Fit) -> None:
-    """The course of a log of events, which starts on the first day of the counts."""
-    tally = tally_of(fit)
-    begins = np.cumsum(tally.length) - tally.length
-    dates = fit.cases.start[0] + (begins * 86400).astype("timedelta64[s]")
-    for axes, name in _each(figure, tally.people):
-        axes.step(dates, tally.people[name], where="post", color="black", lw=1)
-        mark_changes(axes, fit)
+def draw_timed(figure: Figure, fit: Fit) -> str:
+    """A log of events starts on the first day of the counts."""
+    steps = transitions_of(fit)
+    dates = fit.cases.start[0] + ((np.cumsum(steps.length) - steps.length) * 86400).astype("m8[s]")
+    for axes, name in _each(figure, fit, steps.people):
+        axes.step(dates, steps.people[name], where="post", color="black", lw=1)
+    return _AS_GIVEN
 
 
-def draw_fitted(figure: Figure, fit: Fit) -> None:
-    for axes, name, rows in _each_series(figure, fit.tables["fitted"]):
-        _draw_against(axes, rows, "fitted", "phase")
-        draw_projection(axes, fit, name)
-        mark_changes(axes, fit)
+def draw_fitted(figure: Figure, fit: Fit) -> str:
+    _draw_against(figure, fit, fit.tables["fitted"], "fitted", "phase")
+    return with_phases("Each observed series and its fitted values.", fit)
 
 
-def draw_rolling(figure: Figure, fit: Fit) -> None:
-    for axes, name, rows in _each_series(figure, fit.tables["rolling"]):
-        _draw_against(axes, rows, "predicted", "origin")
-        draw_projection(axes, fit, name)
+def draw_rolling(figure: Figure, fit: Fit) -> str:
+    _draw_against(figure, fit, fit.tables["rolling"], "predicted", "origin")
+    return "Each stretch is predicted from the days before it alone."
 
 
-def draw_errors(figure: Figure, fit: Fit) -> None:
-    for axes, _, rows in _each_series(figure, fit.tables["fitted"]):
+def draw_errors(figure: Figure, fit: Fit) -> str:
+    table = fit.tables["fitted"]
+    for axes, name in _each(figure, fit, table["series"].unique()):
+        rows = table[table["series"] == name]
         errors = (rows["fitted"] - rows["observed"]).to_numpy()
         axes.vlines(rows["date"].to_numpy(), 0, errors, color=colour(0), lw=1.5)
         axes.axhline(0, color="black", lw=0.6)
-        mark_changes(axes, fit)
     figure.axes[0].set_ylabel("fitted less observed")
+    return "Each day's fitted value less the observed one."
 
 
-def draw_infections(figure: Figure, fit: Fit) -> None:
-    axes, table = figure.subplots(), fit.tables["infections"]
-    _draw_band(axes, table, colour(2), "true infections")
-    axes.plot(fit.cases.end, fit.cases.count, "o", color="black", ms=3, label="cases as listed")
+def draw_infections(figure: Figure, fit: Fit) -> str:
+    axes = figure.subplots()
+    _draw_band(axes, fit.tables["infections"], colour(2), "true infections")
+    axes.plot(fit.cases.end, fit.cases.count, "ko", ms=3, label="cases as listed")
     mark_changes(axes, fit)
     axes.set(ylabel="per day", ylim=(0, None))
     axes.legend(fontsize="small")
     label_axes(axes, most_dates=7)
+    return "When people were really infected, with the 95% interval, beside the list."
 
 
 def draw_projection(axes: Axes, fit: Fit, series: str) -> None:
@@ -74,25 +108,24 @@ def _draw_band(axes: Axes, rows: pd.DataFrame, shade: str, label: str) -> None:
         axes.fill_between(rows["date"], rows["lower"], rows["upper"], color=shade, alpha=0.25, lw=0)
 
 
-def _draw_against(axes: Axes, rows: pd.DataFrame, column: str, part: str) -> None:
-    axes.plot(rows["date"], rows["observed"], "o", color="black", ms=2, label="observed")
-    course = broken(*(rows[name].to_numpy() for name in ("date", column, part)))
-    # With a marker, since a course of one day has no line.
-    axes.plot(*course, ".-", ms=1.5, color=colour(0), lw=1.5, label=column)
+def _draw_against(figure: Figure, fit: Fit, table: pd.DataFrame, column: str, part: str) -> None:
+    for axes, name in _each(figure, fit, table["series"].unique()):
+        rows = table[table["series"] == name]
+        axes.plot(rows["date"], rows["observed"], "ko", ms=2, label="observed")
+        curve = broken(*(rows[key].to_numpy() for key in ("date", column, part)))
+        # With a marker, since a stretch of one day has no line.
+        axes.plot(*curve, ".-", ms=1.5, color=colour(0), lw=1.5, label=column)
+        draw_projection(axes, fit, name)
 
 
-def _each_series(figure: Figure, table: pd.DataFrame) -> Iterator[tuple[Axes, str, pd.DataFrame]]:
-    for axes, name in _each(figure, table["series"].unique()):
-        yield axes, name, table[table["series"] == name]
-
-
-def _each(figure: Figure, names: Iterable[str]) -> Iterator[tuple[Axes, str]]:
+def _each(figure: Figure, fit: Fit, names: Iterable[str]) -> Iterator[tuple[Axes, str]]:
     """A panel for each name. They are labelled once the caller has drawn on them."""
     names = list(names)
     every = panels(figure, len(names), columns=3, height=2.9)
     for axes, name in zip(every, names, strict=True):
         yield axes, name
         axes.set_title(name)
+        mark_changes(axes, fit)
         label_axes(axes, most_dates=5)
     every[0].set_ylabel("people")
     handles, labels = every[0].get_legend_handles_labels()

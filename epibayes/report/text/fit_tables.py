@@ -1,15 +1,11 @@
 """A fit's tables, as rows of text."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from epibayes.results.draws import INTERVAL, is_constant
+from epibayes.results.fit import Fit
 from epibayes.text import Rows, rounded
-
-if TYPE_CHECKING:
-    from epibayes.results.fit import Fit
 
 # The tables that are short enough to print; the rest have a row a day.
 _SHOWN = {
@@ -22,22 +18,18 @@ _SHOWN = {
 _HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
 
 
-def _precision(draws: np.ndarray) -> float:
-    """Near the sd, but not swayed by a long tail."""
-    return 0.0 if is_constant(draws) else min(draws.std(), np.ptp(np.quantile(draws, INTERVAL)) / 2)
-
-
 def least_sd(value: float, draws: np.ndarray) -> float:
-    """A perfect fit is still shown to a readable number of digits."""
-    return _precision(draws) and max(_precision(draws), 1e-6 * abs(value))
+    """Near the sd, but not swayed by a long tail. A perfect fit still has readable digits."""
+    sd = 0.0 if is_constant(draws) else min(draws.std(), np.ptp(np.quantile(draws, INTERVAL)) / 2)
+    return sd and max(sd, 1e-6 * abs(value))
 
 
-def summary_rows(fit: "Fit") -> Rows:
+def summary_rows(fit: Fit) -> Rows:
     table = fit.summary()
     columns = [key for key in ("estimate", "mean", "sd", "lower", "upper") if key in table]
     sampled = bool(fit.mixing and not fit.exact)
     rows = [["parameter", *(_HEADINGS.get(key, key) for key in columns)]]
-    rows[0] += ["R-hat", "bulk ESS", "tail ESS"] * sampled
+    rows[0] += ["R-hat", "bulk ESS", "tail ESS"] if sampled else []
     for name, row in table.iterrows():
         if name in fit.draws:
             sd = least_sd(row[columns[0]], fit.draws[name])
@@ -50,7 +42,7 @@ def summary_rows(fit: "Fit") -> Rows:
     return rows
 
 
-def sensitivity_rows(fit: "Fit") -> Rows:
+def sensitivity_rows(fit: Fit) -> Rows:
     rows = [["parameter", "to the priors", "to the data", "spread kept", "tension", "diagnosis"]]
     said = {"prior": "driven by the priors", "conflict": "moved by a conflict", "neither": "fine"}
     for name, *numbers, at_bound, diagnosis in fit.verdict.sensitivity.itertuples():
@@ -59,7 +51,14 @@ def sensitivity_rows(fit: "Fit") -> Rows:
     return rows if rows[1:] else []
 
 
-def shown_tables(fit: "Fit") -> dict[str, Rows]:
+def check_rows(fit: Fit) -> Rows:
+    rows = [
+        [c.name, f"{c.value:,.4g}", c.rule, "passed" if c.passed else "FAILED"] for c in fit.checks
+    ]
+    return rows and [["check", "worst value", "rule", "result"], *rows]
+
+
+def shown_tables(fit: Fit) -> dict[str, Rows]:
     return {
         heading: [
             [str(column).replace("_", " ") for column in fit.tables[name]],
