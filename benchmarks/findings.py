@@ -68,7 +68,7 @@ def small(path, rng):
 
 def stray(seed):
     """From the counts alone, so with no fits."""
-    from epibayes.inference.stray_cases import _in_counts
+    from epibayes.inference.stray_cases import stray_cases
 
     found, sir = Counter(), eb.get_model("sir")
     for k in range(300):
@@ -79,7 +79,7 @@ def stray(seed):
         before[0] = 1
         for name, counts in (("alone", wave), ("after strays", np.append(before, wave))):
             counts = counts[: len(counts) // period * period].reshape(-1, period).sum(axis=1)
-            found[name] += any(_in_counts(sir, series_of(counts, size, period=period), False))
+            found[name] += any(stray_cases(sir, series_of(counts, size, period=period), False))
     print(f"Stray cases are found in these of 300 stochastic waves: {dict(found)}")
 
 

@@ -128,8 +128,8 @@ def calibrate(
     shared = {"model": declared, "calendar": calendar, "source": source, "fitting": fitting}
     tasks = {str(k): shared | {"seeds": [seed, k]} for k in range(1, size + 1)}
     kept = None if folder is None else Path(folder).expanduser()
-    where = {"workers": workers_for(jobs, scheduler), "scheduler": scheduler}
-    where["engine"] = engine_version(fitting)
+    workers, engine = workers_for(jobs, scheduler), engine_version(fitting)
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "engine": engine}
     with Progress("calibrate", progress) as bar:
         done = run_tasks(simulate_and_fit, tasks, folder=kept, progress=bar, **where)
     if not done.results:

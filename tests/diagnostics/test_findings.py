@@ -13,8 +13,9 @@ from support.outbreaks import by_chance, course, series_of, simulate, true_rates
 
 import epibayes as eb
 from epibayes.diagnostics.verdict.prior_sensitivity import sensitivity_table
+from epibayes.inference.stray_cases import stray_cases
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
+pytestmark = pytest.mark.sampling
 
 NEW = {"mid-wave", "stray-cases", "chance"}
 
@@ -39,7 +40,7 @@ def wave():
 
 def test_a_start_in_mid_wave_is_found_and_its_remedy_gives_the_true_r0(late):
     fit = eb.fit("sir", late)
-    assert fit.verdict.level == "doubtful" and "--immune" in found(fit)["mid-wave"].text
+    assert fit.verdict.level == "doubtful" and "immune=0.3" in found(fit)["mid-wave"].text
     mended = eb.fit("sir", late, immune=0.2)
     lower, upper = mended.summary().loc["R0", ["lower", "upper"]]
     assert lower < 2.5 < upper and not NEW & found(mended).keys()
@@ -80,15 +81,12 @@ def test_stray_cases_are_found_whether_or_not_the_run_converged(wave, converged)
     expected = np.broadcast_to(cases.count + 0.1, (*wave.expected.shape[:2], len(cases)))
     fit = replace(wave, cases=cases, expected=expected, checks=() if converged else (failed,))
     text = found(fit)["stray-cases"].text
-    assert "--from 2024-03-31" in text and "+imports" in text
+    assert "start='2024-03-31'" in text and "+imports" in text
     assert fit.verdict.level == ("doubtful" if converged else "unconverged")
 
 
 def strays(counts, model="sir", period=1):
-    from epibayes.inference.fitting import request_for
-    from epibayes.inference.stray_cases import foreseen
-
-    return list(foreseen(request_for(model, series_of(counts, 1e6, period=period), {})))
+    return list(stray_cases(eb.get_model(model), series_of(counts, 1e6, period=period), False))
 
 
 @given(st.floats(1.5, 4), st.integers(45, 200), st.sampled_from([1, 7]), st.integers(0, 99))
@@ -159,17 +157,17 @@ def test_the_size_of_a_walk_s_steps_is_judged_by_how_far_its_interval_shrank(end
     ],
 )
 def test_more_cases_than_people_stop_a_fit(name, population, model, options):
-    with pytest.raises(eb.EpibayesError, match=r"(?s)counts no one twice.*--population"):
+    with pytest.raises(eb.EpibayesError, match=r"(?s)counts no one twice.*population="):
         eb.fit(model, read(name, population), **options)
 
 
 def test_an_excess_that_noise_could_explain_is_a_warning_and_none_where_immunity_wanes():
     options = {"method": "least-squares", "draws": 10}
-    with pytest.warns(eb.EpibayesWarning, match="Noise.*--population"):
+    with pytest.warns(eb.EpibayesWarning, match="Noise.*population="):
         fit = eb.fit("sir", read("wave.csv", 37_000), **options)
     assert "37,848 cases" in fit.warnings[0]
     fit = eb.fit("sirs", read("wave.csv", 30_000), **options)
-    assert not any("--population" in text for text in fit.warnings)
+    assert not any("population=" in text for text in fit.warnings)
 
 
 @pytest.mark.parametrize("period", [2, 4, 10])

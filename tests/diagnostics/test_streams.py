@@ -148,5 +148,10 @@ def test_calibration_simulates_and_fits_every_series():
     deaths = replace(DEATHS, cases=series([np.nan, *[900] * 12], N), reported="0.1 to 0.5")
     options = {"streams": [deaths], "noise": "poisson", "simulations": 12, "jobs": 1}
     result = eb.calibrate("sir", short, **options, **KNOWN)
-    wanted = {"reported[deaths]", "log_likelihood", "log_likelihood[cases]", "log_likelihood[deaths]"}
+    wanted = {
+        "reported[deaths]",
+        "log_likelihood",
+        "log_likelihood[cases]",
+        "log_likelihood[deaths]",
+    }
     assert result.passed and wanted <= {*result.table.index}

@@ -14,10 +14,10 @@ import epibayes as eb
 from epibayes.cli.output.fits import fit_as_dict
 from epibayes.diagnostics.verdict.prior_scores import evidence_shift
 from epibayes.diagnostics.verdict.prior_sensitivity import power_sensitivity
-from epibayes.model.families import probability_up_to
+from epibayes.model.families import NegativeBinomial, Poisson
 from epibayes.model.priors import parse_prior
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
+pytestmark = pytest.mark.sampling
 
 CASES, _ = simulate("sir", 1e5, 2, 70, "incidence", 1)
 
@@ -33,7 +33,25 @@ def found(fit):
 
 def test_the_data_decide_the_true_model_and_its_ridge_is_named(true_fit):
     assert found(true_fit)["together"].parameters == ("beta", "gamma")
+    assert "fixed={'infectious_period': DAYS}" in found(true_fit)["together"].text
     assert set(true_fit.verdict.sensitivity["diagnosis"]) == {"neither"}
+
+
+@pytest.mark.parametrize(
+    ("word", "beta_of"),
+    [("ratio", lambda g: 3 * g), ("difference", lambda g: g + 0.4), ("product", lambda g: 0.1 / g)],
+)
+def test_the_combination_that_the_data_determine_is_named(true_fit, word, beta_of):
+    one, other = np.random.default_rng(0).standard_normal((2, *true_fit.draws["gamma"].shape))
+    gamma = 0.25 * np.exp(0.2 * one)
+    draws = {"gamma": gamma, "beta": beta_of(gamma) * np.exp(0.005 * other)}
+    fit = replace(true_fit, draws=true_fit.draws | draws)
+    assert f"the data determine their {word}" in found(fit)["together"].text
+
+
+def test_a_constant_rate_leads_with_r0(true_fit):
+    text = " ".join(repr(true_fit).split())
+    assert text.index("R0 is") < text.index("On 2024-03-10, R(t) is") and "growth" not in text
 
 
 def test_a_wrong_tight_prior_is_a_conflict_and_a_right_one_is_not():
@@ -67,12 +85,12 @@ def test_a_parameter_that_only_its_prior_determines(prior):
 def test_constant_rates_on_two_waves():
     both = np.append(CASES.count[:45], CASES.count[:25] * 1.5).round()
     fit = eb.fit("sir", replace(CASES, count=both))
-    assert fit.verdict.level == "doubtful" and "--vary walk" in found(fit)["autocorrelation"].text
+    assert fit.verdict.level == "doubtful" and "vary='walk'" in found(fit)["autocorrelation"].text
 
 
 def test_poisson_noise_on_scattered_counts():
     fit = eb.fit("sir", CASES, noise="poisson")
-    assert "--noise negative-binomial" in found(fit)["coverage"].text
+    assert "noise='negative-binomial'" in found(fit)["coverage"].text
 
 
 def redrawn(fit, seed, factors=1.0):
@@ -89,14 +107,14 @@ def test_counts_from_the_model_seldom_raise_a_misfit(true_fit):
 def test_a_weekday_pattern_and_an_outlier_are_named(true_fit):
     week = np.resize([1.6, 1, 1, 1, 1, 1, 0.5], 70)  # from a Monday
     text = found(redrawn(true_fit, 0, week))["weekday"].text
-    assert "high on Mondays and low on Sundays" in text and "--weekday" in text
+    assert "high on Mondays and low on Sundays" in text and "weekday=True" in text
     spike = np.where(np.arange(70) == 20, 6, 1)
     assert "2024-01-21" in found(redrawn(true_fit, 0, spike))["outliers"].text
 
 
 def test_the_verdict_is_everywhere(delft_sirs, tmp_path):
     verdict = delft_sirs.verdict
-    assert "--observe incidence" in found(delft_sirs)["period"].text
+    assert "read_cases(observe='incidence')" in found(delft_sirs)["period"].text
     eb.write_report(delft_sirs, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
     assert page.index(verdict.text) < page.index("<img")
@@ -152,8 +170,10 @@ def test_a_comparison_says_how_far_the_priors_move_it(delft_sir, delft_sirs):
 @given(st.integers(-1, 400), st.floats(0.01, 300), st.floats(0.001, 2))
 def test_the_distribution_functions(count, mean, phi_inv):
     wanted = stats.nbinom.cdf(count, 1 / phi_inv, 1 / (1 + mean * phi_inv))
-    assert probability_up_to(count, mean, phi_inv) == pytest.approx(wanted, abs=1e-9)
-    assert probability_up_to(count, mean, None) == pytest.approx(stats.poisson.cdf(count, mean))
+    assert NegativeBinomial().cdf(count, mean, {"phi_inv": phi_inv})[0] == pytest.approx(
+        wanted, abs=1e-9
+    )
+    assert Poisson().cdf(count, mean, {}) == pytest.approx(stats.poisson.cdf(count, mean))
 
 
 @pytest.mark.parametrize(

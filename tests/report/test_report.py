@@ -28,7 +28,7 @@ def marked_up(delft_sirs):
     return replace(delft_sirs, model=eb.Model(**declared | {"name": MARKUP}), cases=cases)
 
 
-@pytest.mark.parametrize(("compared", "figures"), [(False, 6), (True, 10)])
+@pytest.mark.parametrize(("compared", "figures"), [(False, 7), (True, 12)])
 def test_the_report_in_a_browser(chromium, marked_up, delft_sir, tmp_path, compared, figures):
     path = tmp_path / "report.html"
     result = eb.compare(delft_sir, marked_up) if compared else marked_up

@@ -41,9 +41,8 @@ def draw_fits(figure: Figure, comparison: Comparison) -> str:
     first = next(iter(fits.values()))
     series = len(first.streams)
     every = panels(figure, len(fits) * series, len(fits) if series > 1 else 2, height=3.5)
-    for place, row in zip(
-        np.argsort(stream_order(first)), np.reshape(every, (series, -1)), strict=True
-    ):
+    for number, place in enumerate(np.argsort(stream_order(first))):
+        row = every[number * len(fits) :][: len(fits)]
         for index, (axes, (name, fit)) in enumerate(zip(row, fits.items(), strict=True)):
             _draw_counts(axes, fit, stream_order(fit)[place], name, colour(index))
         top = max(axes.get_ylim()[1] for axes in row)

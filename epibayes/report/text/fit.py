@@ -73,8 +73,8 @@ def counted(observation: Observation) -> str:
     return ", ".join(parts)
 
 
-def _now(fit: Fit, briefly: bool) -> str:
-    """On the last day that has an R(t)."""
+def _now(fit: Fit) -> str:
+    """On the last day that has an R(t); only briefly if the rates are constant."""
     today = fit.tables["transmission"].dropna(subset="R").iloc[-1]
 
     def between(name: str) -> str:
@@ -82,18 +82,17 @@ def _now(fit: Fit, briefly: bool) -> str:
         middle, *ends = (rounded(x, (high - low) / 4) for x in (today[name], low, high))
         return middle if np.isnan(low) else f"{middle} (95% interval {' to '.join(ends)})"
 
-    if briefly:
-        return f"At the end, on {today['date'].date()}, R(t) is {between('R')}."
     said = f"On {today['date'].date()}, R(t) is {between('R')}"
-    if not fit.estimates:
+    if fit.varies and not fit.estimates:
         share = today["R_above_1"]
         chance = "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
         said += f", and the probability that it is above 1 is {chance}"
-    if not np.isfinite(today["doubling"]):
+    if not (fit.varies and np.isfinite(today["doubling"])):
         return f"{said}."
     pace = f"{'doubles' if today['growth'] > 0 else 'halves'} in {rounded(abs(today['doubling']))}"
     centre = "that rate" if fit.estimates else "the median"
-    return f"{said}. The daily growth rate is {between('growth')}; at {centre}, the outbreak {pace} days."
+    said += f". The daily growth rate is {between('growth')}"
+    return f"{said}; at {centre}, the outbreak {pace} days."
 
 
 def assumptions(fit: Fit) -> str:
@@ -137,7 +136,7 @@ def findings(fit: Fit) -> list[str]:
         return [f"The fit did not converge: DO NOT TRUST THESE NUMBERS. Checks failed: {failed}."]
     sentences = [_r0(fit)] if leads_with_r0(fit) or not fit.labels_of("R0") else []
     if "transmission" in fit.tables:
-        sentences.insert(0 if fit.varies else 1, _now(fit, briefly=not fit.varies))
+        sentences.insert(0 if fit.varies else 1, _now(fit))
     if "infectious_period" in fit.quantities:
         sentences.append(f"The infectious period is {estimate(fit, 'infectious_period', ' days')}.")
     errors = listed(f"{rounded(each.rmse)} in {each.name}" for each in fit.streams)

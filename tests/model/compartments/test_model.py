@@ -10,7 +10,7 @@ import epibayes as eb
 from epibayes.model.compartments.catalogue import CATALOGUE
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.expression import evaluate, parse_expression
-from epibayes.model.families import draw_counts, log_probability
+from epibayes.model.families import NegativeBinomial, Poisson
 from epibayes.model.priors import parse_prior
 
 SIR = {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"}
@@ -247,12 +247,18 @@ def test_broken_models(flows, options, message):
 @given(count=st.integers(0, 10**6), mean=st.floats(1e-6, 1e6), phi_inv=st.floats(1e-4, 10))
 def test_noise_agrees_with_scipy(count, mean, phi_inv):
     truth = stats.nbinom.logpmf(count, 1 / phi_inv, 1 / (1 + mean * phi_inv))
-    assert log_probability(count, mean, phi_inv) == pytest.approx(truth, rel=1e-6, abs=1e-6)
-    assert log_probability(count, mean, None) == pytest.approx(stats.poisson.logpmf(count, mean))
+    assert NegativeBinomial().log_probability(count, mean, {"phi_inv": phi_inv})[
+        0
+    ] == pytest.approx(truth, rel=1e-6, abs=1e-6)
+    assert Poisson().log_probability(count, mean, {}) == pytest.approx(
+        stats.poisson.logpmf(count, mean)
+    )
 
 
 def test_drawn_counts_have_the_stated_variance():
-    counts = draw_counts(np.full(200_000, 50.0), 0.2, np.random.default_rng(0))
+    counts = NegativeBinomial().draw(
+        np.full(200_000, 50.0), {"phi_inv": 0.2}, np.random.default_rng(0)
+    )
     assert (counts.mean(), counts.var()) == pytest.approx((50, 50 + 0.2 * 50**2), rel=0.02)
 
 
