@@ -1,5 +1,6 @@
 """Priors and fixed values for the methods that have phases, also for one phase, as in 'R0[2]'."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -25,11 +26,15 @@ def lacks_prior(request: Request, name: str) -> bool:
 def model_with_priors(request: Request) -> Model:
     """With a prior or a value for each rate, before the number of phases is known."""
     single = _of_single_phases(request)
-    priors = {k: v for k, v in (request.priors or {}).items() if k not in single}
-    fixed = {k: v for k, v in (request.fixed or {}).items() if k not in single}
+    priors, fixed = (_without(table or {}, single) for table in (request.priors, request.fixed))
     # `phased_model` takes these out again, once it has seen that every phase has its own.
     priors |= {name: "lognormal(0, 1)" for name in single.values() if lacks_prior(request, name)}
-    return replace(request, priors=priors, fixed=fixed).with_priors()
+    # A fixed rate with one free phase must not count as fixed, or nothing may seem left to fit.
+    freed = {single[k] for k in request.priors or () if k in single} - priors.keys()
+    held = {k: v for k, v in (request.model.fixed | fixed).items() if k in freed}
+    priors |= dict.fromkeys(held, "lognormal(0, 1)")
+    model = replace(request, priors=priors, fixed=_without(fixed, held)).with_priors()
+    return model.replace(priors=_without(model.priors, held), fixed=model.fixed | held)
 
 
 def phased_model(
@@ -55,7 +60,7 @@ def phased_model(
             raise EpibayesError(
                 f"{rest[0]} has no prior.\nGive it one, or give all phases {example}."
             )
-        model = model.replace(priors={k: v for k, v in model.priors.items() if k != each.rate})
+        model = model.replace(priors=_without(model.priors, [each.rate]))
     priors = {k: v for k, v in (request.priors or {}).items() if k in single}
     fixed = {k: checked_value(k, v) for k, v in (request.fixed or {}).items() if k in single}
     for label in (label for label, value in fixed.items() if value < 0):
@@ -72,6 +77,10 @@ def phase_settings(phased: PhasedModel) -> dict[str, Any]:
     """For `Fit.settings`: what was stated of single phases, which the model does not hold."""
     stated = {"phase_priors": phased.phase_priors, "phase_fixed": phased.phase_fixed}
     return {key: dict(table) for key, table in stated.items() if table}
+
+
+def _without(table: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    return {name: each for name, each in table.items() if name not in names}
 
 
 def _of_single_phases(request: Request) -> dict[str, str]:

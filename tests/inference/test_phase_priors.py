@@ -37,6 +37,13 @@ def test_a_prior_for_r0_is_that_of_beta_when_the_period_is_known(states, method)
     assert eb.evidence(ours).log_evidence == pytest.approx(eb.evidence(theirs).log_evidence)
 
 
+def test_one_phase_of_a_fixed_rate_may_be_free(states):
+    options = {"priors": {"R0[2]": "gamma(3, 4)"}, "draws": 10}
+    general, single = (fit_daily(states, fixed=PERIOD | {k: 2}, **options) for k in ("R0", "R0[1]"))
+    assert list(general.exact) == ["R0[2]"] and general.exact == single.exact
+    assert general.draws["R0[1]"] == pytest.approx(2)
+
+
 @pytest.mark.sampling
 def test_a_prior_and_a_value_for_single_phases_agree_with_quadrature(states, tmp_path):
     priors = {"R0[2]": "lognormal(0, 0.1)", "1/gamma": "gamma(50, 10)"}

@@ -70,7 +70,7 @@ def build_line_list(data: CaseTimes, sir: Sir, delays: Delays, imports: bool) ->
     known.latest = np.minimum(known.latest, known.gone_by)
     known.gone = np.maximum(known.gone, start)
     first = blank_records(infectious)
-    first.gone_by = np.inf
+    first.gone_by[:] = np.inf
     first.gone[unlisted:], first.gone_by[unlisted:] = known.gone[at_start], known.gone_by[at_start]
     known = _untied(np.append(first, known[rows]).view(np.recarray), start)
     fixed = np.append(known.latest, known.gone_by)

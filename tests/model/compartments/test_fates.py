@@ -86,6 +86,7 @@ def test_a_share_immune_with_no_clear_place_is_refused(model, message):
         immune_at_the_start(model)
 
 
+@pytest.mark.slow
 def test_the_dead_do_not_travel_whatever_they_are_called():
     regions = eb.Regions({"a": 1000, "b": 1000}, migration=[[0, 0.1], [0.1, 0]])
     initial = {"I": 0, "Dead": {"a": 100}, "Rec": {"a": 100}}

@@ -69,6 +69,7 @@ def test_other_forms_are_refused(text):
         parse_expression(text)
 
 
+@pytest.mark.slow
 @given(st.text("SI beta0.1e+-*/^(),minexp_'\n", max_size=25))
 def test_any_text_is_either_refused_or_a_usable_expression(text):
     try:
@@ -115,7 +116,7 @@ def test_priors_agree_with_scipy(text, distribution):
         ("normal(-50, 1)", "no mass"),
         ("uniform(3, 1)", "no mass"),
         ("normal(1, 1); target += 1", "as in Stan"),
-        (0.3, "--set"),
+        (0.3, "fixed="),
     ],
 )
 def test_broken_priors(text, message):
@@ -123,6 +124,7 @@ def test_broken_priors(text, message):
         eb.Model("m", SIR, {"beta": text})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 @given(beta=RATE, gamma=RATE, sigma=RATE, mu=RATE, other=st.floats(0.01, 0.9))
 def test_r0_of_the_catalogue_has_its_closed_form(name, beta, gamma, sigma, mu, other):
@@ -303,7 +305,7 @@ VECTORS = SIR | {
         (SIR | {"waning": "R -> s: xi * R"}, {}, None, "spell it one way"),
         (SIR, {"compartments": ["I", "S", "R"]}, None, "susceptible first"),
         (SIR, {"fixed": {"initial_infected": 50}}, None, "initial state is given"),
-        (VECTORS, {"prevalence": "I"}, None, "--initial Sv="),
+        (VECTORS, {"prevalence": "I"}, None, "initial={'Sv'"),
         (VECTORS, {}, {"Sv": 100, "I": 1}, "what its prevalence is"),
     ],
 )

@@ -93,6 +93,7 @@ def test_a_stay_is_erlang_and_its_exits_keep_their_shares(stages):
     np.testing.assert_allclose(run[["R", "D"]].T, [0.9 * gone, 0.1 * gone], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_people_in_a_line_list_stay_an_erlang_time():
     model = eb.get_model("sir").with_stages(I=3)
     run = eb.simulate(
@@ -105,6 +106,7 @@ def test_people_in_a_line_list_stay_an_erlang_time():
 
 
 @pytest.mark.parametrize(("latent", "ill"), [(1, 3), (4, 1), (2, 5)])
+@pytest.mark.slow
 def test_growth_solves_the_euler_lotka_equation(latent, ill):
     def offspring(r):
         return 0.6 * (1 + r / (0.4 * latent)) ** -latent * (1 - (1 + r / (0.2 * ill)) ** -ill) / r
@@ -200,6 +202,7 @@ def test_stages_in_a_file_and_on_the_command_line(tmp_path, command):
     assert done.stdout.splitlines()[:2] == ["run,time,S,I_1,I_2,I_3,R", "0,0,852,50,49,49,0"]
 
 
+@pytest.mark.sampling
 def test_a_staged_model_is_recovered():
     truth = {"beta": 0.5, "gamma": 0.2, "initial_infected": 30}
     run = by_ode(THREE, {"beta": 0.5, "gamma": 0.2}, initial={"I": 30}, days=50)
