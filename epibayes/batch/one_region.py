@@ -10,8 +10,7 @@ from epibayes.batch.result import ASIDE, OK, UNCONVERGED, file_stem
 from epibayes.diagnostics.comparison.ranking import compare, is_trusted
 from epibayes.errors import EpibayesError, did_you_mean
 from epibayes.forecasting.forecast import forecast
-from epibayes.forecasting.hub import hub_rows
-from epibayes.forecasting.periods import periods_after
+from epibayes.forecasting.hub import check_hub
 from epibayes.forecasting.result import Tables, forecast_tables, interval
 from epibayes.inference.fitting import fit, request_for, shared_out
 from epibayes.inference.population_check import TOO_MANY_CASES
@@ -81,8 +80,8 @@ def compare_one(cases: CaseSeries, fitting: Row, keep: bool, models: Sequence[Mo
 def forecast_one(
     cases: CaseSeries, fitting: Row, keep: bool, hub: Row | None, **asked: Any
 ) -> Product:
-    if hub is not None:  # before any fit, which may take long
-        hub_rows(cases, *periods_after(cases, asked["ahead"]), **hub)
+    if hub is not None:
+        check_hub(cases, asked["ahead"], hub)
     made = forecast(cases, progress=False, **asked, **fitting)
     row, tables = _status(made.fit), forecast_tables(made)
     for name, draws in (("next", made.paths[:, 0]), ("last", made.paths[:, -1])):

@@ -84,11 +84,9 @@ def pooled(
                 table.loc[name, columns] = [values.mean(), *np.quantile(values, INTERVAL)]
         if not is_mixed or used[name] < _LEAST_DRAWS:
             fault = f"rest on {used[name]:.0f} draws" if is_mixed else "differ between chains"
+            fault = f"The pooled estimates {fault}."
             remedy = f"Raise {option('draws')}, or fix a rate with {option('fixed')}."
-            table.loc[name, ["status", "reason"]] = [
-                UNCONVERGED,
-                f"The pooled estimates {fault}. {remedy}",
-            ]
+            table.loc[name, ["status", "reason"]] = UNCONVERGED, f"{fault} {remedy}"
     remark = (
         f"The estimates are pooled over {len(names)} regions, in {listed(priors)}; the verdicts, "
         "the curves and the saved fits are each region's own."

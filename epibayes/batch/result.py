@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,7 +19,7 @@ ASIDE = ("reason", "findings", "from", "to", "periods", "population", "warnings"
 Kind = Literal["regions", "comparisons", "forecasts"]
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Batch(Displayed):
     """What `fit_each`, `compare_each` and `forecast_each` return.
 
@@ -40,9 +40,9 @@ class Batch(Displayed):
     tables: dict[str, pd.DataFrame]
     reused: int
     folder: Path | None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
+    panels: dict[str, Any]
     remarks: tuple[str, ...] = ()
-    panels: dict[str, Any] = field(default_factory=dict)
     _wording = "text.batch"
 
     @property

@@ -1,11 +1,11 @@
 """fit_each, compare_each and forecast_each: many regions, none of which can stop another."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from epibayes.batch.one_region import WORK, own_inputs
@@ -65,13 +65,7 @@ def fit_each(
     """
     declared = get_model(model)
     title, shared = f"{declared.name} in each region", {"model": declared}
-    with tempfile.TemporaryDirectory() if pool and folder is None else nullcontext(folder) as kept:
-        batch = _run(
-            "regions", title, series, shared, fitting, kept, jobs, scheduler, progress, pool
-        )
-    if folder is None:
-        batch = replace(batch, folder=None, table=batch.table.assign(file=""))
-    return batch
+    return _run("regions", title, series, shared, fitting, folder, jobs, scheduler, progress, pool)
 
 
 def compare_each(
@@ -159,7 +153,7 @@ def _run(
     kind: Kind,
     title: str,
     series: ByRegion,
-    shared: Mapping[str, Any],
+    shared: dict[str, Any],
     fitting: Mapping[str, Any],
     folder: PathLike | None,
     jobs: int | None,
@@ -176,29 +170,25 @@ def _run(
         )
     if pool:
         check_poolable(len(series), fitting)
-    root, fitting = None if folder is None else Path(folder).expanduser(), without_defaults(fitting)
+    fitting, shared = without_defaults(fitting), {**shared, "keep": pool or folder is not None}
     tasks, unread = {}, {}
     for name, cases in series.items():
         try:
-            tasks[file_stem(name)] = {
-                **shared,
-                **own_inputs(name, cases, fitting),
-                "keep": bool(root),
-            }
+            tasks[file_stem(name)] = shared | own_inputs(name, cases, fitting)
         except EpibayesError as error:
             unread[file_stem(name)] = str(error)
     workers, engine = workers_for(jobs, scheduler), engine_version(fitting)
     run = partial(run_tasks, workers=workers, scheduler=scheduler, engine=engine)
-    with Progress("regions", progress) as bar:
+    scratch = TemporaryDirectory() if pool and folder is None else nullcontext(folder)
+    with scratch as kept, Progress("regions", progress) as bar:
+        root = None if kept is None else Path(kept).expanduser()
         done = run(WORK[kind], tasks, folder=root and root / kind, progress=bar)
-    done = replace(done, failures=done.failures | unread)
-    if not done.results:
-        raise EpibayesError(next(iter(done.failures.values())))
-    batch = gathered(kind, title, series, done, root)
-    if pool and done.unsaved:
-        unpooled = "The estimates are not pooled, because pooling reads the saved fits."
-        batch = replace(batch, warnings=(*batch.warnings, unpooled))
-    elif pool:
-        with Progress("pooling", progress) as bar:
+        batch = gathered(kind, title, series, replace(done, failures=done.failures | unread), root)
+        if pool and done.unsaved:
+            unpooled = "The estimates are not pooled, because pooling reads the saved fits."
+            batch = replace(batch, warnings=(*batch.warnings, unpooled))
+        elif pool:
             batch = pooled(batch, tasks, run, fitting.get("seed", 1), bar)
+    if folder is None:
+        batch = replace(batch, folder=None, table=batch.table.assign(file=""))
     return warned(batch, done)

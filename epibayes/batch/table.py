@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from epibayes.batch.result import ASIDE, FAILED, OK, UNCONVERGED, Batch, Kind, file_stem
-from epibayes.errors import listed, warn
+from epibayes.errors import EpibayesError, listed, warn
 from epibayes.forecasting.result import Tables, stacked
 from epibayes.series.cases import period_name
 from epibayes.series.wording import first_few
@@ -22,6 +22,8 @@ _PAST = {FAILED: "failed", UNCONVERGED: "did not converge"}
 def gathered(
     kind: Kind, title: str, series: Mapping[str, Any], done: Outcome, root: Path | None
 ) -> Batch:
+    if not done.results:
+        raise EpibayesError(next(iter(done.failures.values())))
     rows, panels, parts = {}, {}, dict[str, Tables]()
     for name, cases in series.items():
         if (stem := file_stem(name)) in done.failures:
@@ -42,16 +44,9 @@ def gathered(
     texts = [name for name in ("verdict", "best", *ASIDE) if name != "population" and name in table]
     table[texts] = table[texts].fillna("")
     last = [name for name in ASIDE[1:] if name in table]
-    return Batch(
-        kind=kind,
-        title=title,
-        table=table[[*table.columns.drop(last), *last]],
-        tables={key: stacked(each, "region") for key, each in parts.items()},
-        reused=done.reused,
-        folder=root,
-        warnings=done.warnings,
-        panels=panels,
-    )
+    table = table[[*table.columns.drop(last), *last]]
+    tables = {key: stacked(each, "region") for key, each in parts.items()}
+    return Batch(kind, title, table, tables, done.reused, root, done.warnings, panels)
 
 
 def warned(batch: Batch, done: Outcome) -> Batch:

@@ -1,10 +1,12 @@
 """A forecast as the hubverse's table of quantiles."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.forecasting.periods import lengths_of, months_in, unit_of
+from epibayes.forecasting.periods import lengths_of, months_in, periods_after, unit_of
 from epibayes.forecasting.scores import LEVELS
 from epibayes.series.cases import DAY, CaseSeries
 from epibayes.series.readers.options import as_day
@@ -14,7 +16,7 @@ from epibayes.series.wording import args
 def hub_rows(
     cases: CaseSeries, start: np.ndarray, end: np.ndarray, stream: str = "", **naming: object
 ) -> pd.DataFrame:
-    """All but the values, so that the `naming` of `to_hub` can be checked before any fit."""
+    """All but the values. `naming` has the arguments of `to_hub`."""
     unit = unit_of(start, end).replace("week", "wk")
     kind = "inc" if cases.observe == "incidence" else "prev"
     day = end[0] if naming.get("reference_date") is None else as_day(naming["reference_date"])
@@ -28,6 +30,11 @@ def hub_rows(
         "output_type_id": np.tile(LEVELS, len(end)),
     }
     return pd.DataFrame(columns)
+
+
+def check_hub(cases: CaseSeries, ahead: int, naming: dict[str, Any]) -> None:
+    """Before any fit, which may take long."""
+    hub_rows(cases, *periods_after(cases, ahead), **naming)
 
 
 def _horizons(start: np.ndarray, end: np.ndarray, reference: np.datetime64) -> np.ndarray:

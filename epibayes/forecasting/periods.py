@@ -1,7 +1,5 @@
 """The periods that follow a series."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from epibayes.arguments import whole
@@ -15,10 +13,6 @@ _MOST_PERIODS, _MOST_DAYS = 1000, 3660
 
 def lengths_of(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     return (end - start).astype(int) + 1
-
-
-def first_periods(cases: CaseSeries, count: int) -> CaseSeries:
-    return replace(cases, **{k: getattr(cases, k)[:count] for k in ("start", "end", "count")})
 
 
 def reported_periods(cases: CaseSeries) -> int:

@@ -11,7 +11,6 @@ from epibayes.forecasting.periods import periods_within
 from epibayes.forecasting.result import Forecast, interval
 from epibayes.forecasting.scenarios import Factors, changed_rates
 from epibayes.model.observation import Observation, Weekday
-from epibayes.model.specification import Specification
 from epibayes.model.time_varying import Covariate, KnownRate
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import Trajectories, solve_trajectories, thinned_values
@@ -25,8 +24,13 @@ def forecast_from_fit(
     fit: Fit, start: np.ndarray, end: np.ndarray, scenarios: Mapping[str, Factors], seed: int
 ) -> Forecast:
     """The first series in these periods, and each further one in its own over the same days."""
-    first, *further = _specification(fit).observations
-    columns = [v for v in _specification(fit).time_varying if isinstance(v, Covariate | KnownRate)]
+    if not (specification := fit.specification):
+        raise EpibayesError(
+            f"A forecast needs a fit by the nuts method, and this one is by {fit.method}.\n"
+            f"Fit again with {option('method', 'nuts')}."
+        )
+    first, *further = specification.observations
+    columns = [v for v in specification.time_varying if isinstance(v, Covariate | KnownRate)]
     periods, warnings = {first: (start, end)}, list(fit.warnings)
     for each in further:
         own = periods_within(each.cases, start[0], end[-1])
@@ -42,16 +46,16 @@ def forecast_from_fit(
     changed = {name: project(fit, last, factors, seed) for name, factors in scenarios.items()}
     made = {k.name: _of_series(fit, k, *own, plain, changed, seed) for k, own in periods.items()}
     result = made.pop(first.name)
-    with_streams = {
-        name: replace(each, streams={k: stream.scenarios[name] for k, stream in made.items()})
-        for name, each in result.scenarios.items()
-    }
-    return replace(result, streams=made, scenarios=with_streams, warnings=tuple(warnings))
+    for name, scenario in result.scenarios.items():
+        streams = {key: stream.scenarios[name] for key, stream in made.items()}
+        result.scenarios[name] = replace(scenario, streams=streams)
+    return replace(result, streams=made, warnings=tuple(warnings))
 
 
 def project(fit: Fit, last: np.datetime64, factors: Factors, seed: int = 1) -> Trajectories:
     """Up to the day `last`. One seed gives the same draws and drift whatever the factors are."""
-    specification = _specification(fit)
+    specification = fit.specification
+    assert specification
     days = max(int(specification.observations[0].day_of(last)) + 1, specification.days)
     most = int(np.clip(_MOST_DRAW_DAYS // days, 500, _MOST_DRAWS))
     values = thinned_values(specification, fit.draws | fit.latent, most)
@@ -59,15 +63,6 @@ def project(fit: Fit, last: np.datetime64, factors: Factors, seed: int = 1) -> T
     values = specification.with_paths(values, days, size, np.random.default_rng([seed, 4]))
     rates = changed_rates(specification, values, factors, days)
     return solve_trajectories(specification, values, days, rates)
-
-
-def _specification(fit: Fit) -> Specification:
-    if not fit.specification:
-        raise EpibayesError(
-            f"A forecast needs a fit by the nuts method, and this one is by {fit.method}.\n"
-            f"Fit again with {option('method', 'nuts')}."
-        )
-    return fit.specification
 
 
 def _of_series(
@@ -102,11 +97,9 @@ def _of_series(
 
     # The level just before the forecast says whether its first period is a rise.
     before = np.maximum(np.array([start[:1], end[:1]]) - (end[0] - start[0] + DAY), series.origin)
-    weights = np.ones(days.stop)
+    weights, means = np.ones(days.stop), {label: each.mean() for label, each in fit.draws.items()}
     if step := series.step(Weekday):
-        weights = step.apply(
-            weights, {p.label: fit.draws[p.label].mean() for p in step.multipliers}
-        )
+        weights = step.apply(weights, means)
     exposure = series.by_period(weights, np.append(before[0], start), np.append(before[1], end))
     exposure /= exposure.mean()
     paths, totals = outcome(plain)

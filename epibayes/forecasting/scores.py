@@ -1,9 +1,16 @@
-"""How good a forecast was. `paths` are draw by period, and `observed` has a count a period."""
+"""How good a forecast was, and the flat baseline that it is set against.
+
+`paths` are draw by period, and `observed` has a count a period.
+"""
 
 import numpy as np
 
+from epibayes.forecasting.periods import lengths_of
+from epibayes.series.cases import CaseSeries, usable
+
 # The levels that the forecast hubs ask for: a median and 11 central intervals.
 LEVELS = np.array([0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99])
+_PAIRS = 2000  # of the baseline's paths
 
 
 def quantiles(paths: np.ndarray, levels: np.ndarray = LEVELS) -> np.ndarray:
@@ -32,3 +39,20 @@ def covers(paths: np.ndarray, observed: np.ndarray, percent: int) -> np.ndarray:
 def bias(paths: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """P(X > y) - P(X < y): 1 if every draw was too high, and -1 if every draw was too low."""
     return np.sign(paths - observed).mean(axis=0)
+
+
+def baseline_paths(cases: CaseSeries, start: np.ndarray, end: np.ndarray, seed: int) -> np.ndarray:
+    """After the forecast hubs': the last count, and a random walk of past changes.
+
+    Each path has its mirror image, so the median is flat.
+    """
+    before, after = lengths_of(cases.start, cases.end), lengths_of(start, end)
+    if cases.observe == "prevalence":
+        before, after = np.ones_like(before), np.ones_like(after)
+    rate = np.where(usable(cases), cases.count, np.nan) / before
+    changes = np.diff(rate)[np.isfinite(np.diff(rate))]
+    rng, shape = np.random.default_rng([seed, 2]), (len(end), _PAIRS)
+    steps = rng.choice(np.append(changes, -changes), shape) if changes.size else np.zeros(shape)
+    walks = steps.cumsum(axis=0).T
+    paths = (rate[usable(cases)][-1] + np.vstack([walks, -walks])) * after
+    return paths.round().clip(0, cases.population)

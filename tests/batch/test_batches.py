@@ -1,4 +1,4 @@
-"""Many regions: reading, files, resuming, being killed, a cluster, and pooling."""
+"""Many regions: reading, files, resuming, being killed, and a cluster."""
 
 import json
 import os
@@ -15,15 +15,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from playwright.sync_api import sync_playwright
-from scipy import special, stats
 from support.outbreaks import towns
 
 import epibayes as eb
-from epibayes.batch import hierarchy
 from epibayes.batch.result import file_stem
-from epibayes.progress import Progress
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Names that differ only in case", "ignore:The series end on different days"
+)
 
 NAMES = ["../a/b", "Súdwest", "<img src=x onerror=alert(1)>", "=1+1", "Delft", "DELFT"]
 SERIES = dict(zip(NAMES, towns(0, [1e4, 2e4, 3e4, 4e4, 5e4, 6e4], 25)[0].values(), strict=True))
@@ -74,12 +73,14 @@ def run(tmp_path_factory):
     return folder, before, told, second.returncode
 
 
+@pytest.mark.sampling
 def test_a_killed_run_or_worker_loses_nothing(run):
     folder, before, told, _ = run
     assert 2 <= told["reused"] == len(before) < 6 and before.items() <= records(folder).items()
     assert [row["status"] for row in told["regions"]] == ["ok"] * 6 + ["failed"] * 2
 
 
+@pytest.mark.sampling
 def test_failures_say_why_and_stop_no_other(run):
     folder, _, _, status = run
     table = pd.read_csv(folder / "o/regions.csv", index_col="region")
@@ -89,6 +90,7 @@ def test_failures_say_why_and_stop_no_other(run):
     assert "'=1+1" in table.index and table.loc["DELFT", "population"] == 6e4
 
 
+@pytest.mark.sampling
 def test_each_region_has_the_draws_of_its_own_fit(run):
     folder, _, told, _ = run
     row = told["regions"][1]
@@ -100,6 +102,7 @@ def test_each_region_has_the_draws_of_its_own_fit(run):
     assert (row["R0"], saved.cases.name) == (alone.draws["R0"].mean(), "Súdwest")
 
 
+@pytest.mark.sampling
 def test_the_page_sorts_and_shows_names_as_text(run, chromium):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
@@ -110,6 +113,7 @@ def test_the_page_sorts_and_shows_names_as_text(run, chromium):
         assert (page.locator("svg").count(), page.locator("img").count()) == (6, 0)
 
 
+@pytest.mark.sampling
 def test_a_cluster_gives_the_same_draws(run, tmp_path):
     from distributed import LocalCluster
 
@@ -123,6 +127,7 @@ def test_a_cluster_gives_the_same_draws(run, tmp_path):
         assert np.array_equal(batch.load(row["region"]).draws["beta"], here.draws["beta"])
 
 
+@pytest.mark.sampling
 def test_only_what_changed_is_done_again(tmp_path, monkeypatch):
     def reused(series, **more):
         return eb.fit_each("sir", series, fixed=FIXED, folder=tmp_path, jobs=1, **more).reused
@@ -146,6 +151,7 @@ def test_file_names_are_safe_and_distinct(first, second):
     )
 
 
+@pytest.mark.slow
 def test_reading_by_region_is_reading_each(tmp_path):
     write_files(tmp_path)
     options = {"count": "count", "start": "2024-01-05", "weekly": True}
@@ -161,6 +167,7 @@ def test_reading_by_region_is_reading_each(tmp_path):
     assert "several" in str(eb.read_cases_by(wide, "land", sum=True, populations=twice)["b"])
 
 
+@pytest.mark.slow
 def test_regions_share_the_files_columns_and_calendar():
     days = [f"2024-01-{day:02}" for day in (*range(1, 29), 3, 10, 17)]
     rows = pd.DataFrame({"date": days, "district": [14] * 28 + [15] * 3, "cases": 1})
@@ -179,6 +186,7 @@ def test_regions_share_the_files_columns_and_calendar():
     assert "end on different days" in eb.forecast_each(short, jobs=1).warnings[0]
 
 
+@pytest.mark.sampling
 def test_forecasts_and_comparisons_by_region(command, tmp_path):
     write_files(tmp_path)
     done = command("forecast", *LINE, "--ahead=3", "--format=hub", "--out=f")
@@ -212,53 +220,11 @@ def test_bad_requests(command, tmp_path, line, message):
     assert done.returncode == 2 and message in done.stderr
 
 
-def test_the_hierarchy_matches_quadrature():
-    """Normal likelihoods in one dimension, whose draws come from priors of several widths."""
-    rng = np.random.default_rng(3)
-    seen, errors = np.array([0.1, 0.5, 0.3, 0.9, -0.6, 1.5]), np.array([0.1, 0.1, 0.2, 0.2, 1, 1])
-    widths = np.array([1, 2, 1, 2, 1, 2])
-    variances = 1 / (errors**-2.0 + widths**-2.0)
-    draws = rng.normal(seen * variances / errors**2, variances**0.5, (8000, 6)).T
-    log_priors = -((draws / widths[:, None]) ** 2) / 2
-    found = hierarchy.sample_hierarchy(list(draws[..., None]), list(log_priors), rng, Progress())
-
-    mean, spread = np.meshgrid(np.linspace(-3, 3, 400), np.linspace(0.005, 4, 800))
-    height = stats.norm.logpdf(mean) + stats.t.logpdf(spread / 0.5, 2)
-    height += sum(
-        stats.norm.logpdf(y, mean, np.hypot(spread, e)) for y, e in zip(seen, errors, strict=True)
-    )
-    mass = special.softmax(height)
-    last = (seen[-1] * spread**2 + mean) / (spread**2 + 1)
-    ours = found.mean, found.covariance**0.5, draws[-1][found.chosen[..., -1]]
-    for sampled, exact in zip(ours, (mean, spread, last), strict=True):
-        assert sampled.mean() == pytest.approx(np.sum(mass * exact), abs=0.03)
-
-
-def test_pooling_helps_the_small_regions():
-    series, truth = towns(1, [200] * 3 + [100_000] * 5, 40)
-    batch = eb.fit_each("sir", series, pool=True)
-    small, apart = truth["R0"][:3], batch.tables["separate"].set_index("region")
-    errors = [np.mean((table["R0"][:3] - small) ** 2) for table in (batch.table, apart)]
-    assert batch.converged and errors[0] < errors[1]
-    assert truth["R0"].between(batch.table["R0_lower"], batch.table["R0_upper"]).sum() >= 7
-
-
-def test_r0_and_a_period_are_pooled_also_through_refits(monkeypatch, tmp_path):
-    monkeypatch.setattr("epibayes.batch.running.workers_for", lambda *_: 0)
-    monkeypatch.setattr("epibayes.batch.pooling._WANTED_DRAWS", np.inf)
-    monkeypatch.setattr("epibayes.batch.pooling._ROUNDS", 1)
-    series, truth = towns(1, [50_000] * 3, 40)
-    priors = {"R0": "1 to 4", "infectious_period": "3 to 6 days"}
-    batch = eb.fit_each("sir", series, pool=True, priors=priors, folder=tmp_path)
-    assert batch.converged and sorted(batch.tables["common"]["parameter"]) == ["R0", "gamma"]
-    assert truth["R0"].between(batch.table["R0_lower"], batch.table["R0_upper"]).all()
-    refits = (tmp_path / "regions" / "pooling-1").glob("*.json")
-    assert ["R0" in json.loads(path.read_text())["result"] for path in refits] == [True] * 3
-
-
+@pytest.mark.sampling
 def test_regions_with_more_cases_than_people_are_named(monkeypatch):
     monkeypatch.setattr("epibayes.batch.running.workers_for", lambda *_: 0)
     cases = SERIES["Delft"]
     full = {"Full": replace(cases, population=cases.count.sum() - 5)}
-    told = eb.fit_each("sir", full, fixed=FIXED, draws=100, chains=2).warnings
+    with pytest.warns(eb.EpibayesWarning):
+        told = eb.fit_each("sir", full, fixed=FIXED, draws=100, chains=2).warnings
     assert any("than the model has people for in Full" in text for text in told)

@@ -68,6 +68,7 @@ def test_a_forecast_reads_a_streams_file_by_region(run):
     ("file", "source"),
     [([], "b"), (["--covariate-file=more.csv"], "b"), (["--covariate-file=shared.csv"], "a")],
 )
+@pytest.mark.slow
 def test_a_covariate_is_the_regions_own_unless_its_file_has_no_regions(
     run, monkeypatch, file, source
 ):

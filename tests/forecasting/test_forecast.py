@@ -13,17 +13,23 @@ from scipy.integrate import solve_ivp
 
 import epibayes as eb
 from epibayes.cli import main
+from epibayes.series.cases import DAY
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::RuntimeWarning:epibayes", "ignore::epibayes.EpibayesWarning"
+    "error::RuntimeWarning:epibayes",
+    "ignore:The default forecast is for the short term",
+    "ignore:With so few counts",
+    "ignore:Counts (are rising fast|rose tenfold)",
+    "ignore:The zero of",
+    "ignore:The counts hardly ever fall",
 )
 
 SUNDAY = np.datetime64("2023-01-01")
 
 
 def series(counts, days=7, **more):
-    start = SUNDAY + days * np.arange(len(counts))
-    return eb.CaseSeries(start, start + days - 1, counts, **more)
+    start = SUNDAY + days * np.arange(len(counts)) * DAY
+    return eb.CaseSeries(start, start + (days - 1) * DAY, counts, **more)
 
 
 def medians(cases, ahead):
@@ -34,7 +40,11 @@ def medians(cases, ahead):
 def run(capsys, monkeypatch, tmp_path):
     """The command line, in this process, in a folder with a file of two places."""
     monkeypatch.chdir(tmp_path)
-    rows = [f"{SUNDAY + 7 * k + 6},{code},{50 + k % 3}" for k in range(20) for code in ("06", "36")]
+    rows = [
+        f"{SUNDAY + (7 * k + 6) * DAY},{code},{50 + k % 3}"
+        for k in range(20)
+        for code in ("06", "36")
+    ]
     (tmp_path / "flu.csv").write_text("\n".join(["date,location,value", *rows]))
 
     def run(*arguments):
@@ -54,11 +64,12 @@ def run(capsys, monkeypatch, tmp_path):
     observe=st.sampled_from(["incidence", "prevalence"]),
     spare=st.sampled_from([1, 1000]),
 )
+@pytest.mark.slow
 def test_any_series_gives_whole_counts_within_the_population(counts, days, observe, spare):
     cases = series(counts, days, observe=observe, population=max(np.nanmax(counts), 1) * spare)
     made = eb.forecast(cases, 5)
     assert np.all((made.paths >= 0) & (made.paths <= cases.population) & (made.paths % 1 == 0))
-    assert made.start[0] == cases.end[~np.isnan(cases.count)][-1] + 1
+    assert made.start[0] == cases.end[~np.isnan(cases.count)][-1] + DAY
     assert "nan" not in repr(made)
 
 
@@ -100,9 +111,9 @@ def test_weekdays_keep_their_pattern(week):
 
 def test_merged_weekends_keep_their_rhythm():
     lengths = np.tile([3, 1, 1, 1, 1], 6)
-    end = SUNDAY + lengths.cumsum()
-    made = eb.forecast(eb.CaseSeries(end - lengths + 1, end, 200 * lengths), 6)
-    assert (made.end - made.start + 1).astype(int).tolist() == [3, 1, 1, 1, 1, 3]
+    end = SUNDAY + lengths.cumsum() * DAY
+    made = eb.forecast(eb.CaseSeries(end - (lengths - 1) * DAY, end, 200 * lengths), 6)
+    assert (made.end - made.start + DAY).astype(int).tolist() == [3, 1, 1, 1, 1, 3]
     assert made.summary()["median"].tolist() == pytest.approx([600, *[200] * 4, 600], rel=0.1)
     with pytest.raises(eb.EpibayesError, match="one length"):
         made.to_hub()
@@ -111,7 +122,7 @@ def test_merged_weekends_keep_their_rhythm():
 def test_months_follow_the_calendar_and_the_season():
     edges = np.arange("2018-01", "2024-05", dtype="datetime64[M]").astype("datetime64[D]")
     mean = np.diff(edges).astype(int) * 30 * np.exp(np.sin(np.arange(75) * np.pi / 6))
-    made = eb.forecast(eb.CaseSeries(edges[:72], edges[1:73] - 1, mean[:72].round()), 3)
+    made = eb.forecast(eb.CaseSeries(edges[:72], edges[1:73] - DAY, mean[:72].round()), 3)
     assert made.end.astype(str).tolist() == ["2024-01-31", "2024-02-29", "2024-03-31"]
     assert made.summary()["median"].tolist() == pytest.approx(mean[72:], rel=0.2)
     assert made.to_hub(reference_date="2023-12-31")["horizon"].unique().tolist() == [1, 2, 3]
@@ -175,8 +186,8 @@ def new_cases(days, factor=1.0, since=np.inf):
         return -infection, infection - 0.2 * y[1]
 
     times = np.arange(days + 1)
-    course = solve_ivp(change, (0, days), (1e6 - 200, 200), t_eval=times, max_step=0.05)
-    return -np.diff(course.y[0])
+    solved = solve_ivp(change, (0, days), (1e6 - 200, 200), t_eval=times, max_step=0.05)
+    return -np.diff(solved.y[0])
 
 
 @pytest.fixture(scope="module")
@@ -185,6 +196,7 @@ def early():
     return eb.fit("sir", cases, fixed={"gamma": 0.2}, noise="poisson")
 
 
+@pytest.mark.sampling
 def test_a_fit_forecasts_the_true_outbreak_and_its_peak(early):
     made, truth = eb.forecast(early, 30), new_cases(60)[30:]
     assert made.summary()["median"].tolist() == pytest.approx(truth, rel=0.01)
@@ -192,6 +204,7 @@ def test_a_fit_forecasts_the_true_outbreak_and_its_peak(early):
     assert made.peak()["date"]["lower"] <= made.end[truth.argmax()] <= made.peak()["date"]["upper"]
 
 
+@pytest.mark.sampling
 def test_a_scenario_averts_what_the_equations_say(early):
     asked = {"cut": "beta=-30%@2023-02-05", "none": "beta=+0%", "twice": "beta=-30%,beta=+100%"}
     made = eb.forecast(early, 20, scenarios=asked)
@@ -204,6 +217,7 @@ def test_a_scenario_averts_what_the_equations_say(early):
     assert "cut averts" in repr(made) and "twice adds" in made._repr_html_()
 
 
+@pytest.mark.sampling
 def test_empty_rows_after_the_last_count_are_the_future(early):
     counts = np.append(early.cases.count, [np.nan] * 9)
     padded = replace(early, cases=series(counts, 1, population=1e6, initial={"I": 200}))
@@ -219,7 +233,7 @@ def test_a_covariate_that_falls_short_is_refused_before_the_fit(step, message, m
     monkeypatch.setattr(
         "epibayes.inference.fitting.check_data", lambda *_: pytest.fail("it fitted")
     )
-    masks = pd.Series(np.arange(22.0), SUNDAY + np.arange(22))[::step]
+    masks = pd.Series(np.arange(22.0), SUNDAY + np.arange(22) * DAY)[::step]
     with pytest.raises(eb.EpibayesError, match=message):
         eb.forecast(series([5] * 20, 1, population=1e3), model="sir", covariates={"masks": masks})
 
@@ -229,7 +243,7 @@ def test_further_files_follow_the_calendar_and_say_how_they_were_read(run, tmp_p
         seen.update(asked)
         raise eb.EpibayesError("enough")
 
-    seen, rows = {}, [f"{SUNDAY + 7 * k},{k % 2}" for k in range(24)]
+    seen, rows = {}, [f"{SUNDAY + 7 * k * DAY},{k % 2}" for k in range(24)]
     (tmp_path / "more.csv").write_text("\n".join(["date,masks", *rows]))
     monkeypatch.setattr(eb, "forecast", stop)
     line = ["flu.csv", "--count=value", "--model=sir", "--dated=start"]
@@ -241,6 +255,7 @@ def test_further_files_follow_the_calendar_and_say_how_they_were_read(run, tmp_p
     assert "one row for each date" in run(*line, "--sum", "--covariate=value")[2]
 
 
+@pytest.mark.sampling
 def test_the_command_forecasts_from_a_saved_fit(early, run, tmp_path):
     early.save("fit.nc")
     status, text, _ = run("fit.nc", "--scenario", "beta=-30%", "--json", "--out", "o")
@@ -254,6 +269,7 @@ def test_the_command_forecasts_from_a_saved_fit(early, run, tmp_path):
     assert "with a saved fit" in run("fit.nc", "--population", 5)[2]
 
 
+@pytest.mark.sampling
 def test_a_fit_that_did_not_converge_is_not_trusted(run):
     status, text, _ = run("boarding-school", "--model", "sir", "--draws", 20)
     assert status == 3 and "did not converge" in " ".join(text.split())

@@ -8,6 +8,8 @@ from scipy import stats
 
 from epibayes.forecasting import scores
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def scoringrules():

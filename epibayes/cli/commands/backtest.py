@@ -46,46 +46,39 @@ def backtest(as_json: bool, **options: Any) -> int:
     (data, of_data), fitting = _data(options), model_settings(options)
     asked = {name: options[name] for name in _OWN}
     result = eb.backtest(data, **asked | fitting, folder=out and out / "origins")
-    tables = {
-        name: {"scores": each.scores, "summary": each.summary().reset_index()}
-        for name, each in {"": result, **result.streams}.items()
-    }
+    streams = {k: _tables(each) for k, each in result.streams.items()}
 
     def shown() -> str | dict[str, Any]:
         if not as_json:
             return repr(result)
-        told = {"model": result.model, "seed": options["seed"], "converged": result.converged}
-        told |= {"warnings": [*of_data, *result.warnings], "failures": result.failures}
-        rows = {
-            name: {k: printing.as_records(v) for k, v in own.items()}
-            for name, own in tables.items()
-        }
-        return told | {"reused": result.reused} | rows.pop("") | {"streams": rows}
+        told = {key: getattr(result, key) for key in ("model", "converged", "failures", "reused")}
+        told |= {"seed": options["seed"], "warnings": [*of_data, *result.warnings]}
+        told["streams"] = {k: _tables(v, printing.as_records) for k, v in result.streams.items()}
+        return told | _tables(result, printing.as_records)
 
-    further_tables = {name: tables[name] for name in result.streams}
-    files = printing.result_files(result, with_streams(tables[""], further_tables))
+    files = printing.result_files(result, with_streams(_tables(result), streams))
     note = f"; {result.reused} forecasts were already in origins/" if result.reused else ""
     return printing.deliver(
         folder, files, shown, result.warnings, is_trusted=result.converged, note=note
     )
 
 
+def _tables(result: "eb.Backtest", form: Any = lambda table: table) -> dict[str, Any]:
+    return {"scores": form(result.scores), "summary": form(result.summary().reset_index())}
+
+
 def _data(options: dict[str, Any]) -> tuple[Any, list[str]]:
     """The series or its vintages, and the warnings that were printed about it."""
     from epibayes.series.quality import data_warnings
 
-    said = []
-    data: Any
-    if options["as_of"] is None:
+    said, data, as_of = [], options["data"], options["as_of"]
+    if as_of is None:
         data = newest = load_cases(options)
         if options["negatives"] == "take-back":
-            leak = "Corrections are taken back before they were known, which flatters the scores."
-            said.append(leak)
+            said = ["Corrections are taken back before they were known, which flatters the scores."]
     else:
         refuse(["streams"], "with --as-of, because only one column's vintages are read.")
-        data = eb.read_vintages(
-            options["data"], as_of=options["as_of"], **reading_settings(options)
-        )
+        data = eb.read_vintages(data, as_of=as_of, **reading_settings(options))
         newest = data[max(data)]
         click.echo(f"Found {len(data)} vintages. The last is scored against:", err=True)
     printing.describe(newest)

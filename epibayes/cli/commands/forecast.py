@@ -1,6 +1,7 @@
 """epibayes forecast."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import epibayes as eb
@@ -45,7 +46,10 @@ def forecast(as_json: bool, layout: str, **options: Any) -> int:
       epibayes forecast results/fit.nc --ahead 28 --scenario 'beta=-30%' --threshold 100
       epibayes forecast target.csv --count value --by location --format hub
     """
-    out = options["out"]
+    from epibayes.forecasting.hub import check_hub
+    from epibayes.forecasting.result import forecast_tables
+    from epibayes.series.quality import data_warnings
+
     if as_json:
         refuse(["layout"], "with --json. Keep one.")
     if layout == "hub":
@@ -54,45 +58,21 @@ def forecast(as_json: bool, layout: str, **options: Any) -> int:
         refuse(_OF_HUB, "without --format hub.")
 
     asked = {name: options[name] for name in ("ahead", "threshold", "scenarios", "seed")}
-    tables = ["forecast", *(["averted"] if options["scenarios"] else [])]
+    kinds = ["forecast", "averted"] if options["scenarios"] else ["forecast"]
     is_saved = is_saved_fit(options["data"])
-    tables += [f"{name}_streams" for name in tables if options["streams"] or is_saved]
-    tables += ["hub"] if layout == "hub" else []
+    kinds += [f"{name}_streams" for name in kinds if options["streams"] or is_saved]
+    kinds += ["hub"] if layout == "hub" else []
     if is_batch(options):
         refuse(["location"], "with --by, whose column gives each location.")
-        folder = batch_folder(out, "forecasts", tables)
+        folder = batch_folder(options["out"], "forecasts", kinds)
         settings = batch_settings(options) | model_settings(options)
         return show_batch(_each(asked | settings, layout, options), folder, as_json, layout)
-    names = [*(f"{name}.csv" for name in tables), REPORT]
+    names = [*(f"{name}.csv" for name in kinds), REPORT]
     names += ["fit.nc"] if options["model"] and not is_saved else []
-    return _single(asked, layout, options, Folder(out, names) if out else None, as_json)
-
-
-def _each(asked: dict[str, Any], layout: str, options: dict[str, Any]) -> "eb.Batch":
-    if layout != "hub":
-        return eb.forecast_each(**asked)
-    codes = codes_by_region(options)
-    batch = eb.forecast_each(**asked, hub={name: options[name] for name in _OF_HUB[1:]})
-    hub = batch.tables["hub"]
-    hub["location"] = [codes.get(region, region) for region in hub["region"]]
-    return replace(batch, warnings=(*batch.warnings, *name_warnings(options, {*hub["location"]})))
-
-
-def _single(
-    asked: dict[str, Any],
-    layout: str,
-    options: dict[str, Any],
-    folder: Folder | None,
-    as_json: bool,
-) -> int:
-    from epibayes.forecasting.hub import hub_rows
-    from epibayes.forecasting.periods import periods_after
-    from epibayes.forecasting.result import forecast_tables
-    from epibayes.series.quality import data_warnings
-
+    folder = Folder(options["out"], names) if options["out"] else None
     naming = {name: options[name] for name in _OF_HUB}
     source: eb.CaseSeries | eb.Fit
-    if is_saved_fit(options["data"]):
+    if is_saved:
         stray = [*names_in(*SERIES), *NEEDS_MODEL, "model"]
         refuse(stray, "with a saved fit.\nLeave that out, or forecast from the data.")
         source = eb.load(options["data"])
@@ -105,24 +85,29 @@ def _single(
         printing.describe(source)
         of_data = [] if fitting else data_warnings(source)  # a fit repeats them
         printing.tell("Warning", of_data)
-    if layout == "hub":  # before any fit, which may take long
-        cases: Any = source.cases if isinstance(source, eb.Fit) else source
-        hub_rows(cases, *periods_after(cases, options["ahead"]), **naming)
+    if layout == "hub":
+        check_hub(source.cases if isinstance(source, eb.Fit) else source, asked["ahead"], naming)
     result = eb.forecast(source, **asked | fitting)
 
     tables, said = forecast_tables(result), list(result.warnings)
     if layout == "hub":
         tables["hub"] = result.to_hub(**naming)
         said += name_warnings(options, {*tables["hub"]["location"]})
-
-    def shown() -> str | dict[str, Any]:
-        if as_json:
-            return _as_dict(result) | {"warnings": list(dict.fromkeys([*of_data, *said]))}
-        return in_layout(result, tables, layout)
-
     files: dict[str, Content] = {"fit.nc": result.fit.save} if fitting and result.fit else {}
     files |= printing.result_files(result, tables)
+    as_text, warned = partial(in_layout, result, tables, layout), [*of_data, *said]
+    shown = partial(_as_dict, result, warned) if as_json else as_text
     return printing.deliver(folder, files, shown, said, is_trusted=result.converged)
+
+
+def _each(asked: dict[str, Any], layout: str, options: dict[str, Any]) -> "eb.Batch":
+    if layout != "hub":
+        return eb.forecast_each(**asked)
+    codes = codes_by_region(options)
+    batch = eb.forecast_each(**asked, hub={name: options[name] for name in _OF_HUB[1:]})
+    hub = batch.tables["hub"]
+    hub["location"] = [codes.get(region, region) for region in hub["region"]]
+    return replace(batch, warnings=(*batch.warnings, *name_warnings(options, {*hub["location"]})))
 
 
 def _outcome(result: "eb.Forecast") -> dict[str, Any]:
@@ -143,8 +128,8 @@ def _with_scenarios(result: "eb.Forecast") -> dict[str, Any]:
     return _outcome(result) | {"scenarios": each}
 
 
-def _as_dict(result: "eb.Forecast") -> dict[str, Any]:
+def _as_dict(result: "eb.Forecast", warnings: list[str]) -> dict[str, Any]:
     told = {key: getattr(result, key) for key in ("model", "seed", "converged", "threshold")}
     told["verdict"] = result.fit and fits.verdict_as_dict(result.fit)
-    streams = {name: _with_scenarios(each) for name, each in result.streams.items()}
-    return told | _with_scenarios(result) | {"streams": streams}
+    told["streams"] = {name: _with_scenarios(each) for name, each in result.streams.items()}
+    return told | {"warnings": list(dict.fromkeys(warnings))} | _with_scenarios(result)

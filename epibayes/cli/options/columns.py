@@ -40,9 +40,7 @@ def read_stream(options: Mapping[str, Any], models: Sequence["eb.Model"], text: 
             "it counts, as in 'deaths=death; delay=gamma(4, 1); cumulative'."
         )
     hints = get_type_hints(eb.Stream)
-    keys = _READING_KEYS | {
-        each.name: hints[each.name] for each in fields(eb.Stream) if each.kw_only
-    }
+    keys = _READING_KEYS | {key.name: hints[key.name] for key in fields(eb.Stream) if key.kw_only}
     given: dict[str, Any] = {}
     for key, equals, value in (part.partition("=") for part in parts if part):
         if (key := key.strip()) not in keys:
@@ -96,11 +94,8 @@ def _read(options: Mapping[str, Any], file: str | None, reading: dict[str, Any],
 
     try:
         with silenced():  # the warnings are about counts of cases
-            found = (
-                eb.read_cases_by(asked["data"], by, **reading_settings(asked))
-                if by
-                else {"": load_cases(asked)}
-            )
+            data, own = asked["data"], reading_settings(asked)
+            found = eb.read_cases_by(data, by, **own) if by else {"": load_cases(asked)}
     except EpibayesError as error:
         raise named(error) from None
     region, cases = next((k, v) for k, v in found.items() if isinstance(v, eb.CaseSeries))

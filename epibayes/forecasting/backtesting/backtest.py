@@ -15,7 +15,6 @@ from epibayes.errors import EpibayesError, listed, warn
 from epibayes.files import PathLike
 from epibayes.forecasting import scores
 from epibayes.forecasting.backtesting import origins
-from epibayes.forecasting.backtesting.baseline import baseline_paths
 from epibayes.forecasting.backtesting.result import COVERED, Backtest
 from epibayes.forecasting.forecast import check_settings, forecast
 from epibayes.forecasting.periods import periods_after, periods_within
@@ -89,8 +88,7 @@ def backtest(
     periods = {day: periods_after(cases, ahead) for day, cases in known.items()}
     unmatched = _unmatched(truth, periods.values())
     tasks: dict[str, dict[str, Any]] = {
-        # Notes and names say nothing to a forecast, and may tell of later rows.
-        str(day): {"cases": replace(cases, name="the series", notes=()), "ahead": int(ahead)}
+        str(day): {"cases": replace(cases, name="the series"), "ahead": int(ahead)}
         | {"model": declared, "seed": seed, "fitting": origins.as_known(fitting, cases, day)}
         for day, cases in known.items()
         if np.isfinite(_observed(truth, *periods[day])).any()
@@ -115,7 +113,7 @@ def backtest(
     for origin, made in done.results.items():
         then = {name_of(each): each.cases for each in tasks[origin]["fitting"]["streams"]}
         then[""] = tasks[origin]["cases"]
-        for name, own in made["series"].items():
+        for name, own in made["paths"].items():
             if len(table := _scored(origin, then[name], truths[name], own, seed)):
                 scored[name].append(table.assign(converged=made["converged"]))
     said = (*unmatched, *_warnings(done, fitting), *done.warnings)
@@ -124,11 +122,8 @@ def backtest(
     for warning in said:
         warn(warning)
     about = declared.name if declared else "default", done.failures, done.reused, said
-    results = {
-        name: Backtest(truths[name], pd.concat(tables, ignore_index=True), *about, stream=name)
-        for name, tables in scored.items()
-        if tables
-    }
+    joined = {name: pd.concat(each, ignore_index=True) for name, each in scored.items() if each}
+    results = {name: Backtest(truths[name], each, *about, name) for name, each in joined.items()}
     return replace(results.pop(""), streams=results)
 
 
@@ -151,11 +146,9 @@ def _check_fitting(fitting: Mapping[str, Any], truth: CaseSeries, has_vintages: 
 def forecast_at(cases: CaseSeries, fitting: dict[str, Any], **settings: Any) -> dict[str, Any]:
     """One origin's task. It is not scored here, so that a revised truth needs no new fit."""
     made = forecast(cases, **settings, **without_defaults(fitting), progress=False)
-    series = {
-        name: {"end": [*map(str, each.end)], "paths": each.paths.T.astype(np.int64).tolist()}
-        for name, each in {"": made, **made.streams}.items()
-    }
-    return {"converged": made.converged, "series": series}
+    every = {"": made, **made.streams}.items()
+    paths = {name: ([*map(str, v.end)], v.paths.T.astype(np.int64).tolist()) for name, v in every}
+    return {"converged": made.converged, "paths": paths}
 
 
 def _unmatched(truth: CaseSeries, periods: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[str]:
@@ -179,16 +172,21 @@ def _observed(truth: CaseSeries, start: np.ndarray, end: np.ndarray) -> np.ndarr
 
 
 def _scored(
-    origin: str, known: CaseSeries, truth: CaseSeries, made: dict[str, Any], seed: int
+    origin: str, known: CaseSeries, truth: CaseSeries, made: list[Any], seed: int
 ) -> pd.DataFrame:
-    """The periods after the last that was `known`. A stream's forecast may lack the first few."""
-    ends, since = np.array(made["end"], "M8[D]"), known.end[~np.isnan(known.count)][-1] + DAY
+    """The periods after the last that was `known`.
+
+    `made` has the last days of the forecast's periods, and their paths. Those of a stream that
+    lags behind the first series begin later than its next period.
+    """
+    ends, since = np.array(made[0], "M8[D]"), known.end[~np.isnan(known.count)][-1] + DAY
     start, end = periods_within(known, since, max(since, ends[-1]))
-    paths = np.array(made["paths"], dtype=float)[np.searchsorted(ends[:-1], end)].T
+    paths = np.array(made[1], dtype=float)[np.searchsorted(ends[:-1], end)].T
     observed = np.where(np.isin(end, ends), _observed(truth, start, end), np.nan)
     columns = {"origin": np.datetime64(origin), "horizon": np.arange(len(end)) + 1, "end": end}
     columns |= {"observed": observed, **bands(paths)}
-    for prefix, draws in (("", paths), ("baseline_", baseline_paths(known, start, end, seed))):
+    flat = scores.baseline_paths(known, start, end, seed)
+    for prefix, draws in (("", paths), ("baseline_", flat)):
         columns[f"{prefix}wis"] = scores.weighted_interval_score(scores.quantiles(draws), observed)
         columns[f"{prefix}crps"] = scores.crps(draws, observed)
     columns |= {f"covered_{size}": scores.covers(paths, observed, size) for size in COVERED}

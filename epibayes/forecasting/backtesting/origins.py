@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.forecasting.periods import first_periods, lengths_of, reported_periods
+from epibayes.forecasting.periods import lengths_of, reported_periods
 from epibayes.inference.fitting import change_dates
 from epibayes.model.compartments.declaration import as_table
 from epibayes.model.parameters import label_of
@@ -17,15 +17,11 @@ from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.readers.options import as_day
 from epibayes.series.wording import args
 
+ByDate = dict[np.datetime64, CaseSeries]
 _FIRST_DAYS, _FIRST_PERIODS = 28, 8
 
 
-def known_at_each(
-    data: CaseSeries | Mapping[np.datetime64, CaseSeries],
-    first: object,
-    last: object,
-    every: int | None,
-) -> dict[np.datetime64, CaseSeries]:
+def known_at_each(data: CaseSeries | ByDate, first: Any, last: Any, every: int | None) -> ByDate:
     """Origins are counted from the first, so that new rows leave the earlier ones as they were."""
     if isinstance(data, CaseSeries):
         counted = np.flatnonzero(~np.isnan(data.count[: reported_periods(data)]))
@@ -36,7 +32,7 @@ def known_at_each(
         first = ends[least - 1] if first is None else first
         every = every or (7 if is_daily and len(ends) >= _FIRST_DAYS else 1)
     else:
-        series = dict(data)
+        series = data
     days = sorted(series)
     since, until = (as_day(d) for d in (first or days[0], last or days[-1]))
     if not (chosen := [day for day in days if since <= day <= until][:: every or 1]):
@@ -48,17 +44,22 @@ def known_at_each(
         # A day without a report knows no more than the last with one, and would repeat it.
         reports = data.end[counted]
         chosen = list(np.unique(reports[np.searchsorted(reports, chosen, side="right") - 1]))
-    sizes = {day: int(np.sum(series[day].end <= day)) for day in chosen}
-    return {
-        day: first_periods(series[day], size)
-        for day, size in sizes.items()
-        if usable(series[day])[:size].any()
-    }
+    known = {day: _up_to(series[day], day) for day in chosen}
+    return {day: cases for day, cases in known.items() if cases}
 
 
-def by_date(data: Any) -> dict[np.datetime64, CaseSeries]:
-    is_dict = isinstance(data, Mapping) and {*map(type, data.values())} == {CaseSeries}
-    if not is_dict:
+def _up_to(cases: CaseSeries, day: np.datetime64, since: Any = None) -> CaseSeries | None:
+    """None if it had no count by then, from `since` on. Notes may tell of later rows."""
+    kept = cases.end <= day
+    rows = {name: getattr(cases, name)[kept] for name in ("start", "end", "count")}
+    is_counted = (
+        kept & usable(cases) & (cases.start >= (cases.start[0] if since is None else since))
+    )
+    return replace(cases, notes=(), **rows) if is_counted.any() else None
+
+
+def by_date(data: Any) -> ByDate:
+    if not isinstance(data, Mapping) or {*map(type, data.values())} != {CaseSeries}:
         raise EpibayesError(
             f"Expected a CaseSeries, or a dict of them by date; found a {type(data).__name__}.\n"
             "Get one from eb.read_cases, or from eb.read_vintages."
@@ -82,9 +83,7 @@ def as_known(fitting: Mapping[str, Any], cases: CaseSeries, day: np.datetime64) 
     known: dict[str, Any] = {**fitting, "changes": begun, "streams": []}
     to_come = [label_of("", phase + 2) for phase in range(len(begun), len(changes))]
     for each in streams_in(fitting):
-        size = int(np.sum(each.cases.end <= day))
-        if (usable(each.cases) & (each.cases.start >= cases.start[0]))[:size].any():
-            so_far = replace(first_periods(each.cases, size), notes=())
+        if so_far := _up_to(each.cases, day, since=cases.start[0]):
             known["streams"].append(replace(each, cases=so_far))
         else:
             to_come.append(label_of("", name_of(each)))

@@ -33,8 +33,8 @@ class Backtest(Displayed):
     failures: dict[str, str]
     reused: int
     warnings: tuple[str, ...]
-    streams: dict[str, "Backtest"] = field(default_factory=dict)
     stream: str = ""
+    streams: dict[str, "Backtest"] = field(default_factory=dict)
     _wording = "text.backtest"
 
     @property

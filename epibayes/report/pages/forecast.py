@@ -19,34 +19,25 @@ _DEFAULT = (
     "This is the default forecast: a mixture of a damped trend and a trend that cases slow down, "
     "with any weekday or seasonal pattern of the series. It knows of no measures or new variants."
 )
+_VERSIONS = {"epibayes": __version__}
 _FITTED = "The bands hold the uncertainty of the parameters, any drift, and the noise of reporting."
 
 
 def forecast_page(forecast: Forecast) -> dict[str, Any]:
-    fit = forecast.fit
-    tables = wording.scenario_tables(forecast) | {"By period": wording.band_rows(forecast)}
-    return {
-        "title": wording.title(forecast),
-        "answer": wording.findings(forecast),
-        "trusted": forecast.converged,
-        "warnings": forecast.warnings,
-        "tables": tables | wording.stream_tables(forecast),
-        "legend": " ".join([_FITTED, *findings(fit)]) if fit else _DEFAULT,
-        "cases": forecast.cases,
-        "versions": fit.versions if fit else {"epibayes": __version__},
-        "origin": f"From Python, with seed {forecast.seed}.",
-    }
+    page = _page(forecast, wording.title(forecast), wording.findings(forecast), _DEFAULT)
+    page["tables"] = wording.scenario_tables(forecast) | {"By period": wording.band_rows(forecast)}
+    page["tables"] |= wording.stream_tables(forecast)
+    if fit := forecast.fit:
+        page |= {"legend": " ".join([_FITTED, *findings(fit)]), "versions": fit.versions}
+    return page | {"origin": f"From Python, with seed {forecast.seed}."}
 
 
 def backtest_page(backtest: Backtest) -> dict[str, Any]:
-    return {
-        "title": scores.title(backtest),
-        "answer": [scores.verdict(backtest)],
-        "trusted": backtest.converged,
-        "warnings": backtest.warnings,
-        "tables": {"Scores": scores.score_rows(backtest)} | scores.stream_tables(backtest),
-        "legend": scores.LEGEND,
-        "cases": backtest.cases,
-        "versions": {"epibayes": __version__},
-        "origin": "From Python.",
-    }
+    page = _page(backtest, scores.title(backtest), [scores.verdict(backtest)], scores.LEGEND)
+    page["tables"] = {"Scores": scores.score_rows(backtest)} | scores.stream_tables(backtest)
+    return page | {"origin": "From Python."}
+
+
+def _page(made: Forecast | Backtest, title: str, answer: list[str], legend: str) -> dict[str, Any]:
+    page = {"title": title, "answer": answer, "legend": legend, "trusted": made.converged}
+    return page | {"warnings": made.warnings, "cases": made.cases, "versions": _VERSIONS}

@@ -8,7 +8,9 @@ from support.outbreaks import course, series_of, true_rates
 
 import epibayes as eb
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Counts are rising fast", "ignore:The counts hardly ever fall"
+)
 
 
 def said(forecast):
@@ -58,6 +60,7 @@ def test_a_busy_weekday_is_no_peak():
     assert made.summary()["median"].argmax() == 2 and "no peak ahead" in said(made)
 
 
+@pytest.mark.sampling
 def test_a_peak_in_the_first_period_ahead_is_a_peak():
     weeks = course(true_rates("sir", 2), 1e6, 50, 84)["incidence"].reshape(-1, 7).sum(axis=1)
     top, options = weeks.argmax(), {"fixed": {"gamma": 0.25}, "noise": "poisson", "draws": 200}

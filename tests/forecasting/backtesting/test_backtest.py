@@ -10,31 +10,38 @@ import pytest
 
 import epibayes as eb
 from epibayes.cli import main
-from epibayes.forecasting.backtesting.baseline import baseline_paths
 from epibayes.forecasting.backtesting.origins import as_known
+from epibayes.forecasting.scores import baseline_paths
 from epibayes.progress import Progress
+from epibayes.series.cases import DAY
 from epibayes.tasks import fingerprint, run_tasks
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.EpibayesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge for")
 
-ENDS = np.datetime64("2023-01-07") + 7 * np.arange(14)
+ENDS = np.datetime64("2023-01-07") + 7 * np.arange(14) * DAY
 WAVE = np.array([5, 9, 14, 30, 52, 80, 120, 135, 128, 90, 66, 41, 20, 16.0])
 
 
 def weekly(counts):
-    return eb.CaseSeries(ENDS[: len(counts)] - 6, ENDS[: len(counts)], counts, population=1e5)
+    return eb.CaseSeries(ENDS[: len(counts)] - 6 * DAY, ENDS[: len(counts)], counts, population=1e5)
 
 
 def vintages(only_changes):
     """Each week's count is first published at half its size."""
     rows = [
-        (str(ENDS[known - 1] + 4), str(ENDS[k]), "06", WAVE[k] // (2 if k == known - 1 else 1))
+        (
+            str(ENDS[known - 1] + 4 * DAY),
+            str(ENDS[k]),
+            "06",
+            WAVE[k] // (2 if k == known - 1 else 1),
+        )
         for known in range(10, 15)
         for k in range(known - 2 if only_changes and known > 10 else 0, known)
     ]
     return pd.DataFrame(rows, columns=["as_of", "date", "location", "value"])
 
 
+@pytest.mark.slow
 def test_each_score_is_that_of_a_forecast_from_the_rows_before():
     import scoringrules  # takes seconds, which collecting and worker processes should not wait for
 
@@ -62,15 +69,16 @@ def test_missing_and_negative_counts_are_not_scored():
 
 
 def test_the_baseline_is_a_flat_random_walk():
-    paths = baseline_paths(weekly([100, 110, 100, 110]), ENDS[4:8] - 6, ENDS[4:8], seed=1)
+    paths = baseline_paths(weekly([100, 110, 100, 110]), ENDS[4:8] - 6 * DAY, ENDS[4:8], seed=1)
     assert np.median(paths, axis=0).tolist() == [110] * 4
     assert paths.var(axis=0) == pytest.approx([100, 200, 300, 400], rel=0.1)
 
 
 @pytest.mark.parametrize("only_changes", [False, True])
+@pytest.mark.slow
 def test_vintages_are_forecast_as_known_and_scored_as_revised(only_changes):
     known = eb.read_vintages(vintages(only_changes), as_of="as_of", where={"location": "06"})
-    assert known[(ENDS[10] + 4).item()].count.tolist() == [*WAVE[:10], 33]
+    assert known[(ENDS[10] + 4 * DAY).item()].count.tolist() == [*WAVE[:10], 33]
     scores = eb.backtest(known, 1).scores
     assert scores["observed"].tolist() == [66, 41, 20, 8]
     assert scores["median"][1] == eb.forecast(weekly([*WAVE[:10], 33]), 1).summary()["median"][0]
@@ -100,18 +108,22 @@ def test_the_priors_of_later_phases_and_streams_wait_for_them():
     assert third["priors"] == priors and len(third["streams"]) == 1
 
 
+@pytest.mark.slow
 def test_origins_are_days_with_a_report():
     counts = np.concatenate([[np.nan] * 9, WAVE[:5], [np.nan] * 3, WAVE[5:], [np.nan] * 30])
-    ends = ENDS[0] + 7 * np.arange(len(counts))
-    scores = eb.backtest(eb.CaseSeries(ends - 6, ends, counts), 4, first=ends[13]).scores
+    ends = ENDS[0] + 7 * np.arange(len(counts)) * DAY
+    scores = eb.backtest(eb.CaseSeries(ends - 6 * DAY, ends, counts), 4, first=ends[13]).scores
     assert scores["origin"].unique().tolist() == pd.to_datetime(ends[[13, *range(17, 25)]]).tolist()
-    assert eb.backtest(eb.CaseSeries(ends - 6, ends, counts)).scores["origin"].min() == ends[13]
+    assert (
+        eb.backtest(eb.CaseSeries(ends - 6 * DAY, ends, counts)).scores["origin"].min() == ends[13]
+    )
 
 
 def test_periods_that_cannot_be_matched_are_counted():
-    ends = ENDS + (np.arange(14) == 11)
-    cases = eb.CaseSeries(np.append(ENDS[0] - 6, ends[:-1] + 1), ends, WAVE)
-    assert eb.backtest(cases, 1).warnings[0].startswith("2 of 7 forecasts are not scored")
+    ends = ENDS + (np.arange(14) == 11) * DAY
+    cases = eb.CaseSeries(np.append(ENDS[0] - 6 * DAY, ends[:-1] + DAY), ends, WAVE)
+    with pytest.warns(eb.EpibayesWarning, match="^2 of 7 forecasts are not scored"):
+        assert len(eb.backtest(cases, 1).warnings) == 1
 
 
 @pytest.mark.parametrize(
@@ -135,6 +147,7 @@ def test_vintages_are_dated_as_their_rows_are():
         eb.read_vintages(rows.assign(day=ENDS[:3]), as_of="known", date="day")
 
 
+@pytest.mark.slow
 def test_resuming_does_only_what_is_missing_or_changed(tmp_path):
     def reused(counts, **more):
         result = eb.backtest(weekly(counts), 1, first=ENDS[8], folder=tmp_path, **more)
@@ -143,7 +156,8 @@ def test_resuming_does_only_what_is_missing_or_changed(tmp_path):
 
     assert [reused(WAVE[:13]), reused(WAVE)] == [0, 4]
     (tmp_path / f"{ENDS[9]}.json").write_text('{"fingerprint": ')
-    assert reused(WAVE) == 4
+    with pytest.warns(eb.EpibayesWarning, match="What was there is kept"):
+        assert reused(WAVE) == 4
     assert reused(np.where(np.arange(14) == 11, 50, WAVE)) == 3
     assert reused(WAVE, seed=2) == 0
 
@@ -157,6 +171,7 @@ def test_the_fingerprint_sees_inside_models_and_long_series(school):
     assert fingerprint(sir) == fingerprint(eb.get_model("sir"))
 
 
+@pytest.mark.sampling
 def test_fits_in_processes_equal_those_in_one(school):
     def scores(cores):
         asked = {"first": school.end[-3], "draws": 100, "chains": 2, "cores": cores}
@@ -178,6 +193,7 @@ def root(x):
 """
 
 
+@pytest.mark.slow
 def test_a_failed_task_is_not_kept_and_stops_no_other(tmp_path, monkeypatch):
     (tmp_path / "some_work.py").write_text(WORK)
     monkeypatch.syspath_prepend(tmp_path)
@@ -209,6 +225,7 @@ def test_bad_requests_are_refused(arguments, message):
         eb.backtest(weekly(WAVE), **arguments)
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_tables_and_resumes(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     vintages(False).to_csv("known.csv", index=False)
