@@ -1,6 +1,6 @@
 """calibrate: simulation-based calibration (Talts and others 2018)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,12 +11,7 @@ import pandas as pd
 
 from epibayes.arguments import whole
 from epibayes.diagnostics import ranks
-from epibayes.diagnostics.prior_simulation import (
-    SimulatedStream,
-    calendar_of,
-    simulate_prior,
-    specify,
-)
+from epibayes.diagnostics.prior_simulation import calendar_of, simulate_prior, specify
 from epibayes.display import Displayed
 from epibayes.engine.backends.versions import engine_version
 from epibayes.errors import EpibayesError, listed, warn
@@ -136,16 +131,21 @@ def calibrate(
         raise EpibayesError(list(done.failures.values())[-1])
 
     numbers = pd.Index(list(map(int, done.results)), name="simulation")
+    found = pd.DataFrame(done.results.values(), numbers)
     placed, held = (
-        pd.DataFrame([each[key] for each in done.results.values()], numbers).dropna(axis=1)
-        for key in ("ranks", "held")
+        pd.DataFrame([*found[key]], numbers).dropna(axis=1) for key in ("ranks", "held")
     )
-    table = pd.DataFrame({"p_value": placed.apply(ranks.p_value), "coverage": held.mean()})
-    table = table.loc[placed.columns].rename_axis("quantity")
+    columns = {"p_value": placed.apply(ranks.p_value), "coverage": held.mean()}
+    table = pd.DataFrame(columns, placed.columns.rename("quantity"))
     table["passed"] = table["p_value"] > CHANCE / len(table)
     is_whole = len(done.failures) <= _MOST_LOST * size
-    warnings = (*_warnings(done.results, done.failures), *done.warnings)
-    for warning in warnings:
+    warnings = []
+    if lost := int(np.sum(~found["converged"])):
+        warnings.append(f"{lost} of {len(found)} fits did not converge. Their ranks are counted.")
+    if done.failures:
+        first = "Simulation {}: {}".format(*next(iter(done.failures.items())))
+        warnings.append(f"{len(done.failures)} fits failed, and are left out. {first}")
+    for warning in (warnings := [*warnings, *done.warnings]):
         warn(warning)
     return Calibration(
         model=declared.name,
@@ -156,7 +156,7 @@ def calibrate(
         verdict=_verdict(declared.name, table, len(placed), is_whole),
         failures=done.failures,
         reused=done.reused,
-        warnings=warnings,
+        warnings=tuple(warnings),
         seed=seed,
     )
 
@@ -173,8 +173,8 @@ def simulate_and_fit(
     further = [further] if isinstance(further, Stream) else further
     for _ in range(_TRIES):
         _, truth, made = simulate_prior(source, 1, rng)
-        cases, pairs = _with_counts(calendar, made[0]), zip(further, made[1:], strict=True)
-        streams = [replace(each, cases=_with_counts(each.cases, own)) for each, own in pairs]
+        cases, pairs = made[0].filled_in(calendar), zip(further, made[1:], strict=True)
+        streams = [replace(each, cases=own.filled_in(each.cases)) for each, own in pairs]
         fitting = {**fitting, "streams": streams}
         with suppress(EpibayesError):
             check_totals(request_for(model, cases, fitting))
@@ -184,33 +184,20 @@ def simulate_and_fit(
     periods = fitted.labels_of("infectious_period")  # they rank as their rates do
     draws = {k: v for k, v in fitted.draws.items() if not (is_constant(v) or k in periods)}
     # It depends on the counts, so a fit that ignored them would fail it (Modrák and others 2025).
-    assert fitted.specification
-    values = dict.fromkeys(fitted.draws, np.nan) | truth | fitted.specification.fixed
-    totals: dict[str, Any] = {}
-    for each, own, found in zip(
-        fitted.specification.observations, made, fitted.streams, strict=True
-    ):
-        terms = each.family.log_probability(own.counts, own.expected, values)
-        totals[own.name] = terms[:, usable(own.cases)].sum(), found.log_likelihood.sum(axis=-1)
-    totals = {"": tuple(map(sum, zip(*totals.values(), strict=True)))} | (totals if further else {})
-    for name, (at_truth, at_draws) in totals.items():
-        if not np.isnan(at_truth):
-            label = label_of("log_likelihood", name)
-            truth[label], draws[label] = at_truth, at_draws
-    true = {name: np.asarray(truth[name]).item() for name in draws if name in truth}
+    specification = fitted.specification or source
+    values = dict.fromkeys(fitted.draws, np.nan) | truth | specification.fixed
+    for each, own, found in zip(specification.observations, made, fitted.streams, strict=True):
+        terms = each.family.log_probability(own.counts, own.expected, values)[:, usable(own.cases)]
+        for label in (label_of("log_likelihood", k) for k in (["", own.name] if further else [""])):
+            truth[label] = truth.get(label, 0) + terms.sum()
+            draws[label] = draws.get(label, 0) + found.log_likelihood.sum(axis=-1)
+    true = {k: np.asarray(truth[k]).item() for k in draws if not np.isnan(truth.get(k, np.nan))}
     ends = {name: np.quantile(draws[name], INTERVAL) for name in true}
     return {
         "ranks": {name: ranks.rank_among(value, draws[name], rng) for name, value in true.items()},
         "held": {name: bool(ends[name][0] <= true[name] <= ends[name][1]) for name in true},
         "converged": fitted.converged,
     }
-
-
-def _with_counts(cases: CaseSeries, simulated: SimulatedStream) -> CaseSeries:
-    """Its gaps stay, and so do any periods that a fit leaves out."""
-    counts, used = np.full(len(cases), np.nan), usable(simulated.cases)
-    counts[np.isin(cases.end, simulated.cases.end[used])] = simulated.counts[0, used]
-    return replace(cases, count=counts)
 
 
 def _verdict(name: str, table: pd.DataFrame, size: int, is_whole: bool) -> str:
@@ -221,15 +208,6 @@ def _verdict(name: str, table: pd.DataFrame, size: int, is_whole: bool) -> str:
         )
     if not is_whole:
         return f"The calibration of {name} is not known: too many of its fits failed."
-    weak = (
-        f" So few show only a gross fault: raise {option('simulations')}." if size < _ENOUGH else ""
-    )
-    return f"{name} passes: over {size} simulations, all ranks stay within their bands.{weak}"
-
-
-def _warnings(results: Mapping[str, Any], failures: Mapping[str, str]) -> Iterator[str]:
-    if unconverged := sum(not each["converged"] for each in results.values()):
-        yield f"{unconverged} of {len(results)} fits did not converge. Their ranks are counted."
-    if failures:
-        name, reason = next(iter(failures.items()))
-        yield f"{len(failures)} fits failed, and are left out. Simulation {name}: {reason}"
+    said = f"{name} passes: over {size} simulations, all ranks stay within their bands."
+    weak = f"So few show only a gross fault: raise {option('simulations')}."
+    return f"{said} {weak}" if size < _ENOUGH else said

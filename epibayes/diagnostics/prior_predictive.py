@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 
 from epibayes.arguments import whole
-from epibayes.diagnostics.prior_simulation import (
-    SimulatedStream,
-    calendar_of,
-    simulate_prior,
-    specify,
-)
+from epibayes.diagnostics import prior_simulation
+from epibayes.diagnostics.prior_simulation import SimulatedStream, calendar_of, simulate_prior
 from epibayes.display import Displayed
 from epibayes.errors import warn
 from epibayes.model.compartments.catalogue import ModelLike
@@ -102,7 +98,7 @@ def prior_predictive(
         2.0
     """
     calendar = calendar_of(cases, {"population": population, "days": days, "observe": observe})
-    specification = specify(model, calendar, fitting)
+    specification = prior_simulation.specify(model, calendar, fitting)
     size, seed = whole("simulations", simulations, 20, 100_000), whole("seed", seed, 0)
     values, shown, streams = simulate_prior(specification, size, np.random.default_rng(seed))
     weekdays = [each.label for each in specification.derived(values) if each.name == WEEKDAY]
@@ -110,8 +106,7 @@ def prior_predictive(
     found |= periods_of(specification.model, values)
     warnings: list[str] = []
     for number, observation in enumerate(specification.observations):
-        periods, name = observation.cases, observation.name
-        stream = streams[number]
+        stream, periods, name = streams[number], observation.cases, observation.name
         counts, used = np.minimum(stream.counts, specification.process.population), usable(periods)
         days_in = (periods.end - specification.origin) / DAY + 1
         found[label_of("highest_count", name)] = counts[:, used].max(axis=1)

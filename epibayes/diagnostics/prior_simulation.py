@@ -29,6 +29,12 @@ class SimulatedStream:
     expected: np.ndarray
     counts: np.ndarray
 
+    def filled_in(self, given: CaseSeries) -> CaseSeries:
+        """With the first outbreak's counts. Gaps stay, and so do periods that a fit leaves out."""
+        counts, used = np.full(len(given), np.nan), usable(self.cases)
+        counts[np.isin(given.end, self.cases.end[used])] = self.counts[0, used]
+        return replace(given, count=counts)
+
 
 def calendar_of(cases: CaseSeries | None, setting: Mapping[str, Any]) -> CaseSeries:
     """The periods and population, with a count of 1 wherever there is to be one."""

@@ -121,7 +121,7 @@ def test_each_series_has_its_rmse_and_its_panel(joint):
     for each, axes in zip(told, eb.plot(joint).axes, strict=True):
         counts, mean = (line.get_ydata() for line in axes.lines)
         assert np.sqrt(np.mean((counts - mean) ** 2)) == pytest.approx(each["rmse"])
-    assert " in beds (RMSE)" in " ".join(repr(joint).split())
+    assert " for beds (RMSE)" in " ".join(repr(joint).split())
 
 
 @pytest.mark.slow

@@ -31,9 +31,8 @@ def calibrate(as_json: bool, **options: Any) -> int:
     """
     out, asked = options["out"], {k: options[k] for k in ("simulator", "jobs", "scheduler")}
     folder = Folder(out, ["ranks.csv", REPORT, "simulations/[1-9]*.json"]) if out else None
-    result = eb.calibrate(
-        **simulation_settings(options), **asked, folder=out and out / "simulations"
-    )
+    asked["folder"] = out and out / "simulations"
+    result = eb.calibrate(**simulation_settings(options), **asked)
     told = {name: getattr(result, name) for name in ("model", "seed", "passed", "verdict")}
     told |= {"quantities": result.table.to_dict(orient="index"), "failures": result.failures}
     told |= {"reused": result.reused, "simulations": len(result.ranks)}

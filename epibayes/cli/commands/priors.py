@@ -34,6 +34,5 @@ def priors(as_json: bool, **options: Any) -> int:
     told |= {"quantities": result.summary().to_dict(orient="index")}
     told |= {"simulations": len(result.counts), "warnings": list(result.warnings)}
     files = printing.result_files(result, {"summary": result.summary().reset_index()})
-    return printing.deliver(
-        folder, files, lambda: told if as_json else repr(result), result.warnings
-    )
+    shown = told if as_json else repr(result)
+    return printing.deliver(folder, files, lambda: shown, result.warnings)

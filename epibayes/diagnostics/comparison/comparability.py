@@ -18,12 +18,11 @@ def check_comparable(named: Mapping[str, Fit]) -> list[str]:
     has_evidence = all(method_of(fit).explains for fit in named.values())
     for name, fit in others:
         lead = f"{first_name} and {name} were fitted to different data, so they cannot be compared"
-        if _counted(fit.cases) != _counted(first.cases):
-            raise EpibayesError(
-                f"{lead}:\n  {first.cases!r}\n  {fit.cases!r}\nFit both to the same counts."
-            )
         if _all_counted(fit) != _all_counted(first):
-            raise EpibayesError(f"{lead}: their further streams differ.\nGive both the same ones.")
+            seen = "\n  ".join(
+                " with ".join(repr(s.cases) for s in f.streams) for f in (first, fit)
+            )
+            raise EpibayesError(f"{lead}:\n  {seen}\nFit both to the same counts and streams.")
         if has_evidence and fit.method != first.method:
             raise EpibayesError(
                 f"{lead}: {first.method} explains {method_of(first).explains}, and {fit.method} "
@@ -43,8 +42,7 @@ def check_comparable(named: Mapping[str, Fit]) -> list[str]:
 
 def stream_order(fit: Fit) -> list[int]:
     """It pairs the series of comparable fits, however their further ones were named and listed."""
-    counted = [_counted(each.cases) for each in fit.streams]
-    return [0, *sorted(range(1, len(counted)), key=counted.__getitem__)]
+    return [0, *sorted(range(1, len(fit.streams)), key=lambda k: _counted(fit.streams[k].cases))]
 
 
 def _all_counted(fit: Fit) -> list[object]:

@@ -1,6 +1,7 @@
 """The marginal likelihood of a fit."""
 
-from typing import get_args
+from collections.abc import Callable
+from typing import Any, get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -76,9 +77,8 @@ def evidence_in_words(fit: Fit) -> str:
 
 def transitions_of(fit: Fit) -> TransitionCounts:
     """What the poisson or events method counted."""
-    return TransitionCounts.from_frame(
-        fit.tables["steps"], fit.model, fit.cases.population or 0, fit.settings["timed"]
-    )
+    steps, population = fit.tables["steps"], fit.cases.population or 0
+    return TransitionCounts.from_frame(steps, fit.model, population, fit.settings["timed"])
 
 
 def evidence_warnings(fit: Fit, method: BridgeMethod = "warp3") -> list[str]:
@@ -95,12 +95,10 @@ def estimate_evidence(fit: Fit, method: BridgeMethod = "warp3") -> Evidence:
         return Evidence(np.nan, np.nan, "none")
     if "log_evidence" in fit.settings:
         return Evidence(fit.settings["log_evidence"], 0.0, "exact")
-    known = _KNOWN.setdefault(fit, {})
+    known, seed = _KNOWN.setdefault(fit, {}), fit.settings["seed"]
     if method not in known:
         try:
-            known[method] = (_bridge_curve if fit.specification else _bridge_transitions)(
-                fit, method
-            )
+            known[method] = bridge_sampling(*_drawn(fit), method=method, seed=seed, vectorized=True)
         except (EpibayesError, np.linalg.LinAlgError):
             if fit.converged:
                 raise
@@ -108,36 +106,28 @@ def estimate_evidence(fit: Fit, method: BridgeMethod = "warp3") -> Evidence:
     return known[method]
 
 
-def _bridge_transitions(fit: Fit, method: BridgeMethod) -> Evidence:
-    target = target_of(fit.phased_model, transitions_of(fit))
-    points, seed = target.unconstrain(fit.draws), fit.settings["seed"]
-    return bridge_sampling(target.density, points, method=method, seed=seed, vectorized=True)
-
-
-def _bridge_curve(fit: Fit, method: BridgeMethod) -> Evidence:
-    assert fit.specification
+def _drawn(fit: Fit) -> tuple[Callable[[np.ndarray], Any], np.ndarray]:
+    """The log density and its draws, in coordinates where they are near normal."""
+    if not fit.specification:
+        counting = target_of(fit.phased_model, transitions_of(fit))
+        return counting.density, counting.unconstrain(fit.draws)
     target = OdeTarget(Program(fit.specification), SolverSettings(**fit.settings["solver"]))
-    values, seed = fit.draws | fit.latent, fit.settings["seed"]
+    values = fit.draws | fit.latent
     if target.program.walk:
         half = fit.log_likelihood[:, : fit.log_likelihood.shape[1] // 2].sum(axis=-1)
-        best = np.unravel_index(half.argmax(), half.shape)
-        target, points = in_walk_coordinates(
-            target, values, {k: v[best] for k, v in values.items()}
-        )
+        best = {k: v[np.unravel_index(half.argmax(), half.shape)] for k, v in values.items()}
+        target, points = in_walk_coordinates(target, values, best)
     else:
         points = target.unconstrain(values)
-    density = target.density
-    size = points.shape[-1]
     # Only the half that shapes the proposal: the other half must be new to it.
-    training = points[:, : points.shape[1] // 2].reshape(-1, size)
+    training = points[:, : points.shape[1] // 2].reshape(-1, size := points.shape[-1])
     if not fit.settings["straightened"] or len(training) < _FEWEST_FOR_A_MAP:
-        return bridge_sampling(density, points, method=method, seed=seed, vectorized=True)
-
-    transport_map = fit_transport_map(training, target.overdispersion, np.random.default_rng(seed))
+        return target.density, points
+    rng = np.random.default_rng(fit.settings["seed"])
+    transport_map = fit_transport_map(training, target.overdispersion, rng)
 
     def transformed(reference: np.ndarray) -> np.ndarray:
         mapped, log_jacobian = transport_map.apply(reference)
-        return density(mapped) + log_jacobian
+        return target.density(mapped) + log_jacobian
 
-    draws = transport_map.invert(points.reshape(-1, size)).reshape(points.shape)
-    return bridge_sampling(transformed, draws, method=method, seed=seed, vectorized=True)
+    return transformed, transport_map.invert(points.reshape(-1, size)).reshape(points.shape)

@@ -120,11 +120,9 @@ def compare(*fits: Fit | Iterable[Fit]) -> Comparison:
 
 def _errors(fit: Fit, first: Fit) -> dict[str, float]:
     """Each series has the name that the first fit gives it."""
-    _, *pairs = zip(stream_order(first), stream_order(fit), strict=True)
-    further = {
-        label_of("rmse", first.streams[a].name): fit.streams[b].rmse for a, b in sorted(pairs)
-    }
-    return {"rmse": fit.rmse, "converged": fit.converged, **further}
+    pairs = sorted(zip(stream_order(first), stream_order(fit), strict=True))[1:]
+    more = {label_of("rmse", first.streams[a].name): fit.streams[b].rmse for a, b in pairs}
+    return {"rmse": fit.rmse, "converged": fit.converged, **more}
 
 
 def _ranked(fits: dict[str, Fit], loos: dict[str, np.ndarray], rest: pd.DataFrame) -> pd.DataFrame:
@@ -160,12 +158,9 @@ def _by_name(fits: Sequence[Fit]) -> dict[str, Fit]:
     named: dict[str, Fit] = {}
     is_mixed = len({fit.method for fit in fits}) > 1
     for fit in fits:
-        name = stem = f"{fit.model.name} by {fit.method}" if is_mixed else fit.model.name
-        number = 1
-        while name in named:
-            number += 1
-            name = f"{stem} ({number})"
-        named[name] = fit
+        stem = f"{fit.model.name} by {fit.method}" if is_mixed else fit.model.name
+        numbered = (f"{stem} ({number})" for number in range(2, len(fits) + 1))
+        named[next(name for name in (stem, *numbered) if name not in named)] = fit
     return named
 
 

@@ -30,8 +30,8 @@ def weakly_identified(fit: Fit) -> Iterator[Finding]:
         group = tuple(names[k] for k in rows)
         text = (
             f"{some_of(group)} are only weakly identified: the data determine "
-            f"{_combination(fit, group)} much better than each one, so their separate intervals "
-            f"are wide. {ask_for(fit, group)}"
+            f"{_combination(fit, group)} much better than each one, so knowing one would narrow "
+            f"the rest. {ask_for(fit, group)}"
         )
         yield Finding("together", text, group)
 

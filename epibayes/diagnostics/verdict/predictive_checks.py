@@ -35,9 +35,8 @@ def misfits(fit: Fit) -> Iterator[Finding]:
         rows = np.flatnonzero(usable(stream.cases))
         counts, means = np.nan_to_num(stream.cases.count).round(), stream.expected.reshape(size, -1)
         # Of less than each count, and of at most it. The predicted draws are too few for a tail.
-        below, up_to = np.maximum.accumulate(
-            [observation.family.cdf(counts - k, means[some], values).mean(0)[rows] for k in (1, 0)]
-        )
+        cdfs = [observation.family.cdf(counts - k, means[some], values) for k in (1, 0)]
+        below, up_to = np.maximum.accumulate(np.mean(cdfs, axis=1)[:, rows])
         # Randomised quantile residuals, which under a true model are standard normal.
         residuals = special.ndtri(np.clip(rng.uniform(below, up_to), 1e-4, 1 - 1e-4))
         tails = np.minimum(up_to, 1 - below)
@@ -47,9 +46,7 @@ def misfits(fit: Fit) -> Iterator[Finding]:
         found["coverage"] = check.coverage(tails)
         found["outliers"] = "" if found["coverage"] else check.outliers(tails)
         lead = f"In the series {stream.name}, the" if fit.further_streams else "The"
-        yield from (
-            Finding(k, f"{lead} {text}", (), stream.name) for k, text in found.items() if text
-        )
+        yield from (Finding(k, f"{lead} {v}", (), stream.name) for k, v in found.items() if v)
 
 
 @dataclass(frozen=True)

@@ -55,10 +55,8 @@ def _is_at_bound(fit: Fit, label: str) -> bool:
     """Whether the draws pile up at a bound that someone chose, which no power would move."""
     draws, record, prior = fit.draws[label], fit.quantities[label], fit.parameter_priors[label]
     is_natural = record.is_share or is_share(record.name, fit.model.parsed_flows)
-    bounds = {0: prior.lower} if prior.lower != 0 else {}
-    bounds |= (
-        {} if (is_natural or prior.family == "beta") and prior.upper == 1 else {1: prior.upper}
-    )
+    is_natural = prior.upper == 1 and (is_natural or prior.family == "beta")
+    bounds = ({0: prior.lower} if prior.lower else {}) | ({} if is_natural else {1: prior.upper})
     # On the prior's own scale too, or a prior that leans on its bound would count.
     return any(
         abs(draws.mean() - bound) < _PILED * draws.std()
@@ -86,9 +84,8 @@ def _diagnoses(table: pd.DataFrame, correlations: np.ndarray, inherits: np.ndarr
     is_prior = table["kept"] > _MOSTLY_KEPT
     follows = correlations**2 > _FOLLOWS
     is_prior |= table["kept"].isna() & inherits & (is_led | (follows @ is_prior.to_numpy()))
-    is_dragged = (is_moved & ~is_led & ~is_prior & is_conflict.any()) | (
-        follows @ is_conflict.to_numpy()
-    )
+    is_dragged = is_moved & ~is_led & ~is_prior & is_conflict.any()
+    is_dragged |= follows @ is_conflict.to_numpy()
     return np.select([is_conflict | is_dragged, is_prior], ["conflict", "prior"], "neither")
 
 

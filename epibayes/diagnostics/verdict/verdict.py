@@ -93,7 +93,7 @@ def _overall(fit: Fit, findings: list[Finding]) -> tuple[Level, str]:
     if "conflict" in found:
         doubts.append(f"the data contradict the prior of {found['conflict']}")
     if doubts:
-        return "doubtful", f"Treat this fit with caution: {listed(doubts)}."
+        return "doubtful", f"Treat this fit with caution: {'; '.join(doubts)}."
     if fit.estimates:
         return "unchecked", "These are point estimates, which are not checked for misfit."
     is_checked = "misfit" in method_of(fit).checks

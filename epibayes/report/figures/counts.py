@@ -1,7 +1,5 @@
 """Figures of the counts: each series against its fit, and the nowcast."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -20,17 +18,10 @@ from epibayes.series.cases import period_name, usable
 _DRAWS = 4000
 
 
-def draw_fit(figure: Figure, fit: Fit) -> str:
-    return _draw_series(figure, fit, range(len(fit.streams)))
-
-
-def draw_further_streams(figure: Figure, fit: Fit) -> str:
-    return _draw_series(figure, fit, range(1, len(fit.streams)))
-
-
-def _draw_series(figure: Figure, fit: Fit, numbers: Sequence[int]) -> str:
-    every = panels(figure, len(numbers), columns=1, height=2.7 if numbers[1:] else 3.8)
-    for axes, number in zip(every, numbers, strict=True):
+def draw_fit(figure: Figure, fit: Fit, first: int = 0) -> str:
+    """Each series from the `first` on."""
+    count = len(fit.streams) - first
+    for number, axes in enumerate(panels(figure, count, 1, 2.7 if count > 1 else 3.8), first):
         _draw_counts(axes, fit, number, title(fit), colour(number))
     return _caption(fit)
 
@@ -53,9 +44,7 @@ def draw_fits(figure: Figure, comparison: Comparison) -> str:
 
 def _caption(fit: Fit) -> str:
     bands = "mean, and the bands where the model expects 50% and 95% of counts to fall"
-    return drawing.with_phases(
-        f"The counts, the fitted {'curve' if fit.estimates else bands}.", fit
-    )
+    return f"The counts, the fitted {'curve' if fit.estimates else bands}."
 
 
 def _draw_counts(axes: Axes, fit: Fit, number: int, heading: str, shade: str) -> None:
@@ -75,15 +64,11 @@ def _draw_counts(axes: Axes, fit: Fit, number: int, heading: str, shade: str) ->
             axes.fill_between(cases.end, *band, color=shade, alpha=alpha, lw=0, label=label)
     draw_projection(axes, fit, "new cases")
     drawing.mark_changes(axes, fit)
-    unit = (
-        "current cases" if cases.observe == "prevalence" else f"new cases per {period_name(cases)}"
-    )
-    if number:
-        unit = "people" if cases.observe == "prevalence" else f"count per {period_name(cases)}"
+    level, flow = ("people", "count") if number else ("current cases", "new cases")
+    unit = level if cases.observe == "prevalence" else f"{flow} per {period_name(cases)}"
     heading = f"{heading}: {stream.name}" if fit.further_streams else heading
-    axes.set(title=drawing.title_of(heading, fit), ylabel=unit, ylim=(0, None))
+    label_axes(axes, 7, title=drawing.title_of(heading, fit), ylabel=unit, ylim=(0, None))
     axes.legend(fontsize="small")
-    label_axes(axes, most_dates=7)
 
 
 def _predicted(fit: Fit, number: int) -> np.ndarray:
@@ -105,7 +90,6 @@ def draw_nowcast(figure: Figure, fit: Fit) -> str:
         axes.plot(dates, np.where(counts >= 0, counts, np.nan), "ko", ms=3, label="reported so far")
         axes.vlines(rows["date"], rows["lower"], rows["upper"], color=colour(1), alpha=0.4, lw=3)
         axes.plot(rows["date"], rows["mean"], "_", color=colour(1), mew=2, label="when complete")
-        axes.set(title=name, ylim=(0, None))
         axes.legend(fontsize="small", loc="lower left")
-        label_axes(axes, most_dates=7)
+        label_axes(axes, 7, title=name, ylim=(0, None))
     return "The recent counts, and what they should come to, with 95% intervals."

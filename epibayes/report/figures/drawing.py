@@ -46,7 +46,9 @@ class _Dates(ConciseDateFormatter):
         return super().format_ticks(values)
 
 
-def label_axes(axes: Axes, most_dates: int) -> None:
+def label_axes(axes: Axes, most_dates: int, **settings: Any) -> None:
+    """For dates against numbers. `settings` are those of `Axes.set`."""
+    axes.set(**settings)
     locator = AutoDateLocator(minticks=2, maxticks=most_dates)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(_Dates(locator))
@@ -61,10 +63,6 @@ def changes_of(fit: Fit) -> np.ndarray:
 def mark_changes(axes: Axes, fit: Fit) -> None:
     for day in changes_of(fit):
         axes.axvline(day, color=GREY, lw=0.6, ls=":", zorder=0)
-
-
-def with_phases(caption: str, fit: Fit) -> str:
-    return f"{caption} Dotted lines part the phases." if fit.phases > 1 else caption
 
 
 def broken(dates: np.ndarray, values: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, ...]:

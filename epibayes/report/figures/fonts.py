@@ -28,9 +28,8 @@ def without_glyph_warnings() -> Iterator[None]:
 
 
 def _families_with(letters: frozenset[str]) -> Iterator[str]:
-    for font in sorted(
-        font_manager.fontManager.ttflist, key=lambda f: ("Sans" not in f.name, f.name)
-    ):
+    installed = font_manager.fontManager.ttflist
+    for font in sorted(installed, key=lambda f: ("Sans" not in f.name, f.name)):
         if not letters:
             break
         # Last Resort has a box for every letter.

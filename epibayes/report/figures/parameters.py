@@ -20,10 +20,8 @@ _MOST_PANELS = 12
 def _unknowns(fit: Fit, most: int) -> list[str]:
     """At most so many of the parameters. The latest phases are the first to be left out."""
     labels = [label for label in fit.parameter_priors if label in fit.draws]
-    by_phase = sorted(
-        labels, key=lambda k: [n for n in fit.quantities[k].index if isinstance(n, int)]
-    )
-    return [label for label in labels if label in by_phase[:most]]
+    phase = {k: [n for n in fit.quantities[k].index if isinstance(n, int)] for k in labels}
+    return sorted(sorted(labels, key=phase.__getitem__)[:most], key=labels.index)
 
 
 def draw_priors(figure: Figure, fit: Fit) -> str:
@@ -102,8 +100,7 @@ def _draw_r0_by_phase(axes: Axes, fits: Mapping[str, Fit]) -> None:
     bottom, top = axes.dataLim.intervaly
     if 0 < 10 * bottom < top:
         axes.set_yscale("log")
-    drawing.label_axes(axes, most_dates=7)
-    axes.set_ylabel("R0")
+    drawing.label_axes(axes, 7, ylabel="R0")
     axes.legend(fontsize="small")
 
 
@@ -131,12 +128,9 @@ def draw_pairs(figure: Figure, fit: Fit) -> str:
                     axis.set_label_text(name.replace("initial_", "initial\n"))
                 else:
                     axis.set_ticks([])
-    if fit.estimates:
-        return "The bootstrap refits, two parameters at a time."
-    return (
-        "The draws, two parameters at a time. A thin cloud means that the counts determine only a "
-        "combination of the two. Crosses, if any, are divergences."
-    )
+    said = "two parameters at a time. A thin cloud means that only their combination is known."
+    said += " Crosses are divergences." if diverging.any() else ""
+    return f"The {'bootstrap refits' if fit.estimates else 'draws'}, {said}"
 
 
 def draw_traces(figure: Figure, fit: Fit) -> str:

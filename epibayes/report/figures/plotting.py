@@ -3,6 +3,7 @@
 import io
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -62,7 +63,7 @@ def kinds_of(fit: Fit) -> Kinds:
     """Those that its method gives, and those that its model and options add."""
     kinds: Kinds = {"fit": counts.draw_fit, "R0": parameters.draw_r0}
     kinds |= {"Rt": draw_transmission} if "transmission" in fit.tables else {}
-    kinds |= {"streams": counts.draw_further_streams} if fit.further_streams else {}
+    kinds |= {"streams": partial(counts.draw_fit, first=1)} if fit.further_streams else {}
     kinds |= {"nowcast": counts.draw_nowcast} if len(fit.tables.get("nowcast", ())) else {}
     kinds |= _BY_STATES[method_of(fit).states]
     kinds |= {"rolling": states.draw_rolling} if "rolling" in fit.tables else {}

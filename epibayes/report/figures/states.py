@@ -8,14 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epibayes.diagnostics.comparison.evidence import transitions_of
-from epibayes.report.figures.drawing import (
-    broken,
-    colour,
-    label_axes,
-    mark_changes,
-    panels,
-    with_phases,
-)
+from epibayes.report.figures.drawing import broken, colour, label_axes, mark_changes, panels
 from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import thinned_values
@@ -30,21 +23,17 @@ def draw_solved(figure: Figure, fit: Fit) -> str:
     specification, process = fit.specification, fit.specification.process
     values = thinned_values(specification, fit.draws | fit.latent, 200)
     rates, initial = specification.daily_rates(values), process.initial_state(values)
-    days, per_day = specification.days, 1 + 200 // specification.days
-    solved = solve_daily(
-        fit.model, values, rates, initial, process.population, days, per_day=per_day
-    )
+    days, steps = specification.days, 1 + 200 // specification.days
+    solved = solve_daily(fit.model, values, rates, initial, process.population, days, per_day=steps)
     # Time 0 is the end of the day before the first period, as a count is dated by its last day.
     dates = (
-        fit.cases.start[0]
-        - DAY
-        + (np.arange(days * per_day + 1) * 86400 // per_day).astype("m8[s]")
+        fit.cases.start[0] - DAY + (np.arange(days * steps + 1) * 86400 // steps).astype("m8[s]")
     )
     for index, (axes, name) in enumerate(_each(figure, fit, solved.people)):
         middle, *band = np.quantile(solved.people[name], [0.5, *INTERVAL], axis=0)
         axes.fill_between(dates, *band, color=colour(index), alpha=0.25, lw=0)
         axes.plot(dates, middle, color=colour(index))
-    return with_phases("People in each compartment: the median and the 95% interval.", fit)
+    return "People in each compartment: the median and the 95% interval."
 
 
 def draw_daily(figure: Figure, fit: Fit) -> str:
@@ -66,7 +55,7 @@ def draw_timed(figure: Figure, fit: Fit) -> str:
 
 def draw_fitted(figure: Figure, fit: Fit) -> str:
     _draw_against(figure, fit, fit.tables["fitted"], "fitted", "phase")
-    return with_phases("Each observed series and its fitted values.", fit)
+    return "Each observed series and its fitted values."
 
 
 def draw_rolling(figure: Figure, fit: Fit) -> str:
@@ -90,9 +79,8 @@ def draw_infections(figure: Figure, fit: Fit) -> str:
     _draw_band(axes, fit.tables["infections"], colour(2), "true infections")
     axes.plot(fit.cases.end, fit.cases.count, "ko", ms=3, label="cases as listed")
     mark_changes(axes, fit)
-    axes.set(ylabel="per day", ylim=(0, None))
     axes.legend(fontsize="small")
-    label_axes(axes, most_dates=7)
+    label_axes(axes, 7, ylabel="per day", ylim=(0, None))
     return "When people were really infected, with the 95% interval, beside the list."
 
 
@@ -124,9 +112,8 @@ def _each(figure: Figure, fit: Fit, names: Iterable[str]) -> Iterator[tuple[Axes
     every = panels(figure, len(names), columns=3, height=2.9)
     for axes, name in zip(every, names, strict=True):
         yield axes, name
-        axes.set_title(name)
         mark_changes(axes, fit)
-        label_axes(axes, most_dates=5)
+        label_axes(axes, 5, title=name)
     every[0].set_ylabel("people")
     handles, labels = every[0].get_legend_handles_labels()
     if handles:

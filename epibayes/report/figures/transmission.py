@@ -14,15 +14,13 @@ def draw_transmission(figure: Figure, fit: Fit) -> str:
     table = fit.tables["transmission"]
     figure.set_figheight(5)
     above, below = figure.subplots(2, sharex=True)
-    for axes, name, level in ((above, "R", 1), (below, "growth", 0)):
+    for axes, name, at, label in (above, "R", 1, "R(t)"), (below, "growth", 0, "growth per day"):
         bands = table[f"{name}_lower"], table[f"{name}_upper"]
         axes.fill_between(table["date"], *bands, color=colour(0), alpha=0.25, lw=0)
         axes.plot(table["date"], table[name], color=colour(0), lw=1.5)
-        axes.axhline(level, color="black", lw=0.8)
+        axes.axhline(at, color="black", lw=0.8)
         mark_changes(axes, fit)
-        label_axes(axes, most_dates=7)
-    above.set_ylabel("R(t)")
-    below.set_ylabel("growth per day")
+        label_axes(axes, 7, ylabel=label)
     _mark_doubling(below)
     said = "How many people a case infects at each day's rates and immunity, and the growth rate"
     if fit.estimates:

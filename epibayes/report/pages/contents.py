@@ -4,18 +4,16 @@ import base64
 from collections.abc import Iterable
 from typing import Any
 
-from epibayes import __version__
 from epibayes.diagnostics.calibration import Calibration
-from epibayes.diagnostics.comparison.evidence import evidence_in_words, evidence_warnings
+from epibayes.diagnostics.comparison.evidence import evidence_warnings
 from epibayes.diagnostics.comparison.ranking import Comparison, is_trusted
 from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.errors import EpibayesError
-from epibayes.report.figures.plotting import Result, as_png, kinds_of, with_caption
+from epibayes.report.figures.plotting import Result, as_png, with_caption
 from epibayes.report.pages.forecast import CAPTIONS
-from epibayes.report.text import calibration, comparison, fit_tables, prior_predictive
+from epibayes.report.text import calibration, comparison, prior_predictive
 from epibayes.report.text.fit import counted, findings, leads_with_r0, title
 from epibayes.results.fit import Fit
-from epibayes.series.cases import usable
 
 
 def fit_page(fit: Fit) -> dict[str, Any]:
@@ -40,61 +38,33 @@ def comparison_page(result: Comparison) -> dict[str, Any]:
         "title": f"{' against '.join(fits)} on {next(iter(fits.values())).cases.name}",
         "answer": answer,
         "trusted": is_trusted(result),
-        "warnings": result.warnings,
         "figures": figures(result, ["fit", "R0"] if has_r0 else ["fit"]),
         "ranking": comparison.rows(result),
-        "has_evidence": result.has_evidence,
     }
 
 
 def priors_page(check: PriorPredictive) -> dict[str, Any]:
     assumed = [("name", "prior"), *check.priors.items()]
-    return _from_the_priors(check, ["outbreaks", "quantities"]) | {
+    return {
         "title": f"The priors of {check.model.name}",
         "answer": [prior_predictive.headline(check)],
         "trusted": not check.warnings,
         "tables": {"Implied": prior_predictive.rows(check), "Priors": assumed},
+        "figures": figures(check, ["outbreaks", "quantities"]),
     }
 
 
 def calibration_page(result: Calibration) -> dict[str, Any]:
-    return _from_the_priors(result, ["ranks"]) | {
+    return {
         "title": f"The calibration of {result.model}",
         "answer": [result.verdict],
         "trusted": result.passed,
         "tables": {"By quantity": calibration.rows(result)},
+        "figures": figures(result, ["ranks"]),
     }
 
 
-def _from_the_priors(result: PriorPredictive | Calibration, kinds: list[str]) -> dict[str, Any]:
-    return {
-        "warnings": result.warnings,
-        "figures": figures(result, kinds),
-        "cases": result.cases if usable(result.cases).any() else None,
-        "versions": {"epibayes": __version__},
-        "origin": f"From Python, with seed {result.seed}.",
-    }
-
-
-def section(name: str, fit: Fit, is_alone: bool) -> dict[str, Any]:
-    """The estimates and diagnostics of one fit, less the figures at the top of the page."""
-    on_top = ("fit", "streams", "R0", "Rt") if is_alone else ("fit", "streams", "R0")
-    diagnostic = [kind for kind in kinds_of(fit) if kind in ("pairs", "traces")]
-    return {
-        "name": name,
-        "fit": fit,
-        "sensitivity": fit_tables.sensitivity_rows(fit),
-        "summary": fit_tables.summary_rows(fit),
-        "evidence": evidence_in_words(fit),
-        "tables": fit_tables.shown_tables(fit),
-        "figures": figures(fit, [k for k in kinds_of(fit) if k not in (*on_top, *diagnostic)]),
-        "assumptions": _assumptions(fit),
-        "checks": fit_tables.check_rows(fit),
-        "diagnostics": figures(fit, diagnostic),
-    }
-
-
-def _assumptions(fit: Fit) -> list[tuple[str, str]]:
+def assumptions(fit: Fit) -> list[tuple[str, str]]:
     rows = [("name", "assumption"), *fit.model.flows.items()]
     if priors := fit.parameter_priors:
         role = "searched for within" if fit.estimates else "prior"
@@ -113,7 +83,10 @@ def figures(result: Result, kinds: Iterable[str]) -> list[dict[str, str]]:
         try:
             figure, caption = with_caption(result, kind)
             png = base64.b64encode(as_png(figure, dpi=130)).decode()
-            found.append({"png": png, "caption": caption or CAPTIONS[kind]})
+            caption = caption or CAPTIONS[kind]
+            if isinstance(result, Fit) and result.phases > 1 and kind in ("fit", "compartments"):
+                caption += " Dotted lines part the phases."
+            found.append({"png": png, "caption": caption})
         except EpibayesError as error:
             found.append({"png": "", "caption": f"No figure of the {kind}. {error}"})
     return found

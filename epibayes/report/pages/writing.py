@@ -5,17 +5,21 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from epibayes import __version__
 from epibayes.batch.result import Batch
 from epibayes.diagnostics.calibration import Calibration
+from epibayes.diagnostics.comparison.evidence import evidence_in_words
 from epibayes.diagnostics.comparison.ranking import Comparison
 from epibayes.diagnostics.prior_predictive import PriorPredictive
 from epibayes.files import PathLike, write_text
 from epibayes.forecasting.backtesting.result import Backtest
 from epibayes.forecasting.result import Forecast
-from epibayes.report.figures.plotting import Result
+from epibayes.report.figures.plotting import Result, kinds_of
 from epibayes.report.pages import contents, forecast
 from epibayes.report.pages.batch import batch_page
+from epibayes.report.text import fit_tables
 from epibayes.results.fit import Fit, require_fit
+from epibayes.series.cases import usable
 from epibayes.text import html_table
 
 
@@ -64,11 +68,12 @@ def write_report(result: Result | Batch, path: PathLike, *, command: str | None 
         trim_blocks=True,
     )
     environment.filters["table"] = lambda rows: Markup(html_table(rows))
+    environment.globals |= {"contents": contents, "rows": fit_tables, "kinds_of": kinds_of}
+    environment.globals |= {"evidence_in_words": evidence_in_words, "usable": usable}
     usual: dict[str, Any] = {"ranking": None, "tables": {}, "legend": "", "origin": ""}
-    if first := next(iter(fits.values()), None):
-        usual |= {"cases": first.cases, "versions": first.versions}
-    sections = [contents.section(name, fit, len(fits) == 1) for name, fit in fits.items()]
-    template = environment.get_template(
-        f"{'batch' if isinstance(result, Batch) else 'page'}.html.jinja"
-    )
-    write_text(path, template.render(**usual | page, sections=sections, command=command))
+    source = next(iter(fits.values()), result)
+    usual |= {"warnings": result.warnings, "cases": getattr(source, "cases", None)}
+    usual |= {"versions": getattr(source, "versions", {"epibayes": __version__})}
+    template = "batch.html.jinja" if isinstance(result, Batch) else "page.html.jinja"
+    given = usual | page | {"result": result, "fits": fits, "command": command}
+    write_text(path, environment.get_template(template).render(given))

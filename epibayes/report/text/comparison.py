@@ -2,21 +2,21 @@
 
 from epibayes.diagnostics.comparison.ranking import Comparison
 from epibayes.model.parameters import label_of
-from epibayes.report.text.fit import bullets, wrapped
+from epibayes.report.text.fit import wrapped
 from epibayes.text import Rows, html_summary, rounded, text_table
 
 
 def as_text(result: Comparison) -> str:
-    return f"{wrapped(result.verdict)}\n\n{text_table(rows(result))}\n\n{bullets(_each(result))}"
+    parts = [wrapped(result.verdict), text_table(rows(result)), wrapped(*_each(result))]
+    return "\n\n".join(parts)
 
 
 def as_html(result: Comparison) -> str:
-    said = ["For each model:", *_each(result)]
-    return html_summary(result.verdict, rows(result), result.warnings, verdict=said)
+    return html_summary(result.verdict, rows(result), result.warnings, verdict=_each(result))
 
 
 def _each(result: Comparison) -> list[str]:
-    return [f"{name}: {result.fits[name].verdict.text}" for name in result.table.index]
+    return ["For each model:", *(f"{k}: {result.fits[k].verdict.text}" for k in result.table.index)]
 
 
 def rows(result: Comparison) -> Rows:

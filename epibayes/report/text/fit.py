@@ -1,7 +1,7 @@
 """A fit in words, for a terminal, a notebook or the report."""
 
 import textwrap
-from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -16,26 +16,21 @@ from epibayes.text import html_summary, rounded, text_table
 _MOST_PHASES = 8  # in a sentence
 
 
-def wrapped(text: str) -> str:
-    return textwrap.fill(text, 88, break_on_hyphens=False)
-
-
-def bullets(texts: Iterable[str]) -> str:
-    return "\n".join(
-        textwrap.fill(f"- {x}", 88, subsequent_indent="  ", break_on_hyphens=False) for x in texts
-    )
+def wrapped(text: str, *points: str) -> str:
+    """For a terminal, with any points beneath it as a list."""
+    fill = partial(textwrap.fill, width=88, break_on_hyphens=False)
+    return "\n".join([fill(text), *(fill(f"- {x}", subsequent_indent="  ") for x in points)])
 
 
 def as_text(fit: Fit) -> str:
-    parts = [wrapped(headline(fit)), text_table(summary_rows(fit))]
+    parts = [wrapped(" ".join([f"{title(fit)}.", *findings(fit)])), text_table(summary_rows(fit))]
     parts += [f"{title}:\n{text_table(rows)}" for title, rows in shown_tables(fit).items()]
-    points = bullets(finding.text for finding in fit.verdict.findings)
-    verdict = f"{wrapped(f'Verdict: {fit.verdict.text}')}\n{points}".rstrip()
+    verdict = wrapped(f"Verdict: {fit.verdict.text}", *(each.text for each in fit.verdict.findings))
     return "\n\n".join([*parts, verdict, wrapped(assumptions(fit))])
 
 
 def as_html(fit: Fit) -> str:
-    lead = f"{headline(fit)} {assumptions(fit)}"
+    lead = " ".join([f"{title(fit)}.", *findings(fit), assumptions(fit)])
     verdict = [fit.verdict.text, *(finding.text for finding in fit.verdict.findings)]
     return html_summary(lead, summary_rows(fit), fit.warnings, shown_tables(fit), verdict)
 
@@ -43,10 +38,6 @@ def as_html(fit: Fit) -> str:
 def title(fit: Fit) -> str:
     method = "" if fit.method == "nuts" else f", by the {fit.method} method"
     return f"{fit.model.name} on {fit.cases.name}{method}"
-
-
-def headline(fit: Fit) -> str:
-    return " ".join([f"{title(fit)}.", *findings(fit)])
 
 
 def estimate(fit: Fit, name: str, unit: str = "") -> str:
@@ -115,9 +106,7 @@ def leads_with_r0(fit: Fit) -> bool:
 
 
 def _r0(fit: Fit) -> str:
-    values = {
-        k: fit.estimates[k] if fit.estimates else fit.draws[k].mean() for k in fit.labels_of("R0")
-    }
+    values = {k: np.mean((fit.estimates or fit.draws)[k]) for k in fit.labels_of("R0")}
     if not values:
         lack = {"markov": "method", "nuts": "model"}.get(fit.method, "model and these data")
         return f"R0 is not defined for this {lack}."
@@ -139,7 +128,7 @@ def findings(fit: Fit) -> list[str]:
         sentences.insert(0 if fit.varies else 1, _now(fit))
     if "infectious_period" in fit.quantities:
         sentences.append(f"The infectious period is {estimate(fit, 'infectious_period', ' days')}.")
-    errors = listed(f"{rounded(each.rmse)} in {each.name}" for each in fit.streams)
+    errors = listed(f"{rounded(each.rmse)} for {each.name}" for each in fit.streams)
     errors = errors if fit.further_streams else rounded(fit.rmse)
     sentences.append(f"The fitted curve misses a count by about {errors} (RMSE).")
     if fit.exact:

@@ -1,5 +1,7 @@
 """A fit's tables, as rows of text."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -52,31 +54,23 @@ def sensitivity_rows(fit: Fit) -> Rows:
 
 
 def check_rows(fit: Fit) -> Rows:
-    rows = [
-        [c.name, f"{c.value:,.4g}", c.rule, "passed" if c.passed else "FAILED"] for c in fit.checks
-    ]
-    return rows and [["check", "worst value", "rule", "result"], *rows]
+    rows = [["check", "worst value", "rule", "result"]] if fit.checks else []
+    said = {True: "passed", False: "FAILED"}
+    return rows + [[c.name, f"{c.value:,.4g}", c.rule, said[c.passed]] for c in fit.checks]
 
 
 def shown_tables(fit: Fit) -> dict[str, Rows]:
-    return {
-        heading: [
-            [str(column).replace("_", " ") for column in fit.tables[name]],
-            *(
-                [(_chance if key == "major_outbreak" else _cell)(v) for key, v in row.items()]
-                for row in fit.tables[name].to_dict("records")
-            ),
-        ]
-        for name, heading in _SHOWN.items()
-        if name in fit.tables
-    }
+    return {heading: _rows(fit.tables[k]) for k, heading in _SHOWN.items() if k in fit.tables}
 
 
-def _chance(value: float) -> str:
-    return "> 0.99999" if value > 0.99999 else f"{value:.5f}" if value > 0.99 else _cell(value)
+def _rows(table: pd.DataFrame) -> Rows:
+    body = [[_cell(v, key) for key, v in row.items()] for row in table.to_dict("records")]
+    return [[str(column).replace("_", " ") for column in table], *body]
 
 
-def _cell(value: object) -> str:
+def _cell(value: Any, column: str = "") -> str:
+    if column == "major_outbreak" and value > 0.99:
+        return "> 0.99999" if value > 0.99999 else f"{value:.5f}"
     if isinstance(value, pd.Timestamp):
         return value.date().isoformat()
     if isinstance(value, float):
