@@ -11,7 +11,7 @@ from scipy import special
 from epibayes.batch.hierarchy import Hierarchy, sample_hierarchy
 from epibayes.batch.one_region import Row, rmse_columns
 from epibayes.batch.result import OK, UNCONVERGED, Batch, file_stem
-from epibayes.diagnostics.verdict.prior_scores import normal_score
+from epibayes.diagnostics.verdict.prior_sensitivity import normal_score
 from epibayes.engine.backends import embedded
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.fitting import fit, shared_out

@@ -135,17 +135,13 @@ def prior_predictive(
 
 def _surprises(draws: dict[str, np.ndarray], stream: str, seen: np.ndarray) -> Iterator[str]:
     for name, value in (("highest_count", seen.max()), ("total_count", seen.sum())):
-        simulated = draws.get(label_of(name, stream))
-        for side, is_beyond in (("high", np.greater_equal), ("low", np.less_equal)):
-            if (
-                simulated is not None
-                and value >= 0
-                and np.mean(is_beyond(simulated, value)) < _RARE
-            ):
-                yield (
-                    f"Under {_RARE:.0%} of these outbreaks have a {name.replace('_', ' ')} as "
-                    f"{side} as that of {stream or 'the data'}, {value:,.0f}. Check the priors, "
-                    f"the population and what is counted. If many cases go unreported, give the "
-                    f"share with {option('reported')}."
-                )
-                return
+        simulated = draws.get(label_of(name, stream), np.array(value))
+        higher, lower = np.mean(simulated >= value), np.mean(simulated <= value)
+        if min(higher, lower) < _RARE and not np.isnan(value):
+            yield (
+                f"Under {_RARE:.0%} of these outbreaks have a {name.replace('_', ' ')} as "
+                f"{'high' if higher < lower else 'low'} as that of {stream or 'the data'}, "
+                f"{value:,.0f}. Check the priors, the population and what is counted. If many "
+                f"cases go unreported, give the share with {option('reported')}."
+            )
+            return

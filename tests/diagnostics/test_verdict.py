@@ -12,8 +12,7 @@ from support.outbreaks import simulate
 
 import epibayes as eb
 from epibayes.cli.output.fits import fit_as_dict
-from epibayes.diagnostics.verdict.prior_scores import evidence_shift
-from epibayes.diagnostics.verdict.prior_sensitivity import power_sensitivity
+from epibayes.diagnostics.verdict.prior_sensitivity import evidence_shift, power_sensitivity
 from epibayes.model.families import NegativeBinomial, Poisson
 from epibayes.model.priors import parse_prior
 

@@ -117,7 +117,7 @@ def test_options_that_change_nothing_give_the_plain_evidence(school, school_sir)
     for options in ({"reported": 1}, still):
         fit = eb.fit("sir", school, **options)
         assert eb.evidence(fit).log_evidence == pytest.approx(-67.237, abs=0.04)
-    with pytest.raises(eb.EpibayesError, match="further streams differ"):
+    with pytest.raises(eb.EpibayesError, match="same counts and streams"):
         eb.compare(school_sir, replace(fit, further_streams=fit.streams))
 
 

@@ -49,12 +49,7 @@ def fit_as_dict(fit: "eb.Fit") -> dict[str, Any]:
 
 
 def verdict_as_dict(fit: "eb.Fit") -> dict[str, Any]:
-    return {
-        "level": fit.verdict.level,
-        "text": fit.verdict.text,
-        "findings": [asdict(finding) for finding in fit.verdict.findings],
-        "sensitivity": fit.verdict.sensitivity.to_dict(orient="index"),
-    }
+    return asdict(fit.verdict) | {"sensitivity": fit.verdict.sensitivity.to_dict(orient="index")}
 
 
 def comparison_as_dict(comparison: "eb.Comparison") -> dict[str, Any]:
@@ -74,10 +69,8 @@ def _results(fit: "eb.Fit") -> dict[str, Any]:
 
 
 def fit_files(fit: "eb.Fit") -> dict[str, Content]:
-    main: dict[str, Content] = {
-        "fit.nc": fit.save,
-        "summary.csv": lambda path: write_text(path, fit.summary().to_csv()),
-    }
+    main: dict[str, Content] = {"fit.nc": fit.save}
+    main["summary.csv"] = lambda path: write_text(path, fit.summary().to_csv())
     return main | result_files(fit, {f"tables/{k}": v for k, v in _results(fit).items()})
 
 

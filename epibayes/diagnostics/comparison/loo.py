@@ -14,11 +14,8 @@ def leave_one_out(fit: Fit) -> tuple[np.ndarray, float, list[str]]:
     loo = psis_loo(fit.idata, float(np.mean(sizes)) / fit.expected[..., 0].size if sizes else 1.0)
     dates = [each.cases.end[usable(each.cases)] for each in fit.streams]
     parts = np.split(loo.pointwise, np.cumsum([*map(len, dates)])[:-1])
-    named = [
-        f"{stream.name} on {date}" if fit.further_streams else str(date)
-        for stream, own in zip(fit.streams, dates, strict=True)
-        for date in own
-    ]
+    names = [f"{each.name} on " if fit.further_streams else "" for each in fit.streams]
+    named = [f"{name}{date}" for name, own in zip(names, dates, strict=True) for date in own]
     poor = np.array(named)[loo.pareto_k > loo.largest_good_k]
     warning = (
         f"LOO is unreliable: Pareto k is above {loo.largest_good_k:.2g} for {len(poor)} of the "

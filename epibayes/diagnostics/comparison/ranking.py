@@ -11,7 +11,7 @@ from scipy.special import softmax
 from epibayes.diagnostics.comparison import evidence
 from epibayes.diagnostics.comparison.comparability import check_comparable, stream_order
 from epibayes.diagnostics.comparison.loo import leave_one_out
-from epibayes.diagnostics.verdict.prior_scores import evidence_shift
+from epibayes.diagnostics.verdict.prior_sensitivity import evidence_shift
 from epibayes.display import Displayed
 from epibayes.errors import EpibayesError, listed, warn
 from epibayes.model.parameters import label_of

@@ -1,11 +1,14 @@
-"""What each estimate owes to the priors, by power-scaling (Kallioinen and others 2023)."""
+"""What the estimates and the evidence owe to the priors, found without a new fit.
+
+Power-scaling is as in Kallioinen and others (2023).
+"""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from epibayes.diagnostics.verdict.prior_scores import normal_scores
 from epibayes.model.compartments.roles import is_share
+from epibayes.model.priors import Prior
 from epibayes.results.draws import is_constant
 from epibayes.results.fit import Fit
 from epibayes.results.prior_groups import derived_from
@@ -16,6 +19,7 @@ _POWER, _SENSITIVE = 1.01, 0.05  # the paper's
 _MOSTLY_KEPT = 0.5**0.5  # the data then weigh less than the prior
 _TENSE = 2.58  # passed by 1% of data sets that the prior itself makes
 _PILED = 1.3  # sds from the mean to a bound; 1.32 if it cuts a normal in half, and 1.73 if flat
+_LEAST_ESS = 50
 _FOLLOWS = 0.5  # the share of a quantity's variance that one parameter explains
 
 
@@ -112,3 +116,25 @@ def _distance(rising: np.ndarray, weights: np.ndarray) -> float:
     middle = (plain + weighted) / 2
     divergence = gaps @ (special.rel_entr(plain, middle) + special.rel_entr(weighted, middle))
     return float(np.sqrt(max(divergence, 0) / np.log(2) / (gaps @ (2 * middle))))
+
+
+def normal_scores(fit: Fit) -> dict[str, np.ndarray]:
+    """The draws on the scale on which their prior is a standard normal."""
+    values = fit.draws | fit.latent
+    return {name: normal_score(p, values[name].ravel()) for name, p in fit.parameter_priors.items()}
+
+
+def normal_score(prior: Prior, values: np.ndarray) -> np.ndarray:
+    return special.ndtri(np.clip(prior.cdf(values), 1e-15, 1 - 1e-15))
+
+
+def evidence_shift(fit: Fit, variance: float) -> float:
+    """How the log evidence moves if every prior's normal scores have this variance, and not 1.
+
+    It is NaN where too few draws lie under the other priors to tell.
+    """
+    scores = np.array(list(normal_scores(fit).values()))
+    log_ratio = np.sum(scores**2 * (1 - 1 / variance) - np.log(variance), axis=0) / 2
+    if 1 / np.sum(special.softmax(log_ratio) ** 2) < _LEAST_ESS:
+        return np.nan
+    return float(special.logsumexp(log_ratio) - np.log(log_ratio.size))

@@ -50,6 +50,7 @@ _KINDS: dict[type, Kinds] = {
     PriorPredictive: {"outbreaks": draw_outbreaks, "quantities": draw_quantities},
     Calibration: {"ranks": draw_ranks},
 }
+_ROLLING = partial(states.draw_fitted, is_rolling=True)
 _BY_STATES: dict[str, Kinds] = {
     "solved": {"compartments": states.draw_solved},
     "fitted": {"compartments": states.draw_fitted, "errors": states.draw_errors},
@@ -66,7 +67,7 @@ def kinds_of(fit: Fit) -> Kinds:
     kinds |= {"streams": partial(counts.draw_fit, first=1)} if fit.further_streams else {}
     kinds |= {"nowcast": counts.draw_nowcast} if len(fit.tables.get("nowcast", ())) else {}
     kinds |= _BY_STATES[method_of(fit).states]
-    kinds |= {"rolling": states.draw_rolling} if "rolling" in fit.tables else {}
+    kinds |= {"rolling": _ROLLING} if "rolling" in fit.tables else {}
     kinds |= {} if fit.estimates else {"priors": parameters.draw_priors}
     kinds |= {"pairs": parameters.draw_pairs} if fit.draws.keys() & fit.parameter_priors else {}
     return kinds if fit.estimates or fit.exact else kinds | {"traces": parameters.draw_traces}

@@ -53,14 +53,20 @@ def draw_timed(figure: Figure, fit: Fit) -> str:
     return _AS_GIVEN
 
 
-def draw_fitted(figure: Figure, fit: Fit) -> str:
-    _draw_against(figure, fit, fit.tables["fitted"], "fitted", "phase")
+def draw_fitted(figure: Figure, fit: Fit, is_rolling: bool = False) -> str:
+    """Or the rolling predictions, against the observed states."""
+    table = fit.tables["rolling" if is_rolling else "fitted"]
+    column, part = ("predicted", "origin") if is_rolling else ("fitted", "phase")
+    for axes, name in _each(figure, fit, table["series"].unique()):
+        rows = table[table["series"] == name]
+        axes.plot(rows["date"], rows["observed"], "ko", ms=2, label="observed")
+        curve = broken(*(rows[key].to_numpy() for key in ("date", column, part)))
+        # With a marker, since a stretch of one day has no line.
+        axes.plot(*curve, ".-", ms=1.5, color=colour(0), lw=1.5, label=column)
+        draw_projection(axes, fit, name)
+    if is_rolling:
+        return "Each stretch is predicted from the days before it alone."
     return "Each observed series and its fitted values."
-
-
-def draw_rolling(figure: Figure, fit: Fit) -> str:
-    _draw_against(figure, fit, fit.tables["rolling"], "predicted", "origin")
-    return "Each stretch is predicted from the days before it alone."
 
 
 def draw_errors(figure: Figure, fit: Fit) -> str:
@@ -94,16 +100,6 @@ def _draw_band(axes: Axes, rows: pd.DataFrame, shade: str, label: str) -> None:
     axes.plot(rows["date"], rows["mean"], color=shade, lw=2, label=label)
     if "lower" in rows:
         axes.fill_between(rows["date"], rows["lower"], rows["upper"], color=shade, alpha=0.25, lw=0)
-
-
-def _draw_against(figure: Figure, fit: Fit, table: pd.DataFrame, column: str, part: str) -> None:
-    for axes, name in _each(figure, fit, table["series"].unique()):
-        rows = table[table["series"] == name]
-        axes.plot(rows["date"], rows["observed"], "ko", ms=2, label="observed")
-        curve = broken(*(rows[key].to_numpy() for key in ("date", column, part)))
-        # With a marker, since a stretch of one day has no line.
-        axes.plot(*curve, ".-", ms=1.5, color=colour(0), lw=1.5, label=column)
-        draw_projection(axes, fit, name)
 
 
 def _each(figure: Figure, fit: Fit, names: Iterable[str]) -> Iterator[tuple[Axes, str]]:
