@@ -1,7 +1,7 @@
 """CaseTimes: the times of single cases or events, and what is known about them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,27 @@ class Records:
         numbers = self.numbers[rows].tolist()
         return f"{self.unit}{'s' if len(numbers) > 1 else ''} {first_few(numbers, 3)}"
 
+    def only(self, rows: np.ndarray) -> "Records":
+        times, whole = ({k: v[rows] for k, v in each.items()} for each in (self.times, self.whole))
+        ends = None if self.transitions is None else self.transitions[rows]
+        kept = replace(self, times=times, whole=whole, transitions=ends)
+        return replace(kept, numbers=self.numbers[rows], earlier=self.earlier[rows])
+
+    def treatments(self) -> Iterator[str]:
+        """Notes on what a fit makes of whole days, ties, early reports and empty removals."""
+        times = self.times
+        if days := [kind for kind, whole in self.whole.items() if whole.any()]:
+            yield f"Whole days of {listed(days)}: the moment within each is unknown."
+        kinds = times.keys() & {TIME, INFECTION, REMOVAL}
+        exact = [times[kind][~self.whole[kind] & (times[kind] > 0)] for kind in kinds]
+        if ties := sum(map(len, exact)) - len(np.unique(np.concatenate([[], *exact]))):
+            order = "in turn, infections first" if self.transitions is None else "as listed"
+            yield f"Events that share their time with another ({ties:,}) are taken {order}."
+        if {ONSET, REPORT} <= times.keys() and (early := self.span(REPORT)[1] < times[ONSET]).any():
+            yield f"Reports before their onset ({self.some(early)}) are not used; the onset is."
+        if REMOVAL in times and (lasting := np.isnan(times[REMOVAL]).sum()):
+            yield f"Cases with an empty removal ({lasting:,}) are still infectious at the end."
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CaseTimes:
@@ -64,10 +85,9 @@ class CaseTimes:
             if not people.is_integer():
                 raise EpibayesError(f"The initial {name} must be whole people; found {people:g}.")
         if self.records.transitions is None and len(self) > (self.population or np.inf):
-            raise EpibayesError(
-                f"{self.name} has {len(self):,} cases, but only {self.population:,.0f} people.\n"
-                f"Raise {args('population')}, or keep one outbreak with {args('where')}."
-            )
+            fault = f"{self.name} has {len(self):,} cases, but only {self.population:,.0f} people."
+            remedy = f"Raise {args('population')}, or keep one outbreak with {args('where')}."
+            raise EpibayesError(f"{fault}\n{remedy}")
 
     def __len__(self) -> int:
         return len(self.records.numbers)
@@ -90,9 +110,8 @@ class CaseTimes:
         records = self.records
         table = pd.DataFrame(records.times)
         if records.transitions is not None:
-            table[["source", "target"]] = pd.DataFrame(records.transitions).mask(
-                records.transitions == ""
-            )
+            ends = pd.DataFrame(records.transitions)
+            table[["source", "target"]] = ends.mask(ends == "")
         elif records.earlier.any():
             table.insert(0, "flow", pd.Series("(initial)", table.index).where(records.earlier))
         return table

@@ -66,9 +66,6 @@ class CaseSeries:
         if self.observe not in OBSERVATIONS:
             raise unknown("kind of observation", self.observe, OBSERVATIONS)
         normalise_fields(self)
-        self._check_periods()
-
-    def _check_periods(self) -> None:
         if not (self.count.ndim == 1 and self.start.shape == self.end.shape == self.count.shape):
             raise EpibayesError("start, end and count must be lists of the same length.")
         if not len(self):
@@ -153,6 +150,22 @@ class CaseSeries:
         return headline(self, periods, f"{self.start[0]} to {self.end[-1]}", *oddities)
 
 
+@dataclass(frozen=True)
+class Periods:
+    """The arrays of a series, unchecked, while it is being read."""
+
+    start: np.ndarray
+    end: np.ndarray
+    count: np.ndarray
+
+    def only(self, keep: np.ndarray | slice) -> "Periods":
+        return Periods(self.start[keep], self.end[keep], self.count[keep])
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return (self.end - self.start).astype(int) + 1
+
+
 def usable(cases: CaseSeries) -> np.ndarray:
     """Which periods enter a likelihood: those with a count that is not negative."""
     return cases.count >= 0
@@ -190,9 +203,8 @@ def normalise_fields(data: Any) -> None:
     if "initial" in fields:
         if not isinstance(data.initial, Mapping):
             raise EpibayesError(f"initial must look like {{'I': 10}}; found {data.initial!r}.")
-        fields["initial"] = {
-            k: as_people(f"The initial {k}", n, 0) for k, n in data.initial.items()
-        }
+        people = {k: as_people(f"The initial {k}", n, 0) for k, n in data.initial.items()}
+        fields["initial"] = people
 
 
 def as_people(what: str, value: Any, least: int) -> float:

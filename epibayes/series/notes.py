@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 from epibayes.errors import warn
 
@@ -33,29 +33,22 @@ PERIODS = "periods"  # which days each date stands for
 DAY_ONE = "day one"  # the date from which numbers are counted
 
 
-class _Noted(Protocol):
-    @property
-    def notes(self) -> tuple[str, ...]: ...
-
-
 def topic_of(note: str) -> str:
     return note.topic if isinstance(note, Note) else note
 
 
 def notes_and_warnings(*told: str) -> dict[str, Any]:
     """The arguments `notes` and `warnings` of a data type."""
-    return {
-        "notes": tuple(note for note in told if not isinstance(note, WarningNote)),
-        "warnings": tuple(note for note in told if isinstance(note, WarningNote)),
-    }
+    warnings = tuple(note for note in told if isinstance(note, WarningNote))
+    return {"notes": tuple(n for n in told if not isinstance(n, WarningNote)), "warnings": warnings}
 
 
-def account(data: _Noted) -> str:
-    """What was understood, for the user to check."""
+def account(data: Any) -> str:
+    """What was understood of any of the data types, for the user to check."""
     return "\n  ".join([f"Read {data!r}.", *data.notes])
 
 
-def announce(data: _Noted, warnings: Iterable[str], quiet: bool) -> None:
+def announce(data: Any, warnings: Iterable[str], quiet: bool) -> None:
     if not quiet:
         print(account(data), file=sys.stderr)
     for warning in warnings:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from epibayes.series.cases import DAY, CaseSeries, period_name, usable
+from epibayes.series.cases import DAY, CaseSeries, Periods, period_name, usable
 from epibayes.series.notes import Note, topic_of
 from epibayes.series.reporting_gaps import doubtful_gaps
 from epibayes.series.restarting_totals import restarts
@@ -54,11 +54,9 @@ def some_dates(days: np.ndarray) -> str:
 def _negatives(cases: CaseSeries, _: _Option) -> str:
     if not (days := cases.end[cases.count < 0]).size:
         return ""
-    return Note(
-        f"Negative counts are treated as missing in a fit: {some_dates(days)}. "
-        f"{option('negatives', 'take-back')} takes them from the days before.",
-        topic="negative counts",
-    )
+    remedy = f"{option('negatives', 'take-back')} takes them from the days before."
+    text = f"Negative counts are treated as missing in a fit: {some_dates(days)}. {remedy}"
+    return Note(text, topic="negative counts")
 
 
 def _running_total(cases: CaseSeries, spelled: _Option) -> str:
@@ -70,10 +68,8 @@ def _running_total(cases: CaseSeries, spelled: _Option) -> str:
     rises, falls = steps[steps > 0], -steps[steps < 0]
     if len(rises) < 6 or len(falls) > len(steps) / 12 or falls.sum() > rises.sum() / 10:
         return ""
-    return (
-        "The counts hardly ever fall, so they look cumulative, but are read as new cases. "
-        f"If they are running totals, give {spelled('cumulative', True)}."
-    )
+    fault = "The counts hardly ever fall, so they look cumulative, but are read as new cases."
+    return f"{fault} If they are running totals, give {spelled('cumulative', True)}."
 
 
 def _empty_weekends(cases: CaseSeries, spelled: _Option) -> str:
@@ -85,11 +81,9 @@ def _empty_weekends(cases: CaseSeries, spelled: _Option) -> str:
     is_habit = empty.sum() >= max(2, (busy & weekend).sum() / 3)
     if not is_habit or (workdays & zero).sum() > workdays.sum() / 5:
         return ""
-    return Note(
-        f"Weekends are reported as zero ({some_dates(cases.end[empty])}). "
-        f"{spelled('merge', 'weekends')} joins them to the next report.",
-        topic="weekends",
-    )
+    remedy = f"{spelled('merge', 'weekends')} joins them to the next report."
+    text = f"Weekends are reported as zero ({some_dates(cases.end[empty])}). {remedy}"
+    return Note(text, topic="weekends")
 
 
 def _backlogs(cases: CaseSeries, spelled: _Option) -> str:
@@ -111,9 +105,10 @@ def _backlogs(cases: CaseSeries, spelled: _Option) -> str:
 def _changed_frequency(cases: CaseSeries, spelled: _Option) -> str:
     """Reports after gaps or zeros, which are read as one period each but may cover several."""
     missing, zero = np.isnan(cases.count), cases.count == 0
-    skipped, kind = doubtful_gaps(cases.start, cases.end, cases.count, missing), "gaps"
+    periods = Periods(cases.start, cases.end, cases.count)
+    skipped, kind = doubtful_gaps(periods, missing), "gaps"
     if not skipped.any() and zero.any():
-        skipped, kind = doubtful_gaps(cases.start, cases.end, cases.count, missing | zero), "zeros"
+        skipped, kind = doubtful_gaps(periods, missing | zero), "zeros"
         if not (zeros := cases.end[skipped & zero]).size:
             return ""
         if np.is_busday(zeros).mean() < 0.2 and _empty_weekends(cases, spelled):

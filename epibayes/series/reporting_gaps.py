@@ -8,6 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epibayes.series.cases import Periods
+
 # Log likelihood ratios, of "the report covers the gap" against "it covers its own period".
 _SHOWN, _SUGGESTED = 7.0, 4.0
 _MOST, _DENIED = 5.0, -2.0  # so one report alone shows nothing
@@ -18,29 +20,28 @@ _WAVE_DAYS, _WAVE_SD = 25.0, 1.5  # how freely the logarithm of daily counts cur
 _LEAST_SD, _TAILS = 0.07, 8
 _BUSY = 3  # cases a period
 
+# The reports; the runs of them that each follow a gap; and the evidence of each run.
+_Runs = tuple[np.ndarray, list[np.ndarray], np.ndarray]
 
-def covered_gaps(
-    start: np.ndarray, end: np.ndarray, count: np.ndarray, unreported: np.ndarray
-) -> np.ndarray:
+
+def covered_gaps(periods: Periods, unreported: np.ndarray) -> np.ndarray:
     """Which unreported periods the counts show to be covered by the next report."""
-    return _covered(unreported, *_runs(start, end, count, unreported), needed=_SHOWN)
+    return _covered(unreported, _runs(periods, unreported), needed=_SHOWN)
 
 
-def doubtful_gaps(
-    start: np.ndarray, end: np.ndarray, count: np.ndarray, unreported: np.ndarray
-) -> np.ndarray:
+def doubtful_gaps(periods: Periods, unreported: np.ndarray) -> np.ndarray:
     """Those that seem covered, and those of a lasting schedule that the counts do not explain."""
-    reports, runs, evidence = _runs(start, end, count, unreported)
-    doubtful = _covered(unreported, reports, runs, evidence, needed=_SUGGESTED)
+    reports, runs, evidence = found = _runs(periods, unreported)
+    doubtful = _covered(unreported, found, needed=_SUGGESTED)
     for run, weight in zip(runs, evidence, strict=True):
         span, sizes = slice(reports[run[0] - 1], reports[run[-1]]), np.diff(reports)[run - 1]
         # The latest reports matter most, and gaps after an unbroken record are a sign already.
         is_latest = len(run) > 1 and run[-1] == len(reports) - 1
         is_new = not unreported[max(span.start - _NEIGHBOURS, 0) : span.start].any()
         is_regular = len(run) > 2 and np.all(sizes[2:] == sizes[:-2]) and sizes.max() > 2
-        is_busy = (len(run) > 5 or is_regular) and np.median(count[reports[run]]) >= 10
+        is_busy = (len(run) > 5 or is_regular) and np.median(periods.count[reports[run]]) >= 10
         # Zeros amid large counts are wrong even where no report makes up for them.
-        is_open = weight > _DENIED or np.any(count[span] == 0)
+        is_open = weight > _DENIED or np.any(periods.count[span] == 0)
         if (is_latest and weight > (0 if is_new else _SUGGESTED / 2)) or (is_busy and is_open):
             doubtful[span] = True
     return doubtful & unreported
@@ -55,13 +56,8 @@ def first_reach(days: np.ndarray) -> tuple[int, bool]:
     return int(alike[0]), len(alike) == 2 and alike[0] == alike[1]
 
 
-def _covered(
-    unreported: np.ndarray,
-    reports: np.ndarray,
-    runs: list[np.ndarray],
-    evidence: np.ndarray,
-    needed: float,
-) -> np.ndarray:
+def _covered(unreported: np.ndarray, found: _Runs, needed: float) -> np.ndarray:
+    reports, runs, evidence = found
     covered = np.zeros(len(unreported), dtype=bool)
     for stretch in _stretches(runs, evidence):
         if evidence[stretch].sum() >= needed and sum(len(runs[k]) for k in stretch) > 1:
@@ -70,42 +66,31 @@ def _covered(
     return covered & unreported
 
 
-def _runs(
-    start: np.ndarray, end: np.ndarray, count: np.ndarray, unreported: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    """The reports; the runs of them that each follow a gap; and the evidence of each run."""
+def _runs(periods: Periods, unreported: np.ndarray) -> _Runs:
     reports = np.flatnonzero(~unreported)
     late = np.flatnonzero(np.diff(reports) > 1) + 1
     if not late.size:
         return reports, [], np.empty(0)
     runs = np.split(late, np.flatnonzero(np.diff(late) > 1) + 1)
-    last = end[reports].astype(float)
-    own, reach = last - start[reports].astype(float) + 1, np.diff(last, prepend=np.nan)
+    reported = periods.only(reports)
+    reach = np.diff(reported.end.astype(float), prepend=np.nan)
     # Deep in a run the level may have moved, so only the reports at its ends have a say.
-    edges = [run[:2] if run[0] > 1 else run[:0] for run in runs]
-    edges = [
-        np.union1d(first, run[-2:]) if run[-1] < len(reports) - 1 else first
-        for first, run in zip(edges, runs, strict=True)
-    ]
-    judged, evidence = np.concatenate(edges), np.zeros(len(reports))
-    plain = np.flatnonzero((reach == own) & (count[reports] >= 0))
-    if len(plain) > 2:
-        evidence[judged] = _evidence(last, own, reach, count[reports], plain, judged)
+    edges = [run[:2] for run in runs if run[0] > 1]
+    edges += [run[-2:] for run in runs if run[-1] < len(reports) - 1]
+    judged, evidence = late[np.isin(late, np.concatenate([[], *edges]))], np.zeros(len(reports))
+    evidence[judged] = _evidence(reported, reach, judged)
     # Among small counts zeros are natural, and so is a cluster after them.
-    is_natural = (count[reports - 1] == 0) & (count[reports] * own < _BUSY * reach)
+    is_small = reported.count * reported.lengths < _BUSY * reach
+    is_natural = (periods.count[reports - 1] == 0) & is_small
     evidence[is_natural] = evidence[is_natural].clip(max=0)
     return reports, runs, np.array([evidence[run].sum() for run in runs])
 
 
-def _evidence(
-    last: np.ndarray,
-    own: np.ndarray,
-    reach: np.ndarray,
-    count: np.ndarray,
-    plain: np.ndarray,
-    judged: np.ndarray,
-) -> np.ndarray:
+def _evidence(reported: Periods, reach: np.ndarray, judged: np.ndarray) -> np.ndarray:
     """For each judged report, against a Gaussian process through the log rates of plain ones."""
+    last, own, count = reported.end.astype(float), reported.lengths, reported.count
+    if len(plain := np.flatnonzero((reach == own) & (count >= 0))) <= 2:
+        return np.zeros(len(judged))
     size, cases = min(_NEIGHBOURS, len(plain)), count.clip(0) + 0.5
     opens = (np.searchsorted(plain, judged) - size // 2).clip(0, len(plain) - size)
     near = plain[opens[:, None] + np.arange(size)]

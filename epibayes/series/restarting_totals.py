@@ -27,7 +27,7 @@ def restarts(end: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if not is_fresh or has_stopped or follows_a_spike or _comes_back(later, before - after):
             continue
         first, last = end[known[k]] + DAY, end[known[k + 1]]
-        if _opens(first, last, months=(1,)):
+        if opens_a_season(first, last, months=(1,)):
             is_deep = before - after > min(before / 4, 2 * np.sqrt(before))
         elif opens_a_season(first, last):
             is_deep = before >= max(2 * after, 3 * rate * days[near].min(), 5)
@@ -35,11 +35,6 @@ def restarts(end: np.ndarray, totals: np.ndarray) -> np.ndarray:
             is_deep = before >= max(4 * after, 8 * usual, 20) and later.sum() > 0
         found[known[k + 1]] = is_deep
     return found
-
-
-def opens_a_season(first: np.datetime64, last: np.datetime64) -> bool:
-    """Whether a usual season begins within a week of these days."""
-    return _opens(first, last, _SEASONS)
 
 
 def counted_from(start: np.ndarray, end: np.ndarray) -> int | None:
@@ -57,7 +52,8 @@ def _comes_back(later: np.ndarray, fall: float) -> bool:
     return bool(later.size and ordered[-1] >= max(0.9 * fall, 3 * ordered[-2]))
 
 
-def _opens(first: np.datetime64, last: np.datetime64, months: tuple[int, ...]) -> bool:
+def opens_a_season(first: np.datetime64, last: np.datetime64, months: tuple = _SEASONS) -> bool:
+    """Whether one of these months begins within a week of these days."""
     days = np.arange(first - 7 * DAY, max(first + 7 * DAY, last) + DAY)
     month = days.astype("datetime64[M]")
     return bool(np.isin(month[days == month].astype(int) % 12 + 1, months).any())

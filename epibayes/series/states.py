@@ -58,10 +58,9 @@ class StateTable:
     def __post_init__(self) -> None:
         dates = self._array("dates", "datetime64[D]")
         if len(dates) < 2 or not np.all(dates[1:] > dates[:-1]):
-            raise EpibayesError(
-                f"{self.name} needs two or more dates, in order and each once.\n"
-                f"The first is the starting state. Check the dates, {args('start', 'end')}."
-            )
+            fault = f"{self.name} needs two or more dates, in order and each once."
+            remedy = f"The first is the starting state. Check the dates, {args('start', 'end')}."
+            raise EpibayesError(f"{fault}\n{remedy}")
         days = np.arange(dates[0], dates[-1] + DAY)
         vars(self).update(dates=days, earlier=self._array("earlier", "f8"))
         for column in self.totals:
@@ -95,15 +94,12 @@ class StateTable:
                 )
             self._refuse(total < 0, f"the {column} total is below zero.\nCorrect it")
             self._refuse(np.isinf(total), f"the {column} total is infinite.\nCorrect it")
-        self._refuse(
-            self.confirmed > (self.population or np.inf),
-            f"more are confirmed than there are people.\nCheck {args('population', 'confirmed')}",
-        )
-        self._refuse(
-            self.active < -1e-9 * self.confirmed,
-            "more have recovered or died than were confirmed.\n"
-            f"Check the three columns; {args('recovered')} must not include the deaths",
-        )
+        fault = "more are confirmed than there are people"
+        remedy = f"Check {args('population', 'confirmed')}"
+        self._refuse(self.confirmed > (self.population or np.inf), f"{fault}.\n{remedy}")
+        remedy = f"Check the three columns; {args('recovered')} must not include the deaths"
+        fault = f"more have recovered or died than were confirmed.\n{remedy}"
+        self._refuse(self.active < -1e-9 * self.confirmed, fault)
 
     def _refuse(self, bad: np.ndarray, fault: str) -> None:
         if bad.any():

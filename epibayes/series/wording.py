@@ -1,9 +1,21 @@
-"""Phrases that the messages about data share."""
+"""What the messages about data share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from epibayes.errors import listed
+from epibayes.errors import EpibayesError, listed
 from epibayes.spelling import either, option
+
+
+class DataError(EpibayesError):
+    """An error whose `fault` a caller may repeat without the remedy."""
+
+    def __init__(self, fault: str, remedy: str = "") -> None:
+        super().__init__(f"{fault}\n{remedy}".rstrip())
+        self.fault = fault
+
+
+def fault_of(error: EpibayesError) -> str:
+    return error.fault if isinstance(error, DataError) else str(error)
 
 
 def args(*names: str, last: str = "and") -> str:
@@ -26,6 +38,10 @@ def date_parts(*parts: str) -> str:
 
 def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}" if number == 1 else f"{number:,} {thing}s"
+
+
+def some_names(names: Iterable[str], most: int = 30) -> str:
+    return first_few([repr(name[:40]) for name in names], most)
 
 
 def first_few(items: Sequence[object], most: int) -> str:

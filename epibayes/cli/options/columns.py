@@ -107,9 +107,9 @@ def _read(options: Mapping[str, Any], file: str | None, reading: dict[str, Any],
 
 
 def _has_column(file: str, column: str) -> bool:
-    from epibayes.series.readers.layout.tables import open_as_asked
+    from epibayes.series.readers.layout.tables import open_table
 
     if not os.path.isfile(os.path.expanduser(file)):  # a pipe can be read only once
         return False
-    with open_as_asked(file, {}) as table:
+    with open_table(file, {}) as table:
         return column.casefold() in map(str.casefold, table.columns)

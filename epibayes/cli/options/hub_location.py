@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 def load_with_location(options: Mapping[str, Any]) -> tuple["eb.CaseSeries", str | None]:
     """The series and its location, from one reading. None leaves that to the series' name."""
     from epibayes.series.readers.counts import series_in
-    from epibayes.series.readers.layout.tables import open_as_asked
+    from epibayes.series.readers.layout.tables import open_table
     from epibayes.series.readers.options import Options
 
     location, given = options["location"], reading_settings(options)
     if location is not None or is_published(options["data"]):
         cases = load_cases(options)
     else:
-        with open_as_asked(options["data"], given) as table:
+        with open_table(options["data"], given) as table:
             cases = series_in(table, Options.among(given), given)
             location = _codes(table, None).get(None)
     if location is None and (values := [x for each in _places(options).values() for x in each]):
@@ -34,12 +34,12 @@ def load_with_location(options: Mapping[str, Any]) -> tuple["eb.CaseSeries", str
 
 def codes_by_region(options: Mapping[str, Any]) -> dict[str | None, str]:
     """`read_cases_by` keeps no other column, so regions that go by name need a second look."""
-    from epibayes.series.readers.layout.tables import open_as_asked
+    from epibayes.series.readers.layout.tables import open_table
 
     data, by = options["data"], options["by"]
     if by.casefold() == "location" or not os.path.isfile(os.path.expanduser(data)):
         return {}
-    with open_as_asked(data, reading_settings(options), by) as table:
+    with open_table(data, reading_settings(options), by) as table:
         return _codes(table, by)
 
 

@@ -11,7 +11,7 @@ from epibayes.series.readers.counts import EmptyWindowError, read_as_known
 from epibayes.series.readers.dates.row_dates import bad_date, date_rows
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout.columns import date_columns
-from epibayes.series.readers.layout.tables import Table, open_as_asked
+from epibayes.series.readers.layout.tables import Table, open_table
 from epibayes.series.readers.options import Options, ReadOptions, as_day, as_texts
 from epibayes.spelling import option
 
@@ -43,7 +43,7 @@ def read_vintages(
         [[3.0], [5.0, 4.0]]
     """
     dated_by = as_texts(options.get("date"))
-    with open_as_asked(source, {**options, "count": None}, as_of) as table:
+    with open_table(source, {**options, "count": None}, as_of) as table:
         column = table.column_called(as_of)
         calendar: dict[str, Any] = {name: options.get(name) for name in ("date_order", "weeks")}
         calendar["day_one"] = as_day(options["day_one"]) if options.get("day_one") else None

@@ -1,28 +1,27 @@
 """The names of the bundled data sets, and their published settings."""
 
 import tomllib
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from epibayes.files import bundled
 from epibayes.series.cases import DAY
-from epibayes.series.publishers.presets import PUBLISHERS
+from epibayes.series.publishers.downloads import PUBLISHERS
 
 
 def published_settings() -> dict[str, Any]:
     return tomllib.loads((bundled("data") / "datasets.toml").read_text(encoding="utf-8"))
 
 
-def bundled_file(entry: Mapping[str, Any]) -> Path:
-    return bundled("data") / entry["file"]
+def entry_of(name: str) -> dict[str, Any]:
+    """A bundled data set's settings, with its `name` and `path`; nothing for any other name."""
+    key = name.lower().replace("_", "-")
+    entry = published_settings().get(key)
+    return entry | {"name": key, "path": bundled("data") / entry["file"]} if entry else {}
 
 
-def published_window(
-    entry: Mapping[str, Any], first: Any, last: Any, days_before: int = 0
-) -> tuple[Any, Any]:
+def published_window(entry: dict, first: Any, last: Any, days_before: int = 0) -> tuple[Any, Any]:
     """The limits that were asked for, or else the study's. One limit that lies beyond the other,
     published one asks for the rest of the file."""
     opens, closes = np.datetime64(entry["start"]), np.datetime64(entry["end"])
@@ -31,10 +30,6 @@ def published_window(
     return first, closes if last is None and first <= closes - days_before * DAY else last
 
 
-def dataset_key(name: str) -> str:
-    return name.lower().replace("_", "-")
-
-
 def is_dataset(name: str) -> bool:
     publisher, has_place, _ = name.lower().partition(":")
-    return publisher in PUBLISHERS if has_place else dataset_key(name) in published_settings()
+    return publisher in PUBLISHERS if has_place else bool(entry_of(name))

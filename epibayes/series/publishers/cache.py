@@ -21,7 +21,7 @@ from epibayes.errors import EpibayesError, listed
 from epibayes.files import cache_folder, replacing
 from epibayes.progress import Progress
 from epibayes.series import limits
-from epibayes.series.wording import args, counted
+from epibayes.series.wording import DataError, args, counted, fault_of
 from epibayes.spelling import either, option
 
 _SILENCE, _LONGEST = 30.0, 3600.0  # seconds without a byte, and for one whole attempt
@@ -55,12 +55,11 @@ def fetch(
     try:
         return _fetch(group, remote, url, refresh, retry)
     except EpibayesError as error:
-        reason = str(error).partition("\n")[0]
         try:
             path = _fetch(group, remote.former, None, refresh, retry)
         except EpibayesError:
             raise error from None
-        print(f"{reason} Using the older {path.name}.", file=sys.stderr)
+        print(f"{fault_of(error)} Using the older {path.name}.", file=sys.stderr)
         return path
 
 
@@ -92,7 +91,7 @@ def _fetch(group: str, remote: Remote, url: str | None, refresh: bool, retry: bo
             if url or _good_copy(target, remote) in (None, before):
                 for leftover in target.parent.glob(".*.part"):  # of a process that was killed
                     leftover.unlink()
-                _try_each(_addresses(remote, url), target, remote, _PAUSES if retry else ())
+                _try_each(_addresses(remote, url), target, remote, retry)
     except OSError as error:
         raise _cannot_cache(target, error) from None
     return target
@@ -122,20 +121,17 @@ def _addresses(remote: Remote, url: str | None) -> list[str]:
     scheme, _, rest = addresses[0].partition("://")
     # The address is not repeated, because it may hold a password.
     if scheme.lower() not in ("http", "https") or "@" in rest.split("/")[0]:
-        raise EpibayesError(
-            f"{args('url') if url else 'EPIBAYES_MIRROR'} must begin with http:// or https://, and "
-            "have no user name.\nTo read a file that you have, give its path in place of the name."
-        )
+        setting = args("url") if url else "EPIBAYES_MIRROR"
+        fault = f"{setting} must begin with http:// or https://, and have no user name."
+        raise DataError(fault, "To read a file that you have, give its path in place of the name.")
     return addresses
 
 
-def _try_each(
-    addresses: list[str], target: Path, remote: Remote, pauses: tuple[float, ...]
-) -> None:
+def _try_each(addresses: list[str], target: Path, remote: Remote, retry: bool) -> None:
     reasons = []
     for address in addresses:
         print(f"Downloading {address}", file=sys.stderr)
-        for pause in (*pauses, None):
+        for pause in (*_PAUSES, None) if retry else [None]:
             try:
                 return _attempt(address, target, remote)
             except _Failure as failure:
@@ -147,7 +143,7 @@ def _try_each(
     kept = f" The cached copy, {age_of(target)}, is kept." if _good_copy(target, remote) else ""
     elsewhere = download_call(target.parent.name, "url", "ADDRESS")
     remedy = f"Try later, or give another address: {elsewhere}.{kept}"
-    raise EpibayesError("\n".join([*reasons, remedy]))
+    raise DataError(reasons[0], "\n".join([*reasons[1:], remedy]))
 
 
 def _attempt(address: str, target: Path, remote: Remote) -> None:
@@ -250,7 +246,5 @@ def _good_copy(path: Path, remote: Remote) -> tuple[int, int] | None:
 
 
 def _cannot_cache(path: Path, error: OSError) -> EpibayesError:
-    return EpibayesError(
-        f"Cannot keep downloads in {path.parent}: {error.strerror}.\n"
-        "Set EPIBAYES_CACHE to a folder that you may write to."
-    )
+    fault = f"Cannot keep downloads in {path.parent}: {error.strerror}."
+    return DataError(fault, "Set EPIBAYES_CACHE to a folder that you may write to.")

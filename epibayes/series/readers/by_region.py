@@ -1,25 +1,29 @@
 """read_cases_by: one series for each value of a column, from one pass over the file."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, warn
+from epibayes.errors import EpibayesError, did_you_mean, warn
 from epibayes.series.cases import CaseSeries
 from epibayes.series.quality import warnings_by_region
+from epibayes.series.readers.cells.numbers import read_numbers
+from epibayes.series.readers.cells.text import clean, folded
 from epibayes.series.readers.counts import series_in
 from epibayes.series.readers.dates.row_dates import date_rows, rows_with_dates
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout import columns
-from epibayes.series.readers.layout.tables import Table, open_as_asked
+from epibayes.series.readers.layout.tables import Table, open_table
 from epibayes.series.readers.options import Options, ReadOptions, check_names
-from epibayes.series.readers.populations import population_of, read_populations
 from epibayes.series.wording import args
 
 _MOST_REGIONS = 20_000
+_Sizes = dict[str, set[float]]
 
 
 def read_cases_by(
@@ -53,18 +57,17 @@ def read_cases_by(
     """
     check_names(options)
     if populations is not None and options.get("population") is not None:
-        raise EpibayesError(
-            f"{args('populations')} gives each region's population. Leave {args('population')} out."
-        )
+        fault = f"{args('populations')} gives each region's population"
+        raise EpibayesError(f"{fault}. Leave {args('population')} out.")
     checked = Options.among(options)
-    sizes = None if populations is None else read_populations(populations, by, source, options)
+    sizes = None if populations is None else _read_populations(populations, by, source, options)
     found: dict[str, CaseSeries | EpibayesError] = {}
-    with open_as_asked(source, options, by) as table:
+    with open_table(source, options, by) as table:
         column = table.column_called(by)
-        checked, calendar = _shared_by_regions(table, column, checked)
+        checked, calendar = _shared(table, column, checked)
         for region, own in _parts(table, column):
             try:
-                size = options.get("population") if sizes is None else population_of(region, sizes)
+                size = options.get("population") if sizes is None else _population(region, sizes)
                 about = {**options, "name": region, "population": size}
                 found[region] = series_in(own, checked, about, calendar)
             except EpibayesError as error:
@@ -77,9 +80,7 @@ def read_cases_by(
     return found
 
 
-def _shared_by_regions(
-    table: Table, column: str, options: Options
-) -> tuple[Options, np.ndarray | None]:
+def _shared(table: Table, column: str, options: Options) -> tuple[Options, np.ndarray | None]:
     """The columns, chosen once for all regions; and the file's dates, if an absent row is a zero.
 
     A region's own rows would then end at its last case, and might look weekly by chance.
@@ -109,3 +110,35 @@ def _parts(table: Table, column: str) -> Iterator[tuple[str, Table]]:
         is_footnote = len(rows) == 1 and not re.search(r"\d", "".join(cells.iloc[0].drop(column)))
         if not is_footnote:
             yield region, replace(table, cells=cells)
+
+
+def _read_populations(populations: Any, by: str, source: Any, given: Mapping[str, Any]) -> _Sizes:
+    """`given` says how to read the counts' `source`, of which the populations may be a column."""
+    if isinstance(populations, Mapping):
+        return {clean(str(name)): {size} for name, size in populations.items()}
+    shared = ["encoding"]
+    with suppress(TypeError, OSError):
+        if populations is source or os.path.samefile(populations, source):
+            shared += ["sheet", "where"]
+    with open_table(populations, {k: given.get(k) for k in shared}, by, "population") as table:
+        names, cells = (list(table.cells[table.column_called(c)]) for c in (by, "population"))
+        table.refuse_overlong("Write each population as a plain number, such as 104426.")
+        numbers = read_numbers(cells, table.sheet.separator, given.get("decimal"))[0]
+    sizes: _Sizes = {}
+    for name, size in zip(names, numbers.tolist(), strict=True):
+        sizes.setdefault(name, set()).update([size] if np.isfinite(size) else [])
+    return sizes
+
+
+def _population(region: str, sizes: _Sizes) -> float:
+    alike = [region] if region in sizes else [k for k in sizes if folded(k) == folded(region)]
+    values = {size for name in alike for size in sizes[name]}
+    table = args("populations")
+    if len(values) > 1:
+        raise EpibayesError(f"{table} has several numbers for {region!r}. Keep one.")
+    if not values:
+        hint = "" if alike else did_you_mean(region, list(sizes)[:2000])
+        raise EpibayesError(f"{table} has no number for {region!r}.{hint} Add one.")
+    if isinstance(size := values.pop(), float) and size < 1000 and not size.is_integer():
+        raise EpibayesError(f"{table} gives {region!r} {size:g} people. Write it in full.")
+    return size

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cases import CaseSeries, Observed
+from epibayes.series.cases import CaseSeries, Observed, Periods
 from epibayes.series.notes import announce, notes_and_warnings
 from epibayes.series.quality import data_warnings, some_dates
 from epibayes.series.readers import options as opt
 from epibayes.series.readers.formats.containers import Source
-from epibayes.series.readers.layout.tables import Table, open_as_asked
+from epibayes.series.readers.layout.tables import Table, open_table
 from epibayes.series.readers.meaning.adjustments import interpret
 from epibayes.series.readers.meaning.entries import read_entries
-from epibayes.series.readers.meaning.periods import Periods, as_periods
+from epibayes.series.readers.meaning.periods import as_periods
 from epibayes.series.readers.meaning.summing import one_per_period
 from epibayes.series.readers.options import Day, Filters, Options, Texts, check_names
 from epibayes.series.wording import args
@@ -111,7 +111,7 @@ def read_cases(
     """
     given = dict(locals())
     options = Options.among(given)
-    with open_as_asked(source, given) as table:
+    with open_table(source, given) as table:
         cases = series_in(table, options, given)
     announce(cases, data_warnings(cases), quiet)
     return cases
@@ -121,7 +121,7 @@ def read_as_known(source: Source, **given: Any) -> CaseSeries:
     """Quietly, a table as it stood on some day: `end` adds no zeros for what was still to come."""
     check_names(given)
     options = replace(Options.among(given), ends_at_last_row=True)
-    with open_as_asked(source, given) as table:
+    with open_table(source, given) as table:
         return series_in(table, options, given)
 
 
@@ -135,20 +135,12 @@ def series_in(
     periods = interpret(as_periods(entries, options, notes), options, entries, notes)
     periods = _cut_window(table.name, periods, options)
     if not entries.is_line_list and (missing := periods.end[np.isnan(periods.count)]).size:
-        notes.append(
-            f"Missing, not zero: {some_dates(missing)}. {option('missing', 'zero')} reads them as "
-            f"no cases; {option('merge', 'gaps')} as part of the next report."
-        )
-    return CaseSeries(
-        periods.start,
-        periods.end,
-        periods.count,
-        population=given.get("population"),
-        observe=options.observe,
-        initial=given.get("initial") or {},
-        name=given.get("name") or table.name,
-        **notes_and_warnings(*notes),
-    )
+        zero, merge = option("missing", "zero"), option("merge", "gaps")
+        remedy = f"{zero} reads them as no cases; {merge} as part of the next report."
+        notes.append(f"Missing, not zero: {some_dates(missing)}. {remedy}")
+    name, about = given.get("name") or table.name, notes_and_warnings(*notes)
+    about |= {"population": given.get("population"), "initial": given.get("initial") or {}}
+    return CaseSeries(**vars(periods), observe=options.observe, name=name, **about)
 
 
 def _cut_window(name: str, periods: Periods, options: Options) -> Periods:

@@ -1,6 +1,7 @@
 """The options of a read, checked once."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import date
 from typing import Any, Literal, Self, TypedDict, get_args, get_origin
@@ -96,31 +97,25 @@ class Options:
             for literal in (k for k in (kind, *get_args(kind)) if get_origin(k) is Literal):
                 if value not in (None, *get_args(literal)):
                     raise unknown(f"{field.name}:", value, get_args(literal))
-        adding = {
-            name: getattr(self, name) for name in ("cumulative", "weekly", "merge", "line_list")
-        }
-        used = [option(name, value) for name, value in adding.items() if value]
+        adding = ("cumulative", "weekly", "merge", "line_list")
+        used = [option(name, getattr(self, name)) for name in adding if getattr(self, name)]
         if self.negatives == "take-back":
             used.append(option("negatives", "take-back"))
         if self.observe == "prevalence" and used:
             prevalence = option("observe", "prevalence")
             raise EpibayesError(f"{used[0]} is about new cases. Drop it, or {prevalence}.")
         if self.line_list and (self.count or self.cumulative):
-            raise EpibayesError(
-                f"A line list has a row per case: drop {args('count', 'cumulative')}."
-            )
+            unwanted = args("count", "cumulative")
+            raise EpibayesError(f"A line list has a row per case: drop {unwanted}.")
         if self.weekly and self.merge:
             choice = args("weekly", "merge", last="or")
             raise EpibayesError(f"Merged periods would cross weeks. Use {choice} alone.")
 
     def in_window(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Which periods overlap the window."""
-        inside = np.ones(len(starts), dtype=bool)
-        if self.start is not None:
-            inside &= ends >= self.start
-        if self.end is not None:
-            inside &= starts <= self.end
-        return inside
+        # No comparison with NaT holds, so an absent limit excludes nothing.
+        first, last = np.array([self.start, self.end], dtype="datetime64[D]")
+        return ~((ends < first) | (starts > last))
 
 
 def check_names(options: Mapping[str, Any]) -> None:
@@ -135,9 +130,7 @@ def as_texts(given: object) -> tuple[str, ...]:
 
 def as_day(value: object) -> np.datetime64:
     spelled = spelling_of(str(value).strip())
-    try:
+    with suppress(ValueError):
         if spelled and spelled.kind == "day":
             return np.datetime64("{:04}-{:02}-{:02}".format(*spelled.numbers))
-    except ValueError:
-        pass
     raise EpibayesError(f"Cannot read the date {value!r}. Write it as in 2022-03-01.")

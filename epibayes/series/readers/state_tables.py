@@ -10,23 +10,25 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.cases import DAY
+from epibayes.series.limits import check_span
 from epibayes.series.notes import announce, notes_and_warnings
 from epibayes.series.publishers import bundled
 from epibayes.series.readers import options as opt
+from epibayes.series.readers.datasets import read_published
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout.columns import date_columns
-from epibayes.series.readers.layout.tables import open_as_asked
+from epibayes.series.readers.layout.tables import open_table
 from epibayes.series.readers.meaning.adjustments import take_back
-from epibayes.series.readers.meaning.entries import check_span, dates_from, read_entries
+from epibayes.series.readers.meaning.entries import dates_from, read_entries
 from epibayes.series.readers.meaning.periods import as_periods
 from epibayes.series.readers.meaning.summing import one_per_period
 from epibayes.series.readers.options import Day, Filters, Options, Texts
-from epibayes.series.readers.published import read_published
 from epibayes.series.states import TOTALS, StateTable, state_warnings
 from epibayes.series.wording import args
 from epibayes.spelling import option
 
 Columns = Mapping[str, str]  # what the table calls each total
+_Read = tuple[pd.DataFrame, list[str], dict[str, Any]]  # totals, notes, and name and population
 # These apply to all the totals together, once each has been read.
 _APPLIED_LATER = {*TOTALS, "source", "start", "end", "missing", "negatives", "name"}
 
@@ -88,56 +90,45 @@ def read_states(
     """
     given = dict(locals())
     columns = {kind: str(given[kind]) for kind in TOTALS if given[kind]}
-    options = Options.among(given)
-    first, last, people = options.start, options.end, None
-    key = source if isinstance(source, str) and _is_published(source) else ""
-    if ":" in key:
-        own = dict(zip(TOTALS, TOTALS, strict=True)) if has_states(key) else {}
-        totals, label, notes, people = _from_publisher(key, columns or own, given)
-    elif key:
-        entry = bundled.published_settings()[bundled.dataset_key(key)]
-        first, last = bundled.published_window(entry, first, last, days_before=1)
+    window = options = Options.among(given)
+    is_name = isinstance(source, str) and not os.path.isfile(source) and bundled.is_dataset(source)
+    if not is_name:
+        totals, notes, about = _from_table(source, columns, given, options)
+    elif entry := bundled.entry_of(str(source)):
+        first, last = bundled.published_window(entry, options.start, options.end, days_before=1)
+        window = replace(options, start=first, end=last)
         columns = columns or entry.get("states", {})
-        totals, _, notes = _from_table(bundled.bundled_file(entry), columns, given, options)
-        label, people = bundled.dataset_key(key), entry["population"]
+        totals, notes, _ = _from_table(entry["path"], columns, given, options)
+        about = {"name": entry["name"], "population": entry["population"]}
         notes.append(f"Data: {entry['credit']}")
     else:
-        totals, label, notes = _from_table(source, columns, given, options)
+        totals, notes, about = _from_publisher(str(source), columns, given)
 
-    totals = _as_daily(totals, options, notes)
-    people = people if population is None else population
-    table = _cut(totals, first, last, name or label, people, notes)
+    about["name"] = name or about["name"]
+    about["population"] = about["population"] if population is None else population
+    table = _cut(_as_daily(totals, options, notes), window, notes, about)
     announce(table, state_warnings(table), quiet)
     return table
 
 
 def has_states(name: str) -> bool:
     """Whether a published data set knows its own columns of totals."""
-    entry = bundled.published_settings().get(bundled.dataset_key(name), {})
-    return "states" in entry or name.lower().startswith("jhu:")
-
-
-def _is_published(source: str) -> bool:
-    return not os.path.isfile(source) and bundled.is_dataset(source)
+    return "states" in bundled.entry_of(name) or name.lower().startswith("jhu:")
 
 
 def _check_columns(columns: Columns) -> None:
     if "confirmed" not in columns:
-        raise EpibayesError(
-            "A table of states needs the running total of cases.\n"
-            f"Name the columns with {listed(option(kind, 'COL') for kind in TOTALS)}."
-        )
+        remedy = f"Name the columns with {listed(option(kind, 'COL') for kind in TOTALS)}."
+        raise EpibayesError(f"A table of states needs the running total of cases.\n{remedy}")
     if len(set(columns.values())) < len(columns):
         raise EpibayesError(f"{args(*columns)} need a column each.")
 
 
-def _from_table(
-    source: Source, columns: Columns, given: Mapping[str, Any], options: Options
-) -> tuple[pd.DataFrame, str, list[str]]:
+def _from_table(source: Source, columns: Columns, given: dict[str, Any], options: Options) -> _Read:
     _check_columns(columns)
     totals, notes = {}, []
     as_written = replace(options, observe="prevalence", missing="missing", negatives="missing")
-    with open_as_asked(source, given, *columns.values()) as table:
+    with open_table(source, given, *columns.values()) as table:
         for kind, column in columns.items():
             asked = replace(as_written, count=column)
             entries = one_per_period(read_entries(table, asked), asked)
@@ -146,12 +137,12 @@ def _from_table(
             totals[kind] = pd.Series(periods.count, periods.end)
     sources = listed(f"{kind} from {column!r}" for kind, column in columns.items())
     lead = f"{dates_from(date_columns(table, options.date))}. Running totals: {sources}."
-    return pd.DataFrame(totals), table.name, [*table.sheet.notes, lead, *dict.fromkeys(notes)]
+    notes = [*table.sheet.notes, lead, *dict.fromkeys(notes)]
+    return pd.DataFrame(totals), notes, {"name": table.name, "population": None}
 
 
-def _from_publisher(
-    key: str, columns: Columns, given: Mapping[str, Any]
-) -> tuple[pd.DataFrame, str, list[str], float | None]:
+def _from_publisher(key: str, columns: Columns, given: dict[str, Any]) -> _Read:
+    columns = columns or {kind: kind for kind in TOTALS if has_states(key)}
     _check_columns(columns)
     publisher, _, place = key.partition(":")
     asked = {name: given[name] for name in given.keys() - _APPLIED_LATER} | {"quiet": True}
@@ -161,7 +152,8 @@ def _from_publisher(
     }
     totals = pd.DataFrame({kind: pd.Series(each.count, each.end) for kind, each in read.items()})
     notes = dict.fromkeys(note for each in read.values() for note in each.notes + each.warnings)
-    return totals, read["confirmed"].name, list(notes), read["confirmed"].population
+    about = {"name": read["confirmed"].name, "population": read["confirmed"].population}
+    return totals, list(notes), about
 
 
 def _as_daily(totals: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataFrame:
@@ -181,31 +173,20 @@ def _as_daily(totals: pd.DataFrame, options: Options, notes: list[str]) -> pd.Da
     return totals
 
 
-def _cut(
-    totals: pd.DataFrame, first: Any, last: Any, name: str, people: float | None, notes: list[str]
-) -> StateTable:
-    days = totals.index.to_numpy().astype("datetime64[D]")
+def _cut(totals: pd.DataFrame, window: Options, notes: list[str], about: dict) -> StateTable:
+    days, name = totals.index.to_numpy().astype("datetime64[D]"), about["name"]
     if empty := [args(kind) for kind in totals if totals[kind].isna().all()]:
-        raise EpibayesError(
-            f"In {name}, the column of {empty[0]} has no numbers.\nName another, or leave it out."
-        )
-    complete = totals.notna().all(axis=1).to_numpy()
-    inside = (days >= (days[0] if first is None else first)) & complete
-    inside = np.flatnonzero(inside & (days <= (days[-1] if last is None else last)))
+        fault = f"In {name}, the column of {empty[0]} has no numbers."
+        raise EpibayesError(f"{fault}\nName another, or leave it out.")
+    inside = np.flatnonzero(window.in_window(days, days) & totals.notna().all(axis=1).to_numpy())
     if len(inside) < 2:
-        raise EpibayesError(
-            f"{name} has fewer than two days with every total in the window.\n"
-            f"It runs from {days[0]} to {days[-1]}: check the columns, {args('start', 'end')}."
-        )
+        fault = f"{name} has fewer than two days with every total in the window."
+        remedy = f"It runs from {days[0]} to {days[-1]}: check the columns, {args('start', 'end')}."
+        raise EpibayesError(f"{fault}\n{remedy}")
     rows = slice(inside[0], inside[-1] + 1)
-    is_late = inside[0] > 0 and (first is None or days[inside[0]] > first)
+    is_late = inside[0] > 0 and (window.start is None or days[inside[0]] > window.start)
     why = ", the first with every total," if is_late else ""
     starting = f"The row of {days[inside[0]]}{why} is the starting state."
-    return StateTable(
-        days[rows],
-        **{kind: totals[kind].to_numpy()[rows] for kind in totals},
-        earlier=totals["confirmed"].to_numpy()[: inside[0]],
-        population=people,
-        name=name,
-        **notes_and_warnings(*notes, starting),
-    )
+    kept = {kind: totals[kind].to_numpy()[rows] for kind in totals}
+    kept["earlier"] = totals["confirmed"].to_numpy()[: inside[0]]
+    return StateTable(days[rows], **kept, **about, **notes_and_warnings(*notes, starting))

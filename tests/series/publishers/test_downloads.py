@@ -18,9 +18,8 @@ from epibayes.cli.commands.download import download as command
 from epibayes.errors import EpibayesError
 from epibayes.series import limits
 from epibayes.series.publishers import cache
-from epibayes.series.publishers.downloads import download
-from epibayes.series.publishers.presets import PUBLISHERS
-from epibayes.series.readers.published import read_published
+from epibayes.series.publishers.downloads import PUBLISHERS, download
+from epibayes.series.readers.datasets import read_published
 
 OWID, FORMER = "compact.csv", "owid-covid-data.csv"
 LOOKUP = "UID_ISO_FIPS_LookUp_Table.csv"

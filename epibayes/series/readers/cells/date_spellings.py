@@ -1,6 +1,7 @@
 """The ways in which one date is written. What is ambiguous is left for the column to decide."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -89,6 +90,10 @@ def spelling_of(cell: str) -> Spelling | None:
     if shape in ("Y", "n"):
         return Spelling("month" if shape == "Y" else "short month", (full_year(numbers[0]), month))
     return None
+
+
+def mostly_dates(cells: Sequence[str]) -> bool:
+    return 2 * sum(bool(spelling_of(cell)) for cell in cells) > len(cells)
 
 
 def season_of(cell: str) -> int | None:

@@ -67,20 +67,15 @@ def are_unlike(heading: str, labels: Sequence[str], label: np.ndarray, count: np
         return len(set(measures)) > 1 or not known
     if set(measures) == {("", True, False), ("", False, True)}:  # 'new' and 'cumulative'
         return True
-    if _has_a_denominator(labels, measures, np.bincount(label, np.nan_to_num(count))):
+    # One label may be for the tests, which outnumber what the others found: pathogens, say.
+    tests = [k for k, measure in enumerate(measures) if measure[0] == "tests"]
+    sums = np.bincount(label, np.nan_to_num(count))
+    # 'Test Valley' is a place, and 'PCR test' a way of finding cases.
+    is_one = len(tests) == 1 and "test" not in words_in(labels[tests[0]])
+    if is_one and 2 * sums[tests[0]] > sums.sum():
         return True
     # Among the names of many places, a few will look like measures.
     return len(set(known)) > 1 and len(known) >= len(measures) / 2
-
-
-def _has_a_denominator(
-    labels: Sequence[str], measures: Sequence[tuple[str, bool, bool]], sums: np.ndarray
-) -> bool:
-    """One label for the tests, which outnumber what the others found: pathogens, say."""
-    tests = [k for k, measure in enumerate(measures) if measure[0] == "tests"]
-    # 'Test Valley' is a place, and 'PCR test' a way of finding cases.
-    is_one = len(tests) == 1 and "test" not in words_in(labels[tests[0]])
-    return is_one and 2 * sums[tests[0]] > sums.sum()
 
 
 def names_a_measure(label: str) -> bool:

@@ -19,13 +19,14 @@ _FORMS = {
     for mark, other in (".,", ",.")
 }
 _LOCAL_DECIMAL = {",": ".", ";": ","}  # by the file's separator
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 
 
 def read_numbers(
     cells: Sequence[str], separator: str, decimal: str | None, missing: Collection[str] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values, with NaN where there is none, and which cells are neither number nor missing."""
-    texts = {cell: _plain(cell) for cell in set(cells)}
+    texts = {cell: cell.translate(_PLAIN_SIGNS).lstrip("'") for cell in set(cells)}
     absent = {c for c in texts if c.casefold() in MISSING or c.casefold() in missing}
     present = [texts[cell] for cell in cells if cell not in absent]
     mark = decimal or _decimal_mark(present, separator)
@@ -37,10 +38,6 @@ def read_numbers(
 def _mark_option(mark: str) -> str:
     # Quoted on the command line too, where a bare mark would pass for punctuation.
     return either(command_line=f"{option('decimal')} {mark!r}", python=option("decimal", mark))
-
-
-def _plain(cell: str) -> str:
-    return cell.replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'").lstrip("'")
 
 
 def _value(text: str, mark: str) -> float:
@@ -68,10 +65,8 @@ def _decimal_mark(texts: Sequence[str], separator: str) -> str:
 
     example, seen = doubtful[0][0], doubtful[0][1]
     other = "," if seen == "." else "."
-    smoother, is_foreign = (
-        roughness(seen) - roughness(other),
-        seen != _LOCAL_DECIMAL.get(separator, "."),
-    )
+    smoother = roughness(seen) - roughness(other)
+    is_foreign = seen != _LOCAL_DECIMAL.get(separator, ".")
     # A few such cells among small whole numbers are spikes, not fractions.
     common = sum(text in marked for text in texts) > len(texts) / 3
     if smoother < -3 and common:

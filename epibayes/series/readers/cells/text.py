@@ -21,7 +21,7 @@ _BOUND = re.compile(r"[<>\u2264\u2265]=? ?\d+")
 _FOOTNOTE_MARKS = "[\u00b9\u00b2\u00b3\u2070-\u2079]"
 
 # Words in column names, in the languages of the larger publishers.
-WORDS = {
+_WORDS = {
     "date": "date dates datum fecha data dato timestamp datetime",
     "day": "day days dd dag tag jour dia giorno t time",
     "week": "week weeks wk epiweek epiwk isoweek mmwrweek yearweek weeknumber weeknummer weeknr "
@@ -35,7 +35,7 @@ WORDS = {
     "label": "id uid code fips zip postcode age edad leeftijd alter sex gender lat latitude long "
     "lon longitude population pop index unnamed row",
 }
-_WORD_SETS = {kind: frozenset(words.split()) for kind, words in WORDS.items()}
+WORDS = {kind: frozenset(words.split()) for kind, words in _WORDS.items()}
 
 
 def clean(text: str) -> str:
@@ -72,13 +72,6 @@ def is_count(text: str) -> bool:
     return is_number(text) or bool(_BOUND.fullmatch(text))
 
 
-def names_a_start(name: str) -> bool:
-    run_together = re.search(
-        "start|begin|debut|ini[cz]io|week.?of$|^w/?[cb]$", without_accents(folded(name))
-    )
-    return bool(run_together) or names_a("start", name)
-
-
 def is_rule(cells: Iterable[str]) -> bool:
     """Whether a row has only dashes or the like."""
     return not re.search(r"[\w?]", "".join(cells))
@@ -94,6 +87,7 @@ def words_in(name: str) -> frozenset[str]:
     return frozenset(re.findall("[a-z]+", spaced.lower()))
 
 
-def names_a(kind: str, name: str) -> bool:
-    """Whether a column's name has a word for this kind of thing."""
-    return not words_in(name).isdisjoint(_WORD_SETS[kind])
+def names_a(kind: str | tuple[str, ...], name: str) -> bool:
+    """Whether a column's name has a word for this kind of thing, or for one of these kinds."""
+    kinds = [kind] if isinstance(kind, str) else kind
+    return any(words_in(name) & WORDS[each] for each in kinds)

@@ -1,89 +1,82 @@
 """A column of text as days or spans of days. The whole column decides what one cell cannot."""
 
 import calendar
+import re
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
+from contextlib import suppress
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.notes import DAY_ONE, PERIODS, Note
 from epibayes.series.readers.cells.date_spellings import Spelling, full_year, spelling_of
-from epibayes.series.readers.cells.text import names_a
+from epibayes.series.readers.cells.text import folded, names_a, without_accents, words_in
 from epibayes.series.readers.dates.serial_numbers import SERIALS, UNIX_ZERO, nearest_zero, origin_of
-from epibayes.series.readers.dates.week_systems import first_week, start_weeks, week_system
-from epibayes.series.readers.formats.rows import EXCEL_ZERO
+from epibayes.series.readers.formats.rows import Sheet
 from epibayes.series.readers.options import Options
 from epibayes.series.wording import args, date_parts
 from epibayes.spelling import option
 
 Span = tuple[date, date]
+_Cells = Callable[[], Iterable[str]]
 
 _TRIPLES = {"triple", "named triple"}
 _NOMINAL_DAY_ONE = date(2000, 1, 1)
+_START = re.compile("start|begin|debut|ini[cz]io|week.?of$|^w/?[cb]$")
 
 
-@dataclass
-class Reading:
+class Reading(NamedTuple):
     """`unit` is 'date' where cells name single days, which may stand for longer periods."""
 
     spans: dict[str, Span]
-    unit: str = "date"
-    notes: list[str] = field(default_factory=list)
+    unit: str
+    notes: list[str]
 
 
 def read_dates(
-    cells: Collection[str],
-    name: str,
-    options: Options,
-    in_file: Callable[[], Iterable[str]] = tuple,
-    excel_zero: date = EXCEL_ZERO,
+    cells: Collection[str], name: str, options: Options, sheet: Sheet, in_file: _Cells = tuple
 ) -> Reading:
     """Cells that are no date are left out. `in_file` gives the cells of filtered rows too."""
     spelled = {cell: found for cell in cells if (found := spelling_of(cell))}
-    numbers = {
-        cell: n for cell in cells if cell not in spelled and (n := _number(cell)) is not None
-    }
+    others = {cell: _number(cell) for cell in cells if cell not in spelled}
+    numbers = {cell: number for cell, number in others.items() if number is not None}
     if len(numbers) > len(spelled) and not (spelled and min(numbers.values()) > SERIALS[0]):
-        return _from_numbers(numbers, name, options, excel_zero)
+        return _from_numbers(numbers, name, options, sheet)
 
-    reading, kinds = Reading({}), {spelling.kind for spelling in spelled.values()}
+    kinds = {spelling.kind for spelling in spelled.values()}
     order = _date_order(spelled, name, options, in_file) if kinds & _TRIPLES else ""
     pair = _week_or_month(spelled, name, options) if "pair" in kinds else ""
     if "short month" in kinds:
         _require_years(spelled, name, options)
-    system = week_system(name, options)
-    units = set()
+    is_mmwr = words_in(name) & {"mmwr", "mmwrweek", "epi", "epiweek", "epiwk"}
+    system = options.weeks or ("mmwr" if is_mmwr else "iso")
+    spans, units, notes = {}, set(), []
     for cell, (kind, parts) in spelled.items():
         kind = {"pair": pair, "short month": "month"}.get(kind, kind)
-        if kind == "week" and parts[1] == 53 and not _span("week", parts, order, system):
-            raise EpibayesError(
-                f"{name!r} has week 53 of {parts[0]}, which {system.upper()} weeks do not have.\n"
-                f"Try {option('weeks', 'mmwr' if system == 'iso' else 'iso')}."
-            )
         if span := _span(kind, parts, order, system):
-            reading.spans[cell] = span
+            spans[cell] = span
             units.add(kind if kind in ("week", "month") else "date")
+        elif kind == "week" and parts[1] == 53:
+            fault = f"{name!r} has week 53 of {parts[0]}, which {system.upper()} weeks do not have."
+            other = option("weeks", "mmwr" if system == "iso" else "iso")
+            raise EpibayesError(f"{fault}\nTry {other}.")
     if len(units) > 1:
-        raise EpibayesError(
-            f"{name!r} mixes {listed(sorted(unit + 's' for unit in units))}.\n"
-            f"Keep one kind with {args('where')}, or correct the column."
-        )
-    reading.unit = units.pop() if units else "date"
-    if reading.unit == "date" and reading.spans:  # some dates may have lost their format
-        near = sorted(reading.spans.values())[len(reading.spans) // 2][0]
-        reading.spans |= {
-            cell: (nearest_zero(number, near, excel_zero) + timedelta(int(number)),) * 2
-            for cell, number in numbers.items()
-            if SERIALS[0] <= number < SERIALS[1]
-        }
+        fault = f"{name!r} mixes {listed(sorted(unit + 's' for unit in units))}."
+        raise EpibayesError(f"{fault}\nKeep one kind with {args('where')}, or correct the column.")
+    unit = units.pop() if units else "date"
+    if unit == "date" and spans:  # some dates may have lost their format
+        near = sorted(spans.values())[len(spans) // 2][0]
+        for cell, number in numbers.items():
+            if SERIALS[0] <= number < SERIALS[1]:
+                day = nearest_zero(number, near, sheet.excel_zero) + timedelta(int(number))
+                spans[cell] = day, day
     if "triple" in kinds and not options.date_order:
-        reading.notes.append(f"Dates are in {order} order, the only one that fits the column.")
-    if reading.unit == "week" and not options.weeks:
-        note = f"Weeks are taken as {system.upper()} weeks; {args('weeks')} changes that."
-        reading.notes.append(note)
-    return _as_named_weeks(reading, name, options)
+        notes.append(f"Dates are in {order} order, the only one that fits the column.")
+    if unit == "week" and not options.weeks:
+        notes.append(f"Weeks are taken as {system.upper()} weeks; {args('weeks')} changes that.")
+    return _as_named_weeks(Reading(spans, unit, notes), name, options)
 
 
 def seasons_error(name: str) -> EpibayesError:
@@ -97,7 +90,7 @@ def _as_named_weeks(reading: Reading, name: str, options: Options) -> Reading:
     if not (is_open and reading.spans and names_a("week", name)):
         return reading
     days = np.array([first for first, _ in reading.spans.values()], dtype="datetime64[D]")
-    if not start_weeks(name, days, options):
+    if not _start_weeks(name, days, options):
         return reading
     spans = {cell: (day, day + timedelta(6)) for cell, (day, _) in reading.spans.items()}
     note = Note(f"Each date is the first day of its week; {args('dated')} changes that.", PERIODS)
@@ -119,15 +112,12 @@ def _span(kind: str, parts: tuple[int, ...], order: str, system: str) -> Span | 
             return date(year, number, 1), date(year, number, calendar.monthrange(year, number)[1])
     except ValueError:
         return None
-    first = first_week(year, system) + timedelta(weeks=number - 1)
-    return (
-        (first, first + timedelta(6)) if number and first < first_week(year + 1, system) else None
-    )
+    first = _first_week(year, system) + timedelta(weeks=number - 1)
+    exists = number and first < _first_week(year + 1, system)
+    return (first, first + timedelta(6)) if exists else None
 
 
-def _date_order(
-    spelled: dict[str, Spelling], name: str, options: Options, in_file: Callable[[], Iterable[str]]
-) -> str:
+def _date_order(spelled: dict[str, Spelling], name: str, options: Options, in_file: _Cells) -> str:
     if options.date_order:
         return options.date_order
 
@@ -148,9 +138,8 @@ def _date_order(
     if len(orders) > 1:
         orders = fitting({*spelled, *in_file()})
     for cell, (kind, parts) in spelled.items():
-        readings = {
-            o: span[0] for o in orders if kind in _TRIPLES and (span := _span(kind, parts, o, ""))
-        }
+        spans = {order: _span(kind, parts, order, "") for order in orders if kind in _TRIPLES}
+        readings = {order: span[0] for order, span in spans.items() if span}
         if len(set(readings.values())) > 1:
             choice = listed((option("date_order", order) for order in readings), "or")
             raise EpibayesError(
@@ -186,26 +175,21 @@ def _require_years(spelled: dict[str, Spelling], name: str, options: Options) ->
     parts = [numbers for kind, numbers in spelled.values() if kind == "short month"]
     is_monthly = len({month for _, month in parts}) > len({year for year, _ in parts})
     if not (is_monthly or options.period == "month"):
-        raise EpibayesError(
-            f"The dates in {name!r}, such as {next(iter(spelled))}, have no year.\n"
-            f"Add it, or give {option('period', 'month')} if they are months."
-        )
+        fault = f"The dates in {name!r}, such as {next(iter(spelled))}, have no year."
+        remedy = f"Add it, or give {option('period', 'month')} if they are months."
+        raise EpibayesError(f"{fault}\n{remedy}")
 
 
 def _number(cell: str) -> float | None:
     label, _, digits = cell.rpartition(" ")
-    if label and not (names_a("day", label) or names_a("week", label)):
-        return None
-    try:
-        number = float(digits.replace(",", "."))
-    except ValueError:
-        return None
-    return number if abs(number) < 1e14 else None
+    if not label or names_a(("day", "week"), label):
+        with suppress(ValueError):
+            number = float(digits.replace(",", "."))
+            return number if abs(number) < 1e14 else None
+    return None
 
 
-def _from_numbers(
-    numbers: dict[str, float], name: str, options: Options, excel_zero: date
-) -> Reading:
+def _from_numbers(numbers: dict[str, float], name: str, options: Options, sheet: Sheet) -> Reading:
     middle = sorted(numbers.values())[len(numbers) // 2]
 
     def counted(zero: date, days_each: float, length: int = 1) -> dict[str, Span]:
@@ -218,20 +202,19 @@ def _from_numbers(
 
     if names_a("year", name) and 1500 <= middle <= 2200:
         years = {c: int(y) for c, y in numbers.items() if 1500 <= y <= 2200 and y.is_integer()}
-        return Reading({c: (date(y, 1, 1), date(y, 12, 31)) for c, y in years.items()}, "year")
-    if origin := origin_of(middle, name, options, excel_zero):
+        return Reading({c: (date(y, 1, 1), date(y, 12, 31)) for c, y in years.items()}, "year", [])
+    if origin := origin_of(middle, name, options, sheet.excel_zero):
         if (per_day := origin.per_day) > 1:
             hours = {number % per_day * 24 / per_day for number in numbers.values()}
             is_late = origin.zero == UNIX_ZERO and hours <= {22, 23}  # midnight in Europe, as UTC
             late = per_day / 12 if is_late else 0
             numbers = {cell: number + late + 0.5 for cell, number in numbers.items()}
-        reading = Reading(counted(origin.zero, 1 / per_day), notes=[origin.note])
+        reading = Reading(counted(origin.zero, 1 / per_day), "date", [origin.note])
         return _as_named_weeks(reading, name, options)
     numbers = {cell: number for cell, number in numbers.items() if number.is_integer()}
     if names_a("month", name) or options.period == "month":
-        raise EpibayesError(
-            f"The months in {name!r} have no year. Give {date_parts('year', 'month')}."
-        )
+        remedy = f"Give {date_parts('year', 'month')}."
+        raise EpibayesError(f"The months in {name!r} have no year. {remedy}")
 
     is_weekly = names_a("week", name) or any(names_a("week", cell) for cell in list(numbers)[:1])
     length, unit = (7, "week") if is_weekly else (1, "day")
@@ -242,3 +225,26 @@ def _from_numbers(
         note += f" If they are weeks, give {option('period', 'week')}."
     spans = counted(day_one - timedelta(1), length, length)
     return Reading(spans, "week" if is_weekly else "date", [Note(note, DAY_ONE)])
+
+
+def _first_week(year: int, system: str) -> date:
+    """In both systems week 1 holds 4 January; ISO weeks start on Monday, MMWR weeks on Sunday."""
+    fourth = date(year, 1, 4)
+    return fourth - timedelta((fourth.weekday() + (system == "mmwr")) % 7)
+
+
+def are_first_days(name: str, days: np.ndarray, options: Options) -> bool:
+    """Whether the dates under this heading start their periods."""
+    if options.dated:
+        return options.dated == "start"
+    run_together = _START.search(without_accents(folded(name)))
+    return bool(run_together) or names_a("start", name) or _start_weeks(name, days, options)
+
+
+def _start_weeks(name: str, days: np.ndarray, options: Options) -> bool:
+    """Whether all fall on the first day of the weeks that `weeks` or the heading names."""
+    named = re.search("(?:^| )(epi(?!sod)|mmwr|iso(?!l))", " ".join(sorted(words_in(name))))
+    system = options.weeks or (named and ("iso" if named[1] == "iso" else "mmwr"))
+    if not system or names_a("end", name) or "weekend" in name.lower():
+        return False
+    return bool(np.is_busday(days, weekmask="Sun" if system == "mmwr" else "Mon").all())

@@ -39,26 +39,22 @@ def origin_of(middle: float, name: str, options: Options, excel_zero: date) -> O
         note = f"{name!r} is read as Excel's date numbers"
         return Origin(excel_zero, 1, f"{note}." if excel_zero == EXCEL_ZERO else f"{note} of 1904.")
 
-    zeros = {"Stata and SAS": _SAS_ZERO}
-    zeros |= {"Unix": UNIX_ZERO, "SPSS": _SPSS_ZERO} if per_day > 1 else _by_program(excel_zero)
+    of_seconds = {"Unix": UNIX_ZERO, "SPSS": _SPSS_ZERO}
+    of_days = {"R": UNIX_ZERO, "Excel": excel_zero}
+    zeros = {"Stata and SAS": _SAS_ZERO} | (of_seconds if per_day > 1 else of_days)
     readings = [
         f"{zero + timedelta(int(days))} in {program} ({option('day_one', zero + timedelta(1))})"
         for program, zero in zeros.items()
         if 1850 < zero.year + days / 365.25 < 2200
     ]
     could_be = f": it is {listed(readings, 'or')}" if readings else ""
-    raise EpibayesError(
-        f"{name!r} holds numbers such as {int(middle)}, and programs count dates from different "
-        f"days{could_be}.\nGive the date of number 1 with {option('day_one', 'DATE')}, or "
-        "write dates as in 2022-03-01."
-    )
+    fault = f"{name!r} holds numbers such as {int(middle)}"
+    cause = f"programs count dates from different days{could_be}"
+    remedy = f"Give the date of number 1 with {option('day_one', 'DATE')}"
+    raise EpibayesError(f"{fault}, and {cause}.\n{remedy}, or write dates as in 2022-03-01.")
 
 
 def nearest_zero(number: float, near: date, excel_zero: date) -> date:
     """For a number among written dates: the origin that puts it closest to them."""
-    zeros = _by_program(excel_zero).values()
+    zeros = UNIX_ZERO, _SAS_ZERO, excel_zero
     return min(zeros, key=lambda zero: abs((near - zero).days - number))
-
-
-def _by_program(excel_zero: date) -> dict[str, date]:
-    return {"R": UNIX_ZERO, "Stata and SAS": _SAS_ZERO, "Excel": excel_zero}

@@ -41,16 +41,14 @@ def counted_on(table: Table, name: str, options: Options) -> pd.Series:
 
     says_weeks = options.weeks and is_week_sized and not (is_named or is_days or options.weekly)
     if options.period != "week" and not says_weeks:
-        _refuse_restart(name, order, numbers, is_named, is_days)
+        _refuse_restart(name, order, numbers, labels)
         return cells
     # period='week' also adds up a line list's days, and says that days 7, 14, 21 are weekly.
     may_be_days = is_days or not np.any(np.diff(order) % 7) or _is_line_list(table, name, options)
-    start = _first_after_wrap(order) if is_week_sized else None
-    if not is_named and may_be_days and not (start and _turns_year(order)):
+    if not is_named and may_be_days and not _turns_year(order):
         return cells
 
-    counted = _count_on(table, name, numbers, start, 53 if 53 in order else 52)
-    weeks = iter(counted if is_week_sized else numbers)
+    weeks = iter(_count_on(table, name, numbers, order) if is_week_sized else numbers)
     relabelled = [f"week {next(weeks)}" if cell in number_of else cell for cell in cells]
     return pd.Series(relabelled, dtype="category")
 
@@ -61,20 +59,18 @@ def _is_line_list(table: Table, name: str, options: Options) -> bool:
     return False
 
 
-def _refuse_restart(
-    name: str, order: list[int], numbers: list[int], is_named: bool, is_days: bool
-) -> None:
+def _refuse_restart(name: str, order: list[int], numbers: list[int], labels: str) -> None:
     runs = _runs(numbers)
     is_one_pass = len(runs) == len(set(runs))  # else a fall may be where another region begins
     in_order = f"{option('period', 'week')} reads them in the file's order"
-    if max(order) <= 53 and is_named:
+    if max(order) <= 53 and names_a("week", labels):
         jumps = sum(abs(b - a) > _HALF_YEAR for a, b in pairwise(order))
         if _first_after_wrap(order) or (jumps == 1 and _is_orderly(order)):
             raise EpibayesError(
                 f"The weeks in {name!r} cross a new year.\nGive {date_parts('year', 'week')}, "
                 f"where the year may be a season. Without a year, {in_order}."
             )
-    elif _turns_year(order) and (is_one_pass or not is_days):
+    elif _turns_year(order) and (is_one_pass or not names_a("day", labels)):
         raise EpibayesError(
             f"The numbers in {name!r} look like weeks that cross a new year, so as days they would "
             f"be out of order.\n{in_order}. If they are days, give {option('period', 'day')}."
@@ -89,9 +85,8 @@ def _refuse_restart(
             )
 
 
-def _count_on(
-    table: Table, name: str, numbers: list[int], start: int | None, length: int
-) -> list[int]:
+def _count_on(table: Table, name: str, numbers: list[int], order: list[int]) -> list[int]:
+    start, length = _first_after_wrap(order), 53 if 53 in order else 52
     runs = _runs(numbers)
     sign = _direction(runs)
     steps = [(b - a) * sign % length for a, b in pairwise(runs)]
@@ -107,12 +102,8 @@ def _count_on(
 
 
 def _year_after_year(numbers: list[int]) -> list[int]:
-    counted, passed = numbers[:1], 0
-    for before, number in pairwise(numbers):
-        if number < before:
-            passed += max(before, 52)
-        counted.append(number + passed)
-    return counted
+    passed = [max(before, 52) if number < before else 0 for before, number in pairwise(numbers)]
+    return (numbers + np.cumsum([0, *passed])).tolist()
 
 
 def years_in_seasons(name: str, seasons: Sequence[int], weeks: Sequence[int]) -> list[int]:

@@ -67,18 +67,16 @@ def open_sheets(
         except EpibayesError:
             raise
         except (OSError, EOFError, ValueError, RuntimeError, *_BAD_ARCHIVE) as error:
-            raise EpibayesError(
-                f"Cannot unpack {name}: {error}.\nIt may be cut off or locked: get it again."
-            ) from None
+            fault = f"Cannot unpack {name}: {error}."
+            raise EpibayesError(f"{fault}\nIt may be cut off or locked: get it again.") from None
     raise EpibayesError(f"{name} is packed too many times over. Unpack it yourself.")
 
 
 def _open(source: object, cleanup: ExitStack) -> tuple[str, IO[bytes]]:
     if isinstance(source, str) and source == "-":
         if sys.stdin is None or sys.stdin.isatty():
-            raise EpibayesError(
-                "Nothing is piped to standard input. Pipe a file, or give its path."
-            )
+            remedy = "Pipe a file, or give its path."
+            raise EpibayesError(f"Nothing is piped to standard input. {remedy}")
         return "standard input", _spool("standard input", sys.stdin.buffer, cleanup)
     if isinstance(source, io.IOBase):
         return "the stream", _spool("the stream", source, cleanup)
@@ -94,9 +92,7 @@ def _open(source: object, cleanup: ExitStack) -> tuple[str, IO[bytes]]:
     return path.name, _spool(path.name, file, cleanup) if is_pipe else file
 
 
-def _spool(
-    name: str, stream: Any, cleanup: ExitStack, packed: IO[bytes] | None = None
-) -> IO[bytes]:
+def _spool(name: str, stream: Any, cleanup: ExitStack, packed: IO | None = None) -> IO[bytes]:
     """A copy on disk, which can be read twice and costs no memory."""
     copy = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while block := stream.read(limits.LINE_BYTES):
@@ -119,7 +115,5 @@ def _choose_member(name: str, archive: zipfile.ZipFile, asked: str | None) -> st
         return str(chosen[0])
     if asked:
         raise unknown(f"file in {name}:", asked, map(str, paths))
-    raise EpibayesError(
-        f"{name} holds {len(chosen)} files: {', '.join(map(str, chosen[:10]))}.\n"
-        f"Choose one with {option('sheet', 'NAME')}."
-    )
+    fault = f"{name} holds {len(chosen)} files: {', '.join(map(str, chosen[:10]))}."
+    raise EpibayesError(f"{fault}\nChoose one with {option('sheet', 'NAME')}.")

@@ -8,9 +8,7 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError
 from epibayes.series import limits
-from epibayes.series.readers.formats.rows import EXCEL_ZERO, NumberedRows, Sheet, as_text
-
-NAME = "epibayes_name"  # in a DataFrame's attrs: what messages call it
+from epibayes.series.readers.formats.rows import NAME, OF_SHEET, NumberedRows, Sheet, as_text
 
 
 def from_frame(frame: pd.DataFrame) -> Sheet:
@@ -27,8 +25,7 @@ def from_frame(frame: pd.DataFrame) -> Sheet:
         for number, values in enumerate(frame.itertuples(index=False, name=None), start=1):
             yield number, ["" if value is pd.NA else as_text(value) for value in values]
 
-    zero = frame.attrs.get("excel_zero", EXCEL_ZERO)  # of rows that were taken from a Table
-    return Sheet(name, rows, starts_with_header=True, excel_zero=zero)
+    return Sheet(name, rows, starts_with_header=True, **frame.attrs.get(OF_SHEET, {}))
 
 
 def from_parquet(name: str, file: IO[bytes], size: int) -> Sheet:
@@ -72,16 +69,13 @@ def from_json(name: str, text: str) -> Sheet:
         found = _find_records(documents[0]) if len(documents) == 1 else documents
         flat = [_flatten(record) if isinstance(record, dict) else record for record in found or []]
     except (ValueError, TypeError, RecursionError) as error:
-        raise EpibayesError(
-            f"{name} is not valid JSON: {error}.\nCorrect it, or get it again."
-        ) from None
+        fault = f"{name} is not valid JSON: {error}."
+        raise EpibayesError(f"{fault}\nCorrect it, or get it again.") from None
     if flat and all(isinstance(row, list) for row in flat):
         return Sheet(name, lambda: enumerate(([as_text(v) for v in row] for row in flat), start=1))
     if not flat or not all(isinstance(record, dict) for record in flat):
-        raise EpibayesError(
-            f"Cannot find one table in {name}.\n"
-            'Give a list of records, as in [{"date": "2022-03-01", "cases": 12}].'
-        )
+        remedy = 'Give a list of records, as in [{"date": "2022-03-01", "cases": 12}].'
+        raise EpibayesError(f"Cannot find one table in {name}.\n{remedy}")
     columns = list(dict.fromkeys(key for record in flat for key in record))
 
     def rows() -> NumberedRows:
@@ -107,24 +101,17 @@ def _find_records(document: Any) -> list[Any] | None:
         return None
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
         index = document.get("index") or range(len(document["data"]))
-        rows = zip(index, document["data"], strict=True)
-        return [
-            {"index": key} | dict(zip(document["columns"], row, strict=True)) for key, row in rows
-        ]
+        named = (dict(zip(document["columns"], row, strict=True)) for row in document["data"])
+        return [{"index": key} | row for key, row in zip(index, named, strict=True)]
     if all(key[:1].isdigit() for key in document):  # keyed by date or by row
-        return [
-            {"index": key} | (value if isinstance(value, dict) else {"count": value})
-            for key, value in document.items()
-        ]
+        rows = {k: v if isinstance(v, dict) else {"count": v} for k, v in document.items()}
+        return [{"index": key} | row for key, row in rows.items()]
     lists = {k: v for k, v in document.items() if isinstance(v, list) and not _find_records(v)}
     if len(lists) > 1 and len({len(values) for values in lists.values()}) == 1:
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-    keyed = [
-        v for v in document.values() if isinstance(v, dict) and all(k[:1].isdigit() for k in v)
-    ]
-    if len(keyed) == len(document):
-        keys = dict.fromkeys(key for column in keyed for key in column)
-        if len(keys) * len(keyed) > limits.KEPT_CELLS // 10:
+    if all(isinstance(v, dict) and all(k[:1].isdigit() for k in v) for v in document.values()):
+        keys = dict.fromkeys(key for column in document.values() for key in column)
+        if len(keys) * len(document) > limits.KEPT_CELLS // 10:
             raise ValueError("its keys make far too large a table")
         return [{"index": key} | {k: v.get(key) for k, v in document.items()} for key in keys]
 

@@ -3,12 +3,14 @@
 import datetime
 import math
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Integral, Real
 
 NumberedRows = Iterator[tuple[int, list[str]]]
 EXCEL_ZERO = datetime.date(1899, 12, 30)
+# In a DataFrame's attrs: what messages call it, and fields of the Sheet that its rows are from.
+NAME, OF_SHEET = "epibayes_name", "epibayes_sheet"
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Sheet:
     separator: str = ""
     notes: tuple[str, ...] = ()
     excel_zero: datetime.date = EXCEL_ZERO  # from which a date without a format is counted
+    repeats: dict[str, str] = field(default_factory=dict)  # by column, a heading that it repeats
     # A quicker way to at least those rows that have one of these folded values.
     rows_with: Callable[[Collection[str]], NumberedRows] | None = None
 

@@ -21,13 +21,14 @@ _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
 _UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 Merge = tuple[int, int, int]  # first row and last row from 1, and column from 0
+_Tabs = Mapping[str, Callable[[], Any]]  # by title, what gives a sheet's rows of values
 
 
 def from_xlsx(
     name: str, file: IO[bytes], archive: zipfile.ZipFile, size: int, asked: str | None
 ) -> list[Sheet]:
     import openpyxl
-    from openpyxl.utils import column_index_from_string
+    from openpyxl.utils import column_index_from_string as column_of
 
     parts = archive.infolist()
     limits.check_size(name, sum(part.file_size for part in parts), packed=size)
@@ -42,23 +43,19 @@ def from_xlsx(
         with archive.open(path) as xml:
             while block := xml.read(1 << 20):
                 if _UNCALCULATED.search(tail + block):
-                    raise EpibayesError(
-                        f"{name} has formulas that were never calculated.\n"
-                        "Open it in a spreadsheet, and save it again."
-                    )
+                    fault = f"{name} has formulas that were never calculated."
+                    raise EpibayesError(f"{fault}\nOpen it in a spreadsheet, and save it again.")
                 found |= set(_MERGED.findall(tail + block))
                 tail = block[-200:]
-        return [
-            (int(top), int(end), column_index_from_string(c.decode()) - 1) for c, top, end in found
-        ]
+        return [(int(top), int(end), column_of(c.decode()) - 1) for c, top, end in found]
 
     def values(sheet: Any) -> Iterable[Iterable[object]]:
         sheet.reset_dimensions()  # some programs state them wrongly
         return _fill_down(sheet.iter_rows(values_only=True), merges(sheet._worksheet_path))
 
     sheets = {sheet.title: partial(values, sheet) for sheet in book.worksheets}
-    hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
-    return _choose(name, sheets, hidden, asked, is_1904=book.epoch.year == 1904)
+    shown = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    return _choose(name, sheets, shown, asked, is_1904=book.epoch.year == 1904)
 
 
 def from_xls(name: str, file: IO[bytes], size: int, asked: str | None) -> list[Sheet]:
@@ -66,9 +63,8 @@ def from_xls(name: str, file: IO[bytes], size: int, asked: str | None) -> list[S
 
     limits.check_size(name, size, most=limits.BYTES_IN_MEMORY)
     with _guarded(name):
-        book = xlrd.open_workbook(
-            file_contents=file.read(), logfile=io.StringIO(), formatting_info=True
-        )
+        content, log = file.read(), io.StringIO()
+        book = xlrd.open_workbook(file_contents=content, logfile=log, formatting_info=True)
 
     def value(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -80,8 +76,8 @@ def from_xls(name: str, file: IO[bytes], size: int, asked: str | None) -> list[S
         return _fill_down((map(value, row) for row in sheet.get_rows()), merges)
 
     sheets = {sheet.name: partial(values, sheet) for sheet in book.sheets()}
-    hidden = {sheet.name for sheet in book.sheets() if sheet.visibility}
-    return _choose(name, sheets, hidden, asked, is_1904=book.datemode == 1)
+    shown = [sheet.name for sheet in book.sheets() if not sheet.visibility]
+    return _choose(name, sheets, shown, asked, is_1904=book.datemode == 1)
 
 
 def _fill_down(rows: Iterable[Iterable[object]], merges: list[Merge]) -> Iterator[list[object]]:
@@ -102,13 +98,7 @@ def _fill_down(rows: Iterable[Iterable[object]], merges: list[Merge]) -> Iterato
         yield row
 
 
-def _choose(
-    name: str,
-    sheets: Mapping[str, Callable[[], Any]],
-    hidden: set[str],
-    asked: str | None,
-    is_1904: bool,
-) -> list[Sheet]:
+def _choose(name: str, sheets: _Tabs, shown: list[str], asked: Any, is_1904: bool) -> list[Sheet]:
     def rows(title: str) -> NumberedRows:
         with _guarded(name):
             for number, values in enumerate(sheets[title](), start=1):
@@ -116,16 +106,13 @@ def _choose(
                     raise limits.too_large(name, f"{_LAST_ROW:,} rows in a sheet")
                 yield number, [as_text(value) for value in values]
 
-    if asked is None:
-        titles = [title for title in sheets if title not in hidden]
-    elif not (titles := [t for t in sheets if t.strip().lower() == str(asked).strip().lower()]):
-        raise unknown(f"sheet of {name}:", asked, sheets)
-    label = "{name}, sheet {title!r}" if len(sheets) > 1 else "{name}"
+    if asked is not None:
+        shown = [title for title in sheets if title.strip().lower() == str(asked).strip().lower()]
+        if not shown:
+            raise unknown(f"sheet of {name}:", asked, sheets)
+    labels = {title: f"{name}, sheet {title!r}" if len(sheets) > 1 else name for title in shown}
     zero = date(1904, 1, 1) if is_1904 else EXCEL_ZERO
-    return [
-        Sheet(label.format(name=name, title=title), partial(rows, title), excel_zero=zero)
-        for title in titles
-    ]
+    return [Sheet(labels[title], partial(rows, title), excel_zero=zero) for title in shown]
 
 
 @contextmanager
@@ -136,7 +123,6 @@ def _guarded(name: str) -> Iterator[None]:
     except EpibayesError:
         raise
     except Exception as error:  # on a damaged file these libraries raise errors of any kind
-        raise EpibayesError(
-            f"{name} is damaged, locked or not a workbook ({str(error)[:80]}).\n"
-            "Open it in a spreadsheet, and save it as .xlsx or CSV."
-        ) from None
+        fault = f"{name} is damaged, locked or not a workbook ({str(error)[:80]})."
+        remedy = "Open it in a spreadsheet, and save it as .xlsx or CSV."
+        raise EpibayesError(f"{fault}\n{remedy}") from None

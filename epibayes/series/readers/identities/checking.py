@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, did_you_mean, warn
-from epibayes.series.publishers.bundled import bundled_file, dataset_key, published_settings
+from epibayes.series.publishers.bundled import entry_of, published_settings
 from epibayes.series.readers import options as opt
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.identities import equations
 from epibayes.series.readers.identities.equations import Identity
-from epibayes.series.readers.identities.repair import DatedRows, in_repair_order, tidy
+from epibayes.series.readers.identities.repair import DatedRows, in_repair_order
 from epibayes.series.readers.layout.columns import dated_columns
-from epibayes.series.readers.layout.tables import open_as_asked
+from epibayes.series.readers.layout.tables import open_table
 from epibayes.series.readers.options import Filters, Options, Texts, as_texts
 from epibayes.series.wording import args, counted
 from epibayes.spelling import option
@@ -84,65 +84,55 @@ def check_table(
         0    2  2020-06-02   home       5.0       7.0
     """
     given = dict(locals())
-    source, own, credit = _find(source)
-    if not (texts := as_texts(identities) or own):
+    entry = _bundled_entry(source)
+    if not (texts := as_texts(identities) or entry.get("identities")):
         example = option("identities", equations.EXAMPLE)
         raise EpibayesError(f"There is nothing to check. Give one or more, as in {example}.")
     options = Options.among(given)
-    with open_as_asked(source, given) as raw:
+    with open_table(entry.get("path", source), given) as raw:
         if dated_columns(raw):
-            raise EpibayesError(
-                f"{raw.name} has a column for each date, but identities are between columns.\n"
-                "Transpose it, so that each date has a row."
-            )
+            fault = f"{raw.name} has a column for each date, but identities are between columns."
+            raise EpibayesError(f"{fault}\nTranspose it, so that each date has a row.")
         parsed = list(dict.fromkeys(equations.parse_identity(text, raw) for text in texts))
         dated = DatedRows(raw, [name for identity in parsed for name in identity.columns], options)
 
-    notes = [f"Checked {raw.name}: {counted(len(dated.rows), 'row')}.", *raw.sheet.notes]
-    notes += [*dated.notes, *(_verdict(dated, identity) for identity in parsed)]
-    changes: list[tuple] = []
-    warnings: list[str] = []
+    dated.notes += [_verdict(dated, identity) for identity in parsed]
     if repair:
-        _repair(dated, in_repair_order(parsed), changes, notes, warnings)
-        implied = _implied(dated, parsed, {column for _, _, column, *_ in changes}, warnings)
-        notes += [f"Added {new.text!r}, since that total changed." for new in implied]
-        _repair(dated, implied, changes, notes, warnings)
+        for identity in in_repair_order(parsed):
+            dated.repair(identity)
+        implied = _implied(dated, parsed)
+        dated.notes += [f"Added {new.text!r}, since that total changed." for new in implied]
+        for identity in implied:
+            dated.repair(identity)
         parsed += implied
-    for warning in warnings[:20]:
+    for warning in dated.warnings[:20]:
         warn(warning)
-    return TableCheck(
-        dated.to_frame(),
-        _by_row(_breaks(dated, parsed), "row date identity left right"),
-        _by_row(changes, "row date column reported repaired"),
-        (*notes, *credit),
-        tuple(warnings),
-    )
+    notes = [f"Checked {raw.name}: {counted(len(dated.rows), 'row')}.", *raw.sheet.notes]
+    notes += [*dated.notes, f"Data: {entry['credit']}"] if entry else dated.notes
+    broken = [row for identity in parsed for row in dated.breaks(identity)]
+    breaks = _by_row(broken, "row date identity left right")
+    changes = _by_row(dated.changes, "row date column reported repaired")
+    return TableCheck(dated.to_frame(), breaks, changes, tuple(notes), tuple(dated.warnings))
 
 
-def _find(source: Source) -> tuple[Source, tuple[str, ...], list[str]]:
-    """The file, with a bundled data set's identities and credit. A file wins over a name."""
+def _bundled_entry(source: Source) -> dict:
+    """The settings of the data set that `source` names, if any. A file wins over a name."""
     if not isinstance(source, str) or source == "-" or os.path.isfile(source):
-        return source, (), []
-    every = published_settings()
-    if entry := every.get(dataset_key(source)):
-        own = tuple(entry.get("identities", ()))
-        return bundled_file(entry), own, [f"Data: {entry['credit']}"]
-    if not os.path.exists(os.path.expanduser(source)):
-        raise EpibayesError(
-            f"There is no file or data set {source!r}.{did_you_mean(source, every)}\n"
-            "Give the path of a file, or try suriname-reported."
-        )
-    return source, (), []
+        return {}
+    if not (entry := entry_of(source)) and not os.path.exists(os.path.expanduser(source)):
+        hint = did_you_mean(source, published_settings())
+        fault = f"There is no file or data set {source!r}.{hint}"
+        raise EpibayesError(f"{fault}\nGive the path of a file, or try suriname-reported.")
+    return entry
 
 
 def _verdict(dated: DatedRows, identity: Identity) -> str:
     gap = dated.sides(identity)[2]
     unchecked, broken = np.flatnonzero(np.isnan(gap)), int((np.abs(gap) > 0).sum())
     if len(unchecked) == len(gap):
-        raise EpibayesError(
-            f"No row of {dated.table.name} has every value that {identity.text!r} needs.\n"
-            "An empty cell is not zero: fill it in, or leave its column out."
-        )
+        fault = f"No row of {dated.table.name} has every value that {identity.text!r} needs."
+        remedy = "An empty cell is not zero: fill it in, or leave its column out."
+        raise EpibayesError(f"{fault}\n{remedy}")
     checked = counted(len(gap) - len(unchecked), "row")
     verdict = f"breaks in {broken} of {checked}" if broken else f"holds in {checked}"
     some = ", ".join(dated.dates[unchecked[:3]]) + (", ..." if len(unchecked) > 3 else "")
@@ -150,25 +140,10 @@ def _verdict(dated: DatedRows, identity: Identity) -> str:
     return f"{identity.text!r} {verdict}.{rest if some else ''}"
 
 
-def _repair(
-    dated: DatedRows,
-    identities: Sequence[Identity],
-    changes: list[tuple],
-    notes: list[str],
-    warnings: list[str],
-) -> None:
-    for identity in identities:
-        changed, refused = dated.repair(identity)
-        notes.append(f"Recomputed {counted(len(changed), 'cell')} of {identity.adjusted.column!r}.")
-        changes += changed
-        warnings += refused
-
-
-def _implied(
-    dated: DatedRows, given: Sequence[Identity], changed: set[str], warnings: list[str]
-) -> list[Identity]:
+def _implied(dated: DatedRows, given: Sequence[Identity]) -> list[Identity]:
     """New counts follow a repaired total, where the names and the reported numbers pair them."""
-    implied = []
+    changed = {column for _, _, column, *_ in dated.changes}
+    implied, warnings = [], dated.warnings
     for new, total in equations.new_and_total_pairs(dated.table.columns):
         if total not in changed or any({new, total} <= {*known.columns} for known in given):
             continue
@@ -190,17 +165,6 @@ def _implied(
                 for at in np.flatnonzero(unknown & moved)
             ]
     return implied
-
-
-def _breaks(dated: DatedRows, identities: Sequence[Identity]) -> list[tuple]:
-    found = []
-    for identity in identities:
-        left, right, gap = dated.sides(identity)
-        found += [
-            (dated.rows[at], dated.dates[at], identity.text, tidy(left[at]), tidy(right[at]))
-            for at in np.flatnonzero(np.abs(gap) > 0)
-        ]
-    return found
 
 
 def _by_row(records: list[tuple], header: str) -> pd.DataFrame:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from epibayes.errors import EpibayesError
-from epibayes.series.readers.cells.text import clean, folded, without_accents
+from epibayes.series.readers.cells.text import clean, without_accents
+from epibayes.series.readers.layout.filters import loose
 from epibayes.series.readers.layout.tables import Table
 
 EXAMPLE = "active = isolation + ward"
@@ -63,32 +64,27 @@ def new_and_total_pairs(columns: Sequence[str]) -> list[tuple[str, str]]:
         new, total, plain = found.setdefault(tuple(sorted(words - _NEW - _RUNNING)), ([], [], []))
         (new if words & _NEW else total if words & _RUNNING else plain).append(name)
     sides = [(new or plain, total or plain) for new, total, plain in found.values()]
-    return [
-        (new[0], total[0]) for new, total in sides if len(new) == len(total) == 1 and new != total
-    ]
+    single = [(new[0], total[0]) for new, total in sides if len(new) == len(total) == 1]
+    return [(new, total) for new, total in single if new != total]
 
 
 def parse_identity(text: str, table: Table) -> Identity:
     text = clean(text).replace("\u2212", "-")
     if len(text) > _LONGEST or len(re.findall("[-+=]", text)) > _MOST_SIGNS:
-        raise EpibayesError(
-            f"An identity may have {_LONGEST:,} characters and {_MOST_SIGNS} signs. Shorten it."
-        )
-    left: list[Term] = []
-    right: list[Term] = []
+        fault = f"An identity may have {_LONGEST:,} characters and {_MOST_SIGNS} signs"
+        raise EpibayesError(f"{fault}. Shorten it.")
     reading = _only_reading(text, table)
-    for operator, term in reading:
-        side = right if right or operator == "=" else left
-        side.append(term._replace(sign=-1 if operator == "-" else 1))
-    if sum(operator == "=" for operator, _ in reading) != 1:
+    terms = tuple(term._replace(sign=-1 if operator == "-" else 1) for operator, term in reading)
+    equals = [at for at, (operator, _) in enumerate(reading) if operator == "="]
+    if len(equals) != 1:
         raise EpibayesError(f"The identity {text!r} needs one '='.\nWrite it as in {EXAMPLE!r}.")
 
-    used = [(term.column, term.previous) for term in left + right if term.column is not None]
+    used = [(term.column, term.previous) for term in terms if term.column is not None]
     if twice := [column for column, previous in used if used.count((column, previous)) > 1]:
         raise EpibayesError(f"The identity {text!r} has {twice[0]!r} twice. Name it once.")
     if all(previous for _, previous in used):
         raise EpibayesError(f"The identity {text!r} needs a column outside previous(). Add one.")
-    return Identity(text, tuple(left), tuple(right))
+    return Identity(text, terms[: equals[0]], terms[equals[0] :])
 
 
 def _only_reading(text: str, table: Table) -> list[tuple[str, Term]]:
@@ -117,16 +113,12 @@ def _only_reading(text: str, table: Table) -> list[tuple[str, Term]]:
         name = text[stuck : next(end for end in ends if end >= stuck)].strip()
         if name and not _term(name, table, known):
             table.column_called(_unwrapped(name)[0])  # raises, with the nearest name
-        raise EpibayesError(
-            f"Cannot read the identity {text!r}.\n"
-            f"Join columns of {table.name}, and at most one number, as in {EXAMPLE!r}."
-        )
+        remedy = f"Join columns of {table.name}, and at most one number, as in {EXAMPLE!r}."
+        raise EpibayesError(f"Cannot read the identity {text!r}.\n{remedy}")
     best, *others = readings[len(text)]
     if others and constants(others[0]) == constants(best):
-        raise EpibayesError(
-            f"The identity {text!r} can be read in two ways, as a column's name holds a sign.\n"
-            "Put double quotes around each name."
-        )
+        fault = f"The identity {text!r} can be read in two ways, as a column's name holds a sign."
+        raise EpibayesError(f"{fault}\nPut double quotes around each name.")
     return best
 
 
@@ -148,4 +140,4 @@ def _unwrapped(text: str) -> tuple[str, bool]:
 
 
 def _loose(name: str) -> str:
-    return folded(name).replace("_", " ").replace("\u2212", "-")
+    return loose(name).replace("\u2212", "-")

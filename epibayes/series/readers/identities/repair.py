@@ -16,6 +16,7 @@ from epibayes.series.readers.layout.columns import date_columns
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.meaning.entries import dates_from, read_counts, read_entries
 from epibayes.series.readers.options import Options
+from epibayes.series.wording import counted
 from epibayes.spelling import option
 
 
@@ -38,42 +39,49 @@ class DatedRows:
         self.before = _rows_before(entries.first, entries.last, entries.unit)
         self.values = {counts[0]: entries.count}
         self.reported: dict[str, np.ndarray] = {}  # repaired columns, as they were
+        self.changes: list[tuple] = []
+        self.warnings: list[str] = []
 
     def column(self, name: str) -> np.ndarray:
         if name not in self.values:
-            cells, rows = list(self.table.cells[name]), np.arange(len(self.rows))
             what = f"a count under {name!r}"
-            self.values[name] = read_counts(self.table, cells, rows, True, self.options, what)
+            self.values[name] = read_counts(self.table, [name], True, self.options, what)
         return self.values[name]
 
     def sides(self, identity: Identity) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Left, right, and left minus right, which is NaN where a cell is missing."""
-        left, right = (
-            np.array([term.sign * self._read(term) for term in side])
-            for side in (identity.left, identity.right)
-        )
+        both = identity.left, identity.right
+        left, right = (np.array([term.sign * self._read(term) for term in side]) for side in both)
         gap = left.sum(axis=0) - right.sum(axis=0)
         # 0.1 + 0.2 is 0.3, but one person in billions is still a break.
         gap[np.abs(gap) <= 1e-14 * np.abs([*left, *right]).sum(axis=0)] = 0
         return left.sum(axis=0), right.sum(axis=0), gap
 
-    def repair(self, identity: Identity) -> tuple[list[tuple], list[str]]:
-        """The changed cells, and a warning for each that is left as it cannot be made right."""
+    def breaks(self, identity: Identity) -> list[tuple]:
+        left, right, gap = self.sides(identity)
+        return [
+            (self.rows[at], self.dates[at], identity.text, _tidy(left[at]), _tidy(right[at]))
+            for at in np.flatnonzero(np.abs(gap) > 0)
+        ]
+
+    def repair(self, identity: Identity) -> None:
+        """A cell that cannot be made right is left, with a warning."""
         term, gap = identity.adjusted, self.sides(identity)[2]
         assert term.column is not None
-        values, changes, refusals = self.column(term.column), [], []
+        values, earlier = self.column(term.column), len(self.changes)
         self.reported[term.column] = values.copy()
         for at in np.flatnonzero(np.abs(gap) > 0):
-            old, new = values[at], tidy(values[at] - term.sign * gap[at])
+            old, new = values[at], _tidy(values[at] - term.sign * gap[at])
             if new < 0:
-                refusals.append(
+                self.warnings.append(
                     f"{self.where(at)}: {term.column!r} would be {new:.15g}, which no count can "
                     f"be, so it stays {old:.15g}. Check the other cells of {identity.text!r}."
                 )
             else:
                 values[at] = new
-                changes.append((self.rows[at], self.dates[at], term.column, old, new))
-        return changes, refusals
+                self.changes.append((self.rows[at], self.dates[at], term.column, old, new))
+        cells = counted(len(self.changes) - earlier, "cell")
+        self.notes.append(f"Recomputed {cells} of {term.column!r}.")
 
     def grows_by(self, total: str, new: str) -> bool:
         """Whether `new` is the growth of `total` in half the rows, before or after its repair."""
@@ -94,14 +102,10 @@ class DatedRows:
         """Cells that were not read as counts stay text, unless a number spells them the same."""
         data = {}
         for name in self.table.columns:
-            cells = self.table.cells[name].to_numpy(dtype=object)
-            if name in self.values:
-                data[name] = self.values[name]
-            elif all(re.fullmatch(r"|0|-?[1-9][0-9]{0,14}", cell) for cell in set(cells)):
+            data[name] = cells = self.table.cells[name].to_numpy(dtype=object)
+            if all(re.fullmatch(r"|0|-?[1-9][0-9]{0,14}", cell) for cell in set(cells)):
                 data[name] = np.array([cell or "nan" for cell in cells], dtype=float)
-            else:
-                data[name] = cells
-        return pd.DataFrame(data)
+        return pd.DataFrame(data | self.values)
 
     def _read(self, term: Term) -> np.ndarray:
         if term.column is None:
@@ -117,7 +121,7 @@ class DatedRows:
         return np.where(self.before >= 0, values[self.before], np.nan)
 
 
-def tidy(value: float) -> float:
+def _tidy(value: float) -> float:
     """Without the dust that adding decimals leaves."""
     return round(float(value), 9) + 0.0
 
@@ -131,14 +135,9 @@ def in_repair_order(identities: Sequence[Identity]) -> list[Identity]:
         if owner.setdefault(column, identity) is not identity:
             raise EpibayesError(f"Two identities would both change {column!r}.\n{remedy}")
         if sum(name == column for name in identity.columns) > 1:
-            raise EpibayesError(
-                f"A repair of {identity.text!r} would change every later {column!r} too.\n"
-                "Write it as in 'new = total - previous(total)'."
-            )
-    needs = {
-        column: [other for other in identity.columns if other in owner and other != column]
-        for column, identity in owner.items()
-    }
+            fault = f"A repair of {identity.text!r} would change every later {column!r} too."
+            raise EpibayesError(f"{fault}\nWrite it as in 'new = total - previous(total)'.")
+    needs = {c: [k for k in own.columns if k in owner and k != c] for c, own in owner.items()}
     try:
         return [owner[column] for column in TopologicalSorter(needs).static_order()]
     except CycleError as error:

@@ -10,25 +10,26 @@ from epibayes.series.readers.cells.date_spellings import season_of, spelling_of
 from epibayes.series.readers.cells.text import MISSING, WORDS, folded, is_count, names_a, words_in
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.options import Options
-from epibayes.series.wording import args, first_few
+from epibayes.series.wording import args, some_names
 from epibayes.spelling import option
 
 _PARTS = ("year", "month", "week", "day")
 _PADDED = re.compile(r"0\d")
+_TIMESTAMP = re.compile(r"\d{5}0{2}\d{3}(000)?|\d{8}00(000)?")
+_ENDS = WORDS["start"] | WORDS["end"]
 _QUALIFIERS = frozenset(
     "iso mmwr epi epidemiological calendar surveillance report reporting onset of number no nr num "
-    f"{WORDS['start']} {WORDS['end']}".split()
+    f"{' '.join(_ENDS)}".split()
 )
 
 
 def dated_columns(table: Table) -> list[str]:
     """The columns of a wide table, whose names are dates; none for a long one."""
-    found = [name for name in table.columns if spelling_of(name.split(" (column ")[0])]
+    found = [name for name in table.columns if spelling_of(table.sheet.repeats.get(name, name))]
     numbered = [name for name in table.columns if re.fullmatch(r"[1-5]\d{4}|(19|20)\d\d", name)]
-    if len(numbered) > 2 and not any(  # else they may be the codes of regions
-        any(_is_part(kind, name) for kind in ("date", *_PARTS)) or holds_written_dates(table, name)
-        for name in set(table.columns).difference(numbered)
-    ):
+    others = set(table.columns).difference(numbered)
+    dating = (_is_part(n, "date", *_PARTS) or holds_written_dates(table, n) for n in others)
+    if len(numbered) > 2 and not any(dating):  # else they may be the codes of regions
         found += numbered
     if len(found) < 2:
         return []
@@ -56,7 +57,7 @@ def date_columns(table: Table, asked: Sequence[str]) -> list[str]:
     found = [name for name in found if len(_values(table, name)) > 1] or found
     if len(found) == 2 and set(pair := _with_other_end(table, found[0])) == set(found):
         return pair
-    parts = {kind: [name for name in table.columns if _is_part(kind, name)] for kind in _PARTS}
+    parts = {kind: [name for name in table.columns if _is_part(name, kind)] for kind in _PARTS}
     parts["year"] = parts["year"] or seasons
     if not found and len(parts["year"]) == 1:
         for kinds in (("month", "day"), ("week",), ("month",)):
@@ -64,16 +65,13 @@ def date_columns(table: Table, asked: Sequence[str]) -> list[str]:
                 return [parts[kind][0] for kind in ("year", *kinds)]
     if seasons and not found and not any(parts[kind] for kind in ("month", "week", "day")):
         return seasons[:1]  # unless they are months after all, this is refused with the remedy
-    timed = [name for name in table.columns if any(_is_part(k, name) for k in ("date", *_PARTS))]
-    found = found or [
-        name for name in timed if any(map(str.isdigit, "".join(_values(table, name))))
-    ]
-    found = found or [name for name in table.columns if _holds_timestamps(table, name)]
+    timed = [name for name in table.columns if _is_part(name, "date", *_PARTS)]
+    found = found or [n for n in timed if any(map(str.isdigit, "".join(_values(table, n))))]
+    found = found or [n for n in table.columns if _share(table, n, _TIMESTAMP.fullmatch) > 0.9]
+    remedy = f"Name it with {option('date', 'COL')}, and write dates as in 2022-03-01."
     if not found:
-        raise EpibayesError(
-            f"{table.name} has no column of dates; it has {_some(table.columns)}.\n"
-            f"Name it with {option('date', 'COL')}, and write dates as in 2022-03-01."
-        )
+        fault = f"{table.name} has no column of dates; it has {some_names(table.columns)}."
+        raise EpibayesError(f"{fault}\n{remedy}")
     return [_only(table, "date", found)]
 
 
@@ -88,10 +86,8 @@ def count_column(table: Table, dates: Sequence[str], options: Options) -> str | 
     repeats = bool(table.cells.duplicated(list(dates)).any())
     others = [name for name in table.columns if name not in dates]
     withheld = {folded(text) for text in options.na}
-    numeric = [
-        n for n in others if _share(table, n, lambda c: is_count(c) or folded(c) in withheld) >= 0.5
-    ]
-    found = [name for name in numeric if not _is_label(table, name, repeats)]
+    shares = {n: _share(table, n, lambda c: is_count(c) or folded(c) in withheld) for n in others}
+    found = [n for n in others if shares[n] >= 0.5 and not _is_label(table, n, repeats)]
     plain = [name for name in found if not any(map(_PADDED.match, _values(table, name)))]
     whole = [name for name in plain if not any(map(_has_fraction, _values(table, name)))]
     or_cases = f", or use {option('line_list', True)} if each row is one case"
@@ -100,10 +96,8 @@ def count_column(table: Table, dates: Sequence[str], options: Options) -> str | 
     empty = [name for name in others if words_in(name) & {"cases", "count", "value", "n"}]
     if repeats and not empty and not options.cumulative and options.observe == "incidence":
         return None
-    raise EpibayesError(
-        f"{table.name} has no column of counts; it has {_some(table.columns)}.\n"
-        f"Name it with {option('count', 'COL')}{or_cases}."
-    )
+    fault = f"{table.name} has no column of counts; it has {some_names(table.columns)}."
+    raise EpibayesError(f"{fault}\nName it with {option('count', 'COL')}{or_cases}.")
 
 
 def holds_written_dates(table: Table, name: str) -> bool:
@@ -112,15 +106,15 @@ def holds_written_dates(table: Table, name: str) -> bool:
         return False
     if _share(table, name, str.isdigit) < 0.5:
         return _share(table, name, spelling_of) >= 0.5
-    named = any(names_a(kind, name) for kind in ("date", "week", "month"))
+    named = names_a(("date", "week", "month"), name)
     return _share(table, name, lambda v: (named or len(v) == 8) and spelling_of(v)) >= 0.9
 
 
 def holds_seasons(table: Table, name: str) -> bool:
     """As 2022/23 is a season, though it is spelled like week 23."""
-    if names_a("week", name) or names_a("month", name):
+    if names_a(("week", "month"), name):
         return False
-    is_named = names_a("season", name) or names_a("year", name)
+    is_named = names_a(("season", "year"), name)
     if not is_named and (len(table.cells) < 2 or "".join(table.first_cells[name]).isdigit()):
         return False
     if not _has_long_cell(table, name) or _share(table, name, season_of) < 0.5:
@@ -145,10 +139,6 @@ def _share(table: Table, name: str, test: Callable[[str], object]) -> float:
     return sum(map(bool, map(test, cells))) / len(cells) if cells else 0.0
 
 
-def _holds_timestamps(table: Table, name: str) -> bool:
-    return _share(table, name, re.compile(r"\d{5}0{2}\d{3}(000)?|\d{8}00(000)?").fullmatch) > 0.9
-
-
 def _has_fraction(value: str) -> bool:
     if value.isdecimal():
         return False
@@ -157,16 +147,16 @@ def _has_fraction(value: str) -> bool:
     return bool(re.search(r"[.,](?!0*$|\d{3}$)\d+(e0)?$", value))
 
 
-def _is_part(kind: str, name: str) -> bool:
+def _is_part(name: str, *kinds: str) -> bool:
     """Whether the name is that of a date's part, as 'MMWR week' is and 'cases per week' is not."""
-    return names_a(kind, name) and words_in(name) <= _QUALIFIERS | set(WORDS[kind].split())
+    return any(names_a(k, name) and words_in(name) - _QUALIFIERS <= WORDS[k] for k in kinds)
 
 
 def _is_label(table: Table, name: str, dates_repeat: bool) -> bool:
     """Whether a column of numbers names or describes its rows instead of counting cases."""
-    if any(_is_part(kind, name) for kind in _PARTS) or holds_written_dates(table, name):
+    if _is_part(name, *_PARTS) or holds_written_dates(table, name):
         return True
-    labels, words = set(WORDS["label"].split()), words_in(name)
+    labels, words = WORDS["label"], words_in(name)
     qualifiers = {"group", "years", "months", "at", "in", "onset", "data"}
     is_named = words & labels and (words <= labels | qualifiers or words & {"id", "code", "fips"})
     if is_named and not re.search(r"age.*\d", name.lower()):  # age_0_14 holds counts
@@ -178,19 +168,15 @@ def _is_label(table: Table, name: str, dates_repeat: bool) -> bool:
     steps = np.diff([int(value) for value in values])
     is_telling = len(values) >= 20 or bool(words & {"case", "no", "nr", "patient", "record"})
     numbered = is_telling and bool(np.all(steps > 0) and np.mean(steps == 1) >= 0.5)
-    return (unnamed and name == table.columns[0]) or (
-        numbered and dates_repeat and table.cells[name].is_unique
-    )
+    is_first = unnamed and name == table.columns[0]
+    return is_first or (numbered and dates_repeat and table.cells[name].is_unique)
 
 
 def _with_other_end(table: Table, name: str) -> list[str]:
     """The column with its partner, if the table has both ends of each period."""
-    ends = {*WORDS["start"].split(), *WORDS["end"].split()} - {"first", "last"}
-    alike = [
-        c
-        for c in table.columns
-        if words_in(c) & ends and words_in(c) - ends == words_in(name) - ends
-    ]
+    ends = _ENDS - {"first", "last"}
+    stem = words_in(name) - ends
+    alike = [c for c in table.columns if words_in(c) & ends and words_in(c) - ends == stem]
     pair = [[c for c in alike if names_a(kind, c)] for kind in ("start", "end")]
     is_pair = name in alike and all(len(side) == 1 for side in pair) and pair[0] != pair[1]
     if is_pair and all(holds_written_dates(table, side[0]) for side in pair):
@@ -198,14 +184,9 @@ def _with_other_end(table: Table, name: str) -> list[str]:
     return [name]
 
 
-def _only(table: Table, role: str, candidates: Sequence[str], other_way: str = "") -> str:
-    if len(candidates) > 1:
-        raise EpibayesError(
-            f"{table.name} has {len(candidates)} columns that could be the {role}: "
-            f"{_some(candidates)}.\nChoose one with {option(role, 'COL')}{other_way}."
-        )
-    return candidates[0]
-
-
-def _some(names: Sequence[str]) -> str:
-    return first_few([repr(name[:40]) for name in names], 30)
+def _only(table: Table, role: str, found: Sequence[str], other_way: str = "") -> str:
+    if len(found) > 1:
+        fault = f"{table.name} has {len(found)} columns that could be the {role}"
+        remedy = f"Choose one with {option(role, 'COL')}{other_way}."
+        raise EpibayesError(f"{fault}: {some_names(found)}.\n{remedy}")
+    return found[0]

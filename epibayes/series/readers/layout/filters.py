@@ -50,41 +50,39 @@ class Matcher(dict[str, bool]):
             seen = {folded(cell): clean(cell) for cell in self}
             some = first_few(list(map(repr, sorted(seen.values()))), 8)
             hint = did_you_mean(absent[0], list(seen.values())[:5000])
-            raise EpibayesError(
-                f"No row of {sheet.name} has {column}={absent[0]}.{hint}\n"
-                + " ".join([f"That column has {some}.", *sheet.notes])
-            )
+            fault = f"No row of {sheet.name} has {column}={absent[0]}.{hint}"
+            raise EpibayesError(" ".join([f"{fault}\nThat column has {some}.", *sheet.notes]))
 
 
-def name_columns(header: list[str]) -> list[str]:
-    names: dict[str, None] = {}
-    for number, name in enumerate(header, start=1):
-        name = name.lstrip("# ") if number == 1 and len(name) > 1 else name
-        name = name or f"column {number}"
-        while name in names:
+def name_columns(header: list[str]) -> dict[str, str]:
+    """A name of its own for each column, with the heading that it stands for."""
+    headings: dict[str, str] = {}
+    for number, cell in enumerate(header, start=1):
+        cell = cell.lstrip("# ") if number == 1 and len(cell) > 1 else cell
+        name = heading = cell or f"column {number}"
+        while name in headings:
             name = f"{name} (column {number})"
-        names[name] = None
-    return list(names)
+        headings[name] = heading
+    return headings
+
+
+def loose(name: str) -> str:
+    """The form in which a column's name is matched."""
+    return folded(name).replace("_", " ")
 
 
 def find_column(sheet: Sheet, columns: Sequence[str], asked: str) -> str:
-    def loose(name: str) -> str:
-        return folded(name).replace("_", " ")
-
     by_position = re.fullmatch(r"column ([1-9]\d{0,4})", str(asked))
     if by_position and int(by_position[1]) <= len(columns):
         return columns[int(by_position[1]) - 1]
     exact = [name for name in columns if name == clean(str(asked))]
     alike = exact or [name for name in columns if loose(name) == loose(str(asked))]
-    twins = [name for name in columns if alike and name.startswith(f"{alike[0]} (column ")]
+    twins = [name for name in columns if alike and sheet.repeats.get(name) == alike[0]]
     if len(alike + twins) > 1:
-        raise EpibayesError(
-            f"{sheet.name} has two columns called {asked!r}.\nGive its position: 'column 3'."
-        )
+        fault = f"{sheet.name} has two columns called {asked!r}."
+        raise EpibayesError(f"{fault}\nGive its position: 'column 3'.")
     if not alike:
         some = ", ".join(columns[:25]) + (", ..." if len(columns) > 25 else "")
-        raise EpibayesError(
-            f"{sheet.name} has no column {asked!r}.{did_you_mean(asked, columns)}\n"
-            + " ".join([f"It has: {some[:600]}.", *sheet.notes])
-        )
+        fault = f"{sheet.name} has no column {asked!r}.{did_you_mean(asked, columns)}"
+        raise EpibayesError(" ".join([f"{fault}\nIt has: {some[:600]}.", *sheet.notes]))
     return alike[0]

@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -17,12 +17,11 @@ from epibayes.errors import EpibayesError, listed
 from epibayes.series import limits
 from epibayes.series.readers.cells.text import clean
 from epibayes.series.readers.formats.containers import Source, open_sheets
-from epibayes.series.readers.formats.rows import EXCEL_ZERO, Sheet
-from epibayes.series.readers.layout.description_rows import count_descriptions
+from epibayes.series.readers.formats.rows import EXCEL_ZERO, OF_SHEET, Sheet
 from epibayes.series.readers.layout.filters import Matcher, find_column, name_columns
-from epibayes.series.readers.layout.headers import find_header, holds_dates
+from epibayes.series.readers.layout.headers import count_descriptions, find_header, holds_dates
 from epibayes.series.readers.options import Filters, as_texts
-from epibayes.series.wording import args
+from epibayes.series.wording import DataError, args
 from epibayes.spelling import option
 
 _HEAD = 200  # rows in which to look for the header
@@ -56,8 +55,9 @@ class Table:
         grid = self.cells.iloc[:_SAMPLE].to_numpy(dtype=object)
         return dict(zip(self.columns, grid.T.tolist(), strict=True))
 
-    def place(self, number: int) -> str:
-        return f"{self.name}, {self.sheet.unit} {number}"
+    def place(self, position: int | np.integer) -> str:
+        """Where a user finds the row at this position among those that are kept."""
+        return f"{self.name}, {self.sheet.unit} {self.cells.index[position]}"
 
     def some_rows(self, positions: Sequence[int]) -> str:
         """Such as '2 (line 4, 7)'."""
@@ -65,9 +65,9 @@ class Table:
         return f"{len(positions)} ({self.sheet.unit} {numbers}{', ...' if positions[5:] else ''})"
 
     def refuse_overlong(self, remedy: str = _QUOTE) -> None:
-        if self.overlong and (broken := self.overlong.intersection(self.cells.index)):
+        if self.overlong and (broken := self.cells.index.isin(self.overlong)).any():
             fault = f"has more cells than the header's {len(self.columns)}"
-            raise EpibayesError(f"{self.place(min(broken))} {fault}.\n{remedy}")
+            raise DataError(f"{self.place(broken.argmax())} {fault}.", remedy)
 
     def column_called(self, asked: str) -> str:
         return find_column(self.sheet, self.columns, asked)
@@ -93,29 +93,18 @@ class Table:
 
 
 @contextmanager
-def open_table(
-    source: Source,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    where: Filters | None = None,
-    named: Sequence[str] = (),
-) -> Iterator[Table]:
-    """Read the rows that pass `where`. The header is the row with the `named` columns, if any."""
-    if where is not None and not isinstance(where, Mapping):
+def open_table(source: Source, given: Mapping[str, Any], *columns: str) -> Iterator[Table]:
+    """Read the rows that a reader's `given` arguments ask for: `sheet`, `encoding` and `where`.
+
+    The header is the row, if any, that has `columns` and those that the arguments name.
+    """
+    where = {} if given.get("where") is None else given["where"]
+    if not isinstance(where, Mapping):
         raise EpibayesError(f"where must look like {{'region': 'Delft'}}; found {where!r}.")
+    named = [*columns, *as_texts(given.get("date")), *as_texts(given.get("count")), *where]
     with ExitStack() as cleanup:
-        chosen = _choose_sheet(open_sheets(source, sheet, encoding, cleanup))
-        yield _load(chosen, where or {}, [*named, *(where or {})])
-
-
-def open_as_asked(
-    source: Source, arguments: Mapping[str, Any], *columns: str
-) -> AbstractContextManager[Table]:
-    """`open_table` by a reader's arguments. Its header has `columns`, and any that they name."""
-    finding = {name: arguments.get(name) for name in ("sheet", "encoding", "where")}
-    named = [*columns, *as_texts(arguments.get("date")), *as_texts(arguments.get("count"))]
-    return open_table(source, **finding, named=named)
+        sheets = open_sheets(source, given.get("sheet"), given.get("encoding"), cleanup)
+        yield _load(_choose_sheet(sheets), where, named)
 
 
 def _head(sheet: Sheet) -> list[tuple[int, list[str]]]:
@@ -136,9 +125,8 @@ def _choose_sheet(sheets: list[Sheet]) -> Sheet:
         sheets = [s for s, head in heads if holds_dates(head)] or [s for s, head in heads if head]
     if len(sheets) != 1:
         found = "; ".join(sheet.name for sheet in sheets[:10]) or "none"
-        raise EpibayesError(
-            f"Expected one table, found: {found}.\nChoose one with {option('sheet', 'NAME')}."
-        )
+        fault = f"Expected one table, found: {found}."
+        raise EpibayesError(f"{fault}\nChoose one with {option('sheet', 'NAME')}.")
     return sheets[0]
 
 
@@ -149,13 +137,13 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
     if not sheet.starts_with_header:
         head = head[find_header(sheet.name, [row for _, row in head], named) :]
     header_number, header = head[0]
-    columns = name_columns(header)
+    headings = name_columns(header)
+    repeats = {name: heading for name, heading in headings.items() if name != heading}
+    columns, sheet = list(headings), replace(sheet, repeats=sheet.repeats | repeats)
     described = count_descriptions(header, [row for _, row in head[1:]])
     above_data = head[described][0]
-    matchers = [
-        Matcher(columns.index(find_column(sheet, columns, name)), wanted)
-        for name, wanted in where.items()
-    ]
+    filtered = [find_column(sheet, columns, name) for name in where]
+    matchers = list(map(Matcher, map(columns.index, filtered), where.values()))
 
     width, pool = len(columns), _Pool()
     usual = mode(len(row) for _, row in head)
@@ -184,7 +172,7 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
             if len(batch) > _BATCH:
                 batches.append(np.array(batch, dtype=np.int32))
                 batch.clear()
-                _check_kept(sheet.name, len(numbers) * width, pool)
+                pool.check_size(sheet.name, len(numbers) * width)
 
     if skimmed and matchers[0].absent():  # read it all, to say what the column does have
         return _load(replace(sheet, rows_with=None), where, named)
@@ -205,14 +193,13 @@ def _load(sheet: Sheet, where: Filters, named: Sequence[str]) -> Table:
         reason = filtered_out if where else "under its header. Add the counts"
         raise EpibayesError(f"{sheet.name} has no row {reason}.")
     cells = pool.frame(codes[keep], np.array(numbers)[keep], columns)
-    if sheet.excel_zero != EXCEL_ZERO:
-        cells.attrs["excel_zero"] = sheet.excel_zero  # for when some of the rows are read again
+    if sheet.excel_zero != EXCEL_ZERO or sheet.repeats:  # for when some rows are read again
+        cells.attrs[OF_SHEET] = {"excel_zero": sheet.excel_zero, "repeats": sheet.repeats}
     if described:
         where_they_are = f"{sheet.unit} {listed(number for number, _ in head[1 : described + 1])}"
         note = f"Left out as units or descriptions: {where_they_are}."
         sheet = replace(sheet, notes=(*sheet.notes, note))
-    filtered = frozenset(columns[matcher.column] for matcher in matchers)
-    return Table(sheet, header_number, cells, frozenset(overlong), filtered)
+    return Table(sheet, header_number, cells, frozenset(overlong), frozenset(filtered))
 
 
 def _overflows(row: list[str], width: int, usual: int) -> bool:
@@ -243,8 +230,9 @@ class _Pool(dict[str, int]):
             columns[name] = pd.Categorical.from_codes(local, pd.Index(texts[used], dtype=object))
         return pd.DataFrame(columns, numbers)
 
-
-def _check_kept(name: str, cells: int, pool: _Pool) -> None:
-    if cells > limits.KEPT_CELLS or pool.size > 2 * limits.BYTES_IN_MEMORY:
-        limit = f"{limits.KEPT_CELLS:,} cells, or {2 * limits.BYTES_IN_MEMORY / 1e6:.0f} MB of them"
-        raise limits.too_large(f"What is kept of {name}", limit, f"Filter it with {args('where')}.")
+    def check_size(self, name: str, cells: int) -> None:
+        most = 2 * limits.BYTES_IN_MEMORY
+        if cells > limits.KEPT_CELLS or self.size > most:
+            limit = f"{limits.KEPT_CELLS:,} cells, or {most / 1e6:.0f} MB of them"
+            remedy = f"Filter it with {args('where')}."
+            raise limits.too_large(f"What is kept of {name}", limit, remedy)

@@ -2,33 +2,26 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.case_times import (
-    INFECTION,
-    KINDS,
-    ONSET,
-    REMOVAL,
-    REPORT,
-    TIME,
-    CaseTimes,
-    Records,
-)
+from epibayes.series.case_times import INFECTION, KINDS, REMOVAL, TIME, CaseTimes, Records
 from epibayes.series.notes import WarningNote, announce, notes_and_warnings
 from epibayes.series.readers import options as opt
-from epibayes.series.readers.dates.undated import WORTH_A_WARNING
+from epibayes.series.readers.dates.row_dates import WORTH_A_WARNING
 from epibayes.series.readers.formats.containers import Source
 from epibayes.series.readers.layout.tables import Table, open_table
-from epibayes.series.readers.line_lists import columns as layout
-from epibayes.series.readers.line_lists.times import Moments, is_missing, read_moments
+from epibayes.series.readers.line_lists import times
+from epibayes.series.readers.line_lists.times import Columns, Moments
 from epibayes.series.readers.options import Day, Filters, Options, Texts, as_day
 from epibayes.series.wording import args
 
 _MOST_DAYS = 20_000
+_OF_A_LOG = (TIME, "source", "target")  # its columns
 Bound = float | Day | None
 
 
@@ -89,37 +82,35 @@ def read_case_times(
     options = Options.among(given | {"start": None, "end": None})  # these may be numbers
     asked = {kind: str(given[kind]) for kind in KINDS if given[kind] is not None}
     named = [column for column in asked.values() if column.lower() != "none"]
-    with open_table(source, sheet=sheet, encoding=encoding, where=where, named=named) as table:
-        log = [] if asked else layout.log_columns(table)
-        columns = {TIME: log[0]} if log else layout.time_columns(table, asked, options)
-        table, notes = layout.one_outbreak(table, list(columns.values()))
-    moments = read_moments(table, list(columns.values()), options)
+    with open_table(source, given, *named) as table:
+        log = [found for kind in _OF_A_LOG if (found := times.column_named(table, kind))]
+        is_log = not asked and len(log) == len(_OF_A_LOG)
+        columns = {TIME: log[0]} if is_log else times.time_columns(table, asked, options)
+        table, notes = times.one_outbreak(table, list(columns.values()))
+    moments = times.read_moments(table, list(columns.values()), options)
     if REMOVAL in columns and np.isnan(moments.days[columns[REMOVAL]]).all():
         notes.append(f"{columns.pop(REMOVAL)!r} is empty, so removals are taken as not recorded.")
     records = _records(table, columns, moments, start, end)
-    if log:
+    if is_log:
         records = _as_log(table, records, log[1:], options)
     else:
         _check_order(table, records, columns)
         sources = [f"{kind} from {column!r}" for kind, column in columns.items()]
         notes = [f"Times of {listed(sources)}.", *notes]
-        notes += _untimed_warning(table, records, columns, options, initial)
-    records, cuts = _cut(table.name, records)
-    notes = [*table.sheet.notes, *notes, *moments.notes, *cuts, *_treatments(records, end)]
-    times = CaseTimes(
-        records=records,
-        name=name or table.name,
-        population=population,
-        initial=initial or {},
-        **notes_and_warnings(*notes),
-    )
-    announce(times, times.warnings, quiet)
-    return times
+        blank = times.untimed(table, columns, options) & ~records.earlier
+        notes += _untimed(records, blank, columns, initial)
+    notes = [*table.sheet.notes, *notes, *moments.notes]
+    records = _cut(table.name, records, notes)
+    if end is None:
+        notes.append(f"Observation ends with the last time; {args('end')} changes that.")
+    about = notes_and_warnings(*notes, *records.treatments())
+    about |= {"population": population, "initial": initial or {}}
+    cases = CaseTimes(records=records, name=name or table.name, **about)
+    announce(cases, cases.warnings, quiet)
+    return cases
 
 
-def _records(
-    table: Table, columns: Mapping[str, str], moments: Moments, start: Bound, end: Bound
-) -> Records:
+def _records(table: Table, columns: Columns, moments: Moments, start: Bound, end: Bound) -> Records:
     days = {kind: moments.days[column] for kind, column in columns.items()}
     whole = {kind: moments.whole[column] & (kind != TIME) for kind, column in columns.items()}
     if np.isnan([values for kind, values in days.items() if kind != REMOVAL]).all():
@@ -134,12 +125,10 @@ def _records(
         last = _bound("end", end, moments.dated)
         last += includes_day and last.is_integer()
     if not 0 < last - zero <= _MOST_DAYS:
-        raise EpibayesError(
-            f"The times of {table.name} end {last - zero:,.6g} days after time 0.\nThat must be "
-            f"above 0 and at most {_MOST_DAYS:,}: check the first and last times, "
-            f"{args('start', 'end')}."
-        )
-    flow = layout.column_named(table, "flow")
+        fault = f"The times of {table.name} end {last - zero:,.6g} days after time 0."
+        remedy = f"check the first and last times, {args('start', 'end')}."
+        raise EpibayesError(f"{fault}\nThat must be above 0 and at most {_MOST_DAYS:,}: {remedy}")
+    flow = times.column_named(table, "flow")
     return Records(
         times={kind: values - zero for kind, values in days.items()},
         whole=whole,
@@ -156,31 +145,25 @@ def _records(
 def _bound(name: str, given: Bound, dated: bool) -> float:
     if dated:
         return float(as_day(given).astype(int))
-    try:
+    with suppress(ValueError):
         if math.isfinite(number := float(str(given))):
             return number
-    except ValueError:
-        pass
     raise EpibayesError(f"The times are days, so {args(name)} must be a number; found {given!r}.")
 
 
-def _check_order(table: Table, records: Records, columns: Mapping[str, str]) -> None:
+def _check_order(table: Table, records: Records, columns: Columns) -> None:
     infected = records.times.get(INFECTION, np.nan)
     for kind, column in columns.items():
-        times, whole = records.times[kind], records.whole[kind]
-        if (early := np.where(whole, times + 1 <= infected, times < infected)).any():
+        days, whole = records.times[kind], records.whole[kind]
+        if (early := np.where(whole, days + 1 <= infected, days < infected)).any():
             row, more = table.cells[early].iloc[0], early.sum() - 1
-            raise EpibayesError(
-                f"{table.place(row.name)}: the {kind} ({row[column]}) is before the infection "
-                f"({row[columns[INFECTION]]}){f', as in {more:,} more' if more else ''}.\n"
-                f"Correct the times, or check {args(INFECTION, kind)}."
-            )
+            fault = f"{kind} ({row[column]}) is before the infection ({row[columns[INFECTION]]})"
+            likewise = f", as in {more:,} more" if more else ""
+            remedy = f"Correct the times, or check {args(INFECTION, kind)}."
+            raise EpibayesError(f"{table.place(early.argmax())}: the {fault}{likewise}.\n{remedy}")
 
 
-def _untimed_warning(
-    table: Table, records: Records, columns: Mapping[str, str], options: Options, initial: object
-) -> list[str]:
-    blank = layout.untimed(table, columns, options) & ~records.earlier
+def _untimed(records: Records, blank: np.ndarray, columns: Columns, initial: object) -> list[str]:
     # Those who were infected before time 0 have no time to give.
     people = initial.values() if isinstance(initial, Mapping) else ()
     unexplained = blank.sum() - sum(n for n in people if isinstance(n, Real))
@@ -190,8 +173,8 @@ def _untimed_warning(
     warning = (
         f"{blank.sum():,} of {len(blank):,} cases ({blank.mean():.0%}) have no time under "
         f"{names} ({records.some(blank)}). A fit cannot place them, so the outbreak looks smaller "
-        f"than it was. Fill them in, name a fuller column with {args(ONSET, REPORT, last='or')}, "
-        f"or give {args('initial')} for those infected before time 0."
+        f"than it was. Fill them in, name a fuller column with {args('onset', 'report', last='or')}"
+        f", or give {args('initial')} for those infected before time 0."
     )
     return [WarningNote(warning)]
 
@@ -199,7 +182,7 @@ def _untimed_warning(
 def _as_log(table: Table, records: Records, columns: list[str], options: Options) -> Records:
     """With each event's source and target, from these columns, and in order of time."""
     ends = table.cells[columns].to_numpy(dtype=object)
-    absent = [cell for cell in set(ends.ravel()) if len(cell) > 1 and is_missing(cell, options)]
+    absent = [c for c in set(ends.ravel()) if len(c) > 1 and times.is_missing(c, options)]
     log = replace(records, transitions=np.where(np.isin(ends, absent), "", ends))
     if (blank := np.isnan(log.times[TIME])).any():
         raise EpibayesError(f"{table.name} has no time in {log.some(blank)}. Each event needs one.")
@@ -208,53 +191,20 @@ def _as_log(table: Table, records: Records, columns: list[str], options: Options
             f"{table.name} has no source or target in {log.some(idle)}.\n"
             f"Fill in the compartments, as in S and I. To observe for longer, give {args('end')}."
         )
-    return _only(log, np.argsort(log.times[TIME], kind="stable"))
+    return log.only(np.argsort(log.times[TIME], kind="stable"))
 
 
-def _only(records: Records, rows: np.ndarray) -> Records:
-    return replace(
-        records,
-        times={kind: values[rows] for kind, values in records.times.items()},
-        whole={kind: values[rows] for kind, values in records.whole.items()},
-        numbers=records.numbers[rows],
-        earlier=records.earlier[rows],
-        transitions=None if records.transitions is None else records.transitions[rows],
-    )
-
-
-def _cut(name: str, records: Records) -> tuple[Records, list[str]]:
+def _cut(name: str, records: Records, notes: list[str]) -> Records:
     """What was known at the end. A log also loses the events before time 0."""
-    times, whole, end = records.times, records.whole, records.end
-    late = {kind: (times[kind] > end) | (whole[kind] & (times[kind] == end)) for kind in times}
-    times = {kind: np.where(late[kind], np.nan, values) for kind, values in times.items()}
-    signs = [kind for kind in times if kind != REMOVAL]
-    outside = np.any([late[k] for k in signs], axis=0) & np.isnan([times[k] for k in signs]).all(0)
-    outside |= times.get(TIME, np.array(0)) < 0
+    days, whole, end = records.times, records.whole, records.end
+    late = {kind: (days[kind] > end) | (whole[kind] & (days[kind] == end)) for kind in days}
+    days = {kind: np.where(late[kind], np.nan, values) for kind, values in days.items()}
+    signs = [kind for kind in days if kind != REMOVAL]
+    outside = np.any([late[k] for k in signs], axis=0) & np.isnan([days[k] for k in signs]).all(0)
+    outside |= days.get(TIME, np.array(0)) < 0
     if outside.all():
         raise EpibayesError(f"{name} has no time between {args('start', 'end')}. Widen them.")
     whole = {kind: flags & ~late[kind] for kind, flags in whole.items()}
-    notes = [f"Left out as outside {args('start', 'end')}: {records.some(outside)}."]
-    return _only(
-        replace(records, times=times, whole=whole), ~outside
-    ), notes if outside.any() else []
-
-
-def _treatments(records: Records, end: Bound) -> list[str]:
-    ending = f"Observation ends with the last time; {args('end')} changes that."
-    notes = [ending] if end is None else []
-    if days := [kind for kind, whole in records.whole.items() if whole.any()]:
-        notes.append(f"Whole days of {listed(days)}: the moment within each is unknown.")
-    exact = [
-        records.times[kind][~records.whole[kind] & (records.times[kind] > 0)]
-        for kind in records.times.keys() & {TIME, INFECTION, REMOVAL}
-    ]
-    if ties := sum(map(len, exact)) - len(np.unique(np.concatenate([[], *exact]))):
-        order = "as listed" if records.transitions is not None else "in turn, infections first"
-        notes.append(f"Events that share their time with another ({ties:,}) are taken {order}.")
-    if {ONSET, REPORT} <= records.times.keys():
-        early = records.span(REPORT)[1] < records.times[ONSET]
-        note = f"Reports before their onset ({records.some(early)}) are not used; the onset is."
-        notes += [note] if early.any() else []
-    if REMOVAL in records.times and (lasting := np.isnan(records.times[REMOVAL]).sum()):
-        notes.append(f"Cases with an empty removal ({lasting:,}) are still infectious at the end.")
-    return notes
+    if outside.any():
+        notes.append(f"Left out as outside {args('start', 'end')}: {records.some(outside)}.")
+    return replace(records, times=days, whole=whole).only(~outside)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.series.cases import DAY
+from epibayes.series.cases import DAY, Periods
 from epibayes.series.notes import WarningNote
 from epibayes.series.quality import some_dates
 from epibayes.series.readers.meaning.entries import Entries
-from epibayes.series.readers.meaning.periods import Periods, a_week_start, is_dated_by_start
+from epibayes.series.readers.meaning.periods import a_week_start
 from epibayes.series.readers.options import Options
 from epibayes.series.reporting_gaps import covered_gaps, first_reach
 from epibayes.series.restarting_totals import counted_from, opens_a_season, restarts
@@ -29,15 +29,20 @@ def interpret(periods: Periods, options: Options, entries: Entries, notes: list[
     if options.negatives == "take-back" and (found := np.sum(periods.count < 0)):
         periods = replace(periods, count=take_back(periods.count))
         notes.append(f"{found} negative corrections are taken back from the periods before them.")
+    # Whether the options or the file say which days a report covers.
+    is_cover_known = options.period or options.cumulative or entries.is_line_list
+    is_cover_known = is_cover_known or entries.unit == "period" or entries.dated_by_start
     if options.merge:
-        unreported = _unreported(periods, options.merge)
+        zero, missing = periods.count == 0, np.isnan(periods.count)
+        weekends = (zero | missing) & (periods.lengths == 1) & ~np.is_busday(periods.end)
+        unreported = {"weekends": weekends, "zeros": zero, "gaps": missing}[options.merge]
         if entries.is_line_list or options.cumulative:  # no later count holds what is missing
-            unreported &= ~np.isnan(periods.count)
+            unreported = unreported & ~missing
         merged = merge_forward(periods, unreported)
         joined = len(periods.count) - len(merged.count)
         notes.append(f"{joined} periods are merged into the next report.")
         periods = merged if options.cumulative else _with_first_report(merged, notes)
-    elif _may_cover_gaps(entries, options):
+    elif options.observe == "incidence" and not is_cover_known:
         periods = _merge_covered_gaps(periods, options, notes)
     if options.weekly:
         periods = weekly_totals(periods, options.weeks or "iso")
@@ -49,9 +54,8 @@ def interpret(periods: Periods, options: Options, entries: Entries, notes: list[
 def _differences(totals: Periods, options: Options, notes: list[str]) -> Periods:
     known = np.flatnonzero(~np.isnan(totals.count))
     if len(known) < 2:
-        raise EpibayesError(
-            f"Running totals need at least two values. Check {args('count', 'where')}."
-        )
+        remedy = f"Check {args('count', 'where')}."
+        raise EpibayesError(f"Running totals need at least two values. {remedy}")
     new = np.full(len(totals.count), np.nan)
     new[known[1:]] = np.diff(totals.count[known])
     unreported, inside = np.isnan(new), options.in_window(totals.start, totals.end)
@@ -77,17 +81,10 @@ def _differences(totals: Periods, options: Options, notes: list[str]) -> Periods
     return periods if options.missing == "zero" else merge_forward(periods, unreported[after])
 
 
-def _may_cover_gaps(entries: Entries, options: Options) -> bool:
-    """Whether neither the file nor the options say what a report covers."""
-    is_said = options.period or options.cumulative or entries.is_line_list
-    is_said = is_said or entries.unit == "period" or is_dated_by_start(entries, options)
-    return options.observe == "incidence" and not is_said
-
-
 def _merge_covered_gaps(periods: Periods, options: Options, notes: list[str]) -> Periods:
     """Gaps join the next report where the counts show that it covers them."""
     missing = np.isnan(periods.count)
-    covered = covered_gaps(periods.start, periods.end, periods.count, missing)
+    covered = covered_gaps(periods, missing)
     if not covered.any():
         return periods
     late = np.append(False, covered[:-1]) & ~covered & options.in_window(periods.start, periods.end)
@@ -134,13 +131,6 @@ def merge_forward(periods: Periods, unreported: np.ndarray) -> Periods:
     count = np.where(pending, np.nan, periods.count)
     merged = replace(periods, count=count).only(~unreported | pending)
     return replace(merged, start=np.append(periods.start[0], merged.end[:-1] + DAY))
-
-
-def _unreported(periods: Periods, kind: str) -> np.ndarray:
-    zero, missing = periods.count == 0, np.isnan(periods.count)
-    if kind == "weekends":
-        return (zero | missing) & (periods.lengths == 1) & ~np.is_busday(periods.end)
-    return zero if kind == "zeros" else missing
 
 
 def take_back(counts: np.ndarray) -> np.ndarray:

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series import limits
-from epibayes.series.cases import DAY
+from epibayes.series.limits import check_span
 from epibayes.series.readers.cells.numbers import read_numbers
 from epibayes.series.readers.cells.text import folded, is_count
 from epibayes.series.readers.dates import row_dates
-from epibayes.series.readers.dates.week_systems import are_first_days
+from epibayes.series.readers.dates.parsing import are_first_days, read_dates
 from epibayes.series.readers.layout import columns
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.options import Options
 from epibayes.series.wording import args
 from epibayes.spelling import option
 
-_MARGIN = 31 * DAY  # a row dated this near the window may cover some of it
+_MARGIN = np.timedelta64(31, "D")  # a row dated this near the window may cover some of it
+_MARKED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # as thousands, or as decimals
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Entries:
     count: np.ndarray
     unit: str  # 'date' where the periods are still to be worked out
     dated_by_start: bool
-    is_line_list: bool
     columns_note: str  # which columns were read
     notes: list[str]
+    is_line_list: bool = False
 
     def only(self, keep: np.ndarray) -> "Entries":
         first, last, count = self.first[keep], self.last[keep], self.count[keep]
@@ -63,14 +63,11 @@ class Entries:
     def spread_over(self, calendar: np.ndarray) -> "Entries":
         """Entries in order, one for each period, with an empty one for each that they lack."""
         first, last = calendar[~np.isin(calendar[:, 1], self.last)].T
-        more = replace(
-            self,
-            row=np.append(self.row, np.zeros(len(last), int)),
-            first=np.append(self.first, first),
-            last=np.append(self.last, last),
-            count=np.append(self.count, np.full(len(last), 0 if self.is_line_list else np.nan)),
-        )
-        return more.only(np.lexsort((more.last, more.first)))
+        row = np.pad(self.row, (0, len(last)))
+        count = np.append(self.count, np.full(len(last), 0 if self.is_line_list else np.nan))
+        first, last = np.append(self.first, first), np.append(self.last, last)
+        more = replace(self, row=row, first=first, last=last, count=count)
+        return more.only(np.lexsort((last, first)))
 
 
 def read_entries(table: Table, options: Options) -> Entries:
@@ -78,12 +75,6 @@ def read_entries(table: Table, options: Options) -> Entries:
     entries = _from_wide(table, wide, options) if wide else _from_long(table, options)
     check_span(table.name, entries.first.min(), entries.last.max(), "Correct the stray date.")
     return entries
-
-
-def check_span(name: str, first: np.datetime64, last: np.datetime64, remedy: str) -> None:
-    if last - first > limits.YEARS * 366 * DAY:
-        span = f"The span of {name}, {first} to {last},"
-        raise limits.too_large(span, f"{limits.YEARS} years", remedy)
 
 
 def dates_from(names: Sequence[str]) -> str:
@@ -95,7 +86,7 @@ def _from_long(table: Table, options: Options) -> Entries:
     first, last, reading = row_dates.date_rows(table, date_names, options)
     dated = row_dates.rows_with_dates(table, date_names, last)
     count_name = columns.count_column(table.only(dated), date_names, options)
-    notes = [*reading.notes, *row_dates.explain_undated(table, dated, date_names, count_name)]
+    notes = reading.notes + row_dates.explain_undated(table, dated, date_names, count_name or "")
     table, first, last = table.only(dated), first[dated], last[dated]
     table.refuse_overlong()
 
@@ -106,73 +97,54 @@ def _from_long(table: Table, options: Options) -> Entries:
     else:
         lead += f", and counts from {count_name!r}."
         inside = options.in_window(first - _MARGIN, last + _MARGIN)
-        count = read_counts(table, list(table.cells[count_name]), row, inside, options)
-        notes += _marks_note(table.distinct(count_name), options)
-    by_start, is_line_list = are_first_days(date_names[0], last, options), count_name is None
+        count = read_counts(table, [count_name], inside, options)
+        marked = next(filter(_MARKED.fullmatch, table.distinct(count_name)), None)
+        if marked and not options.decimal:
+            check = f"Check that a count such as {marked} came out right"
+            notes.append(f"{check}; {args('decimal')} sets the mark.")
+    by_start = are_first_days(date_names[0], last, options)
     labels = [column for column in table.columns if column not in (*date_names, count_name)]
-    return Entries(
-        table, labels, row, first, last, count, reading.unit, by_start, is_line_list, lead, notes
-    )
+    entries = Entries(table, labels, row, first, last, count, reading.unit, by_start, lead, notes)
+    return replace(entries, is_line_list=count_name is None)
 
 
 def _from_wide(table: Table, names: list[str], options: Options) -> Entries:
     if options.date or options.count or options.line_list:
-        raise EpibayesError(
-            f"{table.name} has a column for each date, so drop {args('date', 'count')}.\n"
-            f"Choose its rows with {option('where', {'COL': 'VALUE'})}."
-        )
-    headings = [name.split(" (column ")[0] for name in names]
-    reading = row_dates.date_headings(table, headings, options)
-    if unread := [name for name in headings if name not in reading.spans]:
+        fault = f"{table.name} has a column for each date, so drop {args('date', 'count')}."
+        raise EpibayesError(f"{fault}\nChoose its rows with {option('where', {'COL': 'VALUE'})}.")
+    headings = [table.sheet.repeats.get(name, name) for name in names]
+    label = "year" if max(map(len, headings)) == 4 else "the header"
+    spans, unit, notes = read_dates(headings, label, options, table.sheet)
+    if unread := [name for name in headings if name not in spans]:
         raise columns.not_a_date(table, unread[0])
-    cells = table.cells[names].to_numpy(dtype=object)
-    has_counts = np.array([any(map(is_count, row)) for row in cells])
+    has_counts = [any(map(is_count, row)) for row in table.cells[names].to_numpy(dtype=object)]
+    if not any(has_counts):
+        fault = f"The chosen rows of {table.name} have no counts"
+        raise EpibayesError(f"{fault}. Check {args('where')}.")
     # Only below the last counts is a row without any a footnote.
-    has_counts = np.logical_or.accumulate(has_counts[::-1])[::-1]
-    if not has_counts.any():
-        raise EpibayesError(
-            f"The chosen rows of {table.name} have no counts. Check {args('where')}."
-        )
-    table, cells = table.only(has_counts), cells[has_counts]
+    table = table.only(np.logical_or.accumulate(has_counts[::-1])[::-1])
     table.refuse_overlong()
 
-    days = np.array([reading.spans[name] for name in headings], dtype="datetime64[D]")
-    first, last = np.tile(days, (len(cells), 1)).T
-    row = np.repeat(np.arange(len(cells)), len(names))
-    inside = options.in_window(first - _MARGIN, last + _MARGIN)
-    count = read_counts(table, list(cells.ravel()), row, inside, options)
+    days = np.array([spans[name] for name in headings], dtype="datetime64[D]")
+    first, last = np.tile(days, (len(table.cells), 1)).T
+    row = np.repeat(np.arange(len(table.cells)), len(names))
+    count = read_counts(table, names, options.in_window(first - _MARGIN, last + _MARGIN), options)
     lead = f"Dates are from the header, {names[0]!r} to {names[-1]!r}."
     labels = list(table.cells.columns.difference(names, sort=False))
     by_start = are_first_days(table.columns[0], days[:, 1], options)
-    return Entries(
-        table, labels, row, first, last, count, reading.unit, by_start, False, lead, reading.notes
-    )
+    return Entries(table, labels, row, first, last, count, unit, by_start, lead, notes)
 
 
 def read_counts(
-    table: Table,
-    cells: list[str],
-    rows: np.ndarray,
-    matters: Any,
-    options: Options,
-    what: str = "a count",
+    table: Table, names: list[str], matters: Any, options: Options, what: str = "a count"
 ) -> np.ndarray:
-    """`rows` has each cell's position in the table. A bad cell is refused if it `matters`."""
+    """The cells of these columns, row after row. A bad one is refused if it `matters`."""
+    cells = table.cells[names].to_numpy(dtype=object).ravel().tolist()
     missing = {folded(text) for text in options.na}
     values, unreadable = read_numbers(cells, table.sheet.separator, options.decimal, missing)
     if (bad := np.flatnonzero(unreadable & matters)).size:
         cell = cells[bad[0]][:60]
-        raise EpibayesError(
-            f"{table.place(table.cells.index[rows[bad[0]]])}: expected {what}, found {cell!r}.\n"
-            f"Correct it, or read such cells as missing with {option('na', cell)}."
-        )
+        fault = f"{table.place(bad[0] // len(names))}: expected {what}, found {cell!r}."
+        remedy = f"Correct it, or read such cells as missing with {option('na', cell)}."
+        raise EpibayesError(f"{fault}\n{remedy}")
     return values
-
-
-def _marks_note(cells: Sequence[str], options: Options) -> list[str]:
-    doubtful = [cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell)]
-    if not doubtful or options.decimal:
-        return []
-    return [
-        f"Check that a count such as {doubtful[0]} came out right; {args('decimal')} sets the mark."
-    ]

@@ -1,13 +1,14 @@
 """From dated entries to periods that follow each other, with absent ones marked as missing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.cases import DAY
+from epibayes.series.cases import DAY, Periods
+from epibayes.series.limits import check_span
 from epibayes.series.notes import PERIODS, Note, WarningNote
-from epibayes.series.readers.meaning.entries import Entries, check_span
+from epibayes.series.readers.meaning.entries import Entries
 from epibayes.series.readers.options import Options
 from epibayes.series.reporting_gaps import first_reach
 from epibayes.series.wording import args
@@ -15,20 +16,6 @@ from epibayes.spelling import option
 
 DAYS = "datetime64[D]"
 _MONTH = np.timedelta64(1, "M")
-
-
-@dataclass(frozen=True)
-class Periods:
-    start: np.ndarray
-    end: np.ndarray
-    count: np.ndarray
-
-    def only(self, keep: np.ndarray | slice) -> "Periods":
-        return Periods(self.start[keep], self.end[keep], self.count[keep])
-
-    @property
-    def lengths(self) -> np.ndarray:
-        return (self.end - self.start).astype(int) + 1
 
 
 def as_periods(entries: Entries, options: Options, notes: list[str]) -> Periods:
@@ -39,8 +26,7 @@ def as_periods(entries: Entries, options: Options, notes: list[str]) -> Periods:
         # Days without cases are what missing='zero' is for, so they say nothing of the period.
         is_sparse = options.missing == "zero" and np.any(gaps % 7) and gaps.min() < 28
         asked = options.period or ("day" if is_sparse else None)
-        start, end, unit = _spans(entries.last, is_dated_by_start(entries, options), asked, notes)
-        periods = Periods(start, end, entries.count)
+        periods, unit = _spans(entries, asked, notes)
     periods = _fill_gaps(_without_overlaps(periods, entries, options), monthly=unit == "month")
     if entries.is_line_list or options.missing == "zero":
         periods = _out_to_window(entries.table.name, periods, options, notes)
@@ -49,10 +35,6 @@ def as_periods(entries: Entries, options: Options, notes: list[str]) -> Periods:
         if unit == "date" and (options.weekly or options.period in ("week", "month")):
             periods = _count_cases(periods, entries.last, options, notes)
     return periods
-
-
-def is_dated_by_start(entries: Entries, options: Options) -> bool:
-    return options.dated == "start" or (entries.dated_by_start and not options.dated)
 
 
 def _out_to_window(name: str, periods: Periods, options: Options, notes: list[str]) -> Periods:
@@ -69,10 +51,9 @@ def _out_to_window(name: str, periods: Periods, options: Options, notes: list[st
 
     rows = f"The rows run from {opens} to {closes}"
     if len(count) == len(periods.count):
+        later = f"If there were no cases after that, {args('end')} adds the zeros."
         if options.end is None:
-            notes.append(
-                f"{rows}. If there were no cases after that, {args('end')} adds the zeros."
-            )
+            notes.append(f"{rows}. {later}")
         return periods
     note = f"{rows}; the periods beyond them, out to {args('start', 'end')}, have no cases."
     if not options.in_window(periods.start, periods.end).any():
@@ -90,11 +71,9 @@ def _edges(like: Periods, edge: np.datetime64, limit: np.datetime64) -> np.ndarr
     if np.all(bounds == bounds.astype("datetime64[M]")):
         bounds, edge = bounds.astype("datetime64[M]"), edge.astype("datetime64[M]")
     steps = np.arange(abs(limit - edge) // (like.lengths[0] * DAY) * 9 // 8 + 2)
-    if limit < edge:
-        edges = (edge - steps * (bounds[1] - bounds[0])).astype(DAYS)
-        return edges[edges >= limit]
-    edges = (edge + steps * (bounds[1] - bounds[0])).astype(DAYS)
-    return edges[edges <= limit]
+    step = bounds[0] - bounds[1] if limit < edge else bounds[1] - bounds[0]
+    edges = (edge + steps * step).astype(DAYS)
+    return edges[edges >= limit if limit < edge else edges <= limit]
 
 
 def _count_cases(days: Periods, dates: np.ndarray, options: Options, notes: list[str]) -> Periods:
@@ -115,15 +94,12 @@ def _count_cases(days: Periods, dates: np.ndarray, options: Options, notes: list
     if not partial.any():
         return periods
     covers = f"The list covers {days.end[0]} to {days.end[-1]}"
-    remedy = (
-        f"If it is complete for the whole {unit}, say so with {args('start', 'end', last='or')}."
-    )
+    limit = args("start", "end", last="or")
+    remedy = f"If it is complete for the whole {unit}, say so with {limit}."
     if partial.all():
         raise EpibayesError(f"{covers}, which holds no whole {unit}.\nCount by day. {remedy}")
-    which = listed(
-        f"the {unit} to {day} ({cases:,.0f} listed)"
-        for day, cases in zip(periods.end[partial], periods.count[partial], strict=True)
-    )
+    cut = zip(periods.end[partial], periods.count[partial], strict=True)
+    which = listed(f"the {unit} to {day} ({cases:,.0f} listed)" for day, cases in cut)
     notes.append(f"{covers}. Missing, since only a part is covered: {which}. {remedy}")
     return replace(periods, count=np.where(partial, np.nan, periods.count))
 
@@ -133,21 +109,20 @@ def a_week_start(system: str | None) -> np.datetime64:
     return np.datetime64("1970-01-05") - int(system == "mmwr") * DAY
 
 
-def _spans(
-    dates: np.ndarray, by_start: bool, asked: str | None, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray, str]:
+def _spans(entries: Entries, asked: str | None, notes: list[str]) -> tuple[Periods, str]:
+    dates, count, by_start = entries.last, entries.count, entries.dated_by_start
     gaps = np.diff(dates).astype(int)
     months = dates.astype("datetime64[M]")
     on_firsts, on_lasts = np.all(dates == months), np.all(dates + DAY == months + _MONTH)
     if asked == "month" or (not asked and gaps.size and (on_firsts or on_lasts)):
         size = 1 if asked else int(np.gcd.reduce(np.diff(months).astype(int)))
         first = months - (size - 1) * int(on_lasts) * _MONTH
-        notes.append(
-            f"Each date stands for {'its whole month' if size == 1 else f'{size} months'}."
-        )
-        return first.astype(DAYS), (first + size * _MONTH).astype(DAYS) - DAY, "month"
+        span = "its whole month" if size == 1 else f"{size} months"
+        notes.append(f"Each date stands for {span}.")
+        start, beyond = first.astype(DAYS), (first + size * _MONTH).astype(DAYS)
+        return Periods(start, beyond - DAY, count), "month"
     if asked == "day" or (not asked and not gaps.size):
-        return dates, dates, "day"
+        return Periods(dates, dates, count), "day"
 
     side = "first" if by_start else "last"
     step = 7 if asked else int(gaps.min())
@@ -169,7 +144,7 @@ def _spans(
     start = dates if by_start else dates - (lengths - 1) * DAY
     if lengths.max() > 1:
         notes.append(Note(note, PERIODS))
-    return start, start + (lengths - 1) * DAY, "period"
+    return Periods(start, start + (lengths - 1) * DAY, count), "period"
 
 
 def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> Periods:
@@ -179,10 +154,9 @@ def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> P
     inside = np.flatnonzero(overlapping & options.in_window(periods.start, periods.end))
     if inside.size or overlapping.all():
         k = inside[0] if inside.size else 0
-        table = entries.table
         weekly = f" To add days up by week, give {option('weekly', True)} instead."
         raise EpibayesError(
-            f"{table.place(table.cells.index[entries.row[k]])}: the period {periods.start[k]} to "
+            f"{entries.table.place(entries.row[k])}: the period {periods.start[k]} to "
             f"{periods.end[k]} overlaps another.\nBoth dates are inside a period. Keep one kind "
             f"with {args('where')}, or check {args('period')}.{weekly if options.period else ''}"
         )
@@ -191,14 +165,11 @@ def _without_overlaps(periods: Periods, entries: Entries, options: Options) -> P
 
 def _fill_gaps(periods: Periods, monthly: bool) -> Periods:
     usual = int(np.bincount(periods.lengths).argmax())
+    step, unit = (round(usual / 30.4) * _MONTH, "datetime64[M]") if monthly else (usual * DAY, DAYS)
     starts = [periods.start]
     for k in np.flatnonzero(periods.start[1:] > periods.end[:-1] + DAY):
         first, beyond = periods.end[k] + DAY, periods.start[k + 1]
-        if monthly:
-            step = round(usual / 30.4) * _MONTH
-            starts.append(np.arange(first, beyond, step, dtype="datetime64[M]").astype(DAYS))
-        else:
-            starts.append(np.arange(first, beyond, usual * DAY))
+        starts.append(np.arange(first, beyond, step, dtype=unit).astype(DAYS))
     start = np.sort(np.concatenate(starts))
     count = np.full(len(start), np.nan)
     count[np.searchsorted(start, periods.start)] = periods.count

@@ -10,32 +10,26 @@ from epibayes.series.readers.cells.text import MISSING, is_number
 from epibayes.series.readers.meaning.entries import Entries
 from epibayes.series.readers.meaning.total_rows import refuse_unlabelled_totals, without_totals
 from epibayes.series.readers.options import Options
-from epibayes.series.wording import args, first_few
+from epibayes.series.wording import DataError, args, first_few, some_names
 from epibayes.spelling import option
 
 
-class RepeatedRowsError(EpibayesError):
-    """Several rows for one period, which `sum` would add up. `fault` is without the remedy."""
-
-    def __init__(self, fault: str, remedy: str = "") -> None:
-        super().__init__(f"{fault}\n{remedy}".rstrip())
-        self.fault = fault
+class RepeatedRowsError(DataError):
+    """Several rows for one period, which `sum` would add up."""
 
 
 def one_per_period(entries: Entries, options: Options) -> Entries:
     """The entries in order of time, with no period twice."""
     entries = entries.only(np.lexsort((entries.last, entries.first)))
-    if not _is_repeat(entries).any():
+    if not (repeat := _is_repeat(entries)).any():
         return entries
     if options.sum or entries.is_line_list:
         return _add_up(entries if entries.is_line_list else _summable(entries), options)
 
     # Trouble outside the window should not stop a read of the window.
-    repeat = _is_repeat(entries)
-    for position in np.flatnonzero(repeat & options.in_window(entries.first, entries.last))[:1]:
-        raise _repeated(entries, position, options)
-    if repeat.sum() > len(repeat) / 10:
-        raise _repeated(entries, int(repeat.argmax()), options)
+    inside = repeat & options.in_window(entries.first, entries.last)
+    if inside.any() or repeat.sum() > len(repeat) / 10:
+        raise _repeated(entries, int(np.argmax(inside if inside.any() else repeat)), options)
     doubtful = np.append(repeat[1:], False)
     return replace(entries, count=np.where(doubtful, np.nan, entries.count)).only(~repeat)
 
@@ -52,10 +46,8 @@ def _add_up(entries: Entries, options: Options) -> Entries:
     totals, notes = np.bincount(period, counts), []
     if not entries.is_line_list:
         if partial := np.sum(np.isnan(totals) & (np.bincount(period, ~np.isnan(counts)) > 0)):
-            notes.append(
-                f"{partial} periods are missing because one of their rows has no count; "
-                f"{option('missing', 'zero')} adds the rest."
-            )
+            note = f"{partial} periods are missing because one of their rows has no count"
+            notes.append(f"{note}; {option('missing', 'zero')} adds the rest.")
         if options.cumulative:
             # A region that skips a day would look like a fall in the total, then a jump.
             most = np.maximum.accumulate(parts)
@@ -87,9 +79,9 @@ def _summable(entries: Entries) -> Entries:
     if column := _column_of_measures(entries, free):
         names, _ = entries.labelled(column)
         raise EpibayesError(
-            f"{option('sum', True)} would add unlike measures: {column!r} has {_some(names)}.\n"
-            f"Choose one with {option('where', {column: names[0][:60]})}. If several do add up, "
-            f"name each in {args('where')}."
+            f"{option('sum', True)} would add unlike measures: {column!r} has "
+            f"{some_names(names, 4)}.\nChoose one with {option('where', {column: names[0][:60]})}. "
+            f"If several do add up, name each in {args('where')}."
         )
     if not dimensions:
         refuse_unlabelled_totals(entries)
@@ -111,13 +103,9 @@ def _sum_note(entries: Entries, dimensions: list[str]) -> list[str]:
         names, label = entries.labelled(column)
         finer = np.unique(group * len(names) + label, return_inverse=True)[1]
         if finer.max() > group.max():  # else it repeats another, as a code does a name
-            group, over = finer, [*over, f"{column!r} ({_some(names)})"]
+            group, over = finer, [*over, f"{column!r} ({some_names(names, 4)})"]
     told = f"over {listed(over)}" if over else "though no column of labels tells them apart"
     return [f"Up to {most} rows are added for each period, {told}."]
-
-
-def _some(names: list[str]) -> str:
-    return first_few([repr(name[:40]) for name in names], 4)
 
 
 def _repeated(entries: Entries, position: int, options: Options) -> EpibayesError:
@@ -127,9 +115,8 @@ def _repeated(entries: Entries, position: int, options: Options) -> EpibayesErro
     where = f"{table.sheet.unit}s {first_few(list(rows.index), 3)}"
     differing = [column for column in entries.labels if rows[column].nunique() > 1]
     # Names make better filters than numbers, blanks or codes.
-    differing.sort(
-        key=lambda c: (is_number(rows[c].iloc[0]), "" in set(rows[c]), "code" in c.lower())
-    )
+    first = rows.iloc[0]
+    differing.sort(key=lambda c: (is_number(first[c]), "" in set(rows[c]), "code" in c.lower()))
     fault = f"{table.name} has {len(rows)} rows for {day} ({where})"
     cases = "" if options.count else f" If each row is one case, use {option('line_list', True)}."
     or_sum = f", or add them up with {option('sum', True)}"
@@ -138,7 +125,7 @@ def _repeated(entries: Entries, position: int, options: Options) -> EpibayesErro
     fault += f"; they differ in {listed(map(repr, differing[:4]))}."
     measures = _column_of_measures(entries, differing)
     column = measures or differing[0]
-    choose = f"Choose one with {option('where', {column: rows[column].iloc[0][:60]})}"
+    choose = f"Choose one with {option('where', {column: first[column][:60]})}"
     if measures:
         return EpibayesError(f"{fault}\n{choose}.{cases}")
     return RepeatedRowsError(fault, f"{choose}{or_sum}.{cases}")

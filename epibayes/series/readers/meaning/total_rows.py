@@ -27,6 +27,7 @@ _MOST_LABELS = 5000
 _MOST_TRIED, _MOST_PARTS = 20, 200  # of the largest labels, in the search for a subtotal
 _FEW = 4  # smaller counts agree by chance
 _NO_ACCIDENT = 12.0  # minus the log chance that independent counts agree so well
+_Totals = tuple[np.ndarray, int]
 
 
 def without_totals(entries: Entries, columns: Sequence[str]) -> Entries:
@@ -70,12 +71,10 @@ def refuse_unlabelled_totals(entries: Entries) -> None:
 def _by_label(entries: Entries, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Label by period: the sum of the counts, and how many there are."""
     period = entries.period_numbers()
-    width, size = period[-1] + 1, (label.max() + 1) * (period[-1] + 1)
-    sums, rows = (
-        np.bincount(label * width + period, values, size).reshape(-1, width)
-        for values in (np.nan_to_num(entries.count), ~np.isnan(entries.count))
-    )
-    return sums, rows
+    width = period[-1] + 1
+    cell, size = label * width + period, (label.max() + 1) * width
+    sums = np.bincount(cell, np.nan_to_num(entries.count), size).reshape(-1, width)
+    return sums, np.bincount(cell, ~np.isnan(entries.count), size).reshape(-1, width)
 
 
 def _refuse_joint_subtotals(entries: Entries, columns: Sequence[str]) -> None:
@@ -93,9 +92,7 @@ def _refuse_joint_subtotals(entries: Entries, columns: Sequence[str]) -> None:
         raise _counted_twice(columns[at], [values[at]])
 
 
-def _find_totals(
-    column: str, names: Sequence[str], sums: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, int]:
+def _find_totals(column: str, names: list[str], sums: np.ndarray, rows: np.ndarray) -> _Totals:
     """The labels of totals, by name or arithmetic; and how many levels of parts lie under them."""
     top, levels, is_near = _total_by_arithmetic(sums, rows)
     named = np.array([is_total(name.strip(" .*_()[]")) for name in names])
@@ -282,8 +279,6 @@ def _which(column: str, names: Iterable[str]) -> str:
 
 def _counted_twice(column: str, names: Iterable[str]) -> EpibayesError:
     several = either(command_line="which can be repeated", python="where the value may be a list")
-    return EpibayesError(
-        f"Rows with {_which(column, names)} look like totals, so {option('sum', True)} might count "
-        f"cases twice.\nName the rows that you want with {option('where', {column: 'VALUE'})}, "
-        f"{several}."
-    )
+    fault = f"Rows with {_which(column, names)} look like totals"
+    remedy = f"Name the rows that you want with {option('where', {column: 'VALUE'})}, {several}."
+    return EpibayesError(f"{fault}, so {option('sum', True)} might count cases twice.\n{remedy}")

@@ -21,7 +21,7 @@ from support.saving import save
 
 import epibayes as eb
 from epibayes.series import limits
-from epibayes.series.readers.formats import skimming
+from epibayes.series.readers.formats import delimited
 from epibayes.series.readers.layout.tables import open_table
 
 pytestmark = [
@@ -113,8 +113,9 @@ def test_skimming_keeps_the_rows_that_a_full_parse_would(rows, ending):
     csv.writer(text, lineterminator=ending).writerows([("at", "remark", "n"), *numbered])
     wanted = [str(k) for at, _, k in numbered if at in (*CELLS[:2], *CELLS[3:5])]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(skimming, "_BLOCK", 40)
-        with open_table(io.BytesIO(text.getvalue().encode()), where={"at": "den haag"}) as table:
+        patch.setattr(delimited, "_BLOCK", 40)
+        file = io.BytesIO(text.getvalue().encode())
+        with open_table(file, {"where": {"at": "den haag"}}) as table:
             assert list(table.cells["n"]) == wanted
 
 

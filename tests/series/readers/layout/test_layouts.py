@@ -11,6 +11,7 @@ import pytest
 from support import ROOT
 
 import epibayes as eb
+from epibayes.series.readers.layout.tables import open_table
 
 CASES = ROOT / "tests" / "cases"
 COUNTS = [3, 9, 5, 4]
@@ -199,3 +200,16 @@ def test_the_recipe_for_the_robert_koch_institut(command, tmp_path, munich):
     done = command("read", "rki.csv", *shlex.split(recipe))
     assert done.returncode == 0, done.stderr
     assert pd.read_csv(io.StringIO(done.stdout))["count"].tolist() == [7, 0, 2, 5]
+
+
+def test_a_repeated_date_heading_is_known_when_rows_are_read_again():
+    text = "region,2022-03-01,2022-03-02,2022-03-02\na,1,2,3\n"
+    with open_table(io.StringIO(text), {}) as table:
+        rows = table.cells.astype(object)
+    assert eb.read_cases(rows, sum=True, quiet=True).count.tolist() == [1, 5]
+
+
+def test_month_names_need_no_heading_that_says_so():
+    table = pd.DataFrame({"year": [2005, 2006], "m": ["Jun", "Jul"], "n": [1, 2]})
+    cases = eb.read_cases(table, date=["year", "m"], quiet=True)
+    assert (str(cases.start[0]), str(cases.end[-1])) == ("2005-06-01", "2006-07-31")
