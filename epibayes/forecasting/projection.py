@@ -91,7 +91,7 @@ def _of_series(
             new = (solved.flows[flow.name][:, days] for flow in fit.model.infections)
             totals["infections"] = sum(new, np.zeros((len(mean), 1)))
         elif not series.counts_flows:
-            totals[f"person-days in {'+'.join(series.counts)}"] = solved.counted(series)[:, days]
+            totals[f"person-days of {series.name}"] = solved.reports(series)[:, days]
         most = solved.specification.process.population
         return np.minimum(counts, most), {k: v.sum(axis=1) for k, v in totals.items()}
 

@@ -215,7 +215,7 @@ class Forecast(Displayed):
             >>> import epibayes as eb
             >>> table = eb.forecast(eb.dataset("delft"), 2).to_hub(location="NL")
             >>> len(table), table.loc[0, "target"]
-            (46, 'day inc cases')
+            (46, 'day prev cases')
         """
         cases = replace(self.cases, name=(self.fit or self).cases.name)
         naming = {"location": location, "target": target, "reference_date": reference_date}

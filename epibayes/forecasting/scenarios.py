@@ -72,7 +72,7 @@ def _rate_of(model: Model, name: str) -> tuple[str, int]:
         rate = name
     else:
         if replaced := {*model.parameters} - {*with_r0.parameters}:
-            return replaced.pop(), 1
+            return replaced.pop(), 1 if rate == name else -1
     if rate not in model.parameters:
         raise unknown(f"rate of {model.name}:", name, model.parameters)
     if not _ends_a_stage(model, rate):
@@ -105,7 +105,8 @@ def changed_rates(
             return flow.rate_at(state | {R0: 1.0}) - flow.rate_at(state | {R0: 0.0})
 
         after = before | daily
-        daily[R0] = after[R0] * (per_r0(before) / per_r0(after))
+        with np.errstate(all="ignore"):
+            daily[R0] = after[R0] * (per_r0(before) / per_r0(after))
         if not np.isfinite(daily[R0]).all():
             raise EpibayesError("A period without end has no R0. Change its rate by less.")
     return daily

@@ -69,7 +69,7 @@ def test_a_scenario_averts_of_each_what_the_equations_say(fitted):
     assert made.averted["quantity"].tolist() == ["reported cases", "infections"]
     for name, quantity, saved in (
         ("removed", "removed", TRUTH.removals - cut.removals),
-        ("ill", "person-days in I", TRUTH.ill - cut.ill),
+        ("ill", "person-days of ill", TRUTH.ill - cut.ill),
     ):
         averted = made.streams[name].averted.set_index("quantity")["median"]
         assert averted[quantity] == pytest.approx(saved[:49].sum(), rel=0.01)
@@ -81,11 +81,13 @@ def test_a_scenario_averts_of_each_what_the_equations_say(fitted):
 def test_r0_and_periods_change_alike_however_the_model_was_stated(priors, fitted):
     cases = fitted.cases
     fit = fitted if priors else eb.fit("sir", cases, fixed={"gamma": 0.2}, noise="poisson")
-    asked = ["R0=-30%", "infectious_period=-20%", "1/gamma=-20%", "gamma=+25%"]
+    asked = ["R0=-30%", "infectious_period=-20%", "1/gamma=-20%", "gamma=+25%", "1/R0=+25%"]
     made = eb.forecast(fit, 10, scenarios=asked)
     past = outbreak(BETA[:30], 0.2, N, 200)
     state = {"ill": past.ill[-1], "immune": past.removals.sum()}
-    for name, rates in zip(asked, [(0.7 * BETA, 0.2), *[(BETA, 0.25)] * 3], strict=True):
+    for name, rates in zip(
+        asked, [(0.7 * BETA, 0.2), *[(BETA, 0.25)] * 3, (0.8 * BETA, 0.2)], strict=True
+    ):
         truth = outbreak(*rates, N, **state).infections[:10]
         assert made.scenarios[name].summary()["median"].tolist() == pytest.approx(truth, rel=0.01)
     with pytest.raises(eb.EpibayesError, match="keep a period above zero"):

@@ -1,9 +1,9 @@
 """A back-test in words and tables."""
 
 import math
-import textwrap
 
 from epibayes.forecasting.backtesting.result import COVERED, Backtest
+from epibayes.report.text.fit import wrapped
 from epibayes.series.wording import counted
 from epibayes.text import Rows, html_summary, rounded, text_table
 
@@ -14,11 +14,9 @@ LEGEND = (
 
 
 def as_text(backtest: Backtest) -> str:
-    lead = textwrap.fill(f"{title(backtest)}. {verdict(backtest)}", 88)
+    lead = wrapped(f"{title(backtest)}. {verdict(backtest)}")
     further = [f"{name}:\n{text_table(rows)}" for name, rows in stream_tables(backtest).items()]
-    return "\n\n".join(
-        [lead, text_table(score_rows(backtest)), *further, textwrap.fill(LEGEND, 88)]
-    )
+    return "\n\n".join([lead, text_table(score_rows(backtest)), *further, wrapped(LEGEND)])
 
 
 def as_html(backtest: Backtest) -> str:

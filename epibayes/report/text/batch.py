@@ -1,12 +1,12 @@
 """A batch in words and tables."""
 
-import textwrap
 from collections import Counter
 
 import pandas as pd
 
 from epibayes.batch.result import ASIDE, Batch
 from epibayes.errors import listed
+from epibayes.report.text.fit import wrapped
 from epibayes.series.wording import counted
 from epibayes.text import Rows, html_summary, rounded, text_table
 
@@ -15,7 +15,7 @@ _OF_FORECAST = {"next": "first period ahead", "last": "last period ahead"}
 
 
 def as_text(batch: Batch) -> str:
-    lead = textwrap.fill(" ".join([f"{batch.title}.", *findings(batch)]), 88)
+    lead = wrapped(" ".join([f"{batch.title}.", *findings(batch)]))
     more = f"\nand {len(batch.table) - _MOST_ROWS} more" if len(batch.table) > _MOST_ROWS else ""
     return f"{lead}\n\n{text_table(_first_rows(batch))}{more}"
 

@@ -1,11 +1,11 @@
 """A forecast in words and tables, for a terminal, a notebook or the report."""
 
-import textwrap
 from collections.abc import Mapping
 
 from epibayes.forecasting.periods import unit_of
 from epibayes.forecasting.result import Forecast
 from epibayes.forecasting.scenarios import NO_CHANGE
+from epibayes.report.text.fit import wrapped
 from epibayes.series.cases import DAY
 from epibayes.series.wording import counted
 from epibayes.text import Rows, html_summary, text_table
@@ -20,7 +20,7 @@ _TRENDS = {
 
 
 def as_text(forecast: Forecast) -> str:
-    parts = [textwrap.fill(_headline(forecast), 88), text_table(band_rows(forecast))]
+    parts = [wrapped(_headline(forecast)), text_table(band_rows(forecast))]
     tables = scenario_tables(forecast) | stream_tables(forecast)
     return "\n\n".join(parts + [f"{name}:\n{text_table(rows)}" for name, rows in tables.items()])
 
@@ -51,9 +51,7 @@ def findings(forecast: Forecast) -> list[str]:
         chance = percent(forecast.probability_above(threshold))
         said.append(f"The chance that any count ahead is above {threshold:,.10g} is {chance}.")
     said += [_effect(forecast, name) for name in forecast.scenarios]
-    for each in forecast.streams.values():
-        said += [_expectation(each), *(_effect(each, name) for name in each.scenarios)]
-    return said
+    return said + [_expectation(each) for each in forecast.streams.values()]
 
 
 def _expectation(forecast: Forecast) -> str:
