@@ -106,7 +106,7 @@ def leads_with_r0(fit: Fit) -> bool:
 
 
 def _r0(fit: Fit) -> str:
-    values = {k: np.mean((fit.estimates or fit.draws)[k]) for k in fit.labels_of("R0")}
+    values = {k: float(np.mean((fit.estimates or fit.draws)[k])) for k in fit.labels_of("R0")}
     if not values:
         lack = {"markov": "method", "nuts": "model"}.get(fit.method, "model and these data")
         return f"R0 is not defined for this {lack}."
