@@ -12,9 +12,11 @@ MethodName = Literal["nuts", "poisson", "events", "markov", "difference", "least
 Noise = Literal["negative-binomial", "poisson"]
 Engine = Literal["embedded", "cmdstan"]
 Vary = Literal["walk", "season"]
+Value = str | float | None
+Numbers = Mapping[str, float] | None
 
-MODEL, CHANGING, REPORTING = "Model and priors", "Time-varying rates", "Observation model"
-OTHER_METHODS, SAMPLING = "Other methods", "Sampling"
+MODEL, CHANGING, COUNTS = "Model and priors", "Time-varying rates", "Observation model"
+OTHER, SAMPLING = "Other methods", "Sampling"
 _WITH_PRIORS = "nuts poisson events least-squares"
 _WINDOWED = "markov difference"
 
@@ -31,7 +33,7 @@ class About:
 
 
 def _option(
-    default: Any, group: str, metavar: str, text: str, methods: str = "nuts", kind: Any = str
+    group: str, metavar: str, text: str, methods: str = "nuts", kind: Any = str, default: Any = None
 ) -> Any:
     about = About(group, metavar, text, tuple(methods.split()), kind)
     return field(default=default, metadata={"about": about})
@@ -42,82 +44,77 @@ class FitOptions:
     """One whose default is () or whose metavar is NAME=VALUE is repeatable on the command line."""
 
     priors: Mapping[str, str] | None = _option(
-        None, MODEL, "NAME=VALUE", "A range or a distribution, as in 'R0=1 to 3'.", _WITH_PRIORS
+        MODEL, "NAME=VALUE", "A range or a distribution, as in 'R0=1 to 3'.", _WITH_PRIORS
     )
-    fixed: Mapping[str, float] | None = _option(
-        None, MODEL, "NAME=VALUE", "Fix a parameter, as in gamma=0.25.", "", float
+    fixed: Numbers = _option(MODEL, "NAME=VALUE", "Fix a parameter, as in gamma=0.25.", "", float)
+    initial: Numbers = _option(
+        MODEL, "NAME=VALUE", "People at time 0, if known, as in I=148.", _WITH_PRIORS, float
     )
-    initial: Mapping[str, float] | None = _option(
-        None, MODEL, "NAME=VALUE", "People at time 0, if known, as in I=148.", _WITH_PRIORS, float
+    immune: Value = _option(MODEL, "SHARE", "The share immune at time 0: 0.3, or a prior.")
+    changes: Sequence[Any] = _option(
+        CHANGING, "DATE", "A change point: start a new phase.", "", default=()
     )
-    immune: str | float | None = _option(
-        None, MODEL, "SHARE", "The share immune at time 0: 0.3, or a prior."
+    vary: Sequence[Vary] = _option(
+        CHANGING, "HOW", "walk (a weekly random walk) or season.", default=()
     )
-    changes: Sequence[Any] = _option((), CHANGING, "DATE", "A change point: start a new phase.", "")
-    vary: Sequence[Vary] = _option((), CHANGING, "HOW", "walk (a weekly random walk) or season.")
     covariates: Any = _option(
-        None, CHANGING, "[RATE=]COL", "A column that affects transmission, or that is a rate."
+        CHANGING, "[RATE=]COL", "A column that affects transmission, or that is a rate."
     )
-    rate: str | None = _option(
-        None, CHANGING, "NAME", "The rate that changes, if not transmission."
-    )
+    rate: str | None = _option(CHANGING, "NAME", "The rate that changes, if not transmission.")
     delay: Any = _option(
-        None,
-        REPORTING,
+        COUNTS,
         "DAYS",
         "Infection to report: a mean, or as in 'gamma(4,1)'. For events, onset to report.",
         "nuts events",
     )
-    weekday: bool = _option(False, REPORTING, "", "Estimate an effect of each day of the week.")
-    reported: str | float | None = _option(
-        None, REPORTING, "SHARE", "Ascertainment, the share reported: 0.3, or a prior."
+    weekday: bool = _option(
+        COUNTS, "", "Estimate an effect of each day of the week.", default=False
     )
-    incomplete: str | float | None = _option(
-        None, REPORTING, "DAYS", "Right truncation: days until a report is in. Gives a nowcast."
+    reported: Value = _option(
+        COUNTS, "SHARE", "Ascertainment, the share reported: 0.3, or a prior."
     )
-    noise: Noise | None = _option(
-        None, REPORTING, "", "The distribution of the counts.", kind=Noise
+    incomplete: Value = _option(
+        COUNTS, "DAYS", "Right truncation: days until a report is in. Gives a nowcast."
     )
+    noise: Noise | None = _option(COUNTS, "", "The distribution of the counts.", kind=Noise)
     counts: str | Sequence[str] = _option(
-        (), REPORTING, "NAME", "The flow or compartment that DATA counts."
+        COUNTS, "NAME", "The flow or compartment that DATA counts.", default=()
     )
     streams: Sequence[Any] = _option(
-        (), REPORTING, "COL=NAME", "A further column, as in 'deaths=death; delay=14'."
+        COUNTS, "COL=NAME", "A further column, as in 'deaths=death; delay=14'.", default=()
     )
-    method: MethodName = _option("nuts", OTHER_METHODS, "NAME", "The estimator:", "", MethodName)
+    method: MethodName = _option(OTHER, "NAME", "The estimator:", "", MethodName, default="nuts")
     window: int | None = _option(
-        None,
-        OTHER_METHODS,
+        OTHER,
         "DAYS",
         "Start a phase every so many days.",
         f"poisson events {_WINDOWED} least-squares",
         int,
     )
     objective: str | None = _option(
-        None, OTHER_METHODS, "NAME", "Minimise squares (the default) or norms.", "least-squares"
+        OTHER, "NAME", "Minimise squares (the default) or norms.", "least-squares"
     )
     duration: str | None = _option(
-        None, OTHER_METHODS, "PRIOR", "The infectious period, if recoveries are unknown.", "poisson"
+        OTHER, "PRIOR", "The infectious period, if recoveries are unknown.", "poisson"
     )
     incubation: float | None = _option(
-        None, OTHER_METHODS, "DAYS", "Mean days from infection to onset.", "events", float
+        OTHER, "DAYS", "Mean days from infection to onset.", "events", float
     )
-    ahead: int | None = _option(
-        None, OTHER_METHODS, "DAYS", "Days to project.", f"poisson {_WINDOWED}", int
-    )
+    ahead: int | None = _option(OTHER, "DAYS", "Days to project.", f"poisson {_WINDOWED}", int)
     rolling: tuple[int, int] | None = _option(
-        None,
-        OTHER_METHODS,
+        OTHER,
         "LAST EVERY",
         "Predict from the last 7 days, every 5, or as given.",
         _WINDOWED,
         (int, int),
     )
-    engine: Engine = _option("embedded", SAMPLING, "", "embedded needs no compiler.", "", Engine)
-    seed: int = _option(1, SAMPLING, "N", "The same seed gives the same draws.", "", int)
-    chains: int = _option(4, SAMPLING, "N", "How many chains.", "", int)
+    engine: Engine = _option(
+        SAMPLING, "", "embedded needs no compiler.", "", Engine, default="embedded"
+    )
+    seed: int = _option(SAMPLING, "N", "The same seed gives the same draws.", "", int, default=1)
+    chains: int = _option(SAMPLING, "N", "How many chains.", "", int, default=4)
     draws: int | None = _option(
-        None, SAMPLING, "N", "Per chain. By default as many as the checks need.", _WITH_PRIORS, int
+        SAMPLING, "N", "Per chain. By default as many as the checks need.", _WITH_PRIORS, int
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from epibayes.engine.backends import embedded
 from epibayes.engine.backends.sampling import Chains
-from epibayes.results.checks import Check
+from epibayes.results.fit_data import Check
 from epibayes.spelling import option
 
 SOLVER_CHECK = "ODE accuracy"
@@ -53,9 +53,8 @@ def check_mixing(mixing: Mapping[str, Mapping[str, float]]) -> list[Check]:
             f"The {part} effective sample size of {name} is {ess:.0f}, below {_LEAST_ESS}, so its "
             f"{summary} is imprecise. Raise {option('draws')} to sample for longer."
         )
-        checks.append(
-            _check(f"{part} ESS", ess, f"at least {_LEAST_ESS}", ess >= _LEAST_ESS, advice)
-        )
+        rule = f"at least {_LEAST_ESS}"
+        checks.append(_check(f"{part} ESS", ess, rule, ess >= _LEAST_ESS, advice))
     return checks
 
 
@@ -64,55 +63,44 @@ def check_trajectories(statistics: Mapping[str, np.ndarray], max_depth: int) -> 
     saturated = float(np.mean(statistics["tree_depth"] >= max_depth))
     with np.errstate(all="ignore"):
         e_bfmi = np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))
+    biased = (
+        f"{diverging.sum()} of {diverging.size} draws diverged: the sampler could not follow "
+        f"part of the posterior, so the estimates may be biased. {_simplify()}"
+    )
+    slow = (
+        f"{saturated:.0%} of draws hit the tree depth limit, so the chains move slowly. The "
+        f"data may determine a combination of parameters, and not each one. {_simplify()}"
+    )
+    narrow = (
+        f"The chains explore the posterior's tails too slowly (E-BFMI {e_bfmi:.2f}, below "
+        f"{_LEAST_E_BFMI}), so the intervals may be too narrow. Narrow the widest priors."
+    )
+    depth_rule = f"at most {_MOST_SATURATED} of draws at the limit"
     return [
-        _check(
-            "divergences",
-            diverging.sum(),
-            "none",
-            not diverging.any(),
-            f"{diverging.sum()} of {diverging.size} draws diverged: the sampler could not follow "
-            f"part of the posterior, so the estimates may be biased. {_simplify()}",
-        ),
-        _check(
-            "tree depth",
-            saturated,
-            f"at most {_MOST_SATURATED} of draws at the limit",
-            saturated <= _MOST_SATURATED,
-            f"{saturated:.0%} of draws hit the tree depth limit, so the chains move slowly. The "
-            f"data may determine a combination of parameters, and not each one. {_simplify()}",
-        ),
-        _check(
-            "E-BFMI",
-            e_bfmi,
-            f"at least {_LEAST_E_BFMI}",
-            e_bfmi >= _LEAST_E_BFMI,
-            f"The chains explore the posterior's tails too slowly (E-BFMI {e_bfmi:.2f}, below "
-            f"{_LEAST_E_BFMI}), so the intervals may be too narrow. Narrow the widest priors.",
-        ),
+        _check("divergences", diverging.sum(), "none", not diverging.any(), biased),
+        _check("tree depth", saturated, depth_rule, saturated <= _MOST_SATURATED, slow),
+        _check("E-BFMI", e_bfmi, f"at least {_LEAST_E_BFMI}", e_bfmi >= _LEAST_E_BFMI, narrow),
     ]
 
 
 def check_solver(shift: float) -> Check:
-    return _check(
-        SOLVER_CHECK,
-        shift,
-        f"a tighter solver moves no mean by {_LARGEST_SHIFT} sd",
-        shift < _LARGEST_SHIFT,
+    advice = (
         f"A tighter ODE solver moves an estimate by {shift:.2f} posterior sd, so numerical error "
         "affects the results. Narrow the priors of the fastest rates, and drop any compartment "
-        "that people leave at once or never enter.",
+        "that people leave at once or never enter."
     )
+    rule = f"a tighter solver moves no mean by {_LARGEST_SHIFT} sd"
+    return _check(SOLVER_CHECK, shift, rule, shift < _LARGEST_SHIFT, advice)
 
 
 def check_missed_mass(share: float, mode: Mapping[str, np.ndarray]) -> Check:
     """`share` of the posterior is in modes that no chain came near, of which `mode` is largest."""
-    advice = ""
-    if share >= _NOTABLE_MODE:
-        where = ", ".join(f"{name} {value:.3g}" for name, value in mode.items())
-        advice = (
-            f"A second mode, near {where}, holds about {share:.0%} of the posterior. The draws "
-            "miss it, so the intervals leave out values that also fit the data. If you know which "
-            "mode is right, rule out the other with a narrower prior."
-        )
+    where = ", ".join(f"{name} {value:.3g}" for name, value in mode.items())
+    advice = (
+        f"A second mode, near {where}, holds about {share:.0%} of the posterior. The draws "
+        "miss it, so the intervals leave out values that also fit the data. If you know which "
+        "mode is right, rule out the other with a narrower prior."
+    )
+    passed, is_notable = share < _DISQUALIFYING_MODE, share >= _NOTABLE_MODE
     rule = f"under {_DISQUALIFYING_MODE} of the mass"
-    return Check("other modes", share, rule, share < _DISQUALIFYING_MODE, advice)
+    return Check("other modes", share, rule, passed, advice if is_notable else "")

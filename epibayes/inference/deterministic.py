@@ -10,7 +10,7 @@ from epibayes.engine.backends import embedded
 from epibayes.engine.codegen.program import Program
 from epibayes.inference.nuts.adaptations.random_walk import RandomWalkAdaptation
 from epibayes.inference.nuts.adaptations.transport_map import PilotAdaptation
-from epibayes.inference.nuts.driver import Run, run_nuts
+from epibayes.inference.nuts.driver import run_nuts
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.inference.request import Request
 from epibayes.model.observation import REPORTED
@@ -36,14 +36,9 @@ _R0_HOLDS = {
 def fit_curve(request: Request) -> Fit:
     spec = request.specification
     kind = RandomWalkAdaptation if spec.variation(WeeklyWalk) else PilotAdaptation
-    target = OdeTarget(Program(spec))
-    adaptation = kind(target, request.chains, request.seed, request.progress)
-    return _as_fit(run_nuts(adaptation, request.sampler(), request.draws), request)
-
-
-def _as_fit(run: Run[OdeTarget], request: Request) -> Fit:
-    spec, chains = request.specification, run.chains
-    draws = run.target.program.on_model_scale(chains.parameters)
+    adaptation = kind(OdeTarget(Program(spec)), request.chains, request.seed, request.progress)
+    run = run_nuts(adaptation, request.sampler(), request.draws)
+    chains, draws = run.chains, run.target.program.on_model_scale(run.chains.parameters)
     shown = shown_draws(spec, draws)
     ends = np.cumsum([len(each.cases) for each in spec.observations])
     expected = np.split(chains.expected, ends[:-1], axis=-1)
@@ -70,9 +65,7 @@ def _as_fit(run: Run[OdeTarget], request: Request) -> Fit:
         settings=request.settings(
             chains=chains.expected.shape[0],
             draws=chains.expected.shape[1],
-            warmup=run.plan.warmup,
-            adapt_delta=run.plan.adapt_delta,
-            max_depth=run.plan.max_depth,
+            **{key: getattr(run.plan, key) for key in ("warmup", "adapt_delta", "max_depth")},
             solver=asdict(run.target.solver),
             straightened=run.target.program.transport_map is not None,
             retried=run.retried,

@@ -13,12 +13,7 @@ from epibayes.arguments import not_negative, whole
 from epibayes.engine.backends.sampling import SamplerFailed
 from epibayes.errors import EpibayesError, unknown, warn
 from epibayes.fit_options import DEFAULTS, Engine, MethodName, Noise, Vary
-from epibayes.inference.methods import (
-    check_data,
-    check_options,
-    is_given,
-    method_named,
-)
+from epibayes.inference.methods import check_data, check_options, is_given, method_named
 from epibayes.inference.population_check import check_totals
 from epibayes.inference.request import Request
 from epibayes.inference.stray_cases import stray_cases
@@ -140,9 +135,8 @@ def fit(
                 f"Stan could not sample {request.model.name}: {error}\n"
                 "Check that no rate can be negative or explode, and narrow the widest priors."
             ) from None
-    shares = overdrawn(
-        result.model.parsed_flows, result.model.fixed | (result.estimates or result.draws)
-    )
+    values = result.model.fixed | (result.estimates or result.draws)
+    shares = overdrawn(result.model.parsed_flows, values)
     result = replace(result, warnings=(*doubts, *result.warnings, *shares))
     for warning in result.warnings:
         warn(warning)
@@ -180,12 +174,9 @@ def shared_out(
     shares = []
     for model, priors, fixed in each:
         others = anyones - names_of(model)
-        tables: dict[str, Mapping[str, Any]] = {"priors": priors, "fixed": fixed}
-        own = {
-            kind: {name: table[name] for name in table if base_name(name) not in others}
-            for kind, table in tables.items()
-        }
-        shares.append((model, {**arguments, **own}))
+        priors = {k: text for k, text in priors.items() if base_name(k) not in others}
+        fixed = {k: value for k, value in fixed.items() if base_name(k) not in others}
+        shares.append((model, {**arguments, "priors": priors, "fixed": fixed}))
     return shares
 
 

@@ -1,16 +1,14 @@
 """Request: all that `fit` was asked, checked as far as no method's own needs come into it."""
 
-import platform
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from epibayes import __version__
-from epibayes.engine.backends.sampling import ENGINES
-from epibayes.errors import EpibayesError, unknown
+from epibayes.engine.backends.sampling import Sampler
+from epibayes.engine.backends.versions import engine_named, versions
+from epibayes.errors import EpibayesError
 from epibayes.fit_options import FitOptions
 from epibayes.inference.phases import PhaseDates, split
 from epibayes.inference.state_tables import as_series
@@ -46,16 +44,11 @@ class Request(FitOptions):
 
     def with_priors(self) -> Model:
         """The model with a prior or a value for each rate, and for nothing else."""
-        rates = self.model.parameters
-        own: dict[str, Any] = {
-            kind: {name: value for name, value in given.items() if name in rates}
-            for kind, given in (("priors", self.model.priors), ("fixed", self.model.fixed))
-        }
-        declared = self.model.replace(**own)
-        offered = getattr(self.data, "priors", {})
-        return with_priors(
-            declared, rates, self.priors, self.fixed, noise="poisson", offered=offered
-        )
+        model, rates, offered = self.model, self.model.parameters, getattr(self.data, "priors", {})
+        priors = {name: text for name, text in model.priors.items() if name in rates}
+        fixed = {name: value for name, value in model.fixed.items() if name in rates}
+        model = model.replace(priors=priors, fixed=fixed)
+        return with_priors(model, rates, self.priors, self.fixed, noise="poisson", offered=offered)
 
     def phases(self, origin: np.datetime64, last: np.datetime64) -> PhaseDates:
         of_states = getattr(self.data, "recovered", None) is not None
@@ -69,22 +62,7 @@ class Request(FitOptions):
 
     def versions(self) -> dict[str, str]:
         """For `Fit.versions`. An engine that is not there is refused."""
-        if self.engine not in ENGINES:
-            raise unknown("engine", self.engine, ENGINES)
-        found = {"epibayes": __version__, "python": platform.python_version()}
-        found |= {name: version(name) for name in ("stanli", "bridgestan", "numpy", "arviz")}
-        if self.engine == "cmdstan":
-            from epibayes.engine.backends import cmdstan
+        return versions(self.engine)
 
-            found |= {"cmdstan": cmdstan.version(), "cmdstanpy": version("cmdstanpy")}
-        return found
-
-    def sampler(self) -> Any:
-        """The engine's `sample`."""
-        if self.engine == "cmdstan":
-            from epibayes.engine.backends import cmdstan
-
-            return cmdstan.sample
-        from epibayes.engine.backends import embedded
-
-        return embedded.sample
+    def sampler(self) -> Sampler:
+        return engine_named(self.engine).sample

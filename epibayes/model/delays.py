@@ -6,7 +6,7 @@ import numpy as np
 
 from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError
-from epibayes.model.priors import Prior, parse_prior
+from epibayes.model.priors import parse_prior
 
 _TAIL = 0.001  # of a delay, which is cut off
 _LONGEST = 180
@@ -41,17 +41,12 @@ def delay_weights(delay: str, what: str = "the delay") -> np.ndarray:
             "The numbers of a lognormal are on the log scale. To cut a long tail off, write as "
             "in 'lognormal(2, 1) T[0, 60]'."
         )
-    weights = np.diff(_known_after(waiting, np.arange(math.ceil(longest) + 1)), prepend=0)
+    days, rest_of_day = np.arange(math.ceil(longest) + 1), (np.arange(_MOMENTS) + 0.5) / _MOMENTS
+    weights = np.diff(waiting.cdf(days[:, None] + rest_of_day).mean(axis=1), prepend=0)
     return weights / weights.sum()
 
 
 def share_known(lag: str, ages: np.ndarray) -> np.ndarray:
     """The share of a day's count that is in, so many whole days after that day's end."""
-    return np.append(np.cumsum(weights := delay_weights(lag))[:-1], 1.0)[
-        np.minimum(ages, len(weights) - 1)
-    ]
-
-
-def _known_after(waiting: Prior, days: np.ndarray) -> np.ndarray:
-    rest_of_day = (np.arange(_MOMENTS) + 0.5) / _MOMENTS
-    return waiting.cdf(days[:, None] + rest_of_day).mean(axis=1)
+    known = np.append(np.cumsum(delay_weights(lag))[:-1], 1.0)
+    return known[np.minimum(ages, len(known) - 1)]

@@ -18,13 +18,8 @@ _TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|\S")
 _MAX_TOKENS = 300  # keeps the tree within Python's recursion limit
 _MAX_NESTING = 40
 
-_FUNCTIONS: dict[str, np.ufunc] = {
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "min": np.minimum,
-    "max": np.maximum,
-}
+_FUNCTIONS: dict[str, np.ufunc] = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt}
+_FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": add,  # far quicker than NumPy's on the single numbers of a sum over stages
     "-": np.subtract,
@@ -90,8 +85,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text.strip()
         self.tokens = ["^" if token == "**" else token for token in _TOKEN.findall(text)]
-        self.position = 0
-        self.nesting = 0
+        self.position = self.nesting = 0
 
     def parse(self) -> Expression:
         if len(self.tokens) > _MAX_TOKENS:
@@ -102,10 +96,7 @@ class _Parser:
         return expression
 
     def _sum(self) -> Expression:
-        return self._chain(("+", "-"), self._product)
-
-    def _product(self) -> Expression:
-        return self._chain(("*", "/"), self._factor)
+        return self._chain(("+", "-"), lambda: self._chain(("*", "/"), self._factor))
 
     def _chain(self, operators: tuple[str, ...], operand: Callable[[], Expression]) -> Expression:
         result = operand()

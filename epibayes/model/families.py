@@ -5,18 +5,14 @@ axes before it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
-from epibayes.model.parameters import Parameter, label_of
-from epibayes.model.stan_form import StanForm
+from epibayes.model.parameters import Parameter, StanForm, Values, label_of
 from epibayes.model.stream import Stream
-
-Values = Mapping[str, Any]
 
 NEGATIVE_BINOMIAL = "negative-binomial"
 NOISES = (NEGATIVE_BINOMIAL, "poisson")  # the families that need nothing but the counts

@@ -5,7 +5,7 @@ time 0, and `values` have draws on the axes before it.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -14,8 +14,7 @@ from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError
 from epibayes.model.delays import as_delay, delay_weights, share_known
 from epibayes.model.families import Family
-from epibayes.model.parameters import Parameter, label_of
-from epibayes.model.stan_form import StanForm
+from epibayes.model.parameters import Parameter, StanForm, label_of
 from epibayes.model.stream import Stream
 from epibayes.model.time_varying import WEEK, Values, along_days
 from epibayes.series.cases import CaseSeries, period_name, usable
@@ -29,6 +28,7 @@ WEEKDAY_BASIS = np.column_stack(
 )
 _MONDAY = np.datetime64("2000-01-03")
 _FEWEST_FOR_WEEKDAYS = 14
+StepWithValues = tuple["Step", Values] | None
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,7 @@ class Step(ABC):
 
     @classmethod
     @abstractmethod
-    def for_simulation(
-        cls, given: Any, origin: np.datetime64, days: int
-    ) -> tuple[Self, Values] | None:
+    def for_simulation(cls, given: Any, origin: np.datetime64, days: int) -> StepWithValues:
         """The step and its values, if what is `given` for its `argument` calls for it."""
 
     def parameters(self) -> list[Parameter]:
@@ -85,9 +83,7 @@ class Delay(Step):
         return cls(distribution, opening) if distribution else None
 
     @classmethod
-    def for_simulation(
-        cls, given: Any, origin: np.datetime64, days: int
-    ) -> tuple[Self, Values] | None:
+    def for_simulation(cls, given: Any, origin: np.datetime64, days: int) -> StepWithValues:
         distribution = as_delay(cls.argument, given)
         return (cls(distribution), {}) if distribution else None
 
@@ -143,9 +139,7 @@ class Weekday(Step):
         return cls(stream.name, weekday_of(origin))
 
     @classmethod
-    def for_simulation(
-        cls, given: Any, origin: np.datetime64, days: int
-    ) -> tuple[Self, Values] | None:
+    def for_simulation(cls, given: Any, origin: np.datetime64, days: int) -> StepWithValues:
         if given is None:
             return None
         try:
@@ -167,10 +161,8 @@ class Weekday(Step):
 
     def parameters(self) -> list[Parameter]:
         group = label_of(WEEKDAY, self.stream)
-        return [
-            Parameter(WEEKDAY, (self.stream, f"contrast {k}"), "real", group, False, "normal(0, 1)")
-            for k in range(1, WEEK)
-        ]
+        shared = Parameter(WEEKDAY, (), "real", group, is_shown=False, prior_text="normal(0, 1)")
+        return [replace(shared, index=(self.stream, f"contrast {k}")) for k in range(1, WEEK)]
 
     def derived(self, values: Values) -> dict[Parameter, Any]:
         contrasts = np.stack([values[each.label] for each in self.parameters()], axis=-1)
@@ -207,9 +199,7 @@ class Ascertainment(Step):
         return None if stream.reported is None else cls(stream.name)
 
     @classmethod
-    def for_simulation(
-        cls, given: Any, origin: np.datetime64, days: int
-    ) -> tuple[Self, Values] | None:
+    def for_simulation(cls, given: Any, origin: np.datetime64, days: int) -> StepWithValues:
         if not is_number(given) or not 0 < given <= 1:
             raise EpibayesError(f"reported is a fraction, as 0.3 for 30%; found {given!r}.")
         return cls(""), {REPORTED: given}
@@ -244,9 +234,7 @@ class RightTruncation(Step):
         return cls(distribution, int(today)) if distribution else None
 
     @classmethod
-    def for_simulation(
-        cls, given: Any, origin: np.datetime64, days: int
-    ) -> tuple[Self, Values] | None:
+    def for_simulation(cls, given: Any, origin: np.datetime64, days: int) -> StepWithValues:
         distribution = as_delay(cls.argument, given)
         return (cls(distribution, days - 1), {}) if distribution else None
 
@@ -303,18 +291,13 @@ class Observation:
     def by_period(self, daily: np.ndarray, start: Any = None, end: Any = None) -> np.ndarray:
         """In the series' own periods, or in these."""
         start, end = (self.cases.start, self.cases.end) if end is None else (start, end)
-        return period_totals(
-            daily, self.day_of(start if self.counts_flows else end), self.day_of(end)
-        )
+        firsts, lasts = self.day_of(start if self.counts_flows else end), self.day_of(end)
+        totals = [daily[..., a : b + 1].sum(axis=-1) for a, b in zip(firsts, lasts, strict=True)]
+        return np.stack(totals, axis=-1)
 
     def expected(self, daily: np.ndarray, values: Values) -> np.ndarray:
         """The expected count of each period, from what is counted on each day."""
         return self.family.expected(self.by_period(self.reports(daily, values)))
-
-
-def period_totals(daily: np.ndarray, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
-    totals = [daily[..., a : b + 1].sum(axis=-1) for a, b in zip(firsts, lasts, strict=True)]
-    return np.stack(totals, axis=-1)
 
 
 def weekday_of(date: np.datetime64) -> int:

@@ -1,17 +1,21 @@
-"""Parameter: one number of a specification, with its prior or its value."""
+"""What each step, variation and family declares: its Parameters, and its StanForm."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
 
 from epibayes.model.priors import Prior, parse_prior
 
+Values = Mapping[str, Any]  # by label
 Support = Literal["rate", "positive", "share", "share below 1", "real"]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """Also the record of a derived quantity, such as R0, which has neither prior nor value.
+    """One number, with its prior or its value. A derived quantity, such as R0, has neither.
 
     Attributes:
         index: the phase (from 1), stream or covariate that it belongs to.
@@ -56,3 +60,20 @@ class Parameter:
 def label_of(name: str, *index: str | int) -> str:
     """As in 'beta[2]'. The first stream has no name, so an empty index is left out."""
     return name + "".join(f"[{each}]" for each in index if each != "")
+
+
+@dataclass(frozen=True)
+class StanForm:
+    """What a part is in Stan, for `engine/codegen` to place: an expression with {placeholders}.
+    No number or name of the user's is in it.
+
+    Attributes:
+        parameters: by placeholder, a parameter's label; or a list of them, which is a vector.
+        data: by placeholder, a number or an array. Its Stan type follows from its shape and dtype.
+        function: the one in stan/functions/ that the expression calls, if any.
+    """
+
+    code: str
+    parameters: Mapping[str, str | list[str]] = field(default_factory=dict)
+    data: Mapping[str, np.ndarray | float] = field(default_factory=dict)
+    function: str = ""

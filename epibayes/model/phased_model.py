@@ -55,9 +55,8 @@ class PhasedModel:
 
     @cached_property
     def fixed(self) -> dict[str, float]:
-        return {
-            p.label: p.value for own in self.by_rate.values() for p in own if p.value is not None
-        }
+        every = (each for own in self.by_rate.values() for each in own)
+        return {each.label: each.value for each in every if each.value is not None}
 
     @property
     def medians(self) -> dict[str, Any]:

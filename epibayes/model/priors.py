@@ -200,9 +200,8 @@ def parse_prior(parameter: str, text: object, ceiling: float = math.inf) -> Prio
     if isinstance(text, str) and (ends := _RANGE.fullmatch(text)):
         first, last = number(ends[1]), number(ends[2])
         if not first < last <= ceiling:
-            raise broken(
-                f"a range must rise{f', to at most {ceiling:g}' if last > ceiling else ''}"
-            )
+            limit = f", to at most {ceiling:g}" if last > ceiling else ""
+            raise broken(f"a range must rise{limit}")
         bounds = ends[3] or ("T[-inf, inf]" if first < 0 else "")
         is_signed = first < 0 or bool(re.match(r"T\s*\[\s*-", bounds))
         spelled = _SPELLING.fullmatch(_spanning(first, last, ceiling == 1, is_signed) + bounds)

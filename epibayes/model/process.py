@@ -40,10 +40,8 @@ class Compartmental:
     def parameters(self) -> list[Parameter]:
         """The rates, and then what decides the state at time 0."""
         model = self.model
-        found = [
-            Parameter(name, support="share" if is_share(name, model.parsed_flows) else "rate")
-            for name in model.parameters
-        ]
+        shares = {name for name in model.parameters if is_share(name, model.parsed_flows)}
+        found = [Parameter(k, support="share" if k in shares else "rate") for k in model.parameters]
         if self.estimates_initial:
             found.append(Parameter(INITIAL_INFECTED))
             found += [Parameter(INITIAL_SHARE + c, support="share") for c in model.infected[:-1]]

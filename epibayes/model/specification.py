@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.random import Generator
 
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.observation import Observation
@@ -105,9 +106,7 @@ class Specification:
         rates = daily_rates(self.time_varying, values, np.arange(days or self.days))
         return {name: np.atleast_2d(rate) for name, rate in rates.items()}
 
-    def with_paths(
-        self, values: Values, days: int, runs: int, rng: np.random.Generator
-    ) -> dict[str, Any]:
+    def with_paths(self, values: Values, days: int, runs: int, rng: Generator) -> dict[str, Any]:
         """The values, with each latent path drawn or continued up to so many days."""
         for each in self.time_varying:
             values = {**values, **each.simulate(values, days, runs, rng)}

@@ -15,11 +15,8 @@ import pandas as pd
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.roles import drivers
-from epibayes.model.parameters import Parameter, label_of
-from epibayes.model.stan_form import StanForm
+from epibayes.model.parameters import Parameter, StanForm, Values, label_of
 from epibayes.spelling import option
-
-Values = Mapping[str, Any]
 
 VARY = ("walk", "season")
 WEEK = 7

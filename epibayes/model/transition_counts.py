@@ -100,11 +100,7 @@ class TransitionCounts:
         def columns(keys: Mapping[str, Any]) -> dict[Any, np.ndarray]:
             return {keys[name]: frame[name].to_numpy() for name in frame if name in keys}
 
-        return cls(
-            population=population,
-            people=columns({f"in {name}": name for name in model.compartments}),
-            length=frame["length"].to_numpy(),
-            counts=columns({transition_label(each): each for each in transitions_of(model)}),
-            phase=frame["phase"].to_numpy() - 1,
-            timed=timed,
-        )
+        people = columns({f"in {name}": name for name in model.compartments})
+        counts = columns({transition_label(each): each for each in transitions_of(model)})
+        length, phase = frame["length"].to_numpy(), frame["phase"].to_numpy() - 1
+        return cls(population, people, length, counts, phase, timed)

@@ -45,10 +45,8 @@ def derived_by_phase(
     """R0 and the infectious period: once if they are the same in every phase."""
     shape = np.shape(next(iter(draws.values())))
     found: dict[str, np.ndarray] = {}
-    each = [
-        derived_quantities(model, model.fixed | in_one_phase(draws, k, phases), population, initial)
-        for k in range(phases)
-    ]
+    by_phase = (model.fixed | in_one_phase(draws, k, phases) for k in range(phases))
+    each = [derived_quantities(model, values, population, initial) for values in by_phase]
     for name in [name for name in each[0] if all(name in one for one in each)]:
         values = [np.full(shape, one[name]) for one in each]
         if not all(np.allclose(value, values[0], rtol=1e-9) for value in values):

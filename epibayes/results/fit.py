@@ -9,11 +9,11 @@ import pandas as pd
 
 from epibayes.display import Displayed
 from epibayes.errors import EpibayesError
-from epibayes.files import PathLike
+from epibayes.files import PathLike, replacing
 from epibayes.results.draws import spread
 from epibayes.results.fit_data import FitData
 from epibayes.results.prior_groups import prior_groups
-from epibayes.results.saving import migrations, storage
+from epibayes.results.saving import storage
 from epibayes.results.verdict import Verdict
 
 
@@ -98,7 +98,9 @@ class Fit(FitData, Displayed):
             >>> import epibayes as eb
             >>> eb.fit("sir", eb.dataset("boarding-school")).save("fit.nc")
         """
-        storage.write(self, path)
+        content = storage.as_bytes(self)
+        with replacing(path) as scratch:
+            scratch.write_bytes(content)
 
 
 def load(path: PathLike) -> Fit:
@@ -119,8 +121,7 @@ def load(path: PathLike) -> Fit:
         >>> eb.load("fit.nc").converged
         True
     """
-    fields, description = storage.read(path)
-    return migrations.up_to_date(Fit(**fields), description)
+    return storage.read(path, Fit)
 
 
 def require_fit(given: object) -> Fit:

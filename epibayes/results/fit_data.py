@@ -1,7 +1,7 @@
 """FitData: what one method found for one model on one set of data."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,20 @@ from epibayes.model.phased_model import PhasedModel
 from epibayes.model.priors import Prior
 from epibayes.model.specification import Specification
 from epibayes.model.time_varying import Phases
-from epibayes.results.checks import Check
 from epibayes.series.cases import DAY, CaseSeries, usable
 
+_no_draws = partial(np.empty, (0, 0, 0))
 
-def _no_draws() -> np.ndarray:
-    return np.empty((0, 0, 0))
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of one convergence check."""
+
+    name: str
+    value: float
+    rule: str
+    passed: bool
+    advice: str  # what is wrong and what to try; empty if all is well
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,9 +99,8 @@ class FitData:
     @property
     def design(self) -> Specification | None:
         """The specification, if it has more than constant rates and one plain series."""
-        return (
-            self.specification if self.specification and not self.specification.is_plain else None
-        )
+        spec = self.specification
+        return spec if spec and not spec.is_plain else None
 
     @property
     def phases(self) -> int:
@@ -144,10 +151,6 @@ class FitData:
         priors, fixed = (self.settings.get(key, {}) for key in ("phase_priors", "phase_fixed"))
         lasts = self.tables["phases"]["to"].to_numpy("M8[D]")[:-1] if self.phases > 1 else ()
         starts = tuple(int((last - self.cases.start[0]) // DAY) + 1 for last in lasts)
-        every, labels = (
-            (Phases(rate, starts) for rate in self.model.parameters),
-            {*self.quantities, *fixed},
-        )
-        return PhasedModel(
-            self.model, tuple(p for p in every if labels & {*p.labels}), priors, fixed
-        )
+        every = [Phases(rate, starts) for rate in self.model.parameters]
+        phased = tuple(each for each in every if {*self.quantities, *fixed} & {*each.labels})
+        return PhasedModel(self.model, phased, priors, fixed)

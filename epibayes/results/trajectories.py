@@ -47,10 +47,7 @@ class Trajectories(Trajectory):
 
 
 def solve_trajectories(
-    spec: Specification,
-    values: Values,
-    days: int | None = None,
-    rates: Mapping[str, np.ndarray] | None = None,
+    spec: Specification, values: Values, days: int | None = None, rates: Values | None = None
 ) -> Trajectories:
     """Over the days of the data, with the specification's own rates, unless others are given."""
     days, process = days or spec.days, spec.process
@@ -60,9 +57,7 @@ def solve_trajectories(
     return Trajectories(solved.people, solved.flows, spec, values, rates)
 
 
-def thinned_values(
-    spec: Specification, draws: Mapping[str, np.ndarray], most: int
-) -> dict[str, Any]:
+def thinned_values(spec: Specification, draws: Values, most: int) -> dict[str, Any]:
     """Evenly spaced draws from all the chains, along one axis, beside the fixed values."""
     rows = {label: each.reshape(-1, *each.shape[2:]) for label, each in draws.items()}
     return spec.values({k: v[:: math.ceil(len(v) / most)] for k, v in rows.items()})

@@ -16,7 +16,7 @@ from support.quadrature import DEFAULTS, assert_agrees, by_quadrature
 from support.surveillance import WANDERING, wandering
 
 import epibayes as eb
-from epibayes.engine.backends import cmdstan, conda
+from epibayes.engine.backends import cmdstan
 
 try:
     cmdstan.version()
@@ -78,7 +78,7 @@ def test_the_poisson_method_agrees_with_quadrature():
 
 
 def test_the_rendered_program_runs_with_plain_cmdstanpy(school, school_sir, tmp_path):
-    if conda.inactive_environment(Path(cmdstanpy.cmdstan_path())):
+    if cmdstan.inactive_environment(Path(cmdstanpy.cmdstan_path())):
         pytest.skip("Plain cmdstanpy needs its conda environment to be activated")
     source = tmp_path / "sir.stan"
     source.write_text((ROOT / "stan" / "sir.stan").read_text())

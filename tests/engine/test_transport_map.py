@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 from support.transport_maps import random_map
 
-from epibayes.inference.nuts.algebra import gram, solve
+from epibayes.inference.nuts.geometry import gram, solve
 from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.inference.nuts.score_matching import match_scores, misfit
 

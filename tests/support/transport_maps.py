@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from epibayes.engine.coordinates.map_component import PLACES, UNITS, MapComponent
-from epibayes.engine.coordinates.transport_map import TransportMap
+from epibayes.engine.coordinates.transport_map import PLACES, UNITS, MapComponent, TransportMap
 
 
 def random_map(size, rng, scale=0.4):

@@ -17,7 +17,6 @@ import cmdstanpy
 import numpy as np
 from filelock import FileLock
 
-from epibayes.engine.backends import conda
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed, StanProgram, collect
 from epibayes.errors import EpibayesError
 from epibayes.files import cache_folder
@@ -25,6 +24,12 @@ from epibayes.machine import cores
 from epibayes.progress import Progress
 from epibayes.spelling import option
 
+_IN_CONDA = ("bin/cmdstan", "Library/bin/cmdstan")  # the second on Windows
+_ACTIVATE = """
+export CONDA_PREFIX="$0" PATH="$0/bin:$PATH"
+for script in "$0"/etc/conda/activate.d/*.sh; do [ ! -f "$script" ] || . "$script"; done
+exec "$@"
+"""
 _COMPILE = """
 import sys
 sys.path[:] = sys.argv[2:]
@@ -52,12 +57,35 @@ def _folder() -> Path:
     try:
         return Path(cmdstanpy.cmdstan_path())
     except (ValueError, OSError) as error:
-        found = None if os.environ.get("CMDSTAN") else conda.find_cmdstan()
+        found = None if os.environ.get("CMDSTAN") else _find_in_conda()
         if found is None:
             hint = str(error).replace('"or ', '" or ')
             raise EpibayesError(f"CmdStan was not found. {hint}\n{_remedy()}") from None
     os.environ["CMDSTAN"] = str(found)  # as cmdstanpy does with one that it finds
     return found
+
+
+def _find_in_conda() -> Path | None:
+    """Nothing points to conda's CmdStan until its environment is activated. It is in this
+    Python's environment, or the active one, or else the newest that conda lists."""
+    prefixes = [sys.prefix, sys.base_prefix, os.environ.get("CONDA_PREFIX", "")]
+    with suppress(OSError, UnicodeError, RuntimeError):
+        listed = (Path.home() / ".conda" / "environments.txt").read_text(encoding="utf-8")
+        prefixes += reversed(listed.splitlines())
+    folders = (Path(prefix, place) for prefix in prefixes if prefix for place in _IN_CONDA)
+    return next((folder for folder in folders if os.path.isfile(folder / "makefile")), None)
+
+
+def inactive_environment(cmdstan: Path) -> Path | None:
+    """The conda environment that holds this CmdStan, unless it is activated."""
+    cmdstan = cmdstan.resolve()
+    for prefix in cmdstan.parents[:3]:
+        if cmdstan.relative_to(prefix).as_posix() in _IN_CONDA and (prefix / "conda-meta").is_dir():
+            active = os.environ.get("CONDA_PREFIX")
+            # CONDA_PREFIX alone shows little: the compiler may have been installed since.
+            has_compiler = "CXX" in os.environ or sys.platform == "win32"
+            return None if active and Path(active).resolve() == prefix and has_compiler else prefix
+    return None
 
 
 def version() -> str:
@@ -67,7 +95,7 @@ def version() -> str:
         found = cmdstanpy.cmdstan_version()
     if found is None:
         raise EpibayesError(f"CmdStan was not found: {folder} gives no version.\n{_remedy()}")
-    if sys.platform == "win32" and (environment := conda.inactive_environment(folder)):
+    if sys.platform == "win32" and (environment := inactive_environment(folder)):
         raise EpibayesError(
             f"The CmdStan in {folder} needs the compiler and DLLs of its conda environment.\n"
             f'Run `conda activate "{environment}"` first, or use {option("engine", "embedded")}.'
@@ -111,8 +139,9 @@ def _compile(code: str, target: Path) -> None:
         source = Path(scratch, target.stem + ".stan")
         source.write_text(code, encoding="utf-8")
         command = [sys.executable, "-P", "-c", _COMPILE, str(source), *filter(None, sys.path)]
-        if environment := conda.inactive_environment(_folder()):
-            command = conda.activated(command, environment)
+        if environment := inactive_environment(_folder()):
+            # With the environment's own compiler: the system's cannot link its libraries.
+            command = ["bash", "-c", _ACTIVATE, str(environment), *command]
         run = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if run.returncode:
             raise EpibayesError(

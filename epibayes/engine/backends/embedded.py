@@ -132,10 +132,8 @@ def mixing(draws: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
     columns = np.stack(list(draws.values()), axis=-1)
     names = [f"x{k}" for k in range(len(draws))]
     summary = stanli.Fit(names, columns, None, max_depth=0, seed=0).summary()
-    return {
-        name: {key: float(getattr(summary, key)[k]) for key in ("r_hat", "ess_bulk", "ess_tail")}
-        for k, name in enumerate(draws)
-    }
+    found = {key: getattr(summary, key) for key in ("r_hat", "ess_bulk", "ess_tail")}
+    return {name: {key: float(found[key][k]) for key in found} for k, name in enumerate(draws)}
 
 
 @lru_cache(maxsize=64)

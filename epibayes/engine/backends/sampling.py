@@ -1,14 +1,15 @@
 """What both engines are asked for, and what they give back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from epibayes.model.priors import Prior
 from epibayes.progress import Progress
 
-ENGINES = ("embedded", "cmdstan")
 DRAWS = 1000  # per chain, by default
 
 # Stan's sampler columns, under the names that ArviZ expects.
@@ -23,14 +24,33 @@ STATISTICS = {
 }
 
 
-class StanProgram(Protocol):
-    """What an engine needs besides the data."""
+class StanProgram(ABC):
+    """What an engine needs besides the data.
+
+    Attributes:
+        parameter_names: Stan's name for what a draw holds, by label.
+        priors: for each coordinate of a point, in order, the prior whose bounds it has.
+        transforms: by label, what takes the place of the transform that those bounds imply.
+    """
 
     code: str
-    parameter_names: dict[str, str]  # Stan's, by ours
+    parameter_names: dict[str, str]
     gives_expected: bool
+    priors: dict[str, Prior]
+    transforms: Mapping[str, Any] = {}
 
-    def initial_values(self, point: np.ndarray) -> dict[str, Any]: ...
+    @abstractmethod
+    def initial_values(self, point: np.ndarray) -> dict[str, Any]:
+        """A point in the sampler's coordinates, as the `parameters` block declares it."""
+
+    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Named values from points on Stan's unconstrained scale, whose last axis is flat."""
+        scales = {**self.priors, **self.transforms}
+        return {k: each.constrain(points[..., i]) for i, (k, each) in enumerate(scales.items())}
+
+    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
+        scales = {**self.priors, **self.transforms}
+        return np.stack([each.unconstrain(values[k]) for k, each in scales.items()], axis=-1)
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,6 @@ def _wind_up() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_turn.acquire, after_in_parent=_turn.release, after_in_child=_turn.release
-    )
+    os.register_at_fork(before=_turn.acquire, after_in_parent=_turn.release)
+    os.register_at_fork(after_in_child=_turn.release)
     os.register_at_fork(after_in_child=_stops.clear)

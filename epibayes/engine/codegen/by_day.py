@@ -2,15 +2,19 @@
 changes, and each observation's chain is applied day by day."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from epibayes.engine.codegen.dynamics import ode_arguments
+from epibayes.engine.codegen.dynamics import (
+    choose_states,
+    counted_flows,
+    needed_to_count,
+    ode_arguments,
+)
 from epibayes.engine.codegen.forms import Forms
-from epibayes.engine.codegen.states import choose_states, counted_flows, needed_to_count
-from epibayes.engine.codegen.syntax import Identifiers, to_stan
+from epibayes.engine.codegen.syntax import to_stan
 from epibayes.engine.solver import SolverSettings
 from epibayes.model.observation import Observation
 from epibayes.model.process import IMMUNE
@@ -19,21 +23,15 @@ from epibayes.model.time_varying import Variation, WeeklyWalk
 from epibayes.series.cases import usable
 
 _OF_A_SERIES = "n_periods first_day last_day exposure n_counts period count daily mean"
+_Names = dict[str, str]
 
 
 class ByDay:
     """The factors of the variations `left_out` are applied elsewhere in the program."""
 
-    def __init__(
-        self,
-        spec: Specification,
-        names: Mapping[str, str],
-        forms: Forms,
-        identifiers: Identifiers,
-        left_out: Collection[Variation] = (),
-    ) -> None:
-        self._spec, self._names, self._forms = spec, names, forms
-        model, observations = spec.model, spec.observations
+    def __init__(self, spec: Specification, forms: Forms, left_out: Collection[Variation]) -> None:
+        self._spec, self._names, self._forms = spec, forms.names, forms
+        model, observations, identifiers = spec.model, spec.observations, forms.identifiers
         self._variations = [each for each in spec.time_varying if each not in left_out]
         self._own = [
             {key: identifiers.new(f"{key}_{number}") for key in _OF_A_SERIES.split()}
@@ -83,7 +81,7 @@ class ByDay:
             "likelihoods": [each["likelihood"] for each in series],
         }
 
-    def _series(self, observation: Observation, own: dict[str, str]) -> dict[str, Any]:
+    def _series(self, observation: Observation, own: _Names) -> dict[str, Any]:
         if flows := counted_flows(self._spec.model, observation):
             vectors = [*self._at_nodes, *self.rates]
             terms = [to_stan(flow.rate, self.names_in("node_interval"), vectors) for flow in flows]
@@ -135,9 +133,7 @@ class ByDay:
             "day_end": np.searchsorted(times, day_ends) + 1,
         }
 
-    def _series_data(
-        self, observation: Observation, own: dict[str, str], days: int
-    ) -> dict[str, Any]:
+    def _series_data(self, observation: Observation, own: _Names, days: int) -> dict[str, Any]:
         cases, family = observation.cases, observation.family
         inside = observation.day_of(cases.end) < days
         used = usable(cases) & inside

@@ -1,13 +1,12 @@
 """The quick way to expected counts, for constant rates and one series with no observation steps:
 a single solve, with output only where the periods need it."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from epibayes.engine.codegen.dynamics import choose_states, counted_flows, needed_to_count
 from epibayes.engine.codegen.forms import Forms
-from epibayes.engine.codegen.states import choose_states, counted_flows, needed_to_count
 from epibayes.engine.codegen.syntax import to_stan
 from epibayes.engine.solver import SolverSettings, quadrature
 from epibayes.model.specification import Specification
@@ -15,8 +14,8 @@ from epibayes.series.cases import day_spans, usable
 
 
 class ByPeriod:
-    def __init__(self, spec: Specification, names: Mapping[str, str], forms: Forms) -> None:
-        self._model, self._names, self._forms = spec.model, names, forms
+    def __init__(self, spec: Specification, forms: Forms) -> None:
+        self._model, self._names, self._forms = spec.model, forms.names, forms
         (self._observation,) = spec.observations
         self._observed = needed_to_count(self._model, [self._observation])
         self.states = choose_states(self._model, self._observed)

@@ -1,44 +1,34 @@
 """The posterior of a counting process as Stan code and Stan data."""
 
 import copy
-import re
-from collections.abc import Mapping
 from typing import Any, Self
 
-import jinja2
 import numpy as np
 
-from epibayes.engine.codegen.priors import Numbers
+from epibayes.engine.backends.sampling import StanProgram
+from epibayes.engine.codegen.forms import Numbers
+from epibayes.engine.codegen.program import reserved_names, template
 from epibayes.engine.codegen.syntax import Identifiers, to_stan
 from epibayes.engine.coordinates.softplus import softplus_transforms
-from epibayes.files import bundled
+from epibayes.model import transition_counts
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.expression import NAME
 from epibayes.model.phased_model import PhasedModel
-from epibayes.model.transition_counts import (
-    Transition,
-    TransitionCounts,
-    flows_of,
-    transition_label,
-)
+from epibayes.model.transition_counts import Transition, TransitionCounts, flows_of
 
 
-class CountingProcessProgram:
+class CountingProcessProgram(StanProgram):
     """With `plain`, it is for people to read: no softplus transform, and no tempering."""
 
     gives_expected = False
 
     def __init__(self, phased: PhasedModel, steps: TransitionCounts, plain: bool = False) -> None:
-        text = (bundled("stan") / "counting.stan.jinja").read_text(encoding="utf-8")
-        code = re.sub(r"//[^\n]*|\{\{.*?\}\}|\{%.*?%\}", " ", text)
-        filled_in = ["fmin", "fmax", "pow", "exp", "sqrt", "log_diff_exp", "rep_vector"]
-        self._new = (identifiers := Identifiers([*re.findall(NAME, code), *filled_in])).new
+        identifiers = Identifiers(reserved_names(("counting",)))
+        self._new = identifiers.new
         self._phased, self._steps, self._numbers = phased, steps, Numbers(identifiers)
 
         self.priors = phased.priors
         self.parameter_names = {label: self._new(label) for label in self.priors}
-        softplus = {} if plain else softplus_transforms(phased, steps)
-        self._scales = {label: softplus.get(label, prior) for label, prior in self.priors.items()}
+        self.transforms = softplus = {} if plain else softplus_transforms(phased, steps)
         self._free = {label: self._new(f"{label}_free") for label in softplus}
         sizes = {k: self._numbers.add(f"{k}_size", each.size) for k, each in softplus.items()}
         self._by_phase = {each.rate: self._new(each.rate) for each in phased.time_varying}
@@ -49,12 +39,11 @@ class CountingProcessProgram:
         self._tempering = {} if plain else {"power": 1.0}
 
         # Phases share their rate's prior, unless they have one of their own.
-        stated = {
-            p.label: p.label if p.label in phased.phase_priors else p.name for p in phased.free
-        }
+        own = phased.phase_priors
+        stated = {p.label: p.label if p.label in own else p.name for p in phased.free}
         priors = {stated[k]: prior for k, prior in self.priors.items()}
         pieces = {name: self._numbers.prior(name, prior) for name, prior in priors.items()}
-        self.code = jinja2.Template(text, trim_blocks=True, keep_trailing_newline=True).render(
+        self.code = template("counting").render(
             plain=plain,
             transitions=[self._transition(each) for each in steps.counts],
             fixed=fixed.values(),
@@ -78,11 +67,8 @@ class CountingProcessProgram:
         used = [name for name in model.compartments if any(flow.uses(name) for flow in flows)]
         people = {name: add(f"{stem}_{name}", steps.people[name]) for name in used}
         by_phase = {k: v for k, v in self._by_phase.items() if any(f.uses(k) for f in flows)}
-        columns = {
-            "steps": len(steps.length),
-            "count": steps.counts[transition],
-            "days": steps.length,
-        }
+        count = steps.counts[transition]
+        columns = {"steps": len(count), "count": count, "days": steps.length}
         columns |= {"phase": steps.phase + 1} if by_phase else {}
         parts = {key: add(f"{stem}_{key}", column) for key, column in columns.items()}
         vectors = people | {k: f"{v}[{parts['phase']}]" for k, v in by_phase.items()}
@@ -90,7 +76,7 @@ class CountingProcessProgram:
         terms = [to_stan(flow.rate, names, vectors) for flow in flows]
         terms += [] if vectors else [f"rep_vector(0, {parts['steps']})"]
         return parts | {
-            "label": transition_label(transition),
+            "label": transition_counts.transition_label(transition),
             "people": list(people.values()),
             "rate": self._new(f"{stem}_rate"),
             "expression": " + ".join(terms),
@@ -105,16 +91,7 @@ class CountingProcessProgram:
     def data(self) -> dict[str, Any]:
         return {k: np.asarray(v).tolist() for k, v in (self._numbers | self._tempering).items()}
 
-    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return {k: p.constrain(points[..., i]) for i, (k, p) in enumerate(self._scales.items())}
-
-    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        return np.stack([p.unconstrain(values[name]) for name, p in self._scales.items()], axis=-1)
-
     def initial_values(self, point: np.ndarray) -> dict[str, Any]:
-        """A point in the sampler's coordinates, as the `parameters` block declares it."""
+        names = self.parameter_names | self._free
         values = zip(self.constrain(point).items(), point, strict=True)
-        return {
-            self._free.get(k, self.parameter_names[k]): float(free if k in self._free else value)
-            for (k, value), free in values
-        }
+        return {names[k]: float(free if k in self._free else value) for (k, value), free in values}

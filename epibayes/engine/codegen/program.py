@@ -8,11 +8,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from epibayes.engine.backends.sampling import StanProgram
 from epibayes.engine.codegen.by_day import ByDay
 from epibayes.engine.codegen.by_period import ByPeriod
 from epibayes.engine.codegen.dynamics import dynamics
-from epibayes.engine.codegen.forms import Forms
-from epibayes.engine.codegen.priors import Numbers
+from epibayes.engine.codegen.forms import Forms, Numbers
 from epibayes.engine.codegen.syntax import Identifiers
 from epibayes.engine.codegen.walk import NOISE, WalkCoordinates
 from epibayes.engine.coordinates.transport_map import TransportMap
@@ -32,17 +32,13 @@ _WALK = (*_BY_DAY, "walk")
 _REPARAMETERISED = (*_WALK, "reparameterised_walk")
 
 
-class Program:
+class Program(StanProgram):
     """The code depends on the specification's shape alone; every number travels in the data.
 
     With no further argument the parameters are sampled as they are. A `transport_map` or a
     `walk_reference` changes the coordinates. A `power` makes a pilot, which raises the density to
     it and gives no expected counts. The `inverse` of a walk's program takes the parameters and the
     walk's steps, and gives the noise that leads to them.
-
-    Attributes:
-        priors: for each coordinate of a point, in order, the prior whose bounds it has.
-        parameter_names: Stan's name for what a draw holds, by label.
     """
 
     def __init__(
@@ -60,7 +56,7 @@ class Program:
         templates: tuple[str, ...] = _BY_PERIOD if spec.is_plain else _BY_DAY
         templates = _REPARAMETERISED if walk_reference else _WALK if walk else templates
 
-        identifiers = Identifiers(_reserved_names(templates))
+        identifiers = Identifiers(reserved_names(templates))
         labels = [*spec.priors, *spec.fixed, *model.compartments, *model.parameters]
         names = {label: identifiers.new(label) for label in dict.fromkeys(labels)}
         self.names = names = names | {POPULATION: POPULATION, WALK: "walk"}
@@ -77,16 +73,15 @@ class Program:
         forms, variables = Forms(identifiers, names), {}
         self._counts: ByPeriod | ByDay
         if spec.is_plain:
-            self._counts = ByPeriod(spec, names, forms)
+            self._counts = ByPeriod(spec, forms)
         else:
-            left_out = [walk.walk] if walk and walk_reference else []
-            self._counts = ByDay(spec, names, forms, identifiers, left_out)
+            self._counts = ByDay(spec, forms, [walk.walk] if walk and walk_reference else [])
             if walk:
                 variables = walk.variables(names, self._counts)
                 self.priors |= dict.fromkeys(walk.levels if inverse else walk.noise_names, NOISE)
                 self.parameter_names |= walk.noise_names | ({} if inverse else walk.levels)
         variables |= dynamics(spec.process, self._counts.states, names, identifiers)
-        self.code = _template(templates[-1]).render(
+        self.code = template(templates[-1]).render(
             **variables,
             **self._counts.variables(),
             parameters=parameters,
@@ -119,32 +114,22 @@ class Program:
         data |= {"power": self.power} if self.power else {}
         return {key: np.asarray(value).tolist() for key, value in data.items()}
 
-    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Named values from points on Stan's unconstrained scale, whose last axis is flat."""
-        return {k: p.constrain(points[..., i]) for i, (k, p) in enumerate(self.priors.items())}
-
-    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        return np.stack([p.unconstrain(values[k]) for k, p in self.priors.items()], axis=-1)
-
     def on_model_scale(self, draws: Mapping[str, Any]) -> dict[str, Any]:
         """What Stan drew, without the sampler's coordinates."""
         found = {label: draws[label] for label in self.specification.priors}
         return found | {WALK: self.walk.path(draws)} if self.walk else found
 
     def initial_values(self, point: np.ndarray) -> dict[str, Any]:
-        """A point in the sampler's coordinates, as the `parameters` block declares it."""
         if self.transport_map:
             return {"reference": point.tolist()}
         values = {label: float(value) for label, value in self.constrain(point).items()}
         noise = self.walk.noise if self.walk else {}
-        vectors = {
-            name: [values.pop(k) for k in labels] for name, labels in noise.items() if labels
-        }
+        vectors = {name: list(map(values.pop, labels)) for name, labels in noise.items() if labels}
         return {self.names[label]: value for label, value in values.items()} | vectors
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     return jinja2.Environment(
         loader=jinja2.FileSystemLoader(bundled("stan")),
         undefined=jinja2.StrictUndefined,
@@ -154,12 +139,10 @@ def _template(name: str) -> jinja2.Template:
 
 
 @cache
-def _reserved_names(templates: tuple[str, ...]) -> frozenset[str]:
+def reserved_names(templates: tuple[str, ...]) -> frozenset[str]:
     """The identifiers of the templates' own code, which a model's names must not take."""
     folder = bundled("stan")
-    text = "".join(
-        (folder / f"{name}.stan.jinja").read_text(encoding="utf-8") for name in templates
-    )
+    text = "".join((folder / f"{name}.stan.jinja").read_text("utf-8") for name in templates)
     code = re.sub(r"//[^\n]*|/\*.*?\*/|\{\{.*?\}\}|\{%.*?%\}|\{#.*?#\}", " ", text, flags=re.DOTALL)
     functions = [path.stem for path in (folder / "functions").iterdir()]
     filled_in = ["fmin", "fmax", "pow", "sqrt", "log_diff_exp", "rep_vector", "abs", "per_person"]

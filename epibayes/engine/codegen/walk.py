@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.engine.codegen.by_day import ByDay, interval_starts
-from epibayes.engine.codegen.dynamics import ode_arguments
-from epibayes.engine.codegen.states import counted_flows
+from epibayes.engine.codegen.dynamics import counted_flows, ode_arguments
 from epibayes.engine.codegen.syntax import to_stan
 from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
@@ -30,6 +29,7 @@ class WalkCoordinates:
         first_rates, replaced: with a reference, the walking rate's parameters follow from noise;
             `replaced` has those and any number first infected.
         noise: by Stan's name for each vector of noise, the labels of its entries.
+        noise_names: Stan's name for each of those entries, by label.
         levels: Stan's name for the walk's level in each week but the first, by label.
     """
 
@@ -50,16 +50,12 @@ class WalkCoordinates:
             "start": [label_of("walk start", k + 1) for k in range(len(self.first_rates))],
             "walk_noise": [label_of("walk noise", week) for week in weeks],
         }
-        self.levels = {label_of(WALK, week): f"walk[{week}]" for week in weeks}
-
-    @property
-    def noise_names(self) -> dict[str, str]:
-        """Stan's name for each entry of the noise, by label."""
-        return {
+        self.noise_names = {
             label: f"{vector}[{k}]"
             for vector, labels in self.noise.items()
             for k, label in enumerate(labels, start=1)
         }
+        self.levels = {label_of(WALK, week): f"walk[{week}]" for week in weeks}
 
     def path(self, draws: Mapping[str, Any]) -> np.ndarray:
         """The walk, with a last axis for the weeks, from its levels."""
@@ -103,9 +99,7 @@ class WalkCoordinates:
             starts = interval_starts(spec, spec.days)
             data["opens_week"] = (starts // WEEK + 1) * (starts % WEEK == 0)
             for key, value in vars(self.reference).items():
-                data[f"reference_{key}"] = (
-                    [*value.values()] if isinstance(value, Mapping) else value
-                )
+                data[f"reference_{key}"] = [*value.values()] if isinstance(value, dict) else value
         if self._is_seeded:
             data["most_seeded"] = spec.priors[INITIAL_INFECTED].upper
         return data

@@ -15,7 +15,7 @@ from epibayes.model.transition_counts import TransitionCounts
 
 
 @dataclass(frozen=True)
-class SoftplusTransform:
+class Softplus:
     """The value is `lower + size * softplus(free)`."""
 
     lower: float
@@ -29,9 +29,7 @@ class SoftplusTransform:
         return above + np.log(-np.expm1(-above))
 
 
-def softplus_transforms(
-    phased: PhasedModel, steps: TransitionCounts
-) -> dict[str, SoftplusTransform]:
+def softplus_transforms(phased: PhasedModel, steps: TransitionCounts) -> dict[str, Softplus]:
     """By label, for the parameters that have only a lower bound and add to the rates linearly."""
     counts, found = np.array(list(steps.counts.values())), {}
     by_name = _slopes(phased, steps)
@@ -43,7 +41,7 @@ def softplus_transforms(
         # The change that single steps would show, or else all of them together.
         information = np.sum(exposure**2 / (seen + 1)), exposure.sum() ** 2 / (seen.sum() + 1)
         if max(information) > 0:
-            found[each.label] = SoftplusTransform(prior.lower, float(max(information) ** -0.5))
+            found[each.label] = Softplus(prior.lower, float(max(information) ** -0.5))
     return found
 
 
@@ -52,14 +50,13 @@ def _slopes(phased: PhasedModel, steps: TransitionCounts) -> dict[str, np.ndarra
     free = list(dict.fromkeys(each.name for each in phased.free))
     fixed = phased.by_phase(phased.medians, steps.phase)
 
+    def rates(values: dict[str, Any]) -> np.ndarray:
+        return np.array([steps.rate(phased.model, each, values) for each in steps.counts])
+
     def between(name: str, low: float, high: float) -> np.ndarray:
         values = fixed | {other: low * (1 + k / len(free)) for k, other in enumerate(free)}
         with np.errstate(all="ignore"):
-            below, above = (
-                np.array([steps.rate(phased.model, t, values | {name: x}) for t in steps.counts])
-                for x in (low, high)
-            )
-            return (above - below) / (high - low)
+            return (rates(values | {name: high}) - rates(values | {name: low})) / (high - low)
 
     pairs = {name: (between(name, 0.01, 0.2), between(name, 0.3, 0.9)) for name in free}
     return {k: pair[0] for k, pair in pairs.items() if np.allclose(*pair, rtol=1e-4, atol=0)}

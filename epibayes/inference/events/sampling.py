@@ -16,7 +16,7 @@ from epibayes.machine import cores
 from epibayes.model.expression import Expression
 from epibayes.model.priors import Prior
 from epibayes.progress import Progress
-from epibayes.results.checks import Check
+from epibayes.results.fit_data import Check
 
 _WARMUP = (50, 100, 200)  # sweeps, with a tuning after each
 _DRAWS = 1000

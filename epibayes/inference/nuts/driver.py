@@ -13,7 +13,7 @@ from epibayes.inference.nuts import ode_accuracy
 from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal, T
 from epibayes.inference.nuts.modes import check_other_modes
 from epibayes.inference.nuts.target import OdeTarget
-from epibayes.results.checks import Check
+from epibayes.results.fit_data import Check
 
 _FEWEST_DRAWS, _MOST_DRAWS = 500, 4000  # per chain
 _WANTED_ESS = 1200  # with less, R-hat passes 1.01 by chance too often

@@ -6,15 +6,9 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri
 
-from epibayes.engine.coordinates.map_component import (
-    PLACES,
-    UNITS,
-    MapComponent,
-    pieces_at,
-    softplus,
-)
-from epibayes.engine.coordinates.transport_map import TransportMap
-from epibayes.inference.nuts.algebra import gram, solve
+from epibayes.engine.coordinates import transport_map
+from epibayes.engine.coordinates.transport_map import PLACES, UNITS, MapComponent, TransportMap
+from epibayes.inference.nuts.geometry import gram, solve
 
 _MOST_POINTS = 1000
 _PENALTY = 2.0  # on the squared weights, against the sum of squared standardised residuals
@@ -51,10 +45,9 @@ def _component(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator
 def _fit_pieces(residuals: np.ndarray) -> np.ndarray:
     """The log slopes that take a normal's quantiles nearest to these, shrunk a little."""
     levels = np.linspace(0.005, 0.995, 100)
-    rises = np.vstack([pieces_at(ndtri(levels))[0].T, 0.5 * np.eye(len(PLACES))])
-    wanted = np.append(
-        np.quantile(residuals, levels) - np.median(residuals), np.full(len(PLACES), 0.5)
-    )
+    rises = np.vstack([transport_map.pieces_at(ndtri(levels))[0].T, 0.5 * np.eye(len(PLACES))])
+    quantiles = np.quantile(residuals, levels) - np.median(residuals)
+    wanted = np.append(quantiles, np.full(len(PLACES), 0.5))
     return np.log(np.maximum(nnls(rises, wanted)[0], 0.2))
 
 
@@ -110,7 +103,7 @@ def _unpack(curve: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.n
 
 def _predict(curve: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     line, weights, units = _unpack(curve, inputs.shape[1])
-    return inputs @ line + softplus(inputs @ units.T)[0] @ weights
+    return inputs @ line + transport_map.softplus(inputs @ units.T)[0] @ weights
 
 
 def _improve(
@@ -126,7 +119,7 @@ def _improve(
     damping, current = 1e-3, loss(curve)
     for _ in range(15):
         _, weights, units = _unpack(curve, width)
-        ramps, gates = softplus(inputs @ units.T)
+        ramps, gates = transport_map.softplus(inputs @ units.T)
         by_slope = (gates * weights)[:, :, None] * inputs[:, None, :]
         columns = [inputs, ramps, by_slope.reshape(len(inputs), -1)]
         jacobian = np.hstack(columns) / sd[:, None]

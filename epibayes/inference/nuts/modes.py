@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from epibayes.engine.backends.embedded import Density, Optimum
 from epibayes.engine.backends.sampling import Chains
@@ -12,7 +13,7 @@ from epibayes.inference import convergence
 from epibayes.inference.nuts import geometry
 from epibayes.inference.nuts.target import OdeTarget, Target
 from epibayes.progress import Progress
-from epibayes.results.checks import Check
+from epibayes.results.fit_data import Check
 
 _SCREENED = 32  # prior draws per round, of which the best is optimised
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
@@ -38,7 +39,7 @@ class Mode:
     def log_mass(self) -> float:
         return self.log_density + 0.5 * np.linalg.slogdet(2 * np.pi * self.covariance)[1]
 
-    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, size: int, rng: Generator) -> np.ndarray:
         noise = rng.standard_normal((size, len(self.point)))
         return self.point + noise @ np.linalg.cholesky(self.covariance).T
 
@@ -48,12 +49,10 @@ class Mode:
         return np.linalg.norm(whitened, axis=0)
 
 
-def find_optima(
-    target: OdeTarget, rng: np.random.Generator, progress: Progress
-) -> list[np.ndarray]:
+def find_optima(target: OdeTarget, rng: Generator, progress: Progress) -> list[np.ndarray]:
     """The best points that L-BFGS reaches from many draws of the prior."""
-    whole, lengths = target.density, [target.series_length // k for k in (8, 4, 2)]
-    openings = [replace(target, periods=length).density for length in lengths if length >= 6]
+    whole, length = target.density, len(target.specification.observations[0].cases)
+    openings = [replace(target, periods=length // k).density for k in (8, 4, 2) if length >= 6 * k]
     optima: list[Optimum] = []
     independent: list[Optimum] = []
 
@@ -131,7 +130,7 @@ def _refine(density: Density, point: np.ndarray) -> Mode | None:
     return Mode(point, float(highest), covariance)
 
 
-def _prior_points(target: OdeTarget, size: int, rng: np.random.Generator) -> np.ndarray:
+def _prior_points(target: OdeTarget, size: int, rng: Generator) -> np.ndarray:
     drawn = {}
     for name, prior in target.priors.items():
         values = prior.quantile(rng.uniform(0.001, 0.999, size))

@@ -43,7 +43,8 @@ def choose_solver(target: OdeTarget, points: np.ndarray) -> OdeTarget:
     solver = target.solver
     while solver.tolerance > _TIGHTEST and differ(solver, solver.tighter().tighter()):
         solver = solver.tighter()
-    most_nodes = _MOST_NODES if target.uses_quadrature else 0
+    uses_quadrature = any(each.counts_flows for each in target.specification.observations)
+    most_nodes = _MOST_NODES if uses_quadrature else 0
     while solver.nodes_per_day < most_nodes and differ(solver, solver.with_more_nodes()):
         solver = solver.with_more_nodes()
     return target.with_solver(solver)

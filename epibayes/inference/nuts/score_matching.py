@@ -12,9 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epibayes.engine.coordinates.map_component import PLACES, MapComponent
-from epibayes.engine.coordinates.transport_map import TransportMap
-from epibayes.inference.nuts.algebra import gram, solve
+from epibayes.engine.coordinates.transport_map import PLACES, MapComponent, TransportMap
+from epibayes.inference.nuts.geometry import gram, solve
 
 _NUDGE = 1e-4
 _OUTLIER = 3.0  # an error beyond this counts in proportion, not squared
@@ -43,9 +42,8 @@ def match_scores(
             # Nudging a later coordinate changes nothing for this component.
             noise = nudged[: k + 2, :, k].ravel()
             inputs = standard[: k + 1, : len(noise)]
-            components[k], noise, errors, damping[k] = _step(
-                components[k], inputs, noise, errors, damping[k]
-            )
+            stepped = _step(components[k], inputs, noise, errors, damping[k])
+            components[k], noise, errors, damping[k] = stepped
             reference[:, k] = noise[: len(points)]
         transport = replace(transport, components=tuple(components))
     return transport
@@ -70,30 +68,26 @@ def _slopes(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def _step(
-    component: MapComponent,
-    inputs: np.ndarray,
-    noise: np.ndarray,
-    errors: np.ndarray,
-    damping: float,
+    part: MapComponent, inputs: np.ndarray, noise: np.ndarray, errors: np.ndarray, damping: float
 ) -> tuple[MapComponent, np.ndarray, np.ndarray, float]:
     """A Levenberg-Marquardt step: the component, the noise, the errors and the damping after it."""
     earlier, value, k, count = inputs[:-1], inputs[-1], len(inputs) - 1, errors.shape[1]
-    weights, penalty = component.weights, _penalty(component)
+    weights, penalty = part.weights, _penalty(part)
 
     def total(weights: np.ndarray, errors: np.ndarray) -> float:
         return loss(np.linalg.norm(errors, axis=0)) + np.sum(penalty * np.outer(weights, weights))
 
     trust = (1 + np.sum(errors**2, axis=0) / _OUTLIER**2) ** -0.25
     # The component also sets the coordinate in which errors are measured: that is the pull.
-    score = component.score(earlier, noise, pull=np.tile(errors[k], k + 2))
+    score = part.score(earlier, noise, pull=np.tile(errors[k], k + 2))
     jacobian = (_slopes(score, count) * trust).reshape(len(weights), -1)
     normal = gram(jacobian) + penalty
     downhill = np.einsum("in,n->i", jacobian, (errors[: k + 1] * trust).ravel())
     downhill -= np.einsum("ij,j->i", penalty, weights)
     ridge = np.median(np.diag(normal)) * np.eye(len(weights))
-    before, current = -(noise**2) / 2 - component.apply(earlier, noise)[1], total(weights, errors)
+    before, current = -(noise**2) / 2 - part.apply(earlier, noise)[1], total(weights, errors)
     for _ in range(5):
-        tried = component.with_weights(weights + solve(normal + damping * ridge, downhill))
+        tried = part.with_weights(weights + solve(normal + damping * ridge, downhill))
         with np.errstate(all="ignore"):
             moved, after = tried.invert(earlier, value, noise)
             left, turn = errors.copy(), _slopes(moved, count)
@@ -103,15 +97,14 @@ def _step(
             if total(tried.weights, left) < current:
                 return tried, moved, left, max(damping / 5, 1e-14)
         damping *= 6
-    return component, noise, errors, damping
+    return part, noise, errors, damping
 
 
 def _penalty(component: MapComponent) -> np.ndarray:
     """A component that is a straight line, with normal noise, costs nothing."""
     curving = np.arange(len(component.location)) >= component.units.shape[1]
-    counted = MapComponent(
-        np.ones_like(component.units), curving, np.ones_like(component.widths), 0 * PLACES
-    )
+    units, widths = np.ones_like(component.units), np.ones_like(component.widths)
+    counted = MapComponent(units, curving, widths, 0 * PLACES)
     penalty, kinks = _PENALTY * np.diag(counted.weights), np.diff(np.eye(len(PLACES)))
     penalty[-len(PLACES) :, -len(PLACES) :] = _ROUGHNESS * kinks @ kinks.T
     return penalty

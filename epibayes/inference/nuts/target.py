@@ -86,14 +86,6 @@ class OdeTarget(Target):
         labels = [p.label for p in self.specification.parameters if p.name == OVERDISPERSION]
         return [k for k, label in enumerate(self.priors) if label in labels]
 
-    @property
-    def series_length(self) -> int:
-        return len(self.specification.observations[0].cases)
-
-    @property
-    def uses_quadrature(self) -> bool:
-        return any(each.counts_flows for each in self.specification.observations)
-
     def with_solver(self, solver: SolverSettings) -> "OdeTarget":
         return replace(self, solver=solver)
 
@@ -102,9 +94,8 @@ class OdeTarget(Target):
         return replace(self, program=Program(self.specification, coordinates, power))
 
     def reparameterised(self, reference: WalkReference, inverse: bool = False) -> "OdeTarget":
-        return replace(
-            self, program=Program(self.specification, walk_reference=reference, inverse=inverse)
-        )
+        program = Program(self.specification, walk_reference=reference, inverse=inverse)
+        return replace(self, program=program)
 
     def solves_within(self, solver: SolverSettings, point: np.ndarray) -> bool:
         """Whether the solver gets from time 0 to the end of the series in its `max_steps`."""
@@ -126,8 +117,5 @@ class OdeTarget(Target):
         model, population = self.specification.model, self.specification.process.population
         crowded = dict.fromkeys(model.compartments, population / len(model.compartments))
         values = self.specification.values(parameters) | crowded | {POPULATION: population}
-        return any(
-            np.mean(flow.rate_at(values) > _STIFF_RATE * crowded[flow.source]) > 0.01
-            for flow in model.parsed_flows
-            if flow.source
-        )
+        exits = [f.rate_at(values) / crowded[f.source] for f in model.parsed_flows if f.source]
+        return any(np.mean(rate > _STIFF_RATE) > 0.01 for rate in exits)

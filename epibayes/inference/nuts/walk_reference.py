@@ -47,10 +47,8 @@ class WalkReferences:
         precision, pull = self._information(events, reports, _ROUGH_OVERDISPERSION)
         counted = (flow for flow in spec.model.parsed_flows if flow.name in self._series.counts)
         lead = float(any(flow.uses(self._rate) for flow in counted))
-        surfaces = self._surfaces(spec.values())
-        return WalkReference(
-            level[:-1], growth, slopes - growth, precision, 0 * pull, lead, *surfaces
-        )
+        jump, surfaces = slopes - growth, self._surfaces(spec.values())
+        return WalkReference(level[:-1], growth, jump, precision, 0 * pull, lead, *surfaces)
 
     def from_trajectory(self, point: Values) -> WalkReference:
         """`point` has a value for each parameter, and the walk."""
@@ -63,10 +61,8 @@ class WalkReferences:
 
         def growth_at(moment: Values) -> Any:
             flows, infected = model.parsed_flows, model.infected
-            gains = sum(
-                flow.effect_on(c) * flow.rate_at(moment) for flow in flows for c in infected
-            )
-            return gains / sum(moment[name] for name in infected)
+            gains = (flow.effect_on(c) * flow.rate_at(moment) for flow in flows for c in infected)
+            return sum(gains) / sum(moment[name] for name in infected)
 
         flows = {flow.name: flow.rate_at(before) for flow in model.parsed_flows}
         counted = sum((flows if series.counts_flows else before)[name] for name in series.counts)
@@ -77,10 +73,8 @@ class WalkReferences:
 
         events = solved.counted(series)[0] + 1e-100
         reports, phi_inv = series.reports(events, values), values.get(OVERDISPERSION, 0.0)
-        information, lead = (
-            self._information(events, reports, phi_inv),
-            self._lead(solved, turnover),
-        )
+        information = self._information(events, reports, phi_inv)
+        lead = self._lead(solved, turnover)
         return WalkReference(level, growth, jump, *information, lead, *self._surfaces(values))
 
     def _smoothed_counts(self) -> np.ndarray:
@@ -113,9 +107,8 @@ class WalkReferences:
             terms = np.array([1, cases.count[k] / means[k] - 1]) / (1 + phi_inv * means[k])
             by_report[:, span] = np.outer(terms, reports[span])
         arrivals = np.convolve(events, lags)[:days]
-        curvature, slope = (
-            events * np.convolve((each / arrivals)[::-1], lags)[:days][::-1] for each in by_report
-        )
+        backwards = (np.convolve((each / arrivals)[::-1], lags)[:days] for each in by_report)
+        curvature, slope = (events * each[::-1] for each in backwards)
         week, since = np.arange(days) // WEEK, np.arange(days) % WEEK + self._time_of_day
         precision = np.transpose([np.bincount(week, curvature * since**k) for k in (0, 1, 2)])
         return precision, np.transpose([np.bincount(week, slope * since**k) for k in (0, 1)])
@@ -124,9 +117,8 @@ class WalkReferences:
         """How far a small step lifts the next week's counts, beyond what faster growth explains."""
         days, rates = min(self._spec.days, 2 * WEEK), solved.rates[self._rate][0]
         both = np.vstack([rates, rates * np.exp(_NUDGE * (np.arange(len(rates)) >= WEEK))])
-        pair = solve_trajectories(
-            self._spec, solved.values, days, {**solved.rates, self._rate: both}
-        )
+        stepped = {**solved.rates, self._rate: both}
+        pair = solve_trajectories(self._spec, solved.values, days, stepped)
         lift = np.diff(np.log(pair.counted(self._series)[:, WEEK:] + 1e-100), axis=0) / _NUDGE
         low, high = (self._r_and_growth(solved.values, rate) for rate in both[:, WEEK])
         faster = (high[1] - low[1]) / _NUDGE if low and high else turnover

@@ -59,14 +59,12 @@ def check_initial(model: Model, cases: CaseSeries) -> None:
 
 
 def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> None:
-    for name in asked:
-        if name in known:
-            continue
+    for name in (name for name in asked if name not in known):
         if name == OVERDISPERSION:
             raise EpibayesError(f"Poisson noise has no {name}. Leave one of the two out.")
         if name == INITIAL_INFECTED:
             raise EpibayesError(
-                f"The initial state is given, so there is no {name}. Keep one of the two."
+                f"The initial state is given, so there is no {name}. Keep only one."
             )
         raise unknown(f"parameter of {owner}:", name, known)
 
@@ -108,20 +106,13 @@ def _check_counts(model: Model, observation: Observation, unknowns: int, is_furt
             f"Every count in {cases.name} is zero, so there is no outbreak to fit.\n"
             f"Check {option('count')}, {window}."
         )
+    too_many = f"above the population of {cases.population:,.0f}.\nCheck {option('population')}"
+    fraction = "not a whole number.\nFit the counts themselves, not rates or moving averages"
+    too_large = "more than Stan can count.\nDivide the counts and the population by ten"
     for bad, fault in (
-        (
-            counts > cases.population,
-            f"above the population of {cases.population:,.0f}.\n"
-            f"Check {option('population')} and {option('count')}",
-        ),
-        (
-            np.abs(counts - np.round(counts)) > 1e-6,
-            "not a whole number.\nFit the counts themselves, not rates or moving averages",
-        ),
-        (
-            counts > _LARGEST_STAN_INTEGER,
-            "more than Stan can count.\nDivide the counts and the population by ten",
-        ),
+        (counts > cases.population, f"{too_many} and {option('count')}"),
+        (np.abs(counts - np.round(counts)) > 1e-6, fraction),
+        (counts > _LARGEST_STAN_INTEGER, too_large),
     ):
         if bad.any():
             row = int(bad.argmax())
@@ -150,12 +141,10 @@ def check_rates(
                 f"The flow {flow.name!r} ({flow.text}) is {rate:.3g} people a day at time 0.\n"
                 "A rate cannot be negative or infinite: check its expression and its values."
             )
-    arrivals = [
-        flow.rate_at(values) for flow in model.parsed_flows if flow.target in model.infected
-    ]
+    arrivals = [f.rate_at(values) for f in model.parsed_flows if f.target in model.infected]
     if model.infected and not any(initial[name] for name in model.infected) and not any(arrivals):
+        example = option("initial", {model.infected[-1]: 1})
         raise EpibayesError(
             f"No one is in {listed(model.infected, 'or')} at time 0, and nothing brings the "
-            f"infection in.\n"
-            f"Start with someone, as in {option('initial', {model.infected[-1]: 1})}."
+            f"infection in.\nStart with someone, as in {example}."
         )

@@ -73,7 +73,7 @@ def _rows(cases: CaseSeries, kept: np.ndarray | slice) -> CaseSeries:
 def _spelled_out(model: Model, stream: Stream) -> Stream:
     asked = (kind for kind, family in FAMILIES.items() if family.asked_by(stream))
     noise: Any = stream.noise or [*asked, model.noise][0]
-    if noise not in FAMILIES:
+    if not isinstance(noise, str) or noise not in FAMILIES:
         raise unknown("noise", noise, FAMILIES)
     if not usable(stream.cases).any():
         columns = listed(map(option, ("count", "start", "end")))
@@ -96,8 +96,7 @@ def _counted(model: Model, stream: Stream) -> tuple[str, tuple[str, ...]]:
     for name in names:
         if name not in (known := [*model.flows, *model.compartments]):
             raise unknown(f"flow or compartment of {model.name}:", name, known)
-    if all(name in model.flows for name in names):
-        return "incidence", tuple(dict.fromkeys(names))
-    if all(name in model.compartments for name in names):
-        return "prevalence", tuple(dict.fromkeys(names))
+    for observe, kind in (("incidence", model.flows), ("prevalence", model.compartments)):
+        if all(name in kind for name in names):
+            return observe, tuple(dict.fromkeys(names))
     raise EpibayesError(f"{listed(names)} mix flows with compartments. A series counts one kind.")

@@ -41,8 +41,9 @@ def resolve_parameters(
             column = either(command_line=f"--covariate {each.rate}", python="covariates")
             raise said_twice(each.rate, column, as_option(each.rate, priors, fixed))
     wanted = {each.label: each for each in unresolved_parameters(spec)}
-    labels = [k for p in wanted.values() for k in (p.group, p.label if p.is_shown else "") if k]
-    check_parameters(declared.name, [*priors, *fixed], list(dict.fromkeys(labels)))
+    named = (k for p in wanted.values() for k in (p.group, p.label if p.is_shown else "") if k)
+    labels = list(dict.fromkeys(named))
+    check_parameters(declared.name, [*priors, *fixed], labels)
 
     phases = spec.variation(Phases)
     if phases and phases.rate == R0 and {*phases.labels} <= {*priors} and R0 not in fixed:
@@ -53,7 +54,8 @@ def resolve_parameters(
     if options.immune is not None:
         _add_share(wanted[IMMUNE], options.immune, option("immune", options.immune), priors, fixed)
 
-    own = [name for name in dict.fromkeys(labels) if _is_the_models(declared, name)]
+    initial = [INITIAL_INFECTED, *(INITIAL_SHARE + name for name in declared.infected)]
+    own = [name for name in labels if name in (*declared.parameters, *initial, OVERDISPERSION)]
     stated = ({k: table.pop(k) for k in own if k in table} for table in (priors, fixed))
     offered = offered_priors(declared, first.cases)
     model = with_priors(declared, own, *stated, noise=first.family.kind, offered=offered)
@@ -93,8 +95,8 @@ def with_parameters(
         return _with_prior(stated, parameter.prior_text)
 
     parameters = tuple(map(resolved, unresolved_parameters(spec)))
-    if len({each.label for each in parameters}) < len(parameters):
-        labels = [each.label for each in parameters]
+    labels = [each.label for each in parameters]
+    if len(set(labels)) < len(labels):
         raise EpibayesError(
             f"{max(labels, key=labels.count)} is a parameter of {model.name}, and of an option of "
             "this fit too.\nRename it in the model."
@@ -138,11 +140,6 @@ def offered_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
     return priors | {**cases.priors}
 
 
-def _is_the_models(model: Model, label: str) -> bool:
-    initial = [INITIAL_INFECTED, *(INITIAL_SHARE + name for name in model.infected)]
-    return label in (*model.parameters, *initial, OVERDISPERSION)
-
-
 def _with_prior(parameter: Parameter, text: str) -> Parameter:
     prior = parameter.read_prior(text)
     # Spelled out, since a range means another distribution where it may be negative.
@@ -151,22 +148,19 @@ def _with_prior(parameter: Parameter, text: str) -> Parameter:
 
 
 def _value(parameter: Parameter, given: Any) -> float:
+    label = parameter.label
     if not parameter.is_shown:
-        raise EpibayesError(
-            f"The {parameter.name} effects cannot be fixed. Narrow their prior instead."
-        )
+        raise EpibayesError(f"The {parameter.name} effects cannot be fixed. Narrow their prior.")
     try:
         value = float(given)
     except (TypeError, ValueError):
         kind = "a fraction such as 0.3" if parameter.is_share else "a number"
         raise EpibayesError(
-            f"{parameter.label} must be {kind}, or a prior such as 'beta(3, 7)'; found {given!r}."
+            f"{label} must be {kind}, or a prior such as 'beta(3, 7)'; found {given!r}."
         ) from None
     if not parameter.can_be(value):
         hint = " It is a fraction: 0.3 is 30%." if parameter.is_share else ""
-        raise EpibayesError(
-            f"{parameter.label} cannot be {value:g}.{hint} Fix it at a possible value."
-        )
+        raise EpibayesError(f"{label} cannot be {value:g}.{hint} Fix it at a possible value.")
     return value
 
 

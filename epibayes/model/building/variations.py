@@ -8,23 +8,12 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, unknown
 from epibayes.fit_options import FitOptions
+from epibayes.model import time_varying
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.natural_priors import check_may_change
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.stream import plain_name
-from epibayes.model.time_varying import (
-    VARY,
-    Covariate,
-    KnownRate,
-    Phases,
-    Season,
-    Variation,
-    WeeklyWalk,
-    changing_rate,
-    columns_in,
-    nothing_changes,
-    weeks_in,
-)
+from epibayes.model.time_varying import VARY, Covariate, KnownRate, Phases, Variation, columns_in
 from epibayes.series.cases import DAY, CaseSeries, usable
 from epibayes.series.quality import some_dates
 from epibayes.spelling import option
@@ -41,7 +30,7 @@ def build_variations(
     for way in options.vary:
         if way not in VARY:
             raise unknown("way to vary", way, VARY)
-    if "walk" in options.vary and not 2 <= weeks_in(days) <= _MOST_WEEKS:
+    if "walk" in options.vary and not 2 <= time_varying.weeks_in(days) <= _MOST_WEEKS:
         raise EpibayesError(
             f"A weekly walk needs from 8 days to {_MOST_WEEKS} weeks, and there are {days} days.\n"
             f"Change {_window()}."
@@ -55,19 +44,17 @@ def build_variations(
     starts = _phase_starts(options.changes, origin, last)
     if not (starts or options.vary or columns):
         if options.rate:
-            raise nothing_changes()
+            raise time_varying.nothing_changes()
         return tuple(found)
 
-    rate = changing_rate(model, options.rate, [k for k in model.parameters if k not in known])
+    free = [name for name in model.parameters if name not in known]
+    rate = time_varying.changing_rate(model, options.rate, free)
     if is_share(rate, model.parsed_flows):
         raise EpibayesError(f"{rate} is a share, which a change could take above 1. Name a rate.")
     check_may_change(model, rate)
     if starts:
         found.append(Phases(rate, starts))
-    if "walk" in options.vary:
-        found.append(WeeklyWalk(rate))
-    if "season" in options.vary:
-        found.append(Season(rate, str(origin)))
+    found += time_varying.varied_by(options.vary, rate, str(origin))
     for name, values in columns.items():
         if not np.ptp(values[:days]):
             raise EpibayesError(
@@ -83,9 +70,8 @@ def check_covariates_until(cases: CaseSeries, given: Any, last: np.datetime64) -
     origin = cases.start[0]
     days, needed = (int((end - origin) / DAY) + 1 for end in (cases.end[usable(cases)][-1], last))
     for name, column in columns_in(given).items():
-        KnownRate(name, name, str(origin), _by_day(name, column, origin, days)).on(
-            np.arange(needed)
-        )
+        values = _by_day(name, column, origin, days)
+        KnownRate(name, name, str(origin), values).on(np.arange(needed))
 
 
 def _window() -> str:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from epibayes.errors import warn
+from epibayes.model import time_varying
 from epibayes.model.building.observations import build_observations
 from epibayes.model.building.resolving_priors import unresolved_parameters, with_parameters
 from epibayes.model.compartments.fates import immune_in
@@ -17,16 +18,7 @@ from epibayes.model.priors import is_range, parse_prior
 from epibayes.model.process import Compartmental
 from epibayes.model.specification import Specification
 from epibayes.model.stream import Stream
-from epibayes.model.time_varying import (
-    WALK,
-    Covariate,
-    KnownRate,
-    Phases,
-    Season,
-    Variation,
-    WeeklyWalk,
-    weeks_in,
-)
+from epibayes.model.time_varying import WALK, Covariate, KnownRate, Phases, Variation, WeeklyWalk
 from epibayes.results.fit_data import FitData
 from epibayes.results.posterior import fitted_streams, posterior_tables
 from epibayes.results.trajectories import solve_trajectories, thinned_values
@@ -43,7 +35,9 @@ def up_to_date(fit: AnyFit, description: Mapping[str, Any]) -> AnyFit:
     spec = _specification(fit, description.get("design") or {})
     latent = {k: v for k, v in fit.latent.items() if k in spec.priors}
     if spec.variation(WeeklyWalk):
-        weeks = [fit.latent[f"the walk[{k + 1}]"] for k in range(1, weeks_in(spec.days))]
+        weeks = [
+            fit.latent[f"the walk[{k + 1}]"] for k in range(1, time_varying.weeks_in(spec.days))
+        ]
         latent[WALK] = np.stack([np.zeros_like(weeks[0]), *weeks], axis=-1)
     fit = replace(fit, specification=spec, latent=latent)
     return _with_transmission(_with_further_streams(fit, spec), spec)
@@ -60,26 +54,18 @@ def _specification(fit: FitData, design: Mapping[str, Any]) -> Specification:
     observations = build_observations(streams or [Stream(cases, **plain)], variations)
     bare = Specification(process, variations, observations)
     signed = {p.group or p.label for p in unresolved_parameters(bare) if p.support == "real"}
-    priors = {
-        label: _as_first_read(label, text) if label in signed else text
-        for label, text in design.get("priors", {}).items()
-    }
+    stated = design.get("priors", {})
+    priors = {k: _as_first_read(k, text) if k in signed else text for k, text in stated.items()}
     return with_parameters(bare, priors, design.get("fixed", {}))
 
 
 def _variations(design: Mapping[str, Any], origin: str) -> tuple[Variation, ...]:
-    rate, found = design["rate"], list[Variation]()
-    if design["changes"]:
-        found.append(Phases(rate, tuple(design["changes"])))
-    if design["walk"]:
-        found.append(WeeklyWalk(rate))
-    if design["season"]:
-        found.append(Season(rate, origin))
+    rate, changes = design["rate"], tuple(design["changes"])
+    found: list[Variation] = [Phases(rate, changes)] if changes else []
+    found += time_varying.varied_by([way for way in time_varying.VARY if design[way]], rate, origin)
     for each in design["covariates"]:
-        column = each["name"], origin, tuple(each["values"])
-        found.append(
-            KnownRate(each["name"], *column) if each["is_rate"] else Covariate(rate, *column)
-        )
+        kind, of = (KnownRate, each["name"]) if each["is_rate"] else (Covariate, rate)
+        found.append(kind(of, each["name"], origin, tuple(each["values"])))
     return tuple(found)
 
 
@@ -115,9 +101,8 @@ def _with_transmission(fit: AnyFit, spec: Specification) -> AnyFit:
     is_wrong = is_first_release and not is_linear and "transmission" in fit.tables
     if is_wrong or "transmission" not in fit.tables:
         tables = posterior_tables(spec, fit.draws | fit.latent, fit.settings["seed"])
-        fit = replace(
-            fit, tables=fit.tables | {k: tables[k] for k in tables.keys() & {"transmission"}}
-        )
+        anew = {name: table for name, table in tables.items() if name == "transmission"}
+        fit = replace(fit, tables=fit.tables | anew)
     if is_wrong:
         found.append(
             "The R(t) stored in this fit took the slope at no infection, which is wrong for "
@@ -131,5 +116,5 @@ def _with_transmission(fit: AnyFit, spec: Specification) -> AnyFit:
     # Release 0.2 may have said so already, before the fit was saved again.
     found = [text for text in found if not any(w[:40] == text[:40] for w in fit.warnings)]
     for text in found:
-        warn(text, stacklevel=4)
+        warn(text, stacklevel=5)
     return replace(fit, warnings=(*fit.warnings, *found))

@@ -3,7 +3,7 @@ rename either is to change the format."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from epibayes.model.compartments.declaration import Model
@@ -33,10 +33,7 @@ def to_json(spec: Specification) -> dict[str, Any]:
             }
             for each in spec.observations
         ],
-        "parameters": [
-            asdict(each) | {"prior": each.prior and _prior_to_json(each.prior)}
-            for each in spec.parameters
-        ],
+        "parameters": [asdict(each, dict_factory=_finite) for each in spec.parameters],
     }
 
 
@@ -53,15 +50,11 @@ def from_json(saved: Mapping[str, Any], model: Model, cases: CaseSeries) -> Spec
         )
         for each in saved["observations"]
     )
-    parameters = (
-        replace(Parameter(**_tuples(each)), prior=each["prior"] and _prior(**each["prior"]))
-        for each in saved["parameters"]
-    )
     return Specification(
         Compartmental(model, cases.population, cases.initial, saved["process"]["immune"]),
         tuple(_restored(VARIATIONS, each) for each in saved["time_varying"]),
         tuple(observations),
-        tuple(parameters),
+        tuple(map(_parameter, saved["parameters"])),
     )
 
 
@@ -78,14 +71,11 @@ def _tuples(saved: Mapping[str, Any]) -> dict[str, Any]:
     return {key: tuple(v) if isinstance(v, list) else v for key, v in saved.items()}
 
 
-def _prior_to_json(prior: Prior) -> dict[str, Any]:
-    """JSON has no infinity, so an open side is left out."""
-    return {
-        key: value for key, value in asdict(prior).items() if value not in (math.inf, -math.inf)
-    }
+def _finite(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON has no infinity, so a prior's open side is left out."""
+    return {key: value for key, value in fields if value not in (math.inf, -math.inf)}
 
 
-def _prior(
-    family: str, arguments: list[float], lower: float = -math.inf, upper: float = math.inf
-) -> Prior:
-    return Prior(family, tuple(arguments), lower, upper)
+def _parameter(saved: Mapping[str, Any]) -> Parameter:
+    prior = saved["prior"] and Prior(**{"lower": -math.inf} | _tuples(saved["prior"]))
+    return Parameter(**_tuples(saved) | {"prior": prior})

@@ -5,7 +5,6 @@ the older one, and add a file to tests/saved/.
 """
 
 import json
-from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
-from epibayes.files import PathLike, replacing
+from epibayes.files import PathLike
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.observation import Observation
 from epibayes.model.parameters import label_of
 from epibayes.model.time_varying import WALK
-from epibayes.results.checks import Check
-from epibayes.results.fit_data import FitData, FittedStream
+from epibayes.results.fit_data import Check, FitData, FittedStream
 from epibayes.results.saving import specification_json
+from epibayes.results.saving.migrations import AnyFit, up_to_date
 from epibayes.series.cases import CaseSeries, usable
 
 if TYPE_CHECKING:
@@ -29,9 +28,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 3
 # What a file of format 1 leaves out.
-_SINCE_FORMAT_2: dict[str, Any] = {
-    key: {} for key in ("estimates", "exact", "remarks", "tables", "latent")
-}
+_SINCE_FORMAT_2 = ("estimates", "exact", "remarks", "tables", "latent")
+_AS_THEY_ARE = ("mixing", "settings", "versions", "estimates", "exact")  # in the description
 _NANOSECOND_RANGE = np.array(["1678-01-01", "2262-01-01"], "M8[s]")
 
 
@@ -47,26 +45,21 @@ def to_groups(fit: FitData, **more: dict[str, np.ndarray]) -> dict[str, "xr.Data
         coords = {"chain": np.arange(chains), "draw": np.arange(draws), **last}
         return xr.Dataset({k: (list(coords)[: v.ndim], v) for k, v in arrays.items()}, coords)
 
-    by_stream: dict[str, list[xr.Dataset]] = defaultdict(list)
+    predicted, observed, expected, counted = [], [], [], []
     for number, stream in enumerate(fit.streams):
         own = stream.name if number else ""
         cases, date = label_of("cases", own), label_of("date", own)
         dates, used = stream.cases.end.astype("M8[s]"), usable(stream.cases)
         counts = stream.cases.count[used]
-        counts = (
-            counts.round().astype(int) if np.allclose(counts, counts.round(), 0, 1e-6) else counts
-        )
-        by_stream["posterior_predictive"].append(
-            group({cases: stream.predicted}, **{date: dates[used]})
-        )
-        by_stream["observed_data"].append(xr.Dataset({cases: (date, counts)}, {date: dates[used]}))
-        by_stream["predictions"].append(
-            group({label_of("expected", own): stream.expected}, **{date: dates})
-        )
+        if np.allclose(counts, counts.round(), 0, 1e-6):
+            counts = counts.round().astype(int)
+        counted.append(dates[used])
+        predicted.append(group({cases: stream.predicted}, **{date: dates[used]}))
+        observed.append(xr.Dataset({cases: (date, counts)}, {date: dates[used]}))
+        expected.append(group({label_of("expected", own): stream.expected}, **{date: dates}))
 
     # One array for all streams, so that ArviZ's LOO scores them together.
     terms = np.concatenate([stream.log_likelihood for stream in fit.streams], axis=-1)
-    counted = [stream.cases.end[usable(stream.cases)].astype("M8[s]") for stream in fit.streams]
     log_likelihood = group({"cases": terms}, date=np.concatenate(counted))
     if fit.further_streams:
         names = np.repeat([stream.name for stream in fit.streams], list(map(len, counted)))
@@ -84,7 +77,9 @@ def to_groups(fit: FitData, **more: dict[str, np.ndarray]) -> dict[str, "xr.Data
         "posterior": group(fit.draws),
         "sample_stats": group(fit.sample_stats),
         "log_likelihood": log_likelihood,
-        **{name: xr.merge(parts) for name, parts in by_stream.items()},
+        "posterior_predictive": xr.merge(predicted),
+        "observed_data": xr.merge(observed),
+        "predictions": xr.merge(expected),
         "latent": group(fit.latent, **weeks),
         "constant_data": xr.Dataset(columns),
         **{name: group(arrays) for name, arrays in more.items()},
@@ -105,12 +100,6 @@ def _portable(group: "xr.Dataset") -> "xr.Dataset":
     return group.assign({name: (v.dims, v.data.astype(str)) for name, v in far.items()})
 
 
-def write(fit: FitData, path: PathLike) -> None:
-    content = as_bytes(fit)
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
-
-
 def as_bytes(fit: FitData) -> bytes:
     import xarray as xr
 
@@ -119,16 +108,9 @@ def as_bytes(fit: FitData) -> bytes:
         "cases": fit.cases.to_dict(),
         "specification": fit.specification and specification_json.to_json(fit.specification),
         "latent": list(fit.latent),
-        "mixing": fit.mixing,
         "checks": [asdict(check) for check in fit.checks],
-        "warnings": fit.warnings,
-        "settings": fit.settings,
-        "versions": fit.versions,
         "draws": list(fit.draws),
-        "estimates": fit.estimates,
-        "objective": fit.objective,
-        "exact": fit.exact,
-        "remarks": fit.remarks,
+        **{key: getattr(fit, key) for key in (*_AS_THEY_ARE, "objective", "warnings", "remarks")},
         "tables": {
             name: {k: None if _is_array(table[k]) else table[k].tolist() for k in table}
             for name, table in fit.tables.items()
@@ -140,8 +122,7 @@ def as_bytes(fit: FitData) -> bytes:
     return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
-def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields of the Fit in the file, and the file's description."""
+def read(path: PathLike, kind: type[AnyFit]) -> AnyFit:
     import xarray as xr
 
     source = Path(path).expanduser()
@@ -152,12 +133,12 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         with xr.open_datatree(source, engine="h5netcdf", decode_times=in_seconds) as tree:
             version = int(tree.attrs["epibayes_format"])
             if version <= FORMAT_VERSION:
-                described = _SINCE_FORMAT_2 | json.loads(tree.attrs["epibayes"])
-                return _fields(tree, described), described
+                described = {k: {} for k in _SINCE_FORMAT_2} | json.loads(tree.attrs["epibayes"])
+                return up_to_date(kind(**_fields(tree, described)), described)
     except (OSError, KeyError, TypeError, ValueError):
         raise EpibayesError(
             f"{source} is damaged, or is not a fit that epibayes saved.\n"
-            "Open a file from Fit.save, or the fit.nc from `epibayes fit --out`."
+            "Open a file from Fit.save, or the fit.nc that `epibayes fit` writes."
         ) from None
     raise EpibayesError(
         f"{source} has format {version}, and this release reads up to {FORMAT_VERSION}.\n"
@@ -171,13 +152,12 @@ def _fields(tree: "xr.DataTree", described: dict[str, Any]) -> dict[str, Any]:
         return {str(name): array.to_numpy() for name, array in variables.items()}
 
     def table(name: str, texts: dict[str, Any]) -> pd.DataFrame:
-        columns = {
-            column: numbers_or_dates(stored[f"{name}.{k}"]) if text is None else text
-            for k, (column, text) in enumerate(texts.items())
-        }
-        return pd.DataFrame(columns)
+        return pd.DataFrame({key: column(name, k, texts[key]) for k, key in enumerate(texts)})
 
-    def numbers_or_dates(values: np.ndarray) -> np.ndarray:
+    def column(table: str, k: int, text: list[str] | None) -> Any:
+        if text is not None:
+            return text
+        values = stored[f"{table}.{k}"]
         return values if values.dtype.kind in "iuf" else values.astype("M8[s]")
 
     def stream(observation: Observation) -> FittedStream:
@@ -212,5 +192,5 @@ def _fields(tree: "xr.DataTree", described: dict[str, Any]) -> dict[str, Any]:
         "latent": {name: latent[name] for name in described["latent"]},
         "objective": described.get("objective"),
         **{key: tuple(described[key]) for key in ("warnings", "remarks")},
-        **{k: dict(described[k]) for k in ("mixing", "settings", "versions", "estimates", "exact")},
+        **{k: dict(described[k]) for k in _AS_THEY_ARE},
     }

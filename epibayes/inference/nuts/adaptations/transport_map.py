@@ -4,15 +4,17 @@ A real run diverges in places that a short one never visits. So the pilots sampl
 of the transformed density, and half of their chains start where the map is worst.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.coordinates.transport_map import TransportMap
 from epibayes.inference.convergence import efficiency
 from epibayes.inference.nuts import geometry, ode_accuracy
-from epibayes.inference.nuts.adaptations.base import Proposal
-from epibayes.inference.nuts.adaptations.normal_approximation import NormalApproximation
+from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal
 from epibayes.inference.nuts.map_regression import fit_transport_map
+from epibayes.inference.nuts.modes import describe_modes, find_optima
 from epibayes.inference.nuts.score_matching import loss, match_scores, misfit
 from epibayes.inference.nuts.target import OdeTarget
 
@@ -23,8 +25,9 @@ _MOST_POINTS = 1000
 _NEGLIGIBLE = 0.5  # a loss per point
 
 
-class PilotAdaptation(NormalApproximation):
-    """The normal approximation where it serves, and otherwise a transport map."""
+class PilotAdaptation(Adaptation[OdeTarget]):
+    """Where the normal approximation at the best mode fits, it is the metric, with no pilots.
+    Otherwise, or if its run fails, a transport map."""
 
     _map: TransportMap
     _efficiency: float  # of the last pilot
@@ -32,12 +35,12 @@ class PilotAdaptation(NormalApproximation):
     def propose(self) -> Proposal[OdeTarget]:
         self._points, self._gradients = np.empty((2, 0, len(self.target.priors)))
         self._log_densities, self._misfits = np.empty((2, 0))
-        if normal := self.propose_if_normal():
+        if normal := self._propose_if_normal():
             return normal
         # Rival modes may lie along the same ridge as the best.
         best = self.modes[0]
         rivals = [mode.point for mode in self.modes[1:4] if mode.log_mass > best.log_mass - 4]
-        starts = np.vstack([self.starts(_CHAINS - len(rivals)), *rivals])
+        starts = np.vstack([self._starts(_CHAINS - len(rivals)), *rivals])
         plan = Plan(starts, best.covariance, self.seed(), _WARMUP, _DRAWS // 2, 0.8, _DEPTH - 1)
         self._learn_from_pilot(None, 1.0, plan)
         self._explore()
@@ -52,6 +55,37 @@ class PilotAdaptation(NormalApproximation):
             return self._proposal(min(self._safe_step(), failed.plan.step_size), None)
         # No full run has tried these coordinates. After a divergence the driver's cut is enough.
         return self._proposal(self._safe_step() / (1 if len(divergent) else 1.5), self._efficiency)
+
+    def _propose_if_normal(self) -> Proposal[OdeTarget] | None:
+        self._find_modes()
+        best = self.modes[0]
+        plan = Plan(self._starts(self.chains), best.covariance, self.seed(), 100, adapt_delta=0.7)
+        points = best.draw(100, self.rng)
+        normal = best.log_density - best.distance(points) ** 2 / 2
+        errors = np.minimum(np.abs(self.target.density(points) - normal), 100)
+        if np.quantile(errors, 0.9) > 1.5:
+            return None
+        # Long steps suit a normal, but would diverge where a tail falls away sharply.
+        smooth = np.quantile(errors, 0.9) < 1.1 and errors.max() < 10
+        return Proposal(self.target, plan if smooth else replace(plan, adapt_delta=0.95))
+
+    def _starts(self, count: int) -> np.ndarray:
+        """Draws from the best mode's normal, pulled in until they are on the ridge."""
+        best = self.modes[0]
+        starts = best.draw(count, self.rng)
+        for _ in range(30):
+            too_low = self.target.density(starts) < best.log_density - 10 - starts.shape[1]
+            starts[too_low] = (starts[too_low] + best.point) / 2
+        return starts
+
+    def _find_modes(self) -> None:
+        """Also the cheapest solver that is accurate around the best of them."""
+        target = self.target.with_solver(self.target.rough_solver().tighter())
+        modes = describe_modes(target, find_optima(target, self.rng, self.progress))
+        target = ode_accuracy.quicker_method(target, modes[0].point)
+        nearby = np.vstack([modes[0].point, modes[0].draw(12, self.rng)])
+        self.target = ode_accuracy.choose_solver(target, nearby)
+        self.modes = describe_modes(self.target, [mode.point for mode in modes])
 
     def _proposal(self, step: float, per_draw: float | None) -> Proposal[OdeTarget]:
         """With a fixed step: adapting it would suit it to the bulk only."""

@@ -11,8 +11,8 @@ from epibayes.inference.point_estimates.least_squares.problem import build_segme
 from epibayes.inference.point_estimates.least_squares.segment_fit import SegmentFit
 from epibayes.inference.request import Request
 from epibayes.inference.state_tables import as_series
-from epibayes.results.checks import Check
 from epibayes.results.fit import Fit
+from epibayes.results.fit_data import Check
 from epibayes.series.cases import CaseSeries
 from epibayes.series.quality import data_warnings
 from epibayes.series.states import state_warnings
