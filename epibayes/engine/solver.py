@@ -25,12 +25,10 @@ class SolverSettings:
         return replace(finer, tolerance=self.tolerance / 100, max_steps=10 * self.max_steps)
 
 
-def quadrature(
-    begins: np.ndarray, ends: np.ndarray, nodes_per_day: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def quadrature(begins: np.ndarray, ends: np.ndarray, per_day: float) -> tuple[np.ndarray, ...]:
     """Gauss-Legendre times and weights for all periods, and how many belong to each."""
     lengths = ends - begins
-    sizes = np.array([math.ceil(nodes_per_day * (1 + length) / 2) for length in lengths])
+    sizes = np.array([math.ceil(per_day * (1 + length) / 2) for length in lengths])
     rules = {size: np.polynomial.legendre.leggauss(size) for size in set(sizes)}
     points, weights = (np.concatenate([rules[size][k] for size in sizes]) for k in (0, 1))
     half = np.repeat(lengths / 2, sizes)

@@ -16,10 +16,10 @@ from epibayes.inference.request import Request
 from epibayes.model.observation import REPORTED
 from epibayes.model.process import IMMUNE
 from epibayes.model.specification import Specification
-from epibayes.model.time_varying import SEASON, Covariate, Season, WeeklyWalk
+from epibayes.model.time_varying import SEASON, Covariate, Season, Values, WeeklyWalk
 from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
-from epibayes.results.posterior import Draws, fitted_streams, posterior_tables, shown_draws
+from epibayes.results.posterior import fitted_streams, posterior_tables, shown_draws
 from epibayes.series.cases import DAY
 from epibayes.series.quality import data_warnings
 from epibayes.text import rounded
@@ -74,7 +74,7 @@ def fit_curve(request: Request) -> Fit:
     )
 
 
-def _remarks(spec: Specification, draws: Draws) -> Iterator[str]:
+def _remarks(spec: Specification, draws: Values) -> Iterator[str]:
     held = [(_R0_HOLDS[v.kind], v.rate) for v in spec.time_varying if v.kind in _R0_HOLDS]
     if held:
         yield f"{held[0][1]} and R0 are as {', and '.join(dict(held))}."
@@ -84,7 +84,7 @@ def _remarks(spec: Specification, draws: Draws) -> Iterator[str]:
         yield f"The season's peak is most likely near {peak.day} {peak:%B}."
 
 
-def _unidentified_shares(spec: Specification, draws: Draws) -> Iterator[str]:
+def _unidentified_shares(spec: Specification, draws: Values) -> Iterator[str]:
     """Those whose posterior is nearly as wide as their prior."""
     for each in spec.parameters:
         if not (each.prior and each.name in _SHARES and each.name not in spec.model.priors):

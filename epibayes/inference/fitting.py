@@ -22,6 +22,7 @@ from epibayes.model.compartments.declaration import INITIAL_SHARE, Model
 from epibayes.model.compartments.natural_priors import restated, restated_each
 from epibayes.model.compartments.shares import overdrawn
 from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
+from epibayes.model.parameters import Values
 from epibayes.model.stream import Stream
 from epibayes.progress import Progress
 from epibayes.results.draws import base_name
@@ -152,16 +153,14 @@ def check_arguments(names: Iterable[str]) -> None:
             raise unknown("argument", name, _DEFAULTS)
 
 
-def without_defaults(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def without_defaults(arguments: Values) -> dict[str, Any]:
     """The same request, however it was spelled."""
     check_arguments(arguments)
     kept = {k: v for k, v in arguments.items() if is_given(v) or (k == "initial" and v is not None)}
     return {k: v for k, v in kept.items() if not (isinstance(v, int | str) and v == _DEFAULTS[k])}
 
 
-def shared_out(
-    models: Sequence[Model], arguments: Mapping[str, Any]
-) -> list[tuple[Model, dict[str, Any]]]:
+def shared_out(models: Sequence[Model], arguments: Values) -> list[tuple[Model, dict[str, Any]]]:
     """Each model's own arguments. What no model has goes to all, to be used or refused."""
     each = restated_each(models, arguments.get("priors") or {}, arguments.get("fixed") or {})
 
@@ -180,7 +179,7 @@ def shared_out(
     return shares
 
 
-def request_for(model: ModelLike, data: Any, arguments: Mapping[str, Any]) -> Request:
+def request_for(model: ModelLike, data: Any, arguments: Values) -> Request:
     """`arguments` are those of `fit`, and may leave any out."""
     check_arguments(arguments)
     given = _DEFAULTS | {**arguments}

@@ -20,7 +20,7 @@ _MAX_NESTING = 40
 
 _FUNCTIONS: dict[str, np.ufunc] = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt}
 _FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": add,  # far quicker than NumPy's on the single numbers of a sum over stages
     "-": np.subtract,
     "*": np.multiply,
@@ -67,16 +67,12 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
     """The expression's value; `values` holds numbers, or arrays that broadcast."""
     if not isinstance(expression, Operation):
         return values[expression] if isinstance(expression, str) else expression
-    function, operands = _OPERATIONS[expression.operator], expression.operands
+    function, operands = OPERATIONS[expression.operator], expression.operands
     if expression.exponent is not None:
         return -np.expm1(evaluate(expression.exponent, values))
     if len(operands) == 1:
         return function(evaluate(operands[0], values))
     return function(evaluate(operands[0], values), evaluate(operands[1], values))
-
-
-def apply(operator: str, *operands: Any) -> Any:
-    return _OPERATIONS[operator](*operands)
 
 
 class _Parser:

@@ -72,7 +72,6 @@ class Family(ABC):
         """The log probability of {count} given {expected}, which have the periods `used`."""
 
 
-@dataclass(frozen=True)
 class Poisson(Family):
     kind = "poisson"
 

@@ -175,12 +175,10 @@ class Weekday(Step):
         return daily * factors[..., self._weekdays(daily.shape[-1])]
 
     def stan(self, days: int) -> StanForm:
-        return StanForm(
-            "with_weekdays({daily}, {weekday_basis} * {contrasts}, {day_of_week})",
-            {"contrasts": [each.label for each in self.parameters()]},
-            {"weekday_basis": WEEKDAY_BASIS, "day_of_week": self._weekdays(days) + 1},
-            "with_weekdays",
-        )
+        code = "with_weekdays({daily}, {weekday_basis} * {contrasts}, {day_of_week})"
+        contrasts = [each.label for each in self.parameters()]
+        data = {"weekday_basis": WEEKDAY_BASIS, "day_of_week": self._weekdays(days) + 1}
+        return StanForm(code, {"contrasts": contrasts}, data, "with_weekdays")
 
     def _weekdays(self, days: int) -> np.ndarray:
         return (self.first + np.arange(days)) % WEEK

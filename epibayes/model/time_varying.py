@@ -132,7 +132,6 @@ class _Column(Variation):
         return values[..., days]
 
 
-@dataclass(frozen=True)
 class Covariate(_Column):
     """The rate is multiplied by exp(effect * value)."""
 
@@ -155,7 +154,6 @@ class Covariate(_Column):
         return StanForm("exp({effect} * {covariate})", {"effect": self.effect}, data)
 
 
-@dataclass(frozen=True)
 class KnownRate(_Column):
     """The column is the rate."""
 
@@ -168,7 +166,6 @@ class KnownRate(_Column):
         return StanForm("{known_rate}", data={"known_rate": self.on(days)})
 
 
-@dataclass(frozen=True)
 class WeeklyWalk(Variation):
     """The log of the rate takes a normal step at the start of each week but the first."""
 
@@ -203,9 +200,7 @@ def varied_by(vary: Sequence[str], rate: str, origin: str) -> list[Variation]:
     return [variation for name, variation in every.items() if name in vary]
 
 
-def daily_rates(
-    variations: Sequence[Variation], values: Values, days: np.ndarray
-) -> dict[str, np.ndarray]:
+def daily_rates(variations: Sequence[Variation], values: Values, days: np.ndarray) -> Values:
     """Each rate that changes."""
     rates: dict[str, Any] = {each.rate: 1.0 for each in variations if each.replaces_constant}
     for each in variations:

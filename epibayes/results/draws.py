@@ -1,12 +1,12 @@
 """Summaries of draws, and the names of parameters that differ by phase."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.model.parameters import Values
 
 INTERVAL = (0.025, 0.975)
 
@@ -29,18 +29,14 @@ def base_name(name: str) -> str:
     return name.partition("[")[0]
 
 
-def in_one_phase(values: Mapping[str, Any], phase: int, phases: int) -> dict[str, Any]:
+def in_one_phase(values: Values, phase: int, phases: int) -> dict[str, Any]:
     """The values that hold in a phase, under their plain names."""
     names = {base_name(label) for label in values}
     return {n: values[n] if n in values else values.get(in_phase(n, phase, phases)) for n in names}
 
 
 def derived_by_phase(
-    model: Model,
-    draws: Mapping[str, Any],
-    phases: int,
-    population: float,
-    initial: Mapping[str, float] | None = None,
+    model: Model, draws: Values, phases: int, population: float, initial: Values | None = None
 ) -> dict[str, np.ndarray]:
     """R0 and the infectious period: once if they are the same in every phase."""
     shape = np.shape(next(iter(draws.values())))

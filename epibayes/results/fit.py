@@ -5,14 +5,15 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epibayes.display import Displayed
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike, replacing
-from epibayes.results.draws import spread
+from epibayes.results.draws import derived_by_phase, spread
 from epibayes.results.fit_data import FitData
-from epibayes.results.prior_groups import prior_groups
+from epibayes.results.posterior import shown_draws
 from epibayes.results.saving import storage
 from epibayes.results.verdict import Verdict
 
@@ -58,7 +59,7 @@ class Fit(FitData, Displayed):
         """
         from epibayes.results.arviz_data import as_arviz  # ArviZ takes seconds to import
 
-        return as_arviz(storage.to_groups(self, **prior_groups(self)))
+        return as_arviz(storage.to_groups(self, **_prior_groups(self)))
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -126,7 +127,29 @@ def load(path: PathLike) -> Fit:
 
 def require_fit(given: object) -> Fit:
     if not isinstance(given, Fit):
-        raise EpibayesError(
-            f"Expected a Fit, found a {type(given).__name__}. Get one from eb.fit or eb.load."
-        )
+        found = type(given).__name__
+        raise EpibayesError(f"Expected a Fit, found a {found}. Get one from eb.fit or eb.load.")
     return given
+
+
+def _prior_groups(fit: FitData) -> dict[str, dict[str, np.ndarray]]:
+    """The log prior density of each parameter's draws, and as many draws from the priors.
+    They follow from the model, so no file has to keep them."""
+    if fit.estimates:
+        return {}
+    priors, values = fit.parameter_priors, fit.draws | fit.latent
+    rng = np.random.default_rng([fit.settings["seed"], 3])
+    drawn = {name: prior.quantile(rng.random(values[name].shape)) for name, prior in priors.items()}
+    with np.errstate(all="ignore"):  # a wide prior may give a rate of 0
+        drawn |= derived_from(fit, drawn)
+    return {
+        "log_prior": {name: prior.log_density(values[name]) for name, prior in priors.items()},
+        "prior": {name: drawn[name] for name in fit.draws if name in drawn},
+    }
+
+
+def derived_from(fit: FitData, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    if fit.specification:
+        return shown_draws(fit.specification, drawn)
+    values = drawn | fit.phased_model.fixed
+    return derived_by_phase(fit.model, values, fit.phases, fit.cases.population or 1)

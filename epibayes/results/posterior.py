@@ -1,7 +1,6 @@
 """What follows from a specification's draws: derived quantities, each stream's predictions, and
 the tables of phases, R(t), further streams and the nowcast."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.random import Generator
 
 from epibayes.errors import EpibayesError
 from epibayes.model.observation import Observation, RightTruncation
+from epibayes.model.parameters import Values
 from epibayes.model.specification import Specification
 from epibayes.model.time_varying import Phases
 from epibayes.results.draws import INTERVAL, derived_by_phase
@@ -18,11 +18,10 @@ from epibayes.results.fit_data import FittedStream
 from epibayes.results.trajectories import Trajectories, solve_trajectories, thinned_values
 from epibayes.series.cases import DAY, CaseSeries, usable
 
-Draws = Mapping[str, np.ndarray]
 _MOST_DRAWS, _MOST_DRAW_DAYS = 2000, 300_000  # for the tables
 
 
-def shown_draws(spec: Specification, draws: Draws) -> dict[str, np.ndarray]:
+def shown_draws(spec: Specification, draws: Values) -> dict[str, np.ndarray]:
     """What a summary lists: the parameters, and what is derived from them."""
     values, model, process = spec.values(draws), spec.model, spec.process
     shape = draws[next(iter(spec.priors))].shape
@@ -37,7 +36,7 @@ def shown_draws(spec: Specification, draws: Draws) -> dict[str, np.ndarray]:
 
 
 def fitted_streams(
-    spec: Specification, draws: Draws, expected: list[np.ndarray], seed: int
+    spec: Specification, draws: Values, expected: list[np.ndarray], seed: int
 ) -> list[FittedStream]:
     """`expected` has each series' expected counts, by chain, draw and period."""
     values, rng, found = spec.values(draws), np.random.default_rng([seed, 1]), []
@@ -50,7 +49,7 @@ def fitted_streams(
     return found
 
 
-def posterior_tables(spec: Specification, draws: Draws, seed: int) -> dict[str, pd.DataFrame]:
+def posterior_tables(spec: Specification, draws: Values, seed: int) -> dict[str, pd.DataFrame]:
     tables, dates = {}, spec.origin + np.arange(spec.days) * DAY
     if phases := spec.variation(Phases):
         firsts, lasts = dates[[0, *phases.starts]], dates[np.subtract([*phases.starts, 0], 1)]

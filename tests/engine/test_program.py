@@ -183,3 +183,8 @@ def test_a_reservoir_takes_nobody_from_the_susceptible():
     model = eb.Model("m", flows | {"d": "I -> R: I / 5"}, {"b": "exponential(1)"})
     specification = specify(model, irregular("incidence", initial={"I": 10, "W": 1e6}))
     assert specification.process.initial_state({"b": 1.0}) == {"S": 4990, "I": 10, "W": 1e6, "R": 0}
+
+
+def test_a_noise_that_is_no_name_is_refused():
+    with pytest.raises(eb.EpibayesError, match="Unknown noise"):
+        eb.fit("sir", eb.dataset("boarding-school"), noise=["poisson"])

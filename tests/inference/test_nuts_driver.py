@@ -7,8 +7,7 @@ import pytest
 
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
 from epibayes.inference.nuts import geometry
-from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal
-from epibayes.inference.nuts.driver import run_nuts
+from epibayes.inference.nuts.driver import Adaptation, Proposal, run_nuts
 from epibayes.progress import Progress
 
 COVARIANCE = np.array([[4, 1.8], [1.8, 1]])

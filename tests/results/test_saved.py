@@ -142,3 +142,13 @@ def test_an_interrupted_save_leaves_the_old_file(unconverged, tmp_path, monkeypa
     with pytest.raises(KeyboardInterrupt):
         unconverged.save(path)
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("fit.nc", "before")]
+
+
+def test_an_old_file_whose_design_is_damaged_says_so(tmp_path):
+    path = shutil.copy(ROOT / "tests" / "saved" / "format-2-walk.nc", tmp_path)
+    with h5py.File(path, "r+") as file:
+        description = json.loads(file.attrs["epibayes"])
+        del description["design"]["covariates"]
+        file.attrs["epibayes"] = json.dumps(description)
+    with pytest.raises(eb.EpibayesError, match="damaged"):
+        eb.load(path)

@@ -10,8 +10,7 @@ from scipy import special
 from epibayes.model.compartments.roles import is_share
 from epibayes.model.priors import Prior
 from epibayes.results.draws import is_constant
-from epibayes.results.fit import Fit
-from epibayes.results.prior_groups import derived_from
+from epibayes.results.fit import Fit, derived_from
 
 COLUMNS = ("prior", "likelihood", "kept", "tension", "at_bound", "diagnosis")
 

@@ -4,9 +4,9 @@ import ctypes
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -99,25 +99,27 @@ class Density:
 
 
 def sample(program: StanProgram, data: Mapping[str, Any], plan: Plan, progress: Progress) -> Chains:
+    _THREAD.listener = progress, {}  # for `_print`
     try:
-        with _listening(progress):
-            run = _native_model(_translate(program.code), data).sample(
-                chains=len(plan.starts),
-                parallel_chains=min(len(plan.starts), cores()),
-                seed=plan.seed,
-                inits=plan.starts,
-                metric="dense_e",
-                inv_metric=plan.covariance,
-                warmup=plan.warmup,
-                samples=plan.draws,
-                step_size=plan.step_size,
-                adapt_engaged=plan.adapt_delta is not None,
-                delta=plan.adapt_delta or 0.8,
-                max_depth=plan.max_depth,
-                refresh=25 if progress.is_followed else 0,
-            )
+        run = _native_model(_translate(program.code), data).sample(
+            chains=len(plan.starts),
+            parallel_chains=min(len(plan.starts), cores()),
+            seed=plan.seed,
+            inits=plan.starts,
+            metric="dense_e",
+            inv_metric=plan.covariance,
+            warmup=plan.warmup,
+            samples=plan.draws,
+            step_size=plan.step_size,
+            adapt_engaged=plan.adapt_delta is not None,
+            delta=plan.adapt_delta or 0.8,
+            max_depth=plan.max_depth,
+            refresh=25 if progress.is_followed else 0,
+        )
     except RuntimeError as error:
         raise SamplerFailed(str(error)) from None
+    finally:
+        del _THREAD.listener
 
     def column(name: str) -> np.ndarray:
         if name in stanli.SAMPLER_COLUMNS:
@@ -196,15 +198,6 @@ def _on_stan_print(text: Any, length: int) -> None:
         outcome.set_result(work())
     except BaseException as error:  # ctypes would swallow it, even Ctrl-C
         outcome.set_exception(error)
-
-
-@contextmanager
-def _listening(progress: Progress) -> Iterator[None]:
-    _THREAD.listener = progress, {}
-    try:
-        yield
-    finally:
-        del _THREAD.listener
 
 
 def _print(*words: Any, **options: Any) -> None:

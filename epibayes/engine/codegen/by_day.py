@@ -7,12 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.codegen.dynamics import (
-    choose_states,
-    counted_flows,
-    needed_to_count,
-    ode_arguments,
-)
+from epibayes.engine.codegen import dynamics
 from epibayes.engine.codegen.forms import Forms
 from epibayes.engine.codegen.syntax import to_stan
 from epibayes.engine.solver import SolverSettings
@@ -37,11 +32,12 @@ class ByDay:
             {key: identifiers.new(f"{key}_{number}") for key in _OF_A_SERIES.split()}
             for number in range(1, len(observations) + 1)
         ]
-        self._at_nodes = needed_to_count(model, [o for o in observations if o.counts_flows])
-        needed = needed_to_count(model, observations)
+        of_flows = [each for each in observations if each.counts_flows]
+        self._at_nodes = dynamics.needed_to_count(model, of_flows)
+        needed = dynamics.needed_to_count(model, observations)
         if spec.variation(WeeklyWalk) or spec.process.immune:
             needed += [*model.infected, model.compartments[0]]
-        self.states = choose_states(model, needed)
+        self.states = dynamics.choose_states(model, needed)
 
         # Stan's vector of each changing rate, by interval; and the expression of those not data.
         self.rates: dict[str, str] = {}
@@ -73,7 +69,7 @@ class ByDay:
             "formulas": self._formulas,
             "immune": immune and self._names[IMMUNE],
             "immune_at": immune in states.solved and states.place_of(immune),
-            "interval_rates": ode_arguments(spec.model, states, self.names_in("k")),
+            "interval_rates": dynamics.ode_arguments(spec.model, states, self.names_in("k")),
             "at_nodes": [(self._names[name], states.place_of(name)) for name in self._at_nodes],
             "counts_flows": any(each.counts_flows for each in observations),
             "counts_people": not all(each.counts_flows for each in observations),
@@ -82,7 +78,7 @@ class ByDay:
         }
 
     def _series(self, observation: Observation, own: _Names) -> dict[str, Any]:
-        if flows := counted_flows(self._spec.model, observation):
+        if flows := dynamics.counted_flows(self._spec.model, observation):
             vectors = [*self._at_nodes, *self.rates]
             terms = [to_stan(flow.rate, self.names_in("node_interval"), vectors) for flow in flows]
             if not any(flow.uses(name) for flow in flows for name in vectors):
@@ -113,10 +109,6 @@ class ByDay:
         for observation, own in zip(observations, self._own, strict=True):
             data |= self._series_data(observation, own, days)
         return data
-
-    def to_last_day(self, solver: SolverSettings) -> dict[str, Any]:
-        """All of it: the solver starts afresh in each interval, which BDF is slow to do."""
-        return self.data(solver, None)
 
     def _grid(self, starts: np.ndarray, days: int, nodes: int) -> dict[str, Any]:
         points, weights = np.polynomial.legendre.leggauss(nodes)

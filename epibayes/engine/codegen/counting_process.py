@@ -1,7 +1,6 @@
 """The posterior of a counting process as Stan code and Stan data."""
 
-import copy
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class CountingProcessProgram(StanProgram):
         self._names = self.parameter_names | fixed
         constant = sum(np.nansum(steps.log_constants(each)) for each in steps.counts)
         self._numbers |= {POPULATION: steps.population, "log_constant": constant}
-        self._tempering = {} if plain else {"power": 1.0}
+        self._numbers |= {} if plain else {"power": 1.0}
 
         # Phases share their rate's prior, unless they have one of their own.
         own = phased.phase_priors
@@ -82,14 +81,8 @@ class CountingProcessProgram(StanProgram):
             "expression": " + ".join(terms),
         }
 
-    def tempered(self, power: float) -> Self:
-        """The same code, with data that raise the density to this power."""
-        pilot = copy.copy(self)
-        pilot._tempering = {"power": power}
-        return pilot
-
     def data(self) -> dict[str, Any]:
-        return {k: np.asarray(v).tolist() for k, v in (self._numbers | self._tempering).items()}
+        return {k: np.asarray(v).tolist() for k, v in self._numbers.items()}
 
     def initial_values(self, point: np.ndarray) -> dict[str, Any]:
         names = self.parameter_names | self._free

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.codegen.syntax import Identifiers, to_stan
+from epibayes.engine.codegen.forms import Forms
+from epibayes.engine.codegen.syntax import to_stan
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model
 from epibayes.model.compartments.flows import Flow, generic_values
 from epibayes.model.compartments.roles import needed_for
@@ -76,11 +77,9 @@ def _only_refills_first(model: Model, name: str) -> bool:
     )
 
 
-def dynamics(
-    process: Compartmental, states: States, names: Mapping[str, str], identifiers: Identifiers
-) -> dict[str, Any]:
-    model, moving = process.model, _solved_flows(process.model, states)
-    flow_names = {flow: identifiers.new(flow.name) for flow in model.parsed_flows}
+def dynamics(process: Compartmental, states: States, forms: Forms) -> dict[str, Any]:
+    model, names, moving = process.model, forms.names, _solved_flows(process.model, states)
+    flow_names = {flow: forms.identifiers.new(flow.name) for flow in model.parsed_flows}
 
     def growth(compartment: str) -> str:
         gains = [flow_names[flow] for flow in moving if flow.target == compartment]
@@ -88,17 +87,13 @@ def dynamics(
         net = " - ".join([" + ".join(gains), *losses]) if gains else "-" + " - ".join(losses)
         return f"per_person({net}, {names[compartment]})"
 
+    def described(flow: Flow) -> dict[str, Any]:
+        ends = {"source": names.get(flow.source or ""), "target": names.get(flow.target or "")}
+        rate = to_stan(flow.rate, names)
+        return {"name": flow_names[flow], **ends, "rate": rate, "solved": flow in moving}
+
     return {
-        "flows": [
-            {
-                "name": flow_names[flow],
-                "source": names.get(flow.source or ""),
-                "target": names.get(flow.target or ""),
-                "rate": to_stan(flow.rate, names),
-                "solved": flow in moving,
-            }
-            for flow in model.parsed_flows
-        ],
+        "flows": list(map(described, model.parsed_flows)),
         "solved": [names[name] for name in states.solved],
         "remainder": names.get(states.remainder or ""),
         "ode_rates": ode_arguments(model, states, names),

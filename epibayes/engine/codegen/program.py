@@ -14,9 +14,8 @@ from epibayes.engine.codegen.by_period import ByPeriod
 from epibayes.engine.codegen.dynamics import dynamics
 from epibayes.engine.codegen.forms import Forms, Numbers
 from epibayes.engine.codegen.syntax import Identifiers
-from epibayes.engine.codegen.walk import NOISE, WalkCoordinates
+from epibayes.engine.codegen.walk import NOISE, WalkCoordinates, WalkReference
 from epibayes.engine.coordinates.transport_map import TransportMap
-from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.engine.solver import SolverSettings
 from epibayes.files import bundled
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
@@ -71,16 +70,13 @@ class Program(StanProgram):
         self.parameter_names = {label: names[label] for label in spec.priors}
 
         forms, variables = Forms(identifiers, names), {}
-        self._counts: ByPeriod | ByDay
-        if spec.is_plain:
-            self._counts = ByPeriod(spec, forms)
-        else:
-            self._counts = ByDay(spec, forms, [walk.walk] if walk and walk_reference else [])
-            if walk:
-                variables = walk.variables(names, self._counts)
-                self.priors |= dict.fromkeys(walk.levels if inverse else walk.noise_names, NOISE)
-                self.parameter_names |= walk.noise_names | ({} if inverse else walk.levels)
-        variables |= dynamics(spec.process, self._counts.states, names, identifiers)
+        left_out = [walk.walk] if walk and walk_reference else []
+        self._counts = ByPeriod(spec, forms) if spec.is_plain else ByDay(spec, forms, left_out)
+        if walk and isinstance(self._counts, ByDay):
+            variables = walk.variables(names, self._counts)
+            self.priors |= dict.fromkeys(walk.levels if inverse else walk.noise_names, NOISE)
+            self.parameter_names |= walk.noise_names | ({} if inverse else walk.levels)
+        variables |= dynamics(spec.process, self._counts.states, forms)
         self.code = template(templates[-1]).render(
             **variables,
             **self._counts.variables(),
@@ -98,6 +94,8 @@ class Program(StanProgram):
 
     def last_day_data(self, solver: SolverSettings) -> dict[str, Any]:
         """Data with as few output times as can be, so that `max_steps` bounds the whole solve."""
+        if isinstance(self._counts, ByDay):
+            return self.data(solver)  # it starts afresh in each interval, which BDF is slow to do
         return self._with(self._counts.to_last_day(solver), solver)
 
     def _with(self, counts: dict[str, Any], solver: SolverSettings) -> dict[str, Any]:

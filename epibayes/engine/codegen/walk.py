@@ -1,8 +1,17 @@
 """The coordinates in which a weekly walk is sampled: its standardised steps, or with a
-WalkReference the noise that is left once the counts have had their say."""
+WalkReference the noise that is left once the counts have had their say.
+
+The counts pin down the running sum of the growth rate, so the walk's steps depend sharply on each
+other and on the recovery rate. Instead each step is a correction that takes the outbreak towards a
+reference trajectory, plus noise, and the sampler moves the noise. The corrections and their widths
+come from a Kalman filter run backwards (van der Meulen and Schauer 2020), in
+stan/functions/backward_filter.stan. The Jacobian is part of the density, so a poor reference costs
+time and never changes the posterior.
+"""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +19,6 @@ import numpy as np
 from epibayes.engine.codegen.by_day import ByDay, interval_starts
 from epibayes.engine.codegen.dynamics import counted_flows, ode_arguments
 from epibayes.engine.codegen.syntax import to_stan
-from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.model.compartments.declaration import INITIAL_INFECTED
 from epibayes.model.observation import Ascertainment
 from epibayes.model.parameters import label_of
@@ -21,6 +29,30 @@ from epibayes.model.time_varying import WALK, WALK_SD, WEEK, WeeklyWalk, weeks_i
 
 SEEDING = "walk seeding"
 NOISE = Prior("normal", (0.0, 1.0), -math.inf)
+
+
+@dataclass(frozen=True)
+class WalkReference:
+    """Each array has a row for each week.
+
+    Attributes:
+        level, growth: the reference's log daily count and growth rate, just before the step.
+        jump: the change in its growth rate at the step.
+        precision, pull: the week's log likelihood, as a quadratic in the departures of level and
+            growth from the reference: entries 11, 12 and 22 of the curvature, and the gradient.
+        lead: the change in the level for a change of 1 in the log of the rate.
+        turnover, threshold: the growth that such a change adds at R = 1, and the rate that gives
+            R = 1. Both are log-linear in other parameters, with the constant under '1'.
+    """
+
+    level: np.ndarray
+    growth: np.ndarray
+    jump: np.ndarray
+    precision: np.ndarray
+    pull: np.ndarray
+    lead: float
+    threshold: dict[str, float]
+    turnover: dict[str, float]
 
 
 class WalkCoordinates:

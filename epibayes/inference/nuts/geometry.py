@@ -40,12 +40,10 @@ def covariance(
     return (found + found.T) / 2
 
 
-def stable_step(
-    hessians: list[np.ndarray], quantile: float, limit: float, shortest: float
-) -> float:
+def stable_step(hessians: list[np.ndarray], quantile: float, limit: float, least: float) -> float:
     """`limit / sqrt(curvature)`, at a quantile of the points. Leapfrog is stable up to 2."""
     curvature = np.quantile(np.linalg.eigvalsh(np.nan_to_num(hessians))[:, -1], quantile)
-    return float(np.clip(limit / np.sqrt(max(curvature, 1)), shortest, _LONGEST_STEP))
+    return float(np.clip(limit / np.sqrt(max(curvature, 1)), least, _LONGEST_STEP))
 
 
 def estimate_metric(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 from scipy.optimize import nnls
 from scipy.special import ndtri
 
@@ -16,7 +17,7 @@ _WORTHWHILE = 0.85  # the share of the straight line's residual that a curve mus
 
 
 def fit_transport_map(
-    points: np.ndarray, first: list[int], rng: np.random.Generator, turn: bool = False
+    points: np.ndarray, first: list[int], rng: Generator, turn: bool = False
 ) -> TransportMap:
     """`points` has a row for each draw, on the unconstrained scale.
 
@@ -32,7 +33,7 @@ def fit_transport_map(
     return TransportMap(centre, axes, components)
 
 
-def _component(earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> MapComponent:
+def _component(earlier: np.ndarray, target: np.ndarray, rng: Generator) -> MapComponent:
     inputs = np.column_stack([*earlier, np.ones(len(target))])
     line, weights, units, scale = _regress(inputs, target, rng)
     widths = np.zeros((2, len(earlier) + UNITS))
@@ -78,9 +79,7 @@ def _principal(standard: np.ndarray, first: list[int]) -> np.ndarray:
     return axes.take(first + left[::-1], axis=1)
 
 
-def _regress(
-    inputs: np.ndarray, target: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _regress(inputs: np.ndarray, target: np.ndarray, rng: Generator) -> tuple[np.ndarray, ...]:
     """The line, the units' weights and slopes, and the log scale. The last input is all ones."""
     bounded = np.column_stack([2 * np.tanh(inputs[:, :-1] / 4), inputs[:, -1]])
     line = np.linalg.lstsq(inputs, target)[0]

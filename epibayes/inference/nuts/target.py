@@ -12,8 +12,8 @@ from epibayes.engine.backends.embedded import Density
 from epibayes.engine.backends.sampling import Chains
 from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.engine.codegen.program import Program
+from epibayes.engine.codegen.walk import WalkReference
 from epibayes.engine.coordinates.transport_map import TransportMap
-from epibayes.engine.coordinates.walk_reference import WalkReference
 from epibayes.engine.solver import SolverSettings
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.families import OVERDISPERSION
@@ -57,12 +57,10 @@ class CountingProcessTarget(Target):
     """The posterior of transition counts, which needs no ODE."""
 
     program: CountingProcessProgram
+    power: float = 1.0  # to which the density is raised, for a pilot
 
     def data(self) -> dict[str, Any]:
-        return self.program.data()
-
-    def tempered(self, power: float) -> "CountingProcessTarget":
-        return replace(self, program=self.program.tempered(power))
+        return self.program.data() | {"power": self.power}
 
 
 @dataclass(frozen=True)

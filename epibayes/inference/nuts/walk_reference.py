@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from epibayes.engine.coordinates.walk_reference import WalkReference
+from epibayes.engine.codegen.walk import WalkReference
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.families import OVERDISPERSION
 from epibayes.model.observation import REPORTED, Delay, RightTruncation

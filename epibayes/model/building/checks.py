@@ -1,7 +1,6 @@
 """What must hold before a model is fitted to a series."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from epibayes.model.compartments.flows import POPULATION, reachable
 from epibayes.model.families import OVERDISPERSION
 from epibayes.model.observation import Observation
 from epibayes.model.specification import Specification
-from epibayes.model.time_varying import Phases
+from epibayes.model.time_varying import Phases, Values
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.spelling import option
 
@@ -70,19 +69,18 @@ def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> 
 
 
 def check_specification(spec: Specification) -> None:
-    model, process, typical = spec.model, spec.process, spec.values()
-    phases = spec.variation(Phases)
+    typical, phases = spec.values(), spec.variation(Phases)
     if phases and spec.priors.keys().isdisjoint(phases.labels):
         raise EpibayesError(
             f"{phases.rate} is fixed, so it cannot change at a date.\nFree it, or fix one phase "
             f"only, as in {option('fixed', {phases.labels[0]: 0.5})}."
         )
     for rates in [{phases.rate: typical[label]} for label in phases.labels] if phases else [{}]:
-        check_rates(model, typical | rates, process.initial_state(typical), process.population)
+        _check_rates(spec, typical | rates)
     first, *further = spec.observations
     others = sum(usable(each.cases).sum() for each in further)
     for each in spec.observations:
-        _check_counts(model, each, len(spec.priors) - others, each is not first)
+        _check_counts(spec.model, each, len(spec.priors) - others, each is not first)
 
 
 def _check_counts(model: Model, observation: Observation, unknowns: int, is_further: bool) -> None:
@@ -119,10 +117,10 @@ def _check_counts(model: Model, observation: Observation, unknowns: int, is_furt
             raise EpibayesError(f"The count of {dates[row]}, {counts[row]:,.12g}, is {fault}.")
 
 
-def check_rates(
-    model: Model, typical: Mapping[str, Any], initial: Mapping[str, Any], population: float
-) -> None:
+def _check_rates(spec: Specification, typical: Values) -> None:
     """Check the rates at time 0, for the middle of each prior."""
+    model, population = spec.model, spec.process.population
+    initial = spec.process.initial_state(typical)
     for name, value in model.fixed.items():
         most = 1 if name.startswith(INITIAL_SHARE) else population
         if name not in model.parameters and not 0 <= value <= most:

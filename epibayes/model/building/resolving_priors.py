@@ -2,7 +2,7 @@
 default."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from epibayes.model.compartments.roles import has_usual_role
 from epibayes.model.compartments.shares import is_share, room_for
 from epibayes.model.families import OVERDISPERSION
 from epibayes.model.observation import Ascertainment
-from epibayes.model.parameters import Parameter
+from epibayes.model.parameters import Parameter, Values
 from epibayes.model.priors import is_range, parse_prior
 from epibayes.model.process import IMMUNE, parsed_priors
 from epibayes.model.specification import Specification
@@ -56,8 +56,8 @@ def resolve_parameters(
 
     initial = [INITIAL_INFECTED, *(INITIAL_SHARE + name for name in declared.infected)]
     own = [name for name in labels if name in (*declared.parameters, *initial, OVERDISPERSION)]
-    stated = ({k: table.pop(k) for k in own if k in table} for table in (priors, fixed))
-    offered = offered_priors(declared, first.cases)
+    stated = [{k: table.pop(k) for k in own if k in table} for table in (priors, fixed)]
+    offered = _offered_priors(declared, first.cases)
     model = with_priors(declared, own, *stated, noise=first.family.kind, offered=offered)
     process = replace(spec.process, model=model)
     return with_parameters(replace(spec, process=process), priors, fixed)
@@ -74,9 +74,7 @@ def unresolved_parameters(spec: Specification) -> list[Parameter]:
     return found + [p for each in spec.observations for p in each.family.parameters()]
 
 
-def with_parameters(
-    spec: Specification, priors: Mapping[str, str], fixed: Mapping[str, Any]
-) -> Specification:
+def with_parameters(spec: Specification, priors: Values, fixed: Values) -> Specification:
     """Its model has a prior or a value for each of its own; these tables have any others."""
     model = spec.model
     of_model = parsed_priors(model, spec.process.unplaced)
@@ -105,13 +103,7 @@ def with_parameters(
 
 
 def with_priors(
-    declared: Model,
-    names: Sequence[str],
-    priors: Mapping[str, str] | None = None,
-    fixed: Mapping[str, float] | None = None,
-    *,
-    noise: str,
-    offered: Mapping[str, str],
+    declared: Model, names: Sequence[str], priors: Any, fixed: Any, *, noise: str, offered: Values
 ) -> Model:
     """The model with a prior or a value for each of `names`. `offered` replaces the defaults."""
     priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
@@ -131,7 +123,7 @@ def with_priors(
     return model
 
 
-def offered_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
+def _offered_priors(model: Model, cases: CaseSeries) -> dict[str, str]:
     """The data set's own. The first infected may be one or a tenth of all, split at random."""
     log_size = math.log(cases.population or 1.0)
     priors = {INITIAL_INFECTED: f"lognormal({log_size / 3:.1f}, {max(2, log_size / 4):.1f})"}
@@ -173,9 +165,7 @@ def _reported(stream: Stream) -> str:
     )
 
 
-def _add_share(
-    parameter: Parameter, share: Any, spelled: str, priors: dict[str, Any], fixed: dict[str, Any]
-) -> None:
+def _add_share(parameter: Parameter, share: Any, spelled: str, priors: dict, fixed: dict) -> None:
     """Enters a share that has an option of its own, which `priors` and `fixed` may only repeat."""
     label = parameter.label
     is_prior = isinstance(share, str) and any(sign in share for sign in ("(", " to ", " and "))

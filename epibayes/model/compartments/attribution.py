@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.model.compartments.flows import Flow
-from epibayes.model.expression import Expression, Operation, apply, evaluate, names_in
+from epibayes.model.expression import OPERATIONS, Expression, Operation, evaluate, names_in
 
 TRACE = 1e-30  # people; stands in for an empty compartment, to give the limit there
 _CLOSE = 1e-6  # a relative difference that has lost too many digits
@@ -90,16 +90,16 @@ def _product(a: _Split, b: _Split) -> _Split:
 
 def _function(operator: str, *operands: _Split) -> _Split:
     """What the infected add to the result is shared as they share in the arguments."""
-    base = apply(operator, *(each.base for each in operands))
+    base = OPERATIONS[operator](*(each.base for each in operands))
     inside = operands[0] if len(operands) == 1 else _sum(*operands)
     if not inside.each:
         return _Split.uncaused(base)
-    value = apply(operator, *(each.value for each in operands))
+    value = OPERATIONS[operator](*(each.value for each in operands))
     # As in 1 - exp(-I / N) with few infected: a complex step keeps the digits.
     nudged = (each.base + each.caused * (0.5 + 1e-20j) for each in operands)
     is_close = np.abs(value - base) < _CLOSE * np.abs(base)
     for each in operands:
         is_close = is_close | (each.caused != 0) & (abs(each.caused) < _CLOSE * abs(each.base))
-    caused = np.where(is_close, np.imag(apply(operator, *nudged)) * 1e20, value - base)
+    caused = np.where(is_close, np.imag(OPERATIONS[operator](*nudged)) * 1e20, value - base)
     ratio = np.where(inside.caused == 0, 0.0, caused / inside.caused)
     return _Split(value, base, caused, inside.times(ratio).each)

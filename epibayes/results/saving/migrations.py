@@ -9,7 +9,7 @@ import numpy as np
 
 from epibayes.errors import warn
 from epibayes.model import time_varying
-from epibayes.model.building.observations import build_observations
+from epibayes.model.building.build import build_observations
 from epibayes.model.building.resolving_priors import unresolved_parameters, with_parameters
 from epibayes.model.compartments.fates import immune_in
 from epibayes.model.compartments.flows import generic_values
@@ -35,9 +35,8 @@ def up_to_date(fit: AnyFit, description: Mapping[str, Any]) -> AnyFit:
     spec = _specification(fit, description.get("design") or {})
     latent = {k: v for k, v in fit.latent.items() if k in spec.priors}
     if spec.variation(WeeklyWalk):
-        weeks = [
-            fit.latent[f"the walk[{k + 1}]"] for k in range(1, time_varying.weeks_in(spec.days))
-        ]
+        later = range(2, time_varying.weeks_in(spec.days) + 1)
+        weeks = [fit.latent[f"the walk[{week}]"] for week in later]
         latent[WALK] = np.stack([np.zeros_like(weeks[0]), *weeks], axis=-1)
     fit = replace(fit, specification=spec, latent=latent)
     return _with_transmission(_with_further_streams(fit, spec), spec)

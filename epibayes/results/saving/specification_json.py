@@ -19,41 +19,33 @@ from epibayes.series.cases import CaseSeries
 
 def to_json(spec: Specification) -> dict[str, Any]:
     """Without the model and the first series, which every fit saves."""
-    process, (first, *_) = spec.process, spec.observations
+
+    def observation(each: Observation) -> dict[str, Any]:
+        cases = None if each is spec.observations[0] else each.cases.to_dict()
+        parts = {"steps": list(map(_part, each.steps)), "family": _part(each.family)}
+        return {"name": each.name, "cases": cases, "counts": each.counts, **parts}
+
     return {
-        "process": {"kind": process.kind, "immune": process.immune},
+        "process": {"kind": spec.process.kind, "immune": spec.process.immune},
         "time_varying": list(map(_part, spec.time_varying)),
-        "observations": [
-            {
-                "name": each.name,
-                "cases": None if each is first else each.cases.to_dict(),
-                "counts": each.counts,
-                "steps": list(map(_part, each.steps)),
-                "family": _part(each.family),
-            }
-            for each in spec.observations
-        ],
+        "observations": list(map(observation, spec.observations)),
         "parameters": [asdict(each, dict_factory=_finite) for each in spec.parameters],
     }
 
 
 def from_json(saved: Mapping[str, Any], model: Model, cases: CaseSeries) -> Specification:
     assert cases.population is not None
-    observations = (
-        Observation(
-            each["name"],
-            CaseSeries.from_dict(each["cases"]) if each["cases"] else cases,
-            tuple(each["counts"]),
-            tuple(_restored(STEPS, step) for step in each["steps"]),
-            _restored(FAMILIES, each["family"]),
-            cases.start[0],
-        )
-        for each in saved["observations"]
-    )
+
+    def observation(each: Mapping[str, Any]) -> Observation:
+        own = CaseSeries.from_dict(each["cases"]) if each["cases"] else cases
+        steps = tuple(_restored(STEPS, step) for step in each["steps"])
+        family = _restored(FAMILIES, each["family"])
+        return Observation(each["name"], own, tuple(each["counts"]), steps, family, cases.start[0])
+
     return Specification(
         Compartmental(model, cases.population, cases.initial, saved["process"]["immune"]),
         tuple(_restored(VARIATIONS, each) for each in saved["time_varying"]),
-        tuple(observations),
+        tuple(map(observation, saved["observations"])),
         tuple(map(_parameter, saved["parameters"])),
     )
 
@@ -77,5 +69,6 @@ def _finite(fields: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _parameter(saved: Mapping[str, Any]) -> Parameter:
-    prior = saved["prior"] and Prior(**{"lower": -math.inf} | _tuples(saved["prior"]))
-    return Parameter(**_tuples(saved) | {"prior": prior})
+    fields = _tuples(saved)
+    fields["prior"] = saved["prior"] and Prior(**_tuples({"lower": -math.inf} | saved["prior"]))
+    return Parameter(**fields)

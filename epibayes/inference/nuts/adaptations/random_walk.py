@@ -10,7 +10,7 @@ from epibayes.engine.backends.sampling import Chains, Plan
 from epibayes.engine.codegen.walk import SEEDING
 from epibayes.inference.convergence import efficiency
 from epibayes.inference.nuts import geometry, ode_accuracy
-from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal
+from epibayes.inference.nuts.driver import Adaptation, Proposal
 from epibayes.inference.nuts.modes import best_points, describe_modes
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.inference.nuts.walk_reference import WalkReferences

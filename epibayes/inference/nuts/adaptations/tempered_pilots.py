@@ -5,11 +5,13 @@ diverges in it. So pilots on the square root of the density find the corners, an
 to suit them. Gradients are cheap here: short steps cost less than fitting a transport map would.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
 from epibayes.inference.nuts import geometry
-from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal
+from epibayes.inference.nuts.driver import Adaptation, Proposal
 from epibayes.inference.nuts.target import CountingProcessTarget
 
 _POWER, _PILOTS = 0.5, 2
@@ -23,7 +25,7 @@ class TemperedPilots(Adaptation[CountingProcessTarget]):
         for _ in range(_PILOTS):
             starts = self.rng.choice(points, _CHAINS)
             plan = Plan(starts, metric, self.seed(), _WARMUP, _DRAWS, 0.9, _DEPTH)
-            drawn = target.points_of(self.pilot(target.tempered(_POWER), plan))
+            drawn = target.points_of(self.pilot(replace(target, power=_POWER), plan))
             points, log_densities, gradients = target.density.where_finite(drawn)
             metric = geometry.estimate_metric(points, gradients, metric, 1 / (len(points) - 1))
         self._typical = points[log_densities >= np.median(log_densities)]
@@ -58,4 +60,4 @@ class TemperedPilots(Adaptation[CountingProcessTarget]):
         errors = gradients @ root + np.linalg.solve(root, (points - points.mean(axis=0)).T).T
         worst = np.argsort(-np.linalg.norm(errors, axis=1), kind="stable")[:40]
         hessians = [geometry.hessian(self.target.density, x, root, 1e-3) for x in points[worst]]
-        return geometry.stable_step(hessians, quantile=1, limit=1.5, shortest=0.002)
+        return geometry.stable_step(hessians, quantile=1, limit=1.5, least=0.002)

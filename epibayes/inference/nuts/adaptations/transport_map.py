@@ -12,7 +12,7 @@ from epibayes.engine.backends.sampling import Chains, Plan, SamplerFailed
 from epibayes.engine.coordinates.transport_map import TransportMap
 from epibayes.inference.convergence import efficiency
 from epibayes.inference.nuts import geometry, ode_accuracy
-from epibayes.inference.nuts.adaptations.base import Adaptation, Proposal
+from epibayes.inference.nuts.driver import Adaptation, Proposal
 from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.inference.nuts.modes import describe_modes, find_optima
 from epibayes.inference.nuts.score_matching import loss, match_scores, misfit
@@ -42,7 +42,7 @@ class PilotAdaptation(Adaptation[OdeTarget]):
         rivals = [mode.point for mode in self.modes[1:4] if mode.log_mass > best.log_mass - 4]
         starts = np.vstack([self._starts(_CHAINS - len(rivals)), *rivals])
         plan = Plan(starts, best.covariance, self.seed(), _WARMUP, _DRAWS // 2, 0.8, _DEPTH - 1)
-        self._learn_from_pilot(None, 1.0, plan)
+        self._learn_from_pilot(self.target.transformed(None, power=1.0), plan)
         self._explore()
         # A pilot is too short to show how well a good map mixes.
         return self._proposal(self._safe_step(), max(1.25 * self._efficiency, 0.15))
@@ -106,17 +106,16 @@ class PilotAdaptation(Adaptation[OdeTarget]):
             others = self.rng.choice(len(self._points), _CHAINS - len(worst))
             starts = self._map.invert(self._points[np.append(worst, others)])
             plan = Plan(starts, metric, self.seed(), _WARMUP, _DRAWS, 0.8, _DEPTH)
+            tempered = self.target.transformed(self._map, _POWER)
             try:
-                before, after = self._learn_from_pilot(self._map, _POWER, plan)
+                before, after = self._learn_from_pilot(tempered, plan)
             except SamplerFailed:  # the worst start can be at the edge of what the solver manages
                 continue
             if before < _NEGLIGIBLE or (done > 1 and before < 1.5 * after + _NEGLIGIBLE):
                 break
 
-    def _learn_from_pilot(
-        self, coordinates: TransportMap | None, power: float, plan: Plan
-    ) -> tuple[float, float]:
-        chains = self.pilot(self.target.transformed(coordinates, power), plan)
+    def _learn_from_pilot(self, target: OdeTarget, plan: Plan) -> tuple[float, float]:
+        chains = self.pilot(target, plan)
         self._efficiency = efficiency(chains)
         return self._learn(self.target.points_of(chains))
 
@@ -146,7 +145,7 @@ class PilotAdaptation(Adaptation[OdeTarget]):
         density = self.target.transformed(self._map, power=1.0).density
         axes, points = np.eye(len(self.target.priors)), self._map.invert(self._points[worst])
         hessians = [geometry.hessian(density, x, axes, 0.02, one_sided=True) for x in points]
-        return geometry.stable_step(hessians, quantile=0.975, limit=1.7, shortest=0.04)
+        return geometry.stable_step(hessians, quantile=0.975, limit=1.7, least=0.04)
 
     def _worth_keeping(self, room: int) -> np.ndarray:
         """Earlier points at random, favouring those that are fitted badly."""
