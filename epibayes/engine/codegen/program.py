@@ -143,5 +143,5 @@ def reserved_names(templates: tuple[str, ...]) -> frozenset[str]:
     text = "".join((folder / f"{name}.stan.jinja").read_text("utf-8") for name in templates)
     code = re.sub(r"//[^\n]*|/\*.*?\*/|\{\{.*?\}\}|\{%.*?%\}|\{#.*?#\}", " ", text, flags=re.DOTALL)
     functions = [path.stem for path in (folder / "functions").iterdir()]
-    filled_in = ["fmin", "fmax", "pow", "sqrt", "log_diff_exp", "rep_vector", "abs", "per_person"]
-    return frozenset([*re.findall(rf"\b{NAME}", code), *functions, *filled_in])
+    filled_in = "fmin fmax pow exp sqrt log_diff_exp rep_vector abs per_person"
+    return frozenset([*re.findall(rf"\b{NAME}", code), *functions, *filled_in.split()])
