@@ -72,7 +72,8 @@ def test_every_released_format_opens_whole(path, tmp_path):
         assert eb.forecast(fit, 3).paths.mean(axis=0) == pytest.approx(then["forecast"], rel=0.01)
     assert all(len(fit.idata[group].data_vars) for group in then.get("groups", GROUPS))
     eb.write_report(fit, tmp_path / "report.html")
-    figures = then.get("figures", 6) + len(gained)
+    # Further streams had a figure of their own, and are now panels of the first.
+    figures = then.get("figures", 6) + len(gained) - bool(fit.further_streams)
     assert (tmp_path / "report.html").read_text().count("<img") == figures
 
 
@@ -145,10 +146,5 @@ def test_an_interrupted_save_leaves_the_old_file(unconverged, tmp_path, monkeypa
 
 
 def test_an_old_file_whose_design_is_damaged_says_so(tmp_path):
-    path = shutil.copy(ROOT / "tests" / "saved" / "format-2-walk.nc", tmp_path)
-    with h5py.File(path, "r+") as file:
-        description = json.loads(file.attrs["epibayes"])
-        del description["design"]["covariates"]
-        file.attrs["epibayes"] = json.dumps(description)
     with pytest.raises(eb.EpibayesError, match="damaged"):
-        eb.load(path)
+        old_walk(tmp_path, lambda design: design.pop("covariates"))
