@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.engine.codegen.program import Program
 from epibayes.engine.solver import SolverSettings
-from epibayes.errors import EpibayesError, listed
+from epibayes.errors import EpibayesError, listed, silenced
 from epibayes.fit_options import Noise
-from epibayes.inference.fitting import request_for, without_defaults
+from epibayes.inference.fitting import fit, request_for, without_defaults
+from epibayes.inference.methods import method_named, method_of
 from epibayes.inference.nuts.target import OdeTarget
 from epibayes.model.compartments.catalogue import ModelLike
+from epibayes.model.specification import Specification
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import CaseTimes
 from epibayes.series.cases import CaseSeries
@@ -17,6 +20,7 @@ from epibayes.series.states import StateTable
 
 # Generous, since no one will check this solver against a tighter one as a fit does.
 _TOLERANCE, _NODES_PER_DAY = 1e-7, 4
+_WHICH_HAVE = "The nuts and poisson methods have one, and so has events with exact times."
 
 
 def stan_code(
@@ -92,20 +96,26 @@ def stan_data(
     return _exported(model, cases, options)[1]
 
 
-def _exported(
-    source: ModelLike | Fit, data: object, options: dict[str, Any]
-) -> tuple[str, dict[str, Any]]:
+def _exported(source: ModelLike | Fit, data: Any, options: dict[str, Any]) -> tuple[str, dict]:
     if not isinstance(source, Fit):
-        request = request_for(source, data, options)
-        method, used = str(request.method), None
-        spec = request.specification if method == "nuts" else None
+        if (request := request_for(source, data, options)).method == "nuts":
+            return _of_specification(request.specification, None)
+        if not method_named(request.method).explains:
+            raise EpibayesError(f"The {request.method} method has no Stan program. {_WHICH_HAVE}")
+        with silenced():  # the method itself works out what it counts, and a few draws cost little
+            source = fit(source, data, **options | {"draws": 10, "engine": "embedded"})
     elif stray := [*without_defaults(options), *([] if data is None else ["data"])]:
         raise EpibayesError(f"A fit is already made, so it takes no {listed(stray, 'or')}.")
-    else:
-        method, spec, used = (source.method, source.specification, source.settings.get("solver"))
-    if not spec:
-        raise EpibayesError(f"The {method} method has no Stan program.")
+    if source.specification:
+        return _of_specification(source.specification, SolverSettings(**source.settings["solver"]))
+    if not method_of(source).explains:
+        raise EpibayesError(f"This {source.method} fit has no Stan program. {_WHICH_HAVE}")
+    program = CountingProcessProgram(source.phased_model, source.transition_counts, plain=True)
+    return program.code, program.data()
+
+
+def _of_specification(spec: Specification, used: SolverSettings | None) -> tuple[str, dict]:
     program = Program(spec)
-    solver = SolverSettings(**used) if used else SolverSettings(OdeTarget(program).is_stiff())
-    tolerance, nodes = min(solver.tolerance, _TOLERANCE), max(solver.nodes_per_day, _NODES_PER_DAY)
-    return program.code, program.data(SolverSettings(solver.stiff, tolerance, nodes))
+    used = used or SolverSettings(OdeTarget(program).is_stiff())
+    tolerance, nodes = min(used.tolerance, _TOLERANCE), max(used.nodes_per_day, _NODES_PER_DAY)
+    return program.code, program.data(SolverSettings(used.stiff, tolerance, nodes))

@@ -13,6 +13,7 @@ from epibayes.model.phased_model import PhasedModel
 from epibayes.model.priors import Prior
 from epibayes.model.specification import Specification
 from epibayes.model.time_varying import Phases
+from epibayes.model.transition_counts import TransitionCounts
 from epibayes.series.cases import DAY, CaseSeries, usable
 
 _no_draws = partial(np.empty, (0, 0, 0))
@@ -154,3 +155,9 @@ class FitData:
         every = [Phases(rate, starts) for rate in self.model.parameters]
         phased = tuple(each for each in every if {*self.quantities, *fixed} & {*each.labels})
         return PhasedModel(self.model, phased, priors, fixed)
+
+    @property
+    def transition_counts(self) -> TransitionCounts:
+        """What the poisson or events method counted."""
+        steps, population = self.tables["steps"], self.cases.population or 0
+        return TransitionCounts.from_frame(steps, self.model, population, self.settings["timed"])

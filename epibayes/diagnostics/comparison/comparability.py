@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epibayes.diagnostics.comparison.evidence import transitions_of
 from epibayes.errors import EpibayesError
 from epibayes.inference.methods import method_of
 from epibayes.results.fit import Fit
@@ -63,7 +62,7 @@ def _same_transitions(first: Fit, second: Fit) -> bool:
 
 def _transitions(fit: Fit) -> list[np.ndarray]:
     """Each transition's daily counts, or its times."""
-    steps = transitions_of(fit)
+    steps = fit.transition_counts
     if not steps.timed:
         return list(steps.counts.values())
     ends = np.cumsum(steps.length)

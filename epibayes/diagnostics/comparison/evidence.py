@@ -15,7 +15,6 @@ from epibayes.inference.methods import method_of
 from epibayes.inference.nuts.adaptations.random_walk import in_walk_coordinates
 from epibayes.inference.nuts.map_regression import fit_transport_map
 from epibayes.inference.nuts.target import OdeTarget
-from epibayes.model.transition_counts import TransitionCounts
 from epibayes.results.fit import Fit, require_fit
 from epibayes.spelling import option
 
@@ -75,12 +74,6 @@ def evidence_in_words(fit: Fit) -> str:
     return "" if why_no_evidence(fit) else f"Log evidence: {found.log_evidence:.3f} ({error})"
 
 
-def transitions_of(fit: Fit) -> TransitionCounts:
-    """What the poisson or events method counted."""
-    steps, population = fit.tables["steps"], fit.cases.population or 0
-    return TransitionCounts.from_frame(steps, fit.model, population, fit.settings["timed"])
-
-
 def evidence_warnings(fit: Fit, method: BridgeMethod = "warp3") -> list[str]:
     message = (
         "The log evidence cannot be trusted: its standard error is large, and the real error may "
@@ -109,7 +102,7 @@ def estimate_evidence(fit: Fit, method: BridgeMethod = "warp3") -> Evidence:
 def _drawn(fit: Fit) -> tuple[Callable[[np.ndarray], Any], np.ndarray]:
     """The log density and its draws, in coordinates where they are near normal."""
     if not fit.specification:
-        counting = target_of(fit.phased_model, transitions_of(fit))
+        counting = target_of(fit.phased_model, fit.transition_counts)
         return counting.density, counting.unconstrain(fit.draws)
     target = OdeTarget(Program(fit.specification), SolverSettings(**fit.settings["solver"]))
     values = fit.draws | fit.latent

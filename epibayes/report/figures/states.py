@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epibayes.diagnostics.comparison.evidence import transitions_of
 from epibayes.report.figures.drawing import broken, colour, label_axes, mark_changes, panels
 from epibayes.results.draws import INTERVAL
 from epibayes.results.fit import Fit
@@ -46,7 +45,7 @@ def draw_daily(figure: Figure, fit: Fit) -> str:
 
 def draw_timed(figure: Figure, fit: Fit) -> str:
     """A log of events starts on the first day of the counts."""
-    steps = transitions_of(fit)
+    steps = fit.transition_counts
     dates = fit.cases.start[0] + ((np.cumsum(steps.length) - steps.length) * 86400).astype("m8[s]")
     for axes, name in _each(figure, fit, steps.people):
         axes.step(dates, steps.people[name], where="post", color="black", lw=1)

@@ -7,7 +7,6 @@ from scipy import stats
 from support.quadrature import DEFAULTS, assert_agrees, by_quadrature
 
 import epibayes as eb
-from epibayes.diagnostics.comparison.evidence import transitions_of
 from epibayes.engine.backends.embedded import Density
 from epibayes.engine.codegen.counting_process import CountingProcessProgram
 from epibayes.inference.counting_process import conjugate
@@ -104,7 +103,7 @@ def test_a_run_that_is_too_short_is_retried_and_says_so(suriname):
 def test_the_plain_program_has_the_same_density_on_the_log_scale(suriname):
     priors = GAMMAS | {"beta[2]": "gamma(3, 9)"}
     fit = eb.fit("sir", suriname, method="poisson", priors=priors, window=15)
-    program = CountingProcessProgram(fit.phased_model, transitions_of(fit), plain=True)
+    program = CountingProcessProgram(fit.phased_model, fit.transition_counts, plain=True)
     assert not any(word in program.code for word in ("power", "log1p_exp", "_free"))
     # Bayes' rule at one draw, with the Jacobian of Stan's own logarithms.
     values = {name: fit.draws[name][0, 0] for name in fit.exact}
