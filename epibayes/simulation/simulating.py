@@ -21,10 +21,9 @@ from epibayes.series.cases import CaseSeries
 from epibayes.simulation.changing_rates import Schedule, check_unused
 from epibayes.simulation.result import AXES, Simulation
 from epibayes.simulation.setting import Setting, resolve_setting
-from epibayes.simulation.spatial.model_checks import changing_population, check_contacts
+from epibayes.simulation.spatial.mixing import changing_population, check_carried
 from epibayes.simulation.spatial.regions import Regions
-from epibayes.simulation.stochastic import methods
-from epibayes.simulation.stochastic.event_log import event_table
+from epibayes.simulation.stochastic import event_log, methods
 from epibayes.simulation.stochastic.network import lay_out
 from epibayes.simulation.stochastic.running import Batch, Output
 from epibayes.spelling import option
@@ -33,7 +32,6 @@ _FIRST_DAY = "2024-01-01"
 PerRun = ArrayLike | Mapping[str, ArrayLike]  # a number, one for each run, or either by region
 PerDay: TypeAlias = ArrayLike | pd.Series | CaseSeries
 _MOST_NUMBERS = 250_000_000  # 2 GB
-_MOST_EVENTS = 30_000_000
 _FEW_INFECTED = 10
 _TOO_FEW = 1e-295  # people; near the least that a float holds
 
@@ -131,25 +129,19 @@ def simulate(
     )
     _check_output(setting, runs, intervals)
     network = lay_out(setting.model, setting.populations, regions)
-    check_contacts(setting, regions)
+    if regions:
+        varied = [name for name in model.parameters if np.ptp(setting.values(name), axis=2).any()]
+        check_carried(model, regions, varied)
     stepping = methods.choose_stepping(setting, network, method, every, step, tolerance)
     batch = Batch(setting, network, stepping, runs, intervals, seed, jobs)
 
     with Progress(setting.model.name, progress) as bar:
         # The ODE shows a log to be far too large before any run is made. Half may die out.
-        if (
-            events
-            and setting.populations.sum() * runs > _MOST_EVENTS
-            and (ode := batch.by_ode(bar))
-        ):
-            _check_log(ode.events[0] * runs / 2, "over")
+        is_large = events and setting.populations.sum() * runs > event_log.MOST_EVENTS
+        if is_large and (ode := batch.by_ode(bar)):
+            event_log.check_log_size(ode.events[0] * runs / 2, "over")
         output = batch.run(bar)
-        log = None
-        if events:
-            _check_log(output.events.sum(), "about")
-            log = event_table(
-                setting.model, network, names, output.events, *batch.log(output.events, bar)
-            )
+        log = event_log.event_table(output, names, bar) if events else None
 
     cautions = tuple(_cautions(output, step))
     for caution in cautions:
@@ -183,16 +175,6 @@ def _check_output(setting: Setting, runs: int, intervals: int) -> None:
             f"The output would be too large to hold: {numbers * 8e-9:,.3g} GB, and the limit is "
             f"{_MOST_NUMBERS * 8e-9:g}.\n"
             f"Ask for fewer {named('runs')} or {named('days')}, or raise {named('every')}."
-        )
-
-
-def _check_log(events: float, how_nearly: str) -> None:
-    if events > _MOST_EVENTS:
-        raise EpibayesError(
-            f"The event log would be too large to hold: {how_nearly} {float(f'{events:.2g}'):,.0f} "
-            f"events, and the limit is {_MOST_EVENTS:,}.\n"
-            f"Ask for fewer {named('runs')} or people, or leave {option('events', True)} out: each "
-            "flow is counted anyway."
         )
 
 

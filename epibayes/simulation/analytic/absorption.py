@@ -69,10 +69,8 @@ def mean_passage(jumps: sparse.csr_array, exits: np.ndarray, costs: np.ndarray) 
             f"The mean time to extinction cannot be found accurately among {size:,} states.\n"
             "Lower the population, or use extinction_time(times)."
         )
-    times[order] = _without_subtracting(
-        elimination.arranged(jumps), exits[order], costs[order], elimination.band
-    )
-    return times
+    arranged = elimination.arranged(jumps), exits[order], costs[order]
+    return _without_subtracting(*arranged, elimination.band)[elimination.place]
 
 
 def _without_subtracting(

@@ -38,20 +38,18 @@ def host_to_host(structure: Structure, vectors: Collection[str]) -> float | None
 
 def _generations(structure: Structure, state: State, every: bool = False) -> np.ndarray | None:
     """The next-generation matrix. None without recovery, or with a rate such as I^0.9 or I^2."""
-    model, slopes = structure.model, _slopes(structure, state)
-    if slopes is None:
+    model, infected = structure.model, structure.model.infected
+    if (slopes := _slopes(structure, state)) is None:
         return None
     new, transitions = next_generation(model, structure.constants | {**state})
-    can_start = slopes[[flow.source not in model.infected for flow in structure.flows]].any()
+    can_start = slopes[[flow.source not in infected for flow in structure.flows]].any()
     if new.max() > 1e-15 and not can_start:  # as with I^2, which a first case does not set off
         return None
     present = np.full(len(new), True)
-    seeds = {c for c in model.infected if state[c] > 0} | {f.target for f in structure.imports()}
+    seeds = {c for c in infected if state[c] > 0} | {f.target for f in structure.imports()}
     if seeds and not every:
-        links = [
-            (model.infected[a], model.infected[b]) for b, a in np.argwhere(new - transitions > 0)
-        ]
-        present = np.isin(model.infected, list(reachable(filter(None, seeds), links)))
+        links = [(infected[a], infected[b]) for b, a in np.argwhere(new - transitions > 0)]
+        present = np.isin(infected, list(reachable(filter(None, seeds), links)))
     kept, generations = np.ix_(present, present), np.zeros_like(new)
     if not np.isfinite([new, transitions]).all():
         return None
@@ -133,7 +131,7 @@ def susceptibles_drift(structure: Structure) -> bool:
 def _slopes(structure: Structure, state: State) -> np.ndarray | None:
     """Flow x infected compartment: the rate that the first one infected adds."""
     place = {name: k for k, name in enumerate(structure.model.infected)}
-    values = structure.constants | _without_infection(structure, state)
+    values = {**structure.constants, **state, **dict.fromkeys(place, 0.0)}
 
     def with_trace(trace: float) -> np.ndarray:
         slopes = np.zeros((len(structure.flows), len(place)))
@@ -153,14 +151,10 @@ def _naive(structure: Structure) -> dict[str, float]:
     return susceptible_groups(structure.model, structure.constants[POPULATION], structure.initial)
 
 
-def _without_infection(structure: Structure, state: State) -> dict[str, float]:
-    return {**state, **dict.fromkeys(structure.model.infected, 0.0)}
-
-
 def _before_seeding(structure: Structure) -> dict[str, float]:
     """The initial state with the infected still susceptible, as in 1 - (1 / R0)^i."""
-    initial, state = structure.initial, _without_infection(structure, structure.initial)
-    at_risk = structure.at_risk()
+    initial, at_risk = structure.initial, structure.at_risk()
+    state = initial | dict.fromkeys(structure.model.infected, 0.0)
     for group in structure.groups():
         seeds = sum(initial[name] for name in group if name in structure.model.infected_people)
         sources = [name for name in group if name in at_risk and initial[name] > 0]

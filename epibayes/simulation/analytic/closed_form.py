@@ -44,9 +44,8 @@ def sis_prevalence(
     days = as_days(times)
     state = initial if isinstance(initial, Mapping) else {"I": initial}
     fixed = {"beta": beta, "gamma": gamma, "mu": mu}
-    values, state, size = resolve_setting(
-        "sis+births", fixed, population, state, whole=False
-    ).single()
+    setting = resolve_setting("sis+births", fixed, population, state, whole=False)
+    values, state, size = setting.single()
     if state["I"] == 0:
         return np.zeros_like(days)
     growth = values["beta"] - values["gamma"] - values["mu"]

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
@@ -23,21 +23,21 @@ _STEP_ERROR = 1e-9  # of a whole step; the two halves that are kept are far bett
 class Elimination:
     """An order of the states in which a matrix is cheap to factor, and how cheap."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: csr_array) -> None:
         size = matrix.shape[0]
         rows, columns = matrix.nonzero()
         count, labels = connected_components(matrix, connection="strong")
         self.acyclic = count == size and bool(np.all(labels[rows] >= labels[columns]))
         self.order = np.argsort(labels) if self.acyclic else reverse_cuthill_mckee(matrix)
-        place = np.argsort(self.order)
+        self.place = place = np.argsort(self.order)
         self.band = int(np.abs(place[rows] - place[columns]).max(initial=0))
         self.entries = matrix.nnz if self.acyclic else size * min(2 * self.band + 1, 100)
         self.feasible = self.acyclic or size * self.band <= 1.5e8
 
-    def arranged(self, matrix: sparse.csr_array) -> sparse.csr_array:
+    def arranged(self, matrix: csr_array) -> csr_array:
         return matrix[self.order][:, self.order]
 
-    def factor(self, arranged: sparse.csr_array) -> Any:
+    def factor(self, arranged: csr_array) -> Any:
         """The diagonal dominates, so no pivoting is needed, and it would spoil the order."""
         ordering = "NATURAL" if self.acyclic or self.band < 10 else "MMD_AT_PLUS_A"
         options = {"SymmetricMode": True}
@@ -45,7 +45,7 @@ class Elimination:
 
 
 def evolve(
-    generator: sparse.csr_array, start: np.ndarray, times: np.ndarray, *, forward: bool
+    generator: csr_array, start: np.ndarray, times: np.ndarray, *, forward: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each time's position in `times` and the solution then, from early to late.
 
@@ -66,9 +66,7 @@ def evolve(
         yield int(position), vector
 
 
-def _cheaper_method(
-    matrix: sparse.csr_array, fastest: float, times: np.ndarray, norm: float
-) -> Advance:
+def _cheaper_method(matrix: csr_array, fastest: float, times: np.ndarray, norm: float) -> Advance:
     spans = np.diff(np.sort(times), prepend=0)
     events = fastest * spans
     explicit = np.sum(events + 8 * np.sqrt(events) + 10) * (matrix.nnz + 5000)
@@ -85,9 +83,9 @@ def _cheaper_method(
     return _uniformised(matrix, fastest or 1.0)
 
 
-def _uniformised(matrix: sparse.csr_array, fastest: float) -> Advance:
+def _uniformised(matrix: csr_array, fastest: float) -> Advance:
     """A Poisson number of steps of a discrete chain. The work grows with the fastest rate."""
-    step = (sparse.eye_array(matrix.shape[0]) + matrix / fastest).tocsr()
+    step = (eye_array(matrix.shape[0]) + matrix / fastest).tocsr()
 
     def advance(vector: np.ndarray, span: float) -> np.ndarray:
         mean = fastest * span
@@ -106,11 +104,9 @@ def _uniformised(matrix: sparse.csr_array, fastest: float) -> Advance:
     return advance
 
 
-def _implicit(
-    matrix: sparse.csr_array, elimination: Elimination, fastest: float, norm: float
-) -> Advance:
+def _implicit(matrix: csr_array, elimination: Elimination, fastest: float, norm: float) -> Advance:
     """Steps of a rational approximation to exp, each checked against two of half the length."""
-    arranged, identity = elimination.arranged(matrix), sparse.eye_array(matrix.shape[0])
+    arranged, identity = elimination.arranged(matrix), eye_array(matrix.shape[0])
     poles, residues = _pade()
     longest = 64 / fastest
 
@@ -141,9 +137,7 @@ def _implicit(
                 longest = max(longest, 2 * length)
                 if left and left % 2 == 0:
                     left, length = left // 2, 2 * length
-        result = np.empty_like(vector)
-        result[elimination.order] = vector
-        return result
+        return vector[elimination.place]
 
     return advance
 

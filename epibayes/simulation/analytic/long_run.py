@@ -1,6 +1,7 @@
 """Where the deterministic model ends up: its final size, or its endemic equilibrium."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,15 +10,16 @@ from epibayes.model.compartments.flows import POPULATION, generic_values, reacha
 from epibayes.simulation.analytic.branching import reproduction_number
 from epibayes.simulation.analytic.structure import Structure
 from epibayes.simulation.ode import integrate, jacobian
-from epibayes.simulation.setting import Setting, bad_rate
+from epibayes.simulation.setting import bad_rate
 
 _FOREVER = 1e30  # days
 _MOST_STEPS = 5_000
 _LINEAR = -200.0  # the log of so few infected that each acts as if alone
 _BEYOND_RETURN = -1e5  # the log after centuries of decline
+_SEARCH = {"xtol": 1e-15, "ftol": 1e-12, "gtol": None, "max_nfev": 100}
 
 
-def final_size(setting: Setting, structure: Structure) -> float | None:
+def final_size(structure: Structure) -> float | None:
     """People ever infected, from the differential equations with a running total of infections.
 
     The infected are held as their mix and the log of their scale, so that a wave can return from
@@ -66,7 +68,7 @@ def final_size(setting: Setting, structure: Structure) -> float | None:
             before, now = state[-2], rates(state)[0]
             if np.any(wrong := ~(now >= -1e-9 * np.abs(now).max())):
                 flow = structure.flows[np.argmax(wrong + 2 * np.isnan(now))]
-                raise bad_rate(setting, flow.name, f"on day {day:.3g}")
+                raise bad_rate(structure.setting, flow.name, f"on day {day:.3g}")
             if np.isnan(day := next(steps, [np.nan])[0]):
                 break
             is_still = day == _FOREVER and state[-2] - before <= 1e-9 * before
@@ -133,40 +135,27 @@ def _balance(structure: Structure, occupied: set[str]) -> dict[str, float | None
     groups, structure = structure.groups(), replace(structure, flows=flows)
     effects = structure.effects()[:, [names.index(name) for name in moving]]
     idle = {name: structure.initial[name] if name in occupied else 0.0 for name in names}
-    closed = [
-        ([k for k, name in enumerate(moving) if name in group], group)
-        for group in groups
-        if set(group) & set(moving) and _keeps_its_size(structure, group)
-    ]
-    totals = [sum(structure.initial[c] for c in g if c in moving or not idle[c]) for _, g in closed]
+    closed = [g for g in groups if set(g) & set(moving) and _keeps_its_size(structure, g)]
+    members = [np.isin(moving, group) for group in closed]
+    totals = [sum(structure.initial[c] for c in g if c in moving or not idle[c]) for g in closed]
     population = structure.constants[POPULATION]
 
     def imbalances(logs: np.ndarray) -> np.ndarray:
-        """For states as columns."""
-        people = population * np.exp(logs)
-        state = {name: np.full(logs.shape[1], still) for name, still in idle.items()}
+        """For one state, or for states as columns."""
+        people = population * np.exp(logs).reshape(len(moving), -1)
+        state = {name: np.full(people.shape[1], still) for name, still in idle.items()}
         rates = structure.rates(state | dict(zip(moving, people, strict=True)))
-        held = [
-            people[members].sum(axis=0) / n for (members, _), n in zip(closed, totals, strict=True)
-        ]
+        held = [people[rows].sum(axis=0) / n for rows, n in zip(members, totals, strict=True)]
         ratios = np.vstack([(effects > 0).T @ rates / ((effects < 0).T @ rates), *held])
-        return np.nan_to_num(np.log(ratios), nan=1e3, posinf=1e3, neginf=-1e3)
+        found = np.nan_to_num(np.log(ratios), nan=1e3, posinf=1e3, neginf=-1e3)
+        return found.reshape(-1, *logs.shape[1:])
 
     # Much infection first: of two endemic states, the lower is usually a tipping point.
     for ratio in (100, 1, 1e-3):
-        weights = np.ones(len(moving))
-        weights[infected] = ratio
+        weights = np.where(np.isin(moving, model.infected), ratio, 1.0)
         guess = np.log(weights / weights.sum())
         with np.errstate(all="ignore"):
-            fit = least_squares(
-                lambda logs: imbalances(logs[:, None])[:, 0],
-                guess,
-                lambda logs: jacobian(imbalances, logs),
-                xtol=1e-15,
-                ftol=1e-12,
-                gtol=None,
-                max_nfev=100,
-            )
+            fit = least_squares(imbalances, guess, partial(jacobian, imbalances), **_SEARCH)
         # At R0 = 1 the imbalance fades with the infection, and no endemic state is meant.
         endemic = structure.imports() or np.exp(fit.x[infected]).sum() > 1e-12
         if np.abs(fit.fun).max() < 1e-13 and endemic:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -54,11 +55,9 @@ class MarkovChain:
         initial: Mapping[str, int] | None = None,
     ) -> None:
         setting = resolve_setting(model, fixed, population, initial, whole=True)
-        self._model = setting.model
-        self._structure = Structure.of(setting.model, *setting.single())
-        self._space = explore(setting, self._structure)
-        self._jumps = self._space.jumps()
-        self._size = len(self._space.people)
+        self._model, self._structure = setting.model, Structure.of(setting)
+        self._space = explore(self._structure)
+        self._jumps, self._size = self._space.jumps(), len(self._space.people)
 
     def __repr__(self) -> str:
         return f"MarkovChain of {self._model.name}, with {self._size:,} states"
@@ -180,9 +179,8 @@ class MarkovChain:
         people = self._column(compartment)
         if as_days(time).ndim:
             raise EpibayesError("distribution takes one time. For several, use forward(times).")
-        return _series(
-            np.bincount(people - people.min(), self.forward(time)), people.min(), compartment
-        )
+        fewest = people.min()
+        return _series(np.bincount(people - fewest, self.forward(time)), fewest, compartment)
 
     def final_size(self) -> pd.Series:
         """The distribution of the people ever infected, counting those at time 0.
@@ -261,9 +259,8 @@ class MarkovChain:
         inner = leaving[:, np.flatnonzero(visited)]
         ending = leaving @ np.append(extinct, False).astype(float)
         past_cut = leaving[:, [-1]].toarray().ravel()
-        means = mean_passage(
-            inner, ending + past_cut, np.column_stack([np.ones(len(ending)), past_cut])
-        )
+        costs = np.column_stack([np.ones(len(ending)), past_cut])
+        means = mean_passage(inner, ending + past_cut, costs)
         days, lost = means[0]
         if not np.isfinite(days):
             raise EpibayesError(
@@ -314,15 +311,12 @@ class MarkovChain:
         return self._space.people[:, names.index(compartment)]
 
     def _as_function(self, target: Any) -> np.ndarray:
-        try:
+        values = np.array(np.nan)
+        with suppress(TypeError, ValueError):
             if not isinstance(target, Mapping):
                 values = np.asarray(target, dtype=float)
             elif all(float(n).is_integer() and n >= 0 for n in target.values()):
                 values = np.ones(self._size)
-            else:
-                values = np.array(np.nan)
-        except (TypeError, ValueError):
-            values = np.array(np.nan)
         if values.shape != (self._size,) or not np.isfinite(values).all():
             raise EpibayesError(
                 f"Cannot read the target {repr(target)[:60]}.\nGive whole people by compartment, "

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.simulation.analytic.structure import Structure
-from epibayes.simulation.setting import Setting, bad_rate
+from epibayes.simulation.setting import bad_rate
 
 MOST_STATES = 2_000_000
 _MOST_CELLS = 40_000_000  # states x (compartments + flows)
@@ -27,10 +27,12 @@ class StateSpace:
 
     def jumps(self) -> sparse.csr_array:
         """Rates from row to column, with a last row and column for the states cut off."""
-        return _jumps(self.rates, self.targets)
+        flow, state = np.nonzero(self.rates > 0)
+        entries = self.rates[flow, state], (state.astype(np.int32), self.targets[flow, state])
+        return sparse.csr_array(entries, shape=(len(self.people) + 1,) * 2)
 
 
-def explore(setting: Setting, structure: Structure) -> StateSpace:
+def explore(structure: Structure) -> StateSpace:
     """Lists the candidates first: a search from state to state would find out too late that
     there are too many, and would need a round for each person."""
     names = structure.model.compartments
@@ -43,13 +45,14 @@ def explore(setting: Setting, structure: Structure) -> StateSpace:
         targets[row] = lattice.find(people + effect)
 
     start = lattice.find(np.array([[int(structure.initial[name]) for name in names]]))[0]
-    kept = breadth_first_order(_jumps(rates, targets), start, return_predecessors=False)
+    jumps = StateSpace(people, rates, targets).jumps()
+    kept = breadth_first_order(jumps, start, return_predecessors=False)
     kept = kept[kept < size]
     people, rates = people[kept], rates[:, kept]
     if np.any(wrong := ~((rates >= 0) & (rates < np.inf))):
         state, flow = np.argwhere(wrong.T)[0]
         where = ", ".join(f"{c} = {n}" for c, n in zip(names, people[state], strict=True))
-        raise bad_rate(setting, structure.flows[flow].name, f"at {where}")
+        raise bad_rate(structure.setting, structure.flows[flow].name, f"at {where}")
     renumbered = np.full(size + 1, len(kept), dtype=np.int32)
     renumbered[kept] = np.arange(len(kept))
     return StateSpace(people, rates, renumbered[targets[:, kept]])
@@ -61,16 +64,7 @@ def leading_to(jumps: sparse.csr_array, goal: np.ndarray) -> np.ndarray:
     to_goal = sparse.csr_array(goal[None, :].astype(float))
     backwards = sparse.vstack([jumps.T, to_goal], format="csr")
     backwards.resize((size + 1, size + 1))
-    found = np.zeros(size + 1, dtype=bool)
-    found[breadth_first_order(backwards, size, return_predecessors=False)] = True
-    return found[:size]
-
-
-def _jumps(rates: np.ndarray, targets: np.ndarray) -> sparse.csr_array:
-    flow, state = np.nonzero(rates > 0)
-    size = rates.shape[1] + 1
-    entries = rates[flow, state], (state.astype(np.int32), targets[flow, state])
-    return sparse.csr_array(entries, shape=(size, size))
+    return np.isin(np.arange(size), breadth_first_order(backwards, size, return_predecessors=False))
 
 
 class _Lattice:
@@ -121,11 +115,6 @@ def _limits(structure: Structure, group: list[str]) -> tuple[int, int, dict[str,
         # Births and deaths in balance give a Poisson total. What passes this is counted as lost.
         usual = max(structure.constants[POPULATION], total)  # a reservoir may start above N
         total = math.ceil(usual + 8 * math.sqrt(usual) + 10)
-    fed = structure.downstream(entries)
-    room = {
-        name: total
-        if name in fed
-        else sum(n for other, n in start.items() if name in structure.downstream([other]))
-        for name in group
-    }
-    return fewest, total, room
+    reach = {name: structure.downstream([name]) for name in group}
+    room = {name: sum(n for other, n in start.items() if name in reach[other]) for name in group}
+    return fewest, total, room | dict.fromkeys(structure.downstream(entries), total)

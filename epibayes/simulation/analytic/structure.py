@@ -1,7 +1,7 @@
 """What can happen in a model, given its values and who is there at time 0."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,29 +11,27 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow, reachable
 from epibayes.model.compartments.rewriting import steady_hazard
 from epibayes.model.expression import Expression, Operation, evaluate, names_in
+from epibayes.simulation.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    setting: Setting
     model: Model
     constants: dict[str, float]  # the parameters and N
     initial: dict[str, float]
     flows: tuple[Flow, ...]  # those that can ever move anyone
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        parameters: Mapping[str, float],
-        initial: dict[str, float],
-        population: float,
-    ) -> "Structure":
-        every = cls(model, {**parameters, POPULATION: population}, initial, model.parsed_flows)
-        occupied = {name for name, people in initial.items() if people > 0}
+    def of(cls, setting: Setting, seeded: Iterable[str] = ()) -> "Structure":
+        """As if there were people in the `seeded` compartments too."""
+        model, (values, initial, size) = setting.model, setting.single()
+        every = cls(setting, model, values | {POPULATION: size}, initial, model.parsed_flows)
+        occupied = {name for name, people in initial.items() if people > 0} | set(seeded)
         while True:
             flows = every.flows_among(occupied)
             if not (entered := {flow.target for flow in flows if flow.target} - occupied):
-                return cls(model, every.constants, initial, flows)
+                return replace(every, flows=flows)
             occupied |= entered
 
     def flows_among(self, occupied: Collection[str]) -> tuple[Flow, ...]:
@@ -85,12 +83,8 @@ class Structure:
     def groups(self) -> list[list[str]]:
         """The sets of compartments between which people move."""
         links = [edge for f in self.flows for edge in ((f.source, f.target), (f.target, f.source))]
-        groups: list[list[str]] = []
-        for name in self.model.compartments:
-            if not any(name in group for group in groups):
-                linked = reachable([name], links)
-                groups.append([c for c in self.model.compartments if c in linked])
-        return groups
+        linked = dict.fromkeys(frozenset(reachable([c], links)) for c in self.model.compartments)
+        return [[c for c in self.model.compartments if c in group] for group in linked]
 
     def downstream(self, starts: Iterable[str]) -> set[str]:
         return reachable(starts, ((flow.source, flow.target) for flow in self.flows))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from epibayes.display import Displayed
 from epibayes.errors import listed
@@ -77,10 +77,9 @@ def theory(
     """
     setting = resolve_setting(model, fixed, population, initial, whole=False)
     declared, (parameters, state, size) = setting.model, setting.single()
-    actual = Structure.of(declared, parameters, state, size)
+    actual = Structure.of(setting)
     # Thresholds and equilibria also concern infections that have yet to arrive.
-    seeded = state | dict.fromkeys((declared.compartments[0], *declared.infected), 1.0)
-    possible = replace(Structure.of(declared, parameters, seeded, size), initial=state)
+    possible = Structure.of(setting, seeded=(declared.compartments[0], *declared.infected))
 
     effective = branching.reproduction_number(possible, state)
     derived = derived_quantities(declared, parameters, size, state)
@@ -108,7 +107,7 @@ def theory(
         grows=grows,
         herd_immunity=herd,
         major_outbreak=major,
-        final_size=long_run.final_size(setting, actual),
+        final_size=long_run.final_size(actual),
         equilibrium=long_run.equilibrium(possible),
         verdict=verdict,
     )
@@ -157,7 +156,5 @@ def _verdict(
             "of a major outbreak take them to stay as at time 0."
         )
     if structure.imports():
-        lines.append(
-            "Imports keep bringing cases; the probability of a major outbreak leaves them out."
-        )
+        lines.append("Imports keep bringing cases; the chance of a major outbreak leaves them out.")
     return "\n".join(lines)

@@ -2,31 +2,24 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.errors import EpibayesError, unknown
+from epibayes.model.compartments import rewriting
 from epibayes.model.compartments.catalogue import DEFAULT_PRIORS, ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_SHARE, Model, as_table
 from epibayes.model.compartments.flows import POPULATION, Flow
-from epibayes.model.compartments.rewriting import (
-    AT_RISK,
-    added,
-    by_hazard,
-    flow_text,
-    replaced,
-    times,
-)
+from epibayes.model.compartments.rewriting import flow_text, replaced, times
 from epibayes.model.compartments.roles import has_usual_role
 from epibayes.model.compartments.stages import check_distinct
 from epibayes.model.expression import Expression, Operation
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.mixing import has_background, infectious_in
 from epibayes.simulation.setting import initial_people
-from epibayes.simulation.spatial.model_checks import check_carried
+from epibayes.simulation.spatial import mixing
 from epibayes.simulation.spatial.regions import Regions
 
 _MOST_GROUPS = 10
@@ -137,26 +130,22 @@ def stratify(
     base, separate = get_model(model), [separate] if isinstance(separate, str) else list(separate)
     _check(base, regions, separate)
     contacts = np.eye(len(regions)) if regions.contacts is None else regions.contacts.toarray()
-    if np.any(contacts != np.diag(np.diag(contacts))):
-        check_carried(base, separate)
     labels, total = _labels(regions.names), float(regions.populations.sum())
     # A fit takes all the first infected from the first group, so that is the largest.
     order = sorted(range(len(labels)), key=lambda g: g != regions.populations.argmax())
 
-    def each(names: Sequence[str]) -> list[str]:
+    def each(names: Collection[str]) -> list[str]:
         return [f"{name}_{labels[g]}" for g in order for name in names]
 
     shared = [name for name in base.parameters if name not in separate]
     check_distinct(base, [*each([*base.compartments, *separate]), *shared])
-    check_distinct(base, each(list(base.flows)))
+    check_distinct(base, each(base.flows))
     scopes: list[dict[str, Expression]] = [
         {name: f"{name}_{label}" for name in (*base.compartments, *separate)}
         | {POPULATION: times(size / total, POPULATION)}
         for label, size in zip(labels, regions.populations, strict=True)
     ]
-    texts = [
-        _flow_in(base, flow, g, scopes, contacts[g]) for g in order for flow in base.parsed_flows
-    ]
+    texts = [_flow_in(base, f, g, scopes, contacts[g]) for g in order for f in base.parsed_flows]
 
     def by_group(table: Mapping[str, Any]) -> dict[str, Any]:
         kept = {k: v for k, v in table.items() if not k.startswith(INITIAL_SHARE)}
@@ -164,7 +153,7 @@ def stratify(
 
     whole = Model(
         f"{base.name} in {len(labels)} groups",
-        dict(zip(each(list(base.flows)), texts, strict=True)),
+        dict(zip(each(base.flows), texts, strict=True)),
         by_group(_default_priors(base) | base.priors),
         fixed=by_group(base.fixed),
         compartments=each(base.compartments),
@@ -193,13 +182,9 @@ def _check(model: Model, regions: Regions, separate: Sequence[str]) -> None:
         )
     for name in (name for name in separate if name not in model.parameters):
         raise unknown(f"parameter of {model.name}:", name, model.parameters)
-    if regions.contacts is not None and not any(
-        infectious_in(model, f) for f in model.parsed_flows
-    ):
-        raise EpibayesError(
-            f"None of {listed(model.flows)} is an infection, so contacts would change nothing.\n"
-            "Leave them out, or name the model's `infected` compartments."
-        )
+    if regions.contacts is not None:
+        mixing.check_has_infection(model)
+    mixing.check_carried(model, regions, separate)
 
 
 def _labels(names: Sequence[str]) -> list[str]:
@@ -215,32 +200,27 @@ def _flow_in(
     model: Model, flow: Flow, group: int, scopes: list[dict[str, Expression]], contacts: np.ndarray
 ) -> str:
     """As in the simulators, a contact brings the hazard that the other group's own people face."""
-    source, target = (
-        str(scopes[group][end]) if end else None for end in (flow.source, flow.target)
-    )
-    if not (causes := infectious_in(model, flow)):
-        return flow_text(source, target, replaced(flow.rate, scopes[group]))
-    rate, nobody = by_hazard(model, flow.rate, str(flow.source)), dict.fromkeys(causes, 0.0)
+    scope = scopes[group]
+    source, target = (str(scope[end]) if end else None for end in (flow.source, flow.target))
+    if not (causes := mixing.infectious_in(model, flow)):
+        return flow_text(source, target, replaced(flow.rate, scope))
+    rate = rewriting.by_hazard(model, flow.rate, str(flow.source))
     local: list[Expression] = []
-    if has_background(model, flow, causes):
+    if mixing.has_background(model, flow, causes):
         # What goes on with no one infected, such as imports, needs no contact.
-        local = [replaced(replaced(rate, nobody), scopes[group])]
-        rate = Operation("-", (rate, replaced(rate, nobody)))
+        background = replaced(rate, dict.fromkeys(causes, 0.0))
+        local, rate = [replaced(background, scope)], Operation("-", (rate, background))
     met = [times(weight, replaced(rate, scopes[j])) for j, weight in enumerate(contacts) if weight]
     # A group without contacts keeps its flow, so that it still has a series to count.
-    terms = [*local, *met] or [times(0, replaced(rate, scopes[group]))]
-    return flow_text(source, target, replaced(added(terms), {AT_RISK: str(source)}))
+    total = rewriting.added([*local, *met] or [times(0, replaced(rate, scope))])
+    return flow_text(source, target, replaced(total, {rewriting.AT_RISK: str(source)}))
 
 
 def _default_priors(model: Model) -> dict[str, str]:
     """Written out, because a group's own parameter has no standard name."""
-    return {
-        name: DEFAULT_PRIORS[name]
-        for name in model.parameters
-        if name in DEFAULT_PRIORS
-        and name not in model.fixed
-        and has_usual_role(name, model.parsed_flows, model.infected)
-    }
+    free = [name for name in model.parameters if name in DEFAULT_PRIORS and name not in model.fixed]
+    flows, infected = model.parsed_flows, model.infected
+    return {name: DEFAULT_PRIORS[name] for name in free if has_usual_role(name, flows, infected)}
 
 
 def _initial_state(

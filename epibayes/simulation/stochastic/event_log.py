@@ -6,21 +6,34 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from epibayes.arguments import named
+from epibayes.errors import EpibayesError
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import reachable
-from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Network
+from epibayes.progress import Progress
+from epibayes.simulation.stochastic.kernels.layout import OUTSIDE
+from epibayes.simulation.stochastic.running import Output
+from epibayes.spelling import option
 
 MOVE, INITIAL = "(move)", "(initial)"
+MOST_EVENTS = 30_000_000
+Case = dict[str, object]
+People = Mapping[tuple[str | None, str], int]  # by region and compartment
 
 
-def event_table(
-    model: Model,
-    net: Network,
-    regions: Sequence[str],
-    per_run: np.ndarray,
-    times: np.ndarray,
-    channels: np.ndarray,
-) -> pd.DataFrame:
+def check_log_size(events: float, how_nearly: str) -> None:
+    if events > MOST_EVENTS:
+        raise EpibayesError(
+            f"The event log would be too large to hold: {how_nearly} {float(f'{events:.2g}'):,.0f} "
+            f"events, and the limit is {MOST_EVENTS:,}.\nAsk for fewer {named('runs')} or people, "
+            f"or leave {option('events', True)} out: each flow is counted anyway."
+        )
+
+
+def event_table(output: Output, regions: Sequence[str], progress: Progress) -> pd.DataFrame:
+    model, net, per_run = output.batch.setting.model, output.batch.network, output.events
+    check_log_size(per_run.sum(), "about")
+    times, channels = output.batch.log(per_run, progress)
     width, flows = len(model.compartments), len(model.flows)
     number = np.arange(len(net.from_cell))
     is_flow = number < len(net.home) * flows
@@ -28,14 +41,9 @@ def event_table(
     def column(codes: np.ndarray, labels: Sequence[str]) -> pd.Categorical:
         return pd.Categorical.from_codes(codes.astype(np.int32)[channels], list(labels))
 
-    table = {
-        "run": np.repeat(np.arange(len(per_run)), per_run),
-        "time": times,
-        "flow": column(
-            np.where(is_flow, number % flows, flows),
-            [*model.flows] if is_flow.all() else [*model.flows, MOVE],
-        ),
-    }
+    table = {"run": np.repeat(np.arange(len(per_run)), per_run), "time": times}
+    kinds = [*model.flows] if is_flow.all() else [*model.flows, MOVE]
+    table["flow"] = column(np.where(is_flow, number % flows, flows), kinds)
     for name, cells in (("source", net.from_cell), ("target", net.to_cell)):
         table[name] = column(np.where(cells == OUTSIDE, -1, cells % width), model.compartments)
     if regions:
@@ -48,26 +56,20 @@ def event_table(
 
 
 def follow_people(
-    model: Model,
-    log: pd.DataFrame,
-    initial: Mapping[tuple[str | None, str], int],
-    commuting: bool,
-    rng: np.random.Generator,
+    model: Model, log: pd.DataFrame, initial: People, commuting: bool, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """A row for each infection of one run. `initial` is by region and compartment.
+    """A row for each infection of one run.
 
     The model has no memory, so whoever leaves a compartment is any one of those in it.
     """
     ill = model.infected_people
     followed = {*ill, *_before_counting(model)}
-    cases: list[dict[str, object]] = []
+    cases: list[Case] = []
     # The people of a compartment, each as a case. One who never was a case is in no row.
-    inside: dict[tuple[object, ...], list[dict[str, object]]] = defaultdict(list)
+    inside: dict[tuple[object, ...], list[Case]] = defaultdict(list)
     for (region, compartment), people in initial.items():
         if compartment in followed:
-            first: list[dict[str, object]] = [
-                {"region": region, "flow": INITIAL} for _ in range(people)
-            ]
+            first: list[Case] = [{"region": region, "flow": INITIAL} for _ in range(people)]
             inside[region, region, compartment] += first
             cases += first if compartment in ill else []
 
@@ -76,10 +78,9 @@ def follow_people(
     log = log.assign(place=log.get("place", log["region"]), to=log.get("to"))
     log = log[log["source"].isin(followed) | log["target"].isin(followed)]
     columns = (log[name] for name in ("time", "flow", "source", "target", "region", "place", "to"))
-    for share, time, flow, source, target, region, place, to in zip(
-        rng.random(len(log)), *columns, strict=True
-    ):
-        case: dict[str, object] = {}
+    rows = zip(rng.random(len(log)), *columns, strict=True)
+    for share, time, flow, source, target, region, place, to in rows:
+        case: Case = {}
         if source in followed:
             members = inside[region, place, source]
             chosen = int(share * len(members))
@@ -101,9 +102,7 @@ def follow_people(
 
 def _before_counting(model: Model) -> set[str]:
     """Where people wait, no longer infected, to count as a case: a ward before intensive care."""
-    at_risk = {
-        f.source for f in model.parsed_flows if f.name in model.flows_into(model.infected_people)
-    }
+    at_risk = {f.source for f in model.parsed_flows if f.enters(model.infected_people)}
     edges = [(f.source, f.target) for f in model.parsed_flows if not at_risk & {f.source, f.target}]
     counted = [f.source for f in model.parsed_flows if f.source and f.name in model.incidence]
     return reachable(model.infected_people, edges) & reachable(counted, ((b, a) for a, b in edges))

@@ -1,14 +1,14 @@
 """A model and its regions, laid out as the kernels' arrays."""
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csr_array, eye_array, sparray
 
 from epibayes.arguments import named
-from epibayes.errors import EpibayesError, unknown
+from epibayes.errors import unknown
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.fates import dead_in
 from epibayes.model.expression import names_in
-from epibayes.simulation.mixing import counted_in, infectious_in
+from epibayes.simulation.spatial.mixing import check_has_infection, counted_in, infectious_in
 from epibayes.simulation.spatial.regions import Regions
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Links, Network, Work
 
@@ -22,11 +22,8 @@ def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> N
     target = np.array([index.get(flow.target or "", OUTSIDE) for flow in model.parsed_flows])
     infects = np.array([bool(infectious_in(model, flow)) for flow in model.parsed_flows])
     contacts = regions.contacts if regions else None
-    if contacts is not None and not infects.any():
-        raise EpibayesError(
-            f"No flow of {model.name} is an infection, so contacts would change nothing.\n"
-            "Leave them out, or name the model's `infected` compartments."
-        )
+    if contacts is not None:
+        check_has_infection(model)
 
     home, place, moves = _groups(places, regions)
     moving = np.array([index[name] for name in _moving(model, regions) if moves.nnz], np.int64)
@@ -49,7 +46,7 @@ def lay_out(model: Model, populations: np.ndarray, regions: Regions | None) -> N
         first_group=np.searchsorted(place, np.arange(places + 1)),
         place=place,
         home=home,
-        contacts=_links(sparse.eye_array(places) if contacts is None else contacts.T),
+        contacts=_links(eye_array(places) if contacts is None else contacts.T),
         moves=_links(moves),
         leaving=moves.sum(axis=1),
         from_cell=cells(source, origins),
@@ -89,15 +86,13 @@ def scratch(net: Network, parameters: int, stages: int, rng: np.random.Generator
     return work
 
 
-def _groups(
-    places: int, regions: Regions | None
-) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
+def _groups(places: int, regions: Regions | None) -> tuple[np.ndarray, np.ndarray, csr_array]:
     """Each group's home and place, and the rates of moving between groups."""
     residents = np.arange(places)
     if regions and regions.migration is not None:
         return residents, residents, regions.migration
     if regions is None or regions.leaving is None or regions.returning is None:
-        return residents, residents, sparse.csr_array((places, places))
+        return residents, residents, csr_array((places, places))
     trips = regions.leaving.tocoo()
     home, place = (np.concatenate([residents, end]) for end in trips.coords)
     order = np.argsort(place, kind="stable")
@@ -105,21 +100,19 @@ def _groups(
     at_home, away = rank[trips.coords[0]], rank[places:]
     rates = np.concatenate([trips.data, regions.returning.tocoo().data])
     ends = np.concatenate([at_home, away]), np.concatenate([away, at_home])
-    return home[order], place[order], sparse.csr_array((rates, ends), shape=(len(home),) * 2)
+    return home[order], place[order], csr_array((rates, ends), shape=(len(home),) * 2)
 
 
 def _moving(model: Model, regions: Regions | None) -> list[str]:
     if regions is None or regions.moving is None:
         dead = dead_in(model)
         return [name for name in model.people if name not in dead]
-    for name in regions.moving:
-        if name not in model.compartments:
-            raise unknown(
-                f"compartment of {model.name} in {named('moving')}:", name, model.compartments
-            )
+    for name in (name for name in regions.moving if name not in model.compartments):
+        kind = f"compartment of {model.name} in {named('moving')}:"
+        raise unknown(kind, name, model.compartments)
     return [name for name in model.compartments if name in regions.moving]
 
 
-def _links(matrix: sparse.sparray) -> Links:
-    rows = sparse.csr_array(matrix)
+def _links(matrix: sparray) -> Links:
+    rows = csr_array(matrix)
     return Links(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.copy())

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import pairwise
-from typing import Any
+from functools import partial, reduce
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from epibayes.simulation.stochastic.network import scratch
 from epibayes.spelling import option
 
 Kernel = Callable[[Network, Job, Work, np.random.Generator, int, int], int]
+_NO_LOG = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -39,12 +38,9 @@ class Output:
         model = self.batch.setting.model
         if not (names := names or getattr(model, kind)):
             raise EpibayesError(f'{model.name} has no {kind}. Name it: {kind} = "NAME".')
-        every, values = (
-            (model.flows, self.flows) if kind == "incidence" else (model.compartments, self.states)
-        )
-        return reduce(
-            np.add, (part[runs] for k, part in zip(every, values, strict=True) if k in names)
-        )
+        arrays = self.flows if kind == "incidence" else self.states
+        parts = zip(model.flows if kind == "incidence" else model.compartments, arrays, strict=True)
+        return reduce(np.add, (part[runs] for name, part in parts if name in names))
 
 
 @dataclass(frozen=True)
@@ -57,9 +53,6 @@ class Batch:
     seed: int
     jobs: int
 
-    def run(self, progress: Progress) -> Output:
-        return self._run(progress, "simulating", *_empty_log(np.zeros(0, np.int64)))
-
     def by_ode(self, progress: Progress) -> Output | None:
         """The first run's ODE, well enough for a figure or an estimate, if it can be solved."""
         stepping = Stepping("ode", self.stepping.every, self.stepping.every, 1e-6)
@@ -71,11 +64,11 @@ class Batch:
     def log(self, events: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         """The time and channel of each event, from the same runs again. Knowing their number
         first lets a log that is too large be refused, and the kernels allocate nothing."""
-        first, times, channels = _empty_log(events)
-        self._run(progress, "logging events", first, times, channels)
+        times, channels = np.zeros(events.sum()), np.zeros(events.sum(), np.int64)
+        self.run(progress, (np.cumsum(events) - events, times, channels))
         return times, channels
 
-    def _run(self, progress: Progress, stage: str, *log: np.ndarray) -> Output:
+    def run(self, progress: Progress, log: tuple[np.ndarray, ...] = _NO_LOG) -> Output:
         model, net = self.setting.model, self.network
         progress.stage("compiling", 1)
         kernel, stages, hazards, events = self._compile()
@@ -114,7 +107,9 @@ class Batch:
 
         # Compiled here, where Ctrl-C can interrupt it.
         make(0, 0)
-        progress.stage(stage, self.runs * job.intervals)
+        progress.stage(
+            "simulating" if log is _NO_LOG else "logging events", self.runs * job.intervals
+        )
         with ThreadPoolExecutor(self.jobs) as pool:
             try:
                 pending = {pool.submit(make, *block) for block in self._blocks()}
@@ -126,39 +121,32 @@ class Batch:
                         progress.reach(sum(each[layout.DONE] for each in counters))
             finally:
                 job.stop[0] = 1
-        return Output(
-            self, job.states, job.flows, job.travels, sum(t[layout.CUT] for t in counters)
-        )
+        steps_cut = sum(each[layout.CUT] for each in counters)
+        return Output(self, job.states, job.flows, job.travels, steps_cut)
 
     def _blocks(self) -> Iterator[tuple[int, int]]:
-        if self.stepping.method != "ode":
-            return _streams(self.runs)
-        # Nothing is random, so a few blocks a core will do.
-        return pairwise([*range(0, self.runs, 1 + self.runs // (4 * self.jobs)), self.runs])
+        """Runs that share a random stream. Later blocks are longer, so that many short runs cost
+        little to set up; and a block does not depend on the cores, or on the runs after it."""
+        first, is_ode = 0, self.stepping.method == "ode"
+        while first < self.runs:
+            # In the ODE nothing is random, so a few blocks a core will do.
+            last = first + 1 + (self.runs // (4 * self.jobs) if is_ode else first // 24)
+            yield first, min(last, self.runs)
+            first = last
 
     def _compile(self) -> tuple[Kernel, int, int, int]:
         """The kernel, its stages, and the addresses of the model's callbacks."""
-        from epibayes.simulation.stochastic.kernels import (
-            dormand_prince,
-            events,
-            regional_events,
-            steps,
-        )
-        from epibayes.simulation.stochastic.kernels.compiling import load
+        from epibayes.simulation.stochastic.kernels import compiling, dormand_prince, events, steps
 
         model, name, net = self.setting.model, self.stepping.method, self.network
-        hazards = load(source.hazards_source(model)).hazards.address
+        hazards = compiling.load(source.hazards_source(model)).hazards.address
         if name == "ode":
             return dormand_prince.run_ode, dormand_prince.STAGES, hazards, 0
         if name in steps.METHODS:
-
-            def kernel(*arguments: Any) -> int:
-                return steps.run_steps(*arguments, steps.METHODS.index(name))
-
-            return kernel, 1, hazards, 0
+            return partial(steps.run_steps, method=steps.METHODS.index(name)), 1, hazards, 0
         if len(net.population) > 1 or net.contacts.weight.tolist() != [1]:
-            return regional_events.run_regional_events, 1, hazards, 0
-        loop = load(source.events_source(model, in_steps=name == "dtmc")).events.address
+            return events.run_regional_events, 1, hazards, 0
+        loop = compiling.load(source.events_source(model, in_steps=name == "dtmc")).events.address
         return events.run_events, 1, hazards, loop
 
     def _raise_for(self, status: int, job: Job, work: Work) -> None:
@@ -182,17 +170,3 @@ class Batch:
                 f"{model.name} has more people than can be counted {when}.\n"
                 "Check the flows that add people, or simulate fewer days."
             )
-
-
-def _streams(runs: int) -> Iterator[tuple[int, int]]:
-    """Runs that share a random stream. Later blocks are longer, so that many short runs cost
-    little to set up; and a block does not depend on the cores, or on the runs after it."""
-    first = 0
-    while first < runs:
-        last = first + 1 + first // 24
-        yield first, min(last, runs)
-        first = last
-
-
-def _empty_log(events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return np.cumsum(events) - events, np.zeros(events.sum()), np.zeros(events.sum(), np.int64)

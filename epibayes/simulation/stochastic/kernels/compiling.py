@@ -6,7 +6,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -23,19 +23,16 @@ _scratch: list[tempfile.TemporaryDirectory[str]] = []
 _LOCK = threading.RLock()  # numba's settings, and sys.modules, belong to every thread
 
 
-def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    def decorate(function: Callable[..., Any]) -> Any:
-        with caching_in(_folder()):
-            return numba.njit(no_cfunc_wrapper=True, **_OPTIONS | options)(function)
-
-    return decorate
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    with caching_in(_folder()):
+        return numba.njit(no_cfunc_wrapper=True, **_OPTIONS | options)(function)
 
 
-kernel = _compiler(nogil=True)
+kernel = partial(_compile, nogil=True)
 # These cannot be called from Python: the way in would take longer to compile than they do.
-compiled = _compiler(no_cpython_wrapper=True)
-inlined = _compiler(no_cpython_wrapper=True, forceinline=True)
-allocating = _compiler(no_cpython_wrapper=True, _nrt=True)
+compiled = partial(_compile, no_cpython_wrapper=True)
+inlined = partial(_compile, no_cpython_wrapper=True, forceinline=True)
+allocating = partial(_compile, no_cpython_wrapper=True, _nrt=True)
 
 
 def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:

@@ -9,21 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from epibayes.simulation.ode import DORMAND_PRINCE
-from epibayes.simulation.stochastic.kernels import layout
+from epibayes.simulation.stochastic.kernels import layout, state
 from epibayes.simulation.stochastic.kernels.compiling import compiled, kernel
 from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
 from epibayes.simulation.stochastic.kernels.pointers import shared
-from epibayes.simulation.stochastic.kernels.rates import (
-    apply_amounts,
-    are_valid,
-    begin,
-    change_rates,
-    find_rates,
-    record,
-    total_of,
-    transfer,
-    try_amounts,
-)
 
 STAGES = 7
 # Errors are relative, so that a wave can return from any trough. That cannot hold for a cell
@@ -37,19 +26,19 @@ def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, 
     net, job, work = shared(network), shared(task), shared(space)
     floor = work.inflow
     for run in range(first, last):
-        begin(net, job, work, run)
+        state.begin(net, job, work, run)
         for cell, people in enumerate(work.people):  # a run may start in a trough
             floor[cell] = _FLOOR_AFTER if people > 0 else _FLOOR_BEFORE
-        find_rates(net, job, work, work.people, work.rates[0])
+        state.find_rates(net, job, work, work.people, work.rates[0])
         step, busiest = 1e-3 * job.every, 0.0
         tried, gained = 0, 0.0  # steps that the error set, and the days since they were last reset
         for time in range(1, job.intervals + 1):
-            if change_rates(job, work, run, time):
-                find_rates(net, job, work, work.people, work.rates[0])
+            if state.change_rates(job, work, run, time):
+                state.find_rates(net, job, work, work.people, work.rates[0])
             left = job.every
             while left > 0:
-                busiest = max(busiest, total_of(work.rates[0]))
-                if not are_valid(net, work, work.rates[0], 1e3 * job.tolerance * busiest):
+                busiest = max(busiest, state.total_of(work.rates[0]))
+                if not state.are_valid(net, work, work.rates[0], 1e3 * job.tolerance * busiest):
                     return layout.BAD_RATE
                 if job.stop[0]:
                     return layout.STOPPED
@@ -64,14 +53,14 @@ def run_ode(network: Network, task: Job, space: Work, _: Generator, first: int, 
                     _accept(net, work, taken)
                     left -= taken
                     gained += taken
-                    if total_of(work.people) > layout.MOST_COUNTED:
+                    if state.total_of(work.people) > layout.MOST_COUNTED:
                         return layout.OVERFLOW
                 elif taken < 1e-250:
-                    are_valid(net, work, work.rates[1], 0.0)
+                    state.are_valid(net, work, work.rates[1], 0.0)
                     return layout.BAD_RATE
                 if taken == step or not error <= 1:
                     step = taken * (min(0.9 * error**-0.2, 5.0) if error < 1e3 else 0.2)
-            status = record(net, job, work, run, time)
+            status = state.record(net, job, work, run, time)
             if status != layout.FINISHED:
                 return status
     return layout.FINISHED
@@ -82,13 +71,13 @@ def _attempt(net: Network, job: Job, work: Work, step: float) -> float:
     """Fill in the stages, and return the largest error as a multiple of what is allowed."""
     for stage in range(1, STAGES):
         _combine(work, stage, step)
-        try_amounts(net, work, 1.0)
-        find_rates(net, job, work, work.trial, work.rates[stage])
+        state.try_amounts(net, work, 1.0)
+        state.find_rates(net, job, work, work.trial, work.rates[stage])
     _combine(work, STAGES, step)
     errors, floor, worst = work.outflow, work.inflow, 0.0
     errors.fill(0.0)
     for channel, amount in enumerate(work.amounts):
-        transfer(net, errors, channel, amount)
+        state.transfer(net, errors, channel, amount)
     for cell, error in enumerate(errors):
         if not abs(error) < np.inf:
             return np.inf
@@ -100,7 +89,7 @@ def _attempt(net: Network, job: Job, work: Work, step: float) -> float:
 @compiled
 def _accept(net: Network, work: Work, step: float) -> None:
     _combine(work, STAGES - 1, step)
-    apply_amounts(net, work)
+    state.apply_amounts(net, work)
     for channel, rate in enumerate(work.rates[STAGES - 1]):
         work.rates[0, channel] = rate
     for cell, people in enumerate(work.people):

@@ -11,7 +11,7 @@ import numpy as np
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow
 from epibayes.model.expression import Expression, Operation, names_in
-from epibayes.simulation.mixing import has_background, infectious_in
+from epibayes.simulation.spatial.mixing import has_background, infectious_in
 
 _HEADER = """\
 from numpy import copysign, exp, expm1, inf, log, maximum, minimum, sqrt

@@ -5,22 +5,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from epibayes.simulation.stochastic.kernels import layout
+from epibayes.simulation.stochastic.kernels import layout, state
 from epibayes.simulation.stochastic.kernels.compiling import allocating, compiled, kernel
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
 from epibayes.simulation.stochastic.kernels.pointers import shared
-from epibayes.simulation.stochastic.kernels.rates import (
-    apply_amounts,
-    are_valid,
-    begin,
-    change_rates,
-    find_rates,
-    find_turnover,
-    record,
-    total_of,
-    transfer,
-    try_amounts,
-)
 
 METHODS = ("difference", "sde", "binomial", "tau-leap")
 DIFFERENCE, SDE, BINOMIAL, TAU_LEAP = range(4)
@@ -34,15 +22,15 @@ def run_steps(
     net, job, work = shared(network), shared(task), shared(space)
     rates = work.rates[0]
     for run in range(first, last):
-        begin(net, job, work, run)
+        state.begin(net, job, work, run)
         for time in range(1, job.intervals + 1):
-            change_rates(job, work, run, time)
+            state.change_rates(job, work, run, time)
             left = job.every
             while left > 1e-9 * job.every:
-                find_rates(net, job, work, work.people, rates)
-                if not are_valid(net, work, rates, 0.0):
+                state.find_rates(net, job, work, work.people, rates)
+                if not state.are_valid(net, work, rates, 0.0):
                     return layout.BAD_RATE
-                total = total_of(rates)
+                total = state.total_of(rates)
                 if total == 0:
                     break
                 if total * min(job.step, left) > layout.MOST_COUNTED:
@@ -54,7 +42,7 @@ def run_steps(
                 else:
                     _fixed_step(net, work, rng, job.step, method)
                     left = (round(left / job.step) - 1) * job.step
-            status = record(net, job, work, run, time)
+            status = state.record(net, job, work, run, time)
             if status != layout.FINISHED:
                 return status
     return layout.FINISHED
@@ -71,7 +59,7 @@ def _fixed_step(net: Network, work: Work, rng: Generator, step: float, method: i
         _cut_to_fit(net, work)
     if method == SDE:
         _add_noise(net, work, rng)
-    apply_amounts(net, work)
+    state.apply_amounts(net, work)
 
 
 @compiled
@@ -81,7 +69,7 @@ def _add_noise(net: Network, work: Work, rng: Generator) -> None:
     The terms that touch a cell may together take no more than it will hold. They are clipped on
     both sides, since clipping only what would go below zero adds people to every empty cell.
     """
-    try_amounts(net, work, 1.0)
+    state.try_amounts(net, work, 1.0)
     room, demand = work.trial, work.inflow
     demand.fill(0.0)
     for channel, mean in enumerate(work.amounts):
@@ -105,7 +93,7 @@ def _leap(net: Network, job: Job, work: Work, rng: Generator, total: float, left
     the leap, which makes the error of the mean second order.
     """
     rates, step = work.rates[0], min(job.step, left)
-    find_turnover(net, work, rates)
+    state.find_turnover(net, work, rates)
     # Travellers do not multiply, and the cells that they leave already limit the leap.
     for channel in range(len(net.place) * len(net.source), len(rates)):
         work.inflow[net.to_cell[channel]] -= rates[channel]
@@ -122,13 +110,13 @@ def _leap(net: Network, job: Job, work: Work, rng: Generator, total: float, left
 
     for channel, rate in enumerate(rates):
         work.amounts[channel] = rate * step
-    try_amounts(net, work, 0.5)
-    find_rates(net, job, work, work.trial, rates)
+    state.try_amounts(net, work, 0.5)
+    state.find_rates(net, job, work, work.trial, rates)
     for channel, rate in enumerate(rates):
         work.amounts[channel] = rate * step if rate > 0 else 0.0
     _cut_to_fit(net, work)
     _draw_people(net, work, rng)
-    apply_amounts(net, work)
+    state.apply_amounts(net, work)
     return step
 
 
@@ -137,7 +125,7 @@ def _one_event(net: Network, work: Work, mark: float) -> None:
     for channel, rate in enumerate(work.rates[0]):
         mark -= rate
         if mark < 0:
-            transfer(net, work.people, channel, 1.0)
+            state.transfer(net, work.people, channel, 1.0)
             work.counts[channel] += 1
             return
 
@@ -145,7 +133,7 @@ def _one_event(net: Network, work: Work, mark: float) -> None:
 @compiled
 def _cut_to_fit(net: Network, work: Work) -> None:
     """Where more would leave a cell than it holds, cut its exits in proportion."""
-    find_turnover(net, work, work.amounts)
+    state.find_turnover(net, work, work.amounts)
     for channel, cell in enumerate(net.from_cell):
         if cell != OUTSIDE and work.outflow[cell] > work.people[cell]:
             work.amounts[channel] *= work.people[cell] / work.outflow[cell]
@@ -155,7 +143,7 @@ def _cut_to_fit(net: Network, work: Work) -> None:
 @compiled
 def _allow_for_competition(net: Network, work: Work) -> None:
     """A person leaves with probability 1 - exp(-hazards), by each exit in proportion to its own."""
-    find_turnover(net, work, work.amounts)
+    state.find_turnover(net, work, work.amounts)
     for channel, cell in enumerate(net.from_cell):
         if cell != OUTSIDE and work.amounts[channel] > 0:
             hazards = work.outflow[cell] / work.people[cell]

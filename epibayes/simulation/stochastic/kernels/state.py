@@ -1,4 +1,4 @@
-"""What every kernel does: start a run, find the rates, move people, and record."""
+"""The state of a run, for every kernel: start it, find its rates, move people, and record."""
 
 import numpy as np
 
