@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from epibayes.arguments import as_date, named
+from epibayes.arguments import as_date, is_number, named
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model import time_varying
 from epibayes.model.compartments.declaration import Model, as_table
 from epibayes.model.time_varying import SEASON, SEASON_AMPLITUDE, VARY, WALK_SD, Variation
-from epibayes.simulation.daily_values import as_day, by_day
-from epibayes.simulation.setting import spread
+from epibayes.series.cases import CaseSeries
+from epibayes.simulation.setting import in_each_region, spread
 from epibayes.spelling import either, option
 
 _MOST_VALUES = 50_000_000
@@ -40,9 +41,8 @@ class Schedule:
         self, daily: Any, changes: Any, vary: Any, covariates: Any, rate: str | None
     ) -> dict[str, np.ndarray]:
         """The arguments are those of `simulate`."""
-        variations = self._variations(
-            as_table("daily", daily), _as_list(changes), _as_list(vary), covariates, rate
-        )
+        daily, changes, vary = as_table("daily", daily), _as_list(changes), _as_list(vary)
+        variations = self._variations(daily, changes, vary, covariates, rate)
         if not variations:
             return {}
         with np.errstate(all="ignore"):  # what is not finite is refused with the other rates
@@ -95,12 +95,53 @@ class Schedule:
         return time_varying.KnownRate(name, name, str(self.start), self._column(name, given))
 
     def _column(self, name: str, given: Any) -> np.ndarray:
-        column = by_day(name, given, self.start, self.days, self.runs, self.regions)
+        column = self._by_day(name, given, self.regions)
         self.shape = np.broadcast_shapes(self.shape, (column.shape[2], len(column)))
         return np.moveaxis(column, -1, 0)
 
+    def _by_day(self, name: str, given: Any, regions: Sequence[str] = ()) -> np.ndarray:
+        """Run x day x region, from values by date, by day or by run and day; or those by region."""
+        start, days, runs = self.start, self.days, self.runs
+        if isinstance(given, Mapping) and set(map(str, given)) & set(regions):
+            columns = [self._by_day(name, part) for part in in_each_region(name, given, regions)]
+            return np.dstack(np.broadcast_arrays(*columns))
+        values = _numbers(name, given, start + np.arange(days))
+        if regions and values.shape[2:] == (len(regions),):  # as `Simulation.rates` has them
+            return np.dstack([self._by_day(name, part) for part in np.moveaxis(values, 2, 0)])
+        if values.ndim not in (1, 2) or values.shape[:-1] not in ((), (1,), (runs,)):
+            raise EpibayesError(
+                f"{name} has {' x '.join(map(str, values.shape)) or 1} values.\n"
+                f"Give one for each of the {days} days, or {runs} x {days} for each run and day."
+            )
+        values = np.atleast_2d(values)[:, :days]
+        gaps = [*np.flatnonzero(~np.isfinite(values).all(axis=0)), values.shape[1]]
+        if gaps[0] < days:
+            raise EpibayesError(
+                f"{name} has no value for {start + gaps[0]}, which is day {gaps[0]} from 0.\n"
+                f"Every day needs one: fill the gaps, or change {_window()}."
+            )
+        return values[..., None]
+
+    def _as_day(self, change: Any) -> int:
+        """The days since time 0 at which a change takes effect: the start of its date."""
+        start, days = self.start, self.days
+        if isinstance(change, str) and re.fullmatch(r"[0-9]{1,7}", change):
+            change = int(change)
+        if is_number(change) and float(change).is_integer():
+            day = int(change)
+        else:
+            date = as_date(change, "A change, if it is not in whole days,")
+            day = int((date - start).astype(int))
+        if not 0 < day < days:
+            raise EpibayesError(
+                f"The change at {change} is outside the simulation. It must lie from day 1 to "
+                f"{days - 1}, which is {start + 1} to {start + days - 1}.\n"
+                f"Drop it, or change {_window()}."
+            )
+        return day
+
     def _phases(self, changes: list[Any], known: Mapping[str, Any]) -> list[Variation]:
-        starts = tuple(as_day(change, self.start, self.days) for change in changes)
+        starts = tuple(map(self._as_day, changes))
         if list(starts) != sorted(set(starts)):
             raise EpibayesError("The changes number the phases. Give each once, in order of time.")
         every = (time_varying.Phases(k, starts) for k in self.model.parameters if k not in known)
@@ -118,15 +159,12 @@ class Schedule:
 
     def _take_season_peak(self) -> None:
         if "season_peak" not in self.fixed:
-            example = either(
-                command_line="--season-peak DATE", python="fixed={'season_peak': DATE}"
-            )
-            raise EpibayesError(f"{SEASON_AMPLITUDE} needs the date of a peak, as in {example}.")
-        peak = time_varying.season_angle(
-            as_date(self.fixed.pop("season_peak"), "The season's peak")
-        )
+            peak = either(command_line="--season-peak DATE", python="fixed={'season_peak': DATE}")
+            raise EpibayesError(f"{SEASON_AMPLITUDE} needs the date of a peak, as in {peak}.")
+        date = as_date(self.fixed.pop("season_peak"), "The season's peak")
+        angle = time_varying.season_angle(date)
         amplitude = self._take(SEASON_AMPLITUDE, is_size=True)
-        self.values |= {SEASON[0]: amplitude * np.cos(peak), SEASON[1]: amplitude * np.sin(peak)}
+        self.values |= {SEASON[0]: amplitude * np.cos(angle), SEASON[1]: amplitude * np.sin(angle)}
 
     def _take(self, name: str, is_size: bool = False) -> np.ndarray:
         """Takes a value out of `fixed` and puts it in `values`."""
@@ -167,7 +205,30 @@ def check_unused(model: Model, fixed: Mapping[str, Any]) -> None:
 
 def _as_list(given: Any) -> list[Any]:
     if isinstance(given, Mapping):
-        raise EpibayesError(
-            "changes and vary take lists. The values go in fixed, as in {'beta[2]': 0.2}."
-        )
+        remedy = "The values go in fixed, as in {'beta[2]': 0.2}."
+        raise EpibayesError(f"changes and vary take lists. {remedy}")
     return [] if given is None else list(given) if np.ndim(given) else [given]
+
+
+def _window() -> str:
+    return f"{named('start', flag='start')} or {named('days')}"
+
+
+def _numbers(name: str, given: Any, dates: np.ndarray) -> np.ndarray:
+    if isinstance(given, CaseSeries):
+        row = np.minimum(np.searchsorted(given.end, dates), len(given) - 1)
+        is_inside = (given.start[row] <= dates) & (dates <= given.end[row])
+        return np.where(is_inside, given.count[row], np.nan)
+    try:
+        if not isinstance(given, pd.Series | Mapping):
+            return np.asarray(given, dtype=float)
+        series = pd.Series(given).astype(float)
+        if series.index.dtype.kind in "iuf":
+            return series.reindex(np.arange(len(dates))).to_numpy()
+        known = pd.to_datetime(series.index, format="ISO8601").tz_localize(None).normalize()
+        return series.set_axis(known).reindex(pd.DatetimeIndex(dates)).to_numpy()
+    except (TypeError, ValueError):
+        raise EpibayesError(
+            f"{name} must hold one number for each day.\n"
+            "Give a list, or a pandas Series with dates as its index."
+        ) from None

@@ -1,36 +1,40 @@
-"""One run of a simulation as data: a series of counts, or a line list."""
+"""One run of a simulation as data: a line list, or counts that have passed through the steps of
+model/observation and then noise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
+from scipy.linalg import expm
 
-from epibayes.arguments import is_whole, not_negative
+from epibayes.arguments import is_whole, not_negative, whole
 from epibayes.errors import EpibayesError, listed, unknown
+from epibayes.model.delays import as_delay
+from epibayes.model.families import FAMILIES, NEGATIVE_BINOMIAL, OVERDISPERSION, Poisson
+from epibayes.model.observation import STEPS
+from epibayes.model.priors import parse_prior
 from epibayes.model.stream import Stream
 from epibayes.series.cases import DAY, OBSERVATIONS, CaseSeries
-from epibayes.simulation.reporting import draw_counts, draw_delays, expected_reports
 from epibayes.simulation.stochastic.event_log import follow_people
 from epibayes.simulation.stochastic.running import Output
-from epibayes.spelling import option
+from epibayes.spelling import either, option
 
 Kind = Literal["incidence", "prevalence"]
 _LAST_DATE = np.datetime64("9999-12-31")
+NO_NOISE = "none"
 
 
 class Observer:
     """One run, in one of the `regions` or in all of them together."""
 
-    def __init__(
-        self, output: Output, regions: Sequence[str], run: int, region: str | None
-    ) -> None:
+    def __init__(self, output: Output, regions: Sequence[str], run: int, region: Any) -> None:
         self.output, self.batch, self.model = output, output.batch, output.batch.setting.model
-        if not is_whole(run) or not 0 <= run < self.batch.runs:
-            raise EpibayesError(
-                f"There is no run {run!r}. They go from 0 to {self.batch.runs - 1}."
-            )
+        last = self.batch.runs - 1
+        if not is_whole(run) or not 0 <= run <= last:
+            raise EpibayesError(f"There is no run {run!r}. They go from 0 to {last}.")
         if region is not None and str(region) not in regions:
             raise unknown("region", region, regions)
         self.regions, self.run, self.region = regions, int(run), region
@@ -40,61 +44,44 @@ class Observer:
         # A stream of its own for each series, so that the seed decides its noise too.
         self.key = self.run, number
 
-    def _rng(self, *more: int) -> np.random.Generator:
+    def _rng(self, *more: int) -> Generator:
         stream = np.random.SeedSequence(self.batch.seed, spawn_key=(*self.key, *more))
         return np.random.default_rng(stream)
 
-    def cases(
-        self,
-        kind: Kind | None,
-        counts: Any,
-        period: int,
-        origin: np.datetime64,
-        chain: Mapping[str, Any],
-        noise: str | None,
-        phi_inv: float | None,
-    ) -> CaseSeries:
-        model, setting, rows = self.model, self.batch.setting, self._rows_in(period)
-        kind, names = self._counted(kind, counts)
+    def cases(self, kind: Kind | None, origin: np.datetime64, asked: dict[str, Any]) -> CaseSeries:
+        """`asked` has the other arguments of `Simulation.observe`."""
+        model, setting, period = self.model, self.batch.setting, asked["period"]
+        rows = self._rows_in(period)
+        kind, names = self._counted(kind, asked["counts"])
         rng = self._rng(*f"{kind} {names}".encode() if names else ())
         true = self.output.total(kind, names, slice(self.run, self.run + 1))[0, 1:, self.where]
-        reports = expected_reports(true.sum(axis=1), kind, period, rows, origin, chain, rng)
+        reports = _reports(true.sum(axis=1), kind, rows, origin, asked, rng)
         starts = origin + np.arange(len(reports)) * period * DAY
-        if starts[-1] + (period - 1) * DAY > _LAST_DATE:
+        ends = starts + (period - 1) * DAY
+        if ends[-1] > _LAST_DATE:
             raise EpibayesError(f"The dates would pass {_LAST_DATE}. Choose an earlier start.")
-        first = self.output.states[:, self.run, 0, self.where].sum(axis=1).tolist()
+        first = self.output.states[1:, self.run, 0, self.where].sum(axis=1).tolist()
+        people = zip(model.compartments[1:], first, strict=True)
+        initial = {name: count for name, count in people if count or name in model.infected}
         place = f" in {self.region}" if self.region else ""
-        expected = CaseSeries(
-            starts,
-            starts + (period - 1) * DAY,
-            reports,
-            population=setting.populations[self.where].sum(),
-            observe=kind,
-            initial={
-                name: people
-                for name, people in zip(model.compartments[1:], first[1:], strict=True)
-                if people or name in model.infected
-            },
-            name=f"simulated {'+'.join(names) or model.name}{place}",
-        )
+        size = setting.populations[self.where].sum()
+        title = f"simulated {'+'.join(names) or model.name}{place}"
+        labels: dict[str, Any] = {"observe": kind, "initial": initial, "name": title}
+        expected = CaseSeries(starts, ends, reports, population=size, **labels)
         by_run = setting.phi_inv
         usual = None if by_run is None else by_run[self.run % len(by_run), self.where].mean()
-        drawn = draw_counts(Stream(expected, names), noise, phi_inv, usual, rng)
+        drawn = _with_noise(Stream(expected, names), asked["noise"], asked["phi_inv"], usual, rng)
         return replace(expected, count=drawn)
 
-    def line_list(
-        self, events: pd.DataFrame, commuting: bool, incubation: float, delay: float | str
-    ) -> pd.DataFrame:
-        initial = {
-            (region, name): int(self.output.states[c, self.run, 0, r])
-            for r, region in enumerate(self.regions or [None])
-            for c, name in enumerate(self.model.compartments)
-        }
+    def line_list(self, events: pd.DataFrame, incubation: float, delay: Any) -> pd.DataFrame:
         (first, last), rng = events["run"].searchsorted([self.run, self.run + 1]), self._rng()
-        table = follow_people(self.model, events.iloc[first:last], initial, commuting, rng)
+        table = follow_people(self.output, self.regions, self.run, events.iloc[first:last], rng)
         table["onset"] += rng.exponential(not_negative("incubation", incubation), len(table))
-        reporting = draw_delays(delay, len(table), rng)
-        table.insert(4, "report", table["onset"] + reporting)
+        if isinstance(delay := _number_in(delay), str):
+            waits = parse_prior("delay", as_delay("delay", delay)).quantile(rng.random(len(table)))
+        else:
+            waits = rng.exponential(not_negative("delay", delay), len(table))
+        table.insert(4, "report", table["onset"] + waits)
         for name in ("onset", "report"):
             table[name] = table[name].where(table[name] <= self.days)
         return table.rename_axis("case").drop(columns=[] if self.regions else "region")
@@ -121,15 +108,94 @@ class Observer:
         )
 
     def _rows_in(self, period: int) -> int:
-        every, days = self.batch.stepping.every, self.days
-        if not is_whole(period) or not 1 <= period <= days:
-            raise EpibayesError(
-                f"The period must be whole days, from 1 to {days:g}; found {period!r}."
-            )
-        rows = round(period / every)
+        every = self.batch.stepping.every
+        rows = round(whole("The period", period, 1, int(self.days), "days") / every)
         if abs(rows * every - period) > 1e-9:
             raise EpibayesError(
                 f"Rows {every:g} days apart do not make periods of {period}.\n"
                 f"Simulate with {option('every', 1)}, or choose another period."
             )
         return rows
+
+
+def _reports(
+    true: np.ndarray, kind: str, rows: int, origin: np.datetime64, asked: dict, rng: Generator
+) -> np.ndarray:
+    """For each whole period of so many `rows`, from the true count of each row."""
+    waits, period = [not_negative("incubation", asked["incubation"])], asked["period"]
+    # An exponential delay is drawn together with the incubation, and needs no whole days.
+    if not isinstance(mean := _number_in(asked["delay"]), str | None):
+        waits, asked = [*waits, not_negative("delay", mean)], {**asked, "delay": None}
+    periods = len(true) // rows
+    made = (s.for_simulation(asked[s.argument], origin, periods * period) for s in STEPS.values())
+    steps = dict(filter(None, made))
+    if kind == "prevalence" and (any(waits) or any(step.needs_events for step in steps)):
+        raise EpibayesError("Delays apply to new cases. Observe incidence instead.")
+    by_day = [step.argument for step in steps if step.needs_days]
+    if by_day and rows % period:
+        remedy = f"Simulate with {option('every', 1)}."
+        raise EpibayesError(f"{by_day[0]} needs each day's count.\n{remedy}")
+
+    def gathered(counts: np.ndarray, groups: int) -> np.ndarray:
+        counts = counts.reshape(groups, -1)
+        return counts.sum(axis=1) if kind == "incidence" else counts[:, -1]
+
+    reports = delayed(true, waits, period / rows, rng) if any(waits) else true
+    reports = gathered(reports[: periods * rows], periods * period if by_day else periods)
+    for step, values in steps.items():
+        reports = step.draw(reports, values, rng)
+    return gathered(reports, periods)
+
+
+def _with_noise(
+    stream: Stream, noise: str | None, phi_inv: Any, usual: float | None, rng: Generator
+) -> np.ndarray:
+    """Around the expected reports in `stream`. `usual` is the simulation's own `phi_inv`."""
+    if noise not in (None, NO_NOISE, *FAMILIES):
+        raise unknown("noise", noise, (*FAMILIES, NO_NOISE))
+    asked = (kind for kind, family in FAMILIES.items() if family.asked_by(stream))
+    kind = noise if noise in FAMILIES else next(asked, NEGATIVE_BINOMIAL)
+    family = FAMILIES[kind].for_stream(stream)
+    phi_inv = None if phi_inv is None else not_negative(OVERDISPERSION, phi_inv)
+    if noise != NO_NOISE and OVERDISPERSION in [each.name for each in family.parameters()]:
+        phi_inv = usual if phi_inv is None else phi_inv
+        if noise and phi_inv is None:
+            example = either(command_line="--set phi_inv=0.1", python="phi_inv=0.1")
+            raise EpibayesError(f"{noise} noise needs a value, as in {example}.")
+    elif phi_inv:
+        raise EpibayesError(f"The noise {noise or kind!r} has no phi_inv. Leave one of them out.")
+    if kind == NEGATIVE_BINOMIAL and not phi_inv:
+        family = Poisson()
+    expected = family.expected(stream.cases.count)
+    if noise == NO_NOISE:
+        return np.round(expected)
+    return family.draw(expected, {OVERDISPERSION: phi_inv}, rng)
+
+
+def _number_in(given: Any) -> Any:
+    try:
+        return float(given) if isinstance(given, str) else given
+    except ValueError:
+        return given
+
+
+def delayed(counts: np.ndarray, means: Sequence[float], every: float, rng: Generator) -> np.ndarray:
+    """The counts after each person has waited an exponential time of each mean, in turn.
+
+    People arrive evenly within an interval. Whole people wait at random; fractions are spread.
+    """
+    rates = np.array([every / mean for mean in means if mean > 1e-9 * every])
+    size = len(rates) + 1  # the waits, and then the report
+    waiting = np.diag(np.append(-rates, 0.0)) + np.diag(rates, 1)
+    # The upper right block of this exponential is the mean of exp(waiting s) over the interval.
+    blocks = expm(np.block([[waiting, np.eye(size)], [np.zeros((size, 2 * size))]]))
+    chances = np.clip(np.vstack([blocks[: size - 1, :size], blocks[0, size:]]), 0, None)
+    chances /= chances.sum(axis=1, keepdims=True)
+
+    people, reported = np.zeros(size, counts.dtype), np.zeros_like(counts)
+    in_people = counts.dtype.kind == "i"
+    for k, count in enumerate(counts):
+        people[-1] = count
+        people = rng.multinomial(people, chances).sum(axis=0) if in_people else people @ chances
+        reported[k] = people[-1]
+    return reported

@@ -16,6 +16,7 @@ from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.expression import evaluate
 
 Slopes = Callable[[np.ndarray], np.ndarray]  # of states as variable x any further axes x draw
+Pair = tuple[np.ndarray, np.ndarray]
 
 # Row k weighs the stages before stage k. The last stage is at the result; then comes its error.
 DORMAND_PRINCE = np.array(
@@ -68,7 +69,7 @@ def solve_daily(
     draws = max(*map(np.size, first), 1, *(value.shape[1] for value in values.values()))
     start = np.array([np.broadcast_to(people, draws) for people in first], dtype=float)
 
-    def solve(which: slice | np.ndarray, stiff: bool) -> tuple[np.ndarray, np.ndarray]:
+    def solve(which: slice | np.ndarray, stiff: bool) -> Pair:
         chosen = {k: np.broadcast_to(v, (len(v), draws))[:, which] for k, v in values.items()}
         chosen[POPULATION] = np.array([population], dtype=float)
         with np.errstate(all="ignore"):
@@ -78,20 +79,13 @@ def solve_daily(
     if is_stiff.any():
         states[..., is_stiff], _ = solve(is_stiff, stiff=True)
     people, flows = np.split(states.transpose(1, 2, 0), [len(start)])
-    return Trajectory(
-        dict(zip(model.compartments, people, strict=True)),
-        dict(zip(model.flows, flows[..., 1:], strict=True)),
-    )
+    totals = dict(zip(model.flows, flows[..., 1:], strict=True))
+    return Trajectory(dict(zip(model.compartments, people, strict=True)), totals)
 
 
 def _day_by_day(
-    model: Model,
-    values: dict[str, np.ndarray],
-    start: np.ndarray,
-    days: int,
-    per_day: int,
-    stiff: bool,
-) -> tuple[np.ndarray, np.ndarray]:
+    model: Model, values: dict, start: np.ndarray, days: int, per_day: int, stiff: bool
+) -> Pair:
     """Time x compartments and flows x draw, and which draws were given up as stiff.
 
     `values` are day x draw, with one row for a constant.
@@ -138,7 +132,7 @@ def _day_by_day(
     return states, given_up
 
 
-def _rescaled(infected: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rescaled(infected: np.ndarray, depth: np.ndarray) -> Pair:
     """The infected as they are held, and the log of how many times too many that is.
 
     So few act each as if alone, so their scale does not bear on their growth.
@@ -183,9 +177,7 @@ def integrate(
             return
 
 
-def _explicit_step(
-    slopes: Slopes, state: np.ndarray, step: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _explicit_step(slopes: Slopes, state: np.ndarray, step: np.ndarray) -> Pair:
     """The new state and its error, by Dormand and Prince's Runge-Kutta pair."""
     stages, trial = np.empty((len(DORMAND_PRINCE) - 1, state.size)), state
     for k, weights in enumerate(DORMAND_PRINCE[1:], start=1):
@@ -196,9 +188,7 @@ def _explicit_step(
     return trial, change
 
 
-def _stiff_step(
-    slopes: Slopes, state: np.ndarray, step: np.ndarray, least: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _stiff_step(slopes: Slopes, state: np.ndarray, step: np.ndarray, least: np.ndarray) -> Pair:
     """The same, by linearly implicit Euler steps in 1, 2, 3, ... parts, extrapolated to parts of
     no length (Deuflhard's method)."""
     parts = step / _SUBSTEPS[:, None]

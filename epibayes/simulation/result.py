@@ -1,6 +1,6 @@
 """Simulation: runs of a model on a grid of times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -65,27 +65,22 @@ class Simulation(Displayed):
     @cached_property
     def states(self) -> "xr.Dataset":
         """People in each compartment, by run, time and, if there are any, region."""
-        return self._labelled(self.model.compartments, self.output.states)
+        return self._labelled(self.model.compartments, self.output.states, self.times)
 
     @cached_property
     def flows(self) -> "xr.Dataset":
         """People who took each flow since the time before; 0 at time 0."""
-        return self._labelled(tuple(self.model.flows), self.output.flows)
+        return self._labelled(self.model.flows, self.output.flows, self.times)
 
     @cached_property
     def rates(self) -> "xr.Dataset":
         """Each parameter that changes, by run, time and region: its value for the day that
         starts at that time."""
-        import xarray as xr
-
         daily = self.output.batch.setting.daily
         days = max((values.shape[1] for values in daily.values()), default=0)
-        axes = self._axes(slice(None)) | {"time": np.arange(days)}
-        shape = [len(labels) for labels in axes.values()]
-        arrays = {
-            k: np.broadcast_to(v if self.regions else v[..., 0], shape) for k, v in daily.items()
-        }
-        return xr.Dataset({name: (list(axes), values) for name, values in arrays.items()}, axes)
+        shape = self.runs, days, len(self._names) or 1
+        arrays = [np.broadcast_to(values, shape) for values in daily.values()]
+        return self._labelled(daily, arrays, np.arange(days))
 
     @property
     def final_size(self) -> np.ndarray:
@@ -200,10 +195,10 @@ class Simulation(Displayed):
                 f"The rates of this simulation have dates, from {self.start} on.\n"
                 f"To start on {origin}, give that start to simulate."
             )
-        chain = {"incubation": incubation, "delay": delay, "weekday": weekday}
-        chain |= {"reported": reported, "incomplete": incomplete}
-        observer = Observer(self.output, self._names, run, region)
-        return observer.cases(kind, counts, period, origin, chain, noise, phi_inv)
+        asked: dict[str, Any] = {"counts": counts, "period": period, "noise": noise}
+        asked |= {"phi_inv": phi_inv, "incubation": incubation, "delay": delay}
+        asked |= {"weekday": weekday, "reported": reported, "incomplete": incomplete}
+        return Observer(self.output, self._names, run, region).cases(kind, origin, asked)
 
     def line_list(
         self, run: int = 0, *, incubation: float = 0, delay: float | str = 0
@@ -232,8 +227,7 @@ class Simulation(Displayed):
         observer = Observer(self.output, self._names, run, None)
         if self.events is None:
             raise EpibayesError("A line list needs the events. Simulate with events=True.")
-        commuting = self.regions is not None and self.regions.leaving is not None
-        return observer.line_list(self.events, commuting, incubation, delay)
+        return observer.line_list(self.events, incubation, delay)
 
     def by_ode(self) -> "Simulation | None":
         """The deterministic trajectory with the same values, to compare the runs with.
@@ -254,11 +248,11 @@ class Simulation(Displayed):
         output = self.output.batch.by_ode(Progress())
         return Simulation(output, self.regions, None, (), self.start) if output else None
 
-    def _labelled(self, names: tuple[str, ...], values: np.ndarray) -> "xr.Dataset":
+    def _labelled(self, names: Iterable[str], arrays: Iterable, times: np.ndarray) -> "xr.Dataset":
         import xarray as xr
 
-        axes = self._axes(slice(None))
-        arrays = values if self.regions else values[..., 0]
+        axes = self._axes(slice(None)) | {"time": times}
+        arrays = (values if self.regions else values[..., 0] for values in arrays)
         return xr.Dataset({n: (list(axes), a) for n, a in zip(names, arrays, strict=True)}, axes)
 
     def _axes(self, runs: slice) -> dict[str, Any]:

@@ -38,17 +38,12 @@ class Setting:
 
     def extremes(self) -> list["Setting"]:
         """With constant rates: those of each run's days on which a rate is lowest or highest."""
-        days = [
-            find(over(values, axis=2), axis=1)[:, None, None]
-            for values in self.daily.values()
-            for over, find in ((np.min, np.argmin), (np.max, np.argmax))
-        ]
-        places = np.ones(len(self.populations))
-        on_days = (
-            {k: np.take_along_axis(v, day, axis=1)[:, 0] * places for k, v in self.daily.items()}
-            for day in days
-        )
-        return [replace(self, parameters=self.parameters | v, daily={}) for v in on_days] or [self]
+        found, places, rates = [], np.ones(len(self.populations)), self.daily.items()
+        for values in self.daily.values():
+            for days in (values.min(axis=2).argmin(axis=1), values.max(axis=2).argmax(axis=1)):
+                then = {k: np.take_along_axis(v, days[:, None, None], 1)[:, 0] for k, v in rates}
+                found.append(self.parameters | {k: v * places for k, v in then.items()})
+        return [replace(self, parameters=values, daily={}) for values in found] or [self]
 
     def single(self) -> tuple[dict[str, float], dict[str, float], float]:
         """The parameters, initial state and population of the first run and region."""
@@ -87,10 +82,7 @@ def resolve_setting(
             f"{declared.name} has no value for {listed(missing)}.\n"
             f"Give each, as in {option('fixed', {missing[0]: 0.3})}."
         )
-    found = {
-        name: spread(name, value, runs, regions, declared.fixed.get(name))
-        for name, value in values.items()
-    }
+    found = {k: spread(k, v, runs, regions, declared.fixed.get(k)) for k, v in values.items()}
     if np.any(found.get(OVERDISPERSION, 0) < 0):
         raise EpibayesError(f"{OVERDISPERSION} cannot be negative. Use 0 for Poisson noise.")
 
@@ -114,13 +106,7 @@ def spread(
     if regions and isinstance(given, pd.Series) and set(map(str, given.index)) <= set(regions):
         given = given.to_dict()
     if isinstance(given, Mapping) and regions:
-        by_region, known = {str(name): value for name, value in given.items()}, set(regions)
-        for name in by_region:
-            if name not in known:
-                raise unknown(f"region for {what}:", name, regions)
-        if others is None and (left := [name for name in regions if name not in by_region]):
-            raise EpibayesError(f"{what} has no value in {left[0]!r}. Give one for every region.")
-        columns = [spread(what, by_region.get(name, others), runs, ()) for name in regions]
+        columns = [spread(what, v, runs, ()) for v in in_each_region(what, given, regions, others)]
         return np.hstack(np.broadcast_arrays(*columns))
     try:
         numbers = np.asarray(given)
@@ -137,6 +123,16 @@ def spread(
     return np.tile(numbers.astype(float).reshape(-1, 1), len(regions) or 1)
 
 
+def in_each_region(what: str, given: Mapping, regions: Sequence[str], others: Any = None) -> list:
+    """The values in the order of the regions. `others` is for those that are left out."""
+    by_region, known = {str(name): value for name, value in given.items()}, set(regions)
+    for name in (name for name in by_region if name not in known):
+        raise unknown(f"region for {what}:", name, regions)
+    if others is None and (left := [name for name in regions if name not in by_region]):
+        raise EpibayesError(f"{what} has no value in {left[0]!r}. Give one for every region.")
+    return [by_region.get(name, others) for name in regions]
+
+
 def initial_people(
     model: Model, given: dict[str, Any], sizes: np.ndarray, runs: int, regions: Sequence[str]
 ) -> np.ndarray:
@@ -148,17 +144,13 @@ def initial_people(
     def by_region(name: str, people: Any) -> np.ndarray:
         return spread(f"The initial {name}", people, runs, regions, others=0.0)
 
-    given = model.spread_over_stages(
-        {name: by_region(name, people) for name, people in given.items()}
-    )
+    given = model.spread_over_stages({name: by_region(name, given[name]) for name in given})
     if model.infected and not given.keys() & set(model.infected):
         seeded = (model.prevalence or model.infected)[0]
         seeded = seeded if seeded in model.infected else model.infected[0]
         if INITIAL_INFECTED in model.fixed:
-            raise EpibayesError(
-                f"{INITIAL_INFECTED} is for fits. Say who is infected, as in "
-                f"{option('initial', {seeded: 1})}."
-            )
+            remedy = f"Say who is infected, as in {option('initial', {seeded: 1})}."
+            raise EpibayesError(f"{INITIAL_INFECTED} is for fits. {remedy}")
         if seeded != model.compartments[0]:
             given[seeded] = by_region(seeded, {regions[0]: 1} if regions else 1)
     columns = [given.get(name, by_region(name, 0)) for name in model.compartments]
@@ -207,18 +199,14 @@ def _check_rates(setting: Setting) -> None:
 
 
 def bad_rate(setting: Setting, flow: str, when: str, hint: str = "") -> EpibayesError:
-    model = setting.model
+    model, values = setting.model, []
     uses = next(f for f in model.parsed_flows if f.name == flow).uses
-    lowest = [
-        f"{name} from {v.min():g} to {v.max():g}"
-        if name in setting.daily
-        else f"{name} = {v.min():g}"
-        for name in model.parameters
-        if uses(name) and (v := setting.values(name)).size
-    ]
+    for name in filter(uses, model.parameters):
+        low, high = setting.values(name).min(), setting.values(name).max()
+        span = f"from {low:g} to {high:g}" if name in setting.daily else f"= {low:g}"
+        values.append(f"{name} {span}")
     return EpibayesError(
         f"The rate of {flow!r} ({model.flows[flow]}) is negative or not finite {when}"
-        f"{', with ' if lowest else ''}{listed(lowest)}.\n"
-        f"A rate is 0 or more people a day: check its expression, and its values in "
-        f"{named('fixed')}.{hint}"
+        f"{', with ' if values else ''}{listed(values)}.\nA rate is 0 or more people a day: check "
+        f"its expression, and its values in {named('fixed')}.{hint}"
     )

@@ -111,9 +111,8 @@ def simulate(
     runs, seed = whole("runs", runs, 1), whole("The seed", seed, 0)
     jobs = cores() if jobs is None else whole("jobs", jobs, 1)
     if events and method not in methods.ONE_AT_A_TIME:
-        raise EpibayesError(
-            f"{method} has no single events to log. Use {option('method', 'gillespie')}."
-        )
+        remedy = f"Use {option('method', 'gillespie')}."
+        raise EpibayesError(f"{method} has no single events to log. {remedy}")
     every = positive("every", every)
     intervals = _intervals(positive("days", days), every)
     regions = population if isinstance(population, Regions) else None
@@ -128,7 +127,7 @@ def simulate(
         model, fixed, sizes, initial, whole=in_people, runs=runs, regions=names, daily=by_day
     )
     _check_output(setting, runs, intervals)
-    network = lay_out(setting.model, setting.populations, regions)
+    network = lay_out(model, setting.populations, regions)
     if regions:
         varied = [name for name in model.parameters if np.ptp(setting.values(name), axis=2).any()]
         check_carried(model, regions, varied)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from epibayes.cli.output.folder import Content, Folder
 from epibayes.errors import EpibayesError
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from pandas import DataFrame
 
 _RUNNING = ("days", "method", "runs", "every", "step", "tolerance", "seed", "jobs")
 _COUPLING = ("contacts", "migration", "leaving", "returning", "distances", "moving")
@@ -43,8 +43,8 @@ def simulate(out: Path | None, **options: Any) -> int:
       epibayes simulate --model sir --set beta=0.5 --set gamma=0.25 --population 50000 \\
           --initial I=20 --observe incidence --reported 0.4 > cases.csv
     """
-    _check_combinations(options)
-    name = _table_name(options)
+    name = _chosen_table(options)
+    _check_combinations(options, name)
     folder = Folder(out, [f"{name}.csv", *_FIGURES]) if out else None
     (declared,), population = chosen_models(options), options["population"]
     if options["regions"]:
@@ -58,18 +58,18 @@ def simulate(out: Path | None, **options: Any) -> int:
         initial=_by_region(options["initial"], names),
         events=options["events"] or options["line_list"],
         covariates=covariates,
-        **{name: options[name] for name in _RUNNING},
-        **_given(options, _CHANGING),
+        **_given(options, (*_RUNNING, *_CHANGING)),
     )
     lines = _csv(_tables(result, name, options))
     # What is refused of the table shows in its first part, and is no failure to save.
     lines = chain([next(lines)], lines)
     if folder:
+        from epibayes.report.figures.simulation import kinds_for
         from epibayes.report.text.simulation import overview
 
         files: dict[str, Content] = {f"{name}.csv": partial(_write, lines)}
-        shown = partial(overview, result)
-        return printing.deliver(folder, files | _figures(result), shown, result.warnings)
+        files |= {f"{kind}.png": partial(_draw, result, kind) for kind in kinds_for(result)}
+        return printing.deliver(folder, files, partial(overview, result), result.warnings)
     for text in lines:
         click.echo(text, nl=False)
         if standard_streams.is_output_lost():
@@ -82,12 +82,16 @@ def _given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     return {name: options[name] for name in names if options[name] not in (None, ())}
 
 
-def _check_combinations(options: dict[str, Any]) -> None:
+def _chosen_table(options: dict[str, Any]) -> str:
     reports = "observe" if options["observe"] else "counts"
-    tables = [name for name in ("flows", "events", "rates", "line_list", reports) if options[name]]
-    if len(tables) > 1:
-        first, second = (name.replace("_", "-").replace("counts", "counted") for name in tables[:2])
-        raise EpibayesError(f"--{first} and --{second} are different tables. Choose one.")
+    asked = [name for name in ("flows", "events", "rates", "line_list", reports) if options[name]]
+    flags = [name.replace("_", "-").replace("counts", "counted") for name in asked] or ["flows"]
+    if len(flags) > 1:
+        raise EpibayesError(f"--{flags[0]} and --{flags[1]} are different tables. Choose one.")
+    return {"flows": "runs", "observe": "cases", "counted": "cases"}.get(flags[0], flags[0])
+
+
+def _check_combinations(options: dict[str, Any], table: str) -> None:
     if options["regions"] and options["population"] is not None:
         raise EpibayesError("--regions gives the populations. Leave --population out.")
     for name in _given(options, _COUPLING if not options["regions"] else ()):
@@ -98,14 +102,12 @@ def _check_combinations(options: dict[str, Any]) -> None:
     if options["rates"] and not changing:
         raise EpibayesError("--rates shows rates that change. Add --change, --vary or --covariate.")
     applying = _REPORTING if changing else (*_REPORTING, "start")
-    for name in _given(options, applying if not options[reports] else ()):
+    for name in _given(options, applying if table != "cases" else ()):
         if not (name in _DELAYS and options["line_list"]):
             raise EpibayesError(f"--{name} applies to reported counts. Add --observe incidence.")
 
 
-def _values(
-    options: dict[str, Any], regions: tuple[str, ...], columns: list[str]
-) -> dict[str, Any]:
+def _values(options: dict[str, Any], regions: Sequence[str], columns: list[str]) -> dict[str, Any]:
     phases = [str(k + 1) for k in range(len(options["changes"]) + 1) if options["changes"]]
     if both := [phase for phase in phases if phase in regions]:
         raise EpibayesError(f"beta[{both[0]}] could be a phase or a region. Rename the region.")
@@ -113,9 +115,7 @@ def _values(
     return values | _given(options, ("season_peak",))
 
 
-def _by_region(
-    given: dict[str, float], regions: tuple[str, ...], labels: Sequence[str] = ()
-) -> dict[str, Any]:
+def _by_region(given: dict, regions: Sequence[str], labels: Sequence[str] = ()) -> dict[str, Any]:
     """NAME[REGION] becomes a dict by region, in which a plain NAME fills the others.
 
     One of the `labels` is part of a name, as in beta[2] and beta[2][Delft].
@@ -135,49 +135,34 @@ def _by_region(
     return found
 
 
-def _table_name(options: dict[str, Any]) -> str:
-    if options["observe"] or options["counts"]:
-        return "cases"
-    chosen = (name for name in ("events", "rates", "line_list") if options[name])
-    return next(chosen, "runs").replace("_", "-")
-
-
-def _tables(
-    result: "eb.Simulation", name: str, options: dict[str, Any]
-) -> Iterator["pd.DataFrame"]:
+def _tables(result: "eb.Simulation", name: str, options: dict[str, Any]) -> Iterator["DataFrame"]:
     """The table, in parts."""
-    runs, reporting = range(result.runs), _given(options, _REPORTING)
+    runs, reporting = range(result.runs), _given(options, (*_REPORTING, "counts"))
     if name == "events":
-        return iter([result.events])
-    if name == "rates":
-        return iter([result.rates.to_dataframe().reset_index()])
-    if name == "line-list":
-        lists = (result.line_list(run, **reporting).reset_index() for run in runs)
-        return (_led_by(table, run=run) for run, table in enumerate(lists))
-    if name == "cases":
-        reporting |= _given(options, ("counts",))
-        regions = result.regions.names if result.regions else [None]
-        return (
-            _led_by(
-                result.observe(options["observe"], run=run, region=region, **reporting).to_frame(),
-                run=run if result.runs > 1 else None,
-                region=region,
-            )
-            for run in runs
-            for region in regions
-        )
-    size = max(_ROWS_AT_ONCE // result.output.states[0, 0].size, 1)
-    return (result.to_frame(flows=options["flows"], runs=slice(k, k + size)) for k in runs[::size])
+        yield result.events
+    elif name == "rates":
+        yield result.rates.to_dataframe().reset_index()
+    elif name == "line-list":
+        for run in runs:
+            yield _led_by(result.line_list(run, **reporting).reset_index(), run=run)
+    elif name == "cases":
+        for run, region in product(runs, result.regions.names if result.regions else [None]):
+            cases = result.observe(options["observe"], run=run, region=region, **reporting)
+            yield _led_by(cases.to_frame(), run=run if result.runs > 1 else None, region=region)
+    else:
+        size = max(_ROWS_AT_ONCE // result.output.states[0, 0].size, 1)
+        for first in runs[::size]:
+            yield result.to_frame(flows=options["flows"], runs=slice(first, first + size))
 
 
-def _led_by(table: "pd.DataFrame", **columns: object) -> "pd.DataFrame":
+def _led_by(table: "DataFrame", **columns: object) -> "DataFrame":
     for name, value in reversed(columns.items()):
         if value is not None:
             table.insert(0, name, value)
     return table
 
 
-def _csv(tables: Iterator["pd.DataFrame"]) -> Iterator[str]:
+def _csv(tables: Iterator["DataFrame"]) -> Iterator[str]:
     from epibayes.series.safe_csv import csv_lines, inert
 
     for number, table in enumerate(tables):
@@ -195,10 +180,5 @@ def _write(lines: Iterator[str], path: Path) -> None:
         file.writelines(lines)
 
 
-def _figures(result: "eb.Simulation") -> dict[str, Content]:
-    from epibayes.report.figures.simulation import kinds_for
-
-    def draw(kind: str, path: Path) -> None:
-        eb.plot(result, kind).savefig(path, format="png", dpi=150)
-
-    return {f"{kind}.png": partial(draw, kind) for kind in kinds_for(result)}
+def _draw(result: "eb.Simulation", kind: str, path: Path) -> None:
+    eb.plot(result, kind).savefig(path, format="png", dpi=150)

@@ -16,11 +16,10 @@ _OWN = [
     assignments("--set fixed", float, "A parameter's value, as in beta=0.3."),
     assignments("--initial", float, "People at time 0, as in I=10. By default one case."),
 ]
+_OPTIONS = {"Model and priors": _OWN, "Output": [JSON]}
 
 
-@command(
-    model_options(), {"Model and priors": _OWN, "Output": [JSON]}, common="model population fixed"
-)
+@command(model_options(), _OPTIONS, common="model population fixed")
 def theory(as_json: bool, **options: Any) -> None:
     """Print what a model's values imply, without simulating.
 

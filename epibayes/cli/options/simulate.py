@@ -52,9 +52,7 @@ SIMULATE: Sections = {
         option("--delay", "DAYS", "Then to report: a mean, or as in 'lognormal(1.5,0.5)'."),
         option("--weekday", "LIST", "Seven day-of-week multipliers from Monday, with commas."),
         option("--reported", "SHARE", "Ascertainment: the fraction reported.", type=float),
-        option(
-            "--incomplete", "DAYS", "Right truncation: the lag until a report is in, as --delay."
-        ),
+        option("--incomplete", "DAYS", "Right truncation: the lag of a report, as in --delay."),
     ],
     "Output": [
         switch("--flows", "Add a column for each flow's count."),

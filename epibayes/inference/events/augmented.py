@@ -23,7 +23,7 @@ from epibayes.results.draws import INTERVAL
 from epibayes.results.effective_r import transmission_tables
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import INFECTION, ONSET, REMOVAL, REPORT
-from epibayes.simulation.reporting import delayed
+from epibayes.simulation.observing import delayed
 from epibayes.spelling import option
 
 

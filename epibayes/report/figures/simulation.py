@@ -12,7 +12,7 @@ from epibayes.results.draws import INTERVAL
 from epibayes.simulation.result import Simulation
 
 _LINES, _FEWEST_FOR_BANDS, _MOST_REGIONS = 12, 20, 36
-_BANDS = ((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)
+_BANDS = ((0.25, 0.75), "50% of runs", 0.3), (INTERVAL, "95% of runs", 0.15)
 
 
 def kinds_for(simulation: Simulation) -> list[str]:
@@ -28,9 +28,8 @@ def draw_runs(figure: Figure, simulation: Simulation) -> None:
     every = panels(figure, len(names), columns=3, height=3.1)
     for c, (axes, name) in enumerate(zip(every, names, strict=True)):
         line = ode.output.states[c, 0].sum(axis=1) if ode else None
-        _draw_trajectories(
-            axes, simulation.times, simulation.output.states[c].sum(axis=2), line, colour(c)
-        )
+        people = simulation.output.states[c].sum(axis=2)
+        _draw_trajectories(axes, simulation.times, people, line, colour(c))
         axes.set_title(name)
     _finish(figure, every, title(simulation), "people")
 
@@ -76,15 +75,12 @@ def _draw_trajectories(
 ) -> None:
     banded = len(runs) >= _FEWEST_FOR_BANDS
     width, alpha = (0.6, 0.6) if len(runs) > 1 else (1.5, 1)
-    lines = axes.plot(
-        times, runs[: _LINES if banded else None].T, color=shade, lw=width, alpha=alpha
-    )
+    shown = runs[:_LINES] if banded else runs
+    lines = axes.plot(times, shown.T, color=shade, lw=width, alpha=alpha)
     lines[0].set_label(f"the first {_LINES} runs" if banded else "runs" if len(runs) > 1 else "run")
     for levels, label, alpha in _BANDS if banded else ():
         low, high = np.quantile(runs, levels, axis=0)
-        axes.fill_between(
-            times, low, high, color=shade, alpha=alpha, lw=0, label=f"{label} of runs"
-        )
+        axes.fill_between(times, low, high, color=shade, alpha=alpha, lw=0, label=label)
     if ode is not None:
         axes.plot(times, ode, color="black", ls="--", lw=1.2, label="ODE")
     axes.set_ylim(bottom=0)

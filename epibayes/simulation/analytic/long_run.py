@@ -37,7 +37,9 @@ def final_size(structure: Structure) -> float | None:
     state = np.array([*structure.initial.values(), first, 0.0])
     seeds, imports = state[infected].sum(), structure.imports()
     trace = 1e-14 * min(seeds or 1, 1)
-    is_precise = _keeps_its_digits(structure)
+    # A rate such as log(1 + I / N) loses its digits: a trace of I rounds it to 0.
+    one, few = (structure.initial | dict.fromkeys(model.infected, n) for n in (1.0, 1e-30))
+    is_precise = not np.any((structure.rates(one) > 0) & (structure.rates(few) == 0))
     is_scaled = not imports and is_precise  # imports leave no trough
     can_return = structure.at_risk() & {flow.target for flow in structure.flows}
     backwards = [(flow.target, flow.source) for flow in structure.flows]
@@ -77,15 +79,6 @@ def final_size(structure: Structure) -> float | None:
             if state[-1] < end or is_over or is_still or is_spent:
                 return float(min(state[-2], structure.constants[POPULATION]))
     return None
-
-
-def _keeps_its_digits(structure: Structure) -> bool:
-    """Not so with a rate such as log(1 + I / N), which a trace of I rounds to 0."""
-    one, trace = (
-        structure.rates(structure.initial | dict.fromkeys(structure.model.infected, people))
-        for people in (1.0, 1e-30)
-    )
-    return not np.any((one > 0) & (trace == 0))
 
 
 def equilibrium(structure: Structure) -> dict[str, float | None] | None:

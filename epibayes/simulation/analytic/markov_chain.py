@@ -280,9 +280,8 @@ class MarkovChain:
     def _until_extinct(self) -> tuple[np.ndarray, sparse.csr_array]:
         """The states without infection, and the jumps of a chain that stops in them."""
         if not self._model.infected:
-            raise EpibayesError(
-                f"{self._model.name} has no infected compartment. Name one with infected=[...]."
-            )
+            remedy = "Name one with infected=[...]."
+            raise EpibayesError(f"{self._model.name} has no infected compartment. {remedy}")
         extinct = self._as_function(dict.fromkeys(self._model.infected, 0)) > 0
         jumps = (sparse.diags_array(np.append(~extinct, False).astype(float)) @ self._jumps).tocsr()
         jumps.eliminate_zeros()

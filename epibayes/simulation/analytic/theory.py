@@ -156,5 +156,7 @@ def _verdict(
             "of a major outbreak take them to stay as at time 0."
         )
     if structure.imports():
-        lines.append("Imports keep bringing cases; the chance of a major outbreak leaves them out.")
+        lines.append(
+            "Imports keep bringing cases; the probability of a major outbreak leaves them out."
+        )
     return "\n".join(lines)

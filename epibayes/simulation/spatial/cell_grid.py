@@ -16,6 +16,7 @@ from epibayes.series.readers.formats.containers import Source, open_sheets
 from epibayes.series.readers.formats.rows import Sheet
 
 MOST_CELLS = 10_000_000  # each is a Python string while it is read
+_Kind = Literal["people", "degrees", "any"]
 _NOTE = re.compile(r"[#*]|(sources?|notes?)\b|\D+: ", re.IGNORECASE)
 _SPLIT = re.compile(r"\|\d{1,3}\|\d{3}(\||$)")
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -25,14 +26,11 @@ _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 class Grid:
     """No row is empty or ends in an empty cell, so rows can differ in length."""
 
+    name: str
     sheet: Sheet
     lines: list[int]
     rows: list[list[str]]
     widths: dict[int, int]  # by line, with the empty cells at the end
-
-    @property
-    def name(self) -> str:
-        return self.sheet.name
 
     def place(self, k: int) -> str:
         return f"{self.name}, {self.sheet.unit} {self.lines[k]}"
@@ -56,12 +54,10 @@ class Grid:
                 )
         return body
 
-    def numbers(
-        self, cells: Sequence[str], kind: Literal["people", "degrees", "any"] = "any"
-    ) -> np.ndarray:
+    def numbers(self, cells: Sequence[str], kind: _Kind = "any") -> np.ndarray:
         """NaN where a cell is no number. The decimal mark is decided for all cells together.
 
-        A series to_residents 1.234 by its neighbours in time. Here neighbours say nothing.
+        A series decides on 1.234 by its neighbours in time. Here neighbours say nothing.
         """
         marked = [cell for cell in cells if "." in cell or "," in cell]
         doubtful = bool(marked) and all(map(_TWO_READINGS.fullmatch, marked))
@@ -109,16 +105,14 @@ def read_grid(source: Source) -> Grid:
         del lines[-1], rows[-1]
     if not rows:
         raise EpibayesError(f"{sheet.name} is empty. Check the path.")
-    return Grid(sheet, lines, rows, widths)
+    return Grid(sheet.name, sheet, lines, rows, widths)
 
 
 def _only_table(sheets: list[Sheet]) -> Sheet:
-    if len(sheets) > 1:  # a sheet of notes has one column
-        sheets = [
-            sheet
-            for sheet in sheets
-            if any(sum(map(bool, row)) > 1 for _, row in islice(sheet.rows(), 200))
-        ]
+    def has_columns(sheet: Sheet) -> bool:  # a sheet of notes has only one
+        return any(sum(map(bool, row)) > 1 for _, row in islice(sheet.rows(), 200))
+
+    sheets = list(filter(has_columns, sheets)) if len(sheets) > 1 else sheets
     if len(sheets) != 1:
         found = "; ".join(sheet.name for sheet in sheets[:5]) or "none"
         raise EpibayesError(f"Expected one table, found: {found}.\nSave it as a file of its own.")

@@ -3,22 +3,23 @@
 import math
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from scipy import sparse
 
 from epibayes.arguments import named
 from epibayes.errors import EpibayesError, unknown
-from epibayes.simulation.spatial.distance import Distances
-from epibayes.simulation.spatial.matrices import check_links
-from epibayes.simulation.spatial.places import Places
+from epibayes.simulation.spatial.matrices import check_links, compact
+from epibayes.simulation.spatial.places import Distances, Places
 
-# Each kernel's options, with their defaults. A scale has none: it depends on the unit of distance.
-_OPTIONS: dict[str, dict[str, float | None]] = {
+# Each kernel's options, with their defaults. A scale must be given: its unit is the distances'.
+_OPTIONS: dict[str, dict[str, float]] = {
     "gravity": {"origin": 1, "destination": 1, "distance": 2},
     "radiation": {},
-    "power-law": {"scale": None, "exponent": 2},
+    "power-law": {"scale": 0, "exponent": 2},
 }
 _CALL = re.compile(r"\s*([A-Za-z][\w -]*?)\s*(?:\((.*)\))?\s*", re.DOTALL)
 _TIE = 1e-9  # relative; rounding must not decide which of two regions is the nearer
@@ -48,16 +49,11 @@ def parse_kernel(argument: str, given: object) -> Kernel | None:
 
     def fault(problem: str) -> EpibayesError:
         example = "power-law(0.05, scale=10)" if name == "power-law" else f"{name}(0.05)"
-        return EpibayesError(
-            f"{named(argument)} is {given[:80]!r}, but {problem}.\nWrite it like '{example}'."
-        )
+        seen = f"{named(argument)} is {given[:80]!r}"
+        return EpibayesError(f"{seen}, but {problem}.\nWrite it like '{example}'.")
 
     def number(text: str, what: str) -> float:
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not 0 <= value < math.inf:
+        if (value := as_number(text)) is None or not 0 <= value < math.inf:
             raise fault(f"{what} must be a number, 0 or more")
         return value
 
@@ -79,8 +75,14 @@ def parse_kernel(argument: str, given: object) -> Kernel | None:
         raise fault("nearest must be a whole number, 1 or more")
     if name == "power-law" and not stated.get("scale"):
         raise fault("it needs a scale above 0, in the unit of the distances")
-    defaults = {key: value for key, value in _OPTIONS[name].items() if value is not None}
-    return Kernel(named(argument), name, mean, defaults | stated, int(nearest or 0))
+    return Kernel(named(argument), name, mean, _OPTIONS[name] | stated, int(nearest or 0))
+
+
+def as_number(given: object) -> float | None:
+    if isinstance(given, str | Real) or (isinstance(given, np.ndarray) and given.ndim == 0):
+        with suppress(ValueError, TypeError):
+            return float(given)
+    return None
 
 
 def couple(kernel: Kernel, places: Places, distances: Distances) -> sparse.csr_array:
@@ -107,9 +109,8 @@ def couple(kernel: Kernel, places: Places, distances: Distances) -> sparse.csr_a
     values = np.concatenate(logs)
     values -= values.max()
     starts = np.concatenate(counts).cumsum().astype(np.int32)
-    matrix = sparse.csr_array(
-        (np.exp(values, out=values), np.concatenate(columns), starts), shape=(n, n)
-    )
+    np.exp(values, out=values)
+    matrix = sparse.csr_array((values, np.concatenate(columns), starts), shape=(n, n))
     matrix.data *= kernel.mean / np.average(matrix.sum(axis=1), weights=people)
     matrix.eliminate_zeros()
     return matrix
@@ -127,10 +128,7 @@ def as_contacts(kernel: Kernel, away: sparse.csr_array, places: Places) -> spars
             f"make {100 * most:.4g}% of their contacts elsewhere.\nLower its first number, "
             f"a share, from {kernel.mean:g} to {limit:.3g} or less."
         )
-    matrix = sparse.csr_array(away + sparse.diags_array(np.maximum(1 - shares, 0)))
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
+    return compact(away + sparse.diags_array(np.maximum(1 - shares, 0)))
 
 
 def _log_weights(kernel: Kernel, places: Places, rows: np.ndarray, apart: np.ndarray) -> np.ndarray:

@@ -1,10 +1,10 @@
-"""Places: the names, populations and coordinates of regions, from Python values or a table."""
+"""Places: the names, populations and coordinates of regions, from Python values or a table, and
+the distances between them."""
 
 import io
 import os
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
+from epibayes.arguments import named
 from epibayes.errors import EpibayesError
 from epibayes.series.readers.cells.text import clean, folded, is_number, is_total
 from epibayes.series.readers.formats.rows import as_text
@@ -20,6 +22,8 @@ from epibayes.simulation.spatial.cell_grid import Grid, read_grid
 
 _SPELLINGS = {"lat": "latitude", "lon": "longitude", "long": "longitude", "lng": "longitude"}
 _AXES = ("latitude", "longitude", "x", "y")
+EARTH_RADIUS = 6371.0088  # km, the mean
+Distances = Callable[[np.ndarray], np.ndarray]  # from these regions, to every region
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +34,15 @@ class Places:
     # Coordinates stay text until a kernel needs them, so that a gap in them is no fault before.
     axes: dict[str, list[str]] = field(default_factory=dict)
 
-    def coordinates(self) -> tuple[np.ndarray, bool] | None:
-        """Region x 2, and whether these are latitude and longitude."""
+    def distances(self) -> Distances:
+        """Some rows at a time, so that the whole square is never needed."""
         on_globe = {"latitude", "longitude"} <= self.axes.keys()
         pair = _AXES[:2] if on_globe else _AXES[2:]
         if self.grid is None or not set(pair) <= self.axes.keys():
-            return None
+            raise EpibayesError(
+                "A kernel needs to know how far apart the regions are.\n"
+                f"Give {named('distances')}, or the regions' columns x,y or latitude,longitude."
+            )
         cells = self.axes[pair[0]] + self.axes[pair[1]]
         points = self.grid.numbers(cells, "degrees" if on_globe else "any").reshape(2, -1).T
         limits = (90, 360) if on_globe else (1e100, 1e100)
@@ -46,7 +53,21 @@ class Places:
                 f"{self.grid.place(k)}: the {pair[axis]} of {self.names[k]!r} is "
                 f"{self.axes[pair[axis]][k]!r}.\nGive {wanted}."
             )
-        return points, on_globe
+        return _great_circles(points) if on_globe else lambda rows: cdist(points[rows], points)
+
+
+def _great_circles(degrees: np.ndarray) -> Distances:
+    """By the chord, which keeps its digits for near neighbours where a cosine would not."""
+    north, east = np.radians(degrees.T)
+    radius = np.cos(north)
+    unit = np.column_stack([radius * np.cos(east), radius * np.sin(east), np.sin(north)])
+
+    def from_rows(rows: np.ndarray) -> np.ndarray:
+        chords = cdist(unit[rows], unit)
+        chords[chords < 1e-14] = 0  # one point under two spellings, such as 180 and -180
+        return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1))
+
+    return from_rows
 
 
 def has_labels(index: pd.Index) -> bool:
@@ -61,10 +82,10 @@ def label(name: object) -> str:
 def read_places(given: Any) -> Places:
     if isinstance(given, pd.DataFrame):
         numbered = given.index.name is None and pd.api.types.is_integer_dtype(given.index)
-        if numbered and has_labels(given.index) and _name_column_is_absent(given):
+        lacks_names = all(_role(heading) in ("population", *_AXES) for heading in given.columns)
+        if numbered and has_labels(given.index) and lacks_names:
             given = given.rename_axis("region")
-        return _from_table(read_grid(given))
-    if isinstance(given, str | os.PathLike | io.IOBase):
+    if isinstance(given, pd.DataFrame | str | os.PathLike | io.IOBase):
         return _from_table(read_grid(given))
     if isinstance(given, Mapping) or (isinstance(given, pd.Series) and has_labels(given.index)):
         pairs = list(given.items())
@@ -86,17 +107,12 @@ def _role(heading: object) -> str:
     return _SPELLINGS.get(word, word)
 
 
-def _name_column_is_absent(frame: pd.DataFrame) -> bool:
-    return all(_role(heading) in ("population", *_AXES) for heading in frame.columns)
-
-
 def _from_table(grid: Grid) -> Places:
     headers = [k for k, row in enumerate(grid.rows[:200]) if "population" in map(_role, row)]
     if not headers:
         widest = max(grid.rows[:10], key=len)
-        found = ", ".join(widest)[:100]
         raise EpibayesError(
-            f"{grid.name} has no column 'population'; found: {found}.\n"
+            f"{grid.name} has no column 'population'; found: {', '.join(widest)[:100]}.\n"
             "Give it a header such as region,population."
         )
     at = max(headers, key=lambda k: len(grid.rows[k]))  # a title can be that word too
@@ -135,29 +151,27 @@ def _names(body: Grid, roles: list[str]) -> list[str]:
 
 
 def _check(places: Places, given: Sequence[object]) -> None:
-    def where(k: int) -> str:
-        return places.grid.place(k) if places.grid else f"populations, entry {k + 1}"
-
     if not places.names:
         raise EpibayesError("There are no regions. Give the population of at least one.")
-    seen: Counter[str] = Counter()
+    seen: set[str] = set()
     for k, (name, people) in enumerate(zip(places.names, places.populations, strict=True)):
-        seen[key := clean(name)] += 1
-        if not key:
+        where = places.grid.place(k) if places.grid else f"populations, entry {k + 1}"
+        if not (key := clean(name)):
             hint = " (pandas reads the name NA as missing, unless keep_default_na=False.)"
             in_text_file = bool(places.grid and places.grid.sheet.separator)
             raise EpibayesError(
-                f"{where(k)}: the region has no name.\n"
+                f"{where}: the region has no name.\n"
                 f"Give it one, or remove the row.{'' if in_text_file else hint}"
             )
-        if seen[key] > 1:
+        if key in seen:
             raise EpibayesError(
-                f"{where(k)}: {name!r} is there twice.\n"
+                f"{where}: {name!r} is there twice.\n"
                 "Give each region once, under a name of its own (in a table, the column 'region')."
             )
         if not 1 <= people < np.inf:
             found = repr(given[k]) if isinstance(given[k], str) else str(given[k])
             raise EpibayesError(
-                f"{where(k)}: the population of {name!r} is {found[:40]}.\n"
+                f"{where}: the population of {name!r} is {found[:40]}.\n"
                 "Give a number of people, 1 or more."
             )
+        seen.add(key)

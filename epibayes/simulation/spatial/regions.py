@@ -1,8 +1,6 @@
 """Regions: who lives where, and how the regions are coupled."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,9 +11,8 @@ from scipy import sparse
 from epibayes.arguments import named
 from epibayes.errors import EpibayesError
 from epibayes.files import PathLike
-from epibayes.simulation.spatial.distance import find_distances
-from epibayes.simulation.spatial.matrices import read_matrix
-from epibayes.simulation.spatial.mobility import as_contacts, couple, parse_kernel
+from epibayes.simulation.spatial.matrices import read_distances, read_matrix
+from epibayes.simulation.spatial.mobility import as_contacts, as_number, couple, parse_kernel
 from epibayes.simulation.spatial.places import Places, read_places
 from epibayes.spelling import option
 
@@ -62,12 +59,7 @@ class Regions:
         distances: Matrix | None = None,
         moving: str | Iterable[str] | None = None,
     ) -> None:
-        _check_movement(migration, leaving, returning)
-        if moving is not None and migration is None and leaving is None:
-            raise EpibayesError(
-                f"{named('moving')} says who travels, but there is no travel.\n"
-                f"Give {named('migration')} or {named('leaving')} too."
-            )
+        _check_movement(migration, leaving, returning, moving)
         places = read_places(populations)
         given = {"contacts": contacts, "migration": migration, "leaving": leaving}
         matrices = _couplings(places, given, distances)
@@ -76,9 +68,7 @@ class Regions:
         self.contacts: sparse.csr_array | None = matrices.get("contacts")
         self.migration: sparse.csr_array | None = matrices.get("migration")
         self.leaving: sparse.csr_array | None = matrices.get("leaving")
-        self.returning: sparse.csr_array | None = (
-            None if self.leaving is None else _returns(returning, self.leaving, self.names)
-        )
+        self.returning = None if self.leaving is None else _returns(returning, self.leaving, places)
         self.moving: tuple[str, ...] | None = None if moving is None else _compartments(moving)
 
     def __len__(self) -> int:
@@ -92,20 +82,19 @@ class Regions:
         return f"<Regions: {len(self):,} ({some}), {people}, {coupled or 'uncoupled'}>"
 
 
-def _check_movement(migration: Any, leaving: Any, returning: Any) -> None:
+def _check_movement(migration: Any, leaving: Any, returning: Any, moving: Any) -> None:
     if migration is not None and (leaving is not None or returning is not None):
-        raise EpibayesError(
-            "People either migrate or commute, not both.\n"
-            f"Give {named('migration')}, or {named('leaving')} and {named('returning')}."
-        )
+        remedy = f"Give {named('migration')}, or {named('leaving')} and {named('returning')}."
+        raise EpibayesError(f"People either migrate or commute, not both.\n{remedy}")
     if leaving is not None and returning is None:
-        raise EpibayesError(
-            "People who leave need a rate of return.\n"
-            f"Add {option('returning', 2)} for stays of half a day, or use migration."
-        )
+        remedy = f"Add {option('returning', 2)} for stays of half a day, or use migration."
+        raise EpibayesError(f"People who leave need a rate of return.\n{remedy}")
     if leaving is None and returning is not None:
+        raise EpibayesError(f"People return, but nobody leaves.\nGive {named('leaving')} too.")
+    if moving is not None and migration is None and leaving is None:
+        remedy = f"Give {named('migration')} or {named('leaving')} too."
         raise EpibayesError(
-            f"There is a rate of return, but nobody leaves.\nGive {named('leaving')} too."
+            f"{named('moving')} says who travels, but there is no travel.\n{remedy}"
         )
 
 
@@ -115,21 +104,22 @@ def _couplings(places: Places, given: dict[str, Any], distances: Any) -> dict[st
     for name, value in given.items():
         if value is None or name in kernels:
             continue
-        if _as_number(value) is not None:
+        if as_number(value) is not None:
             raise EpibayesError(
                 f"{named(name)} is the one number {value}, which does not say with which "
                 f"regions.\nGive a matrix, a file, or a kernel such as 'gravity({value})'."
             )
-        matrices[name] = read_matrix(name, value, places.names, diagonal=name == "contacts")
+        matrices[name] = read_matrix(name, value, places.names)
         if name != "contacts":
             _refuse_head_counts(name, matrices[name], places.names)
-    if kernels:
-        apart = find_distances(places, distances)
-    elif distances is not None:
+    if not kernels and distances is not None:
         raise EpibayesError(
             f"Only a kernel uses {named('distances')}, and there is none.\n"
             f"Add one, as in {option('contacts', 'gravity(0.05)')}, or leave the distances out."
         )
+    if kernels:
+        square = None if distances is None else read_distances(distances, places.names)
+        apart = places.distances() if square is None else square.__getitem__
     for name, kernel in kernels.items():
         if name != "contacts" and kernel.mean > _MOST_TRIPS:
             raise EpibayesError(
@@ -139,13 +129,6 @@ def _couplings(places: Places, given: dict[str, Any], distances: Any) -> dict[st
         away = couple(kernel, places, apart)
         matrices[name] = as_contacts(kernel, away, places) if name == "contacts" else away
     return matrices
-
-
-def _as_number(given: object) -> float | None:
-    if isinstance(given, str | Real) or (isinstance(given, np.ndarray) and given.ndim == 0):
-        with suppress(ValueError, TypeError):
-            return float(given)
-    return None
 
 
 def _refuse_head_counts(argument: str, rates: sparse.csr_array, names: tuple[str, ...]) -> None:
@@ -160,20 +143,19 @@ def _refuse_head_counts(argument: str, rates: sparse.csr_array, names: tuple[str
         )
 
 
-def _returns(given: Any, leaving: sparse.csr_array, names: tuple[str, ...]) -> sparse.csr_array:
+def _returns(given: Any, leaving: sparse.csr_array, places: Places) -> sparse.csr_array:
     """Stored at exactly the places where `leaving` is."""
     what, remedy = named("returning"), "Give 1 / the mean stay in days: 2 for half a day."
-    rates, links = leaving.copy(), leaving.tocoo()
-    if (number := _as_number(given)) is not None:
+    rates, links, names = leaving.copy(), leaving.tocoo(), places.names
+    if (number := as_number(given)) is not None:
         if not 0 < number <= _QUICKEST_RETURN:
-            raise EpibayesError(
-                f"{what} is {number:g}, not above 0 and at most {_QUICKEST_RETURN}.\n{remedy}"
-            )
+            limits = f"above 0 and at most {_QUICKEST_RETURN}"
+            raise EpibayesError(f"{what} is {number:g}, not {limits}.\n{remedy}")
         rates.data[:] = number
         return rates
     if parse_kernel("returning", given):
         raise EpibayesError(f"{what} is a number or a matrix, not a kernel.\n{remedy}")
-    matrix = read_matrix("returning", given, names, diagonal=False)
+    matrix = read_matrix("returning", given, names)
     if leaving.nnz:
         rates.data[:] = np.ravel(matrix[links.row, links.col])
     if np.any(wrong := (rates.data == 0) | (rates.data > _QUICKEST_RETURN)):
@@ -189,7 +171,5 @@ def _returns(given: Any, leaving: sparse.csr_array, names: tuple[str, ...]) -> s
 def _compartments(given: object) -> tuple[str, ...]:
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not all(isinstance(item, str) for item in items):
-        raise EpibayesError(
-            f"{named('moving')} must name compartments, as in ['S', 'E']; found {given!r}."
-        )
+        raise EpibayesError(f"moving must name compartments, as in ['S', 'E']; found {given!r}.")
     return tuple(dict.fromkeys(" ".join(map(str, items)).replace(",", " ").split()))

@@ -1,7 +1,7 @@
 """The log of single events, and the line list of people that follows from it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from epibayes.spelling import option
 MOVE, INITIAL = "(move)", "(initial)"
 MOST_EVENTS = 30_000_000
 Case = dict[str, object]
-People = Mapping[tuple[str | None, str], int]  # by region and compartment
 
 
 def check_log_size(events: float, how_nearly: str) -> None:
@@ -56,26 +55,27 @@ def event_table(output: Output, regions: Sequence[str], progress: Progress) -> p
 
 
 def follow_people(
-    model: Model, log: pd.DataFrame, initial: People, commuting: bool, rng: np.random.Generator
+    output: Output, regions: Sequence[str], run: int, log: pd.DataFrame, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A row for each infection of one run.
 
     The model has no memory, so whoever leaves a compartment is any one of those in it.
     """
-    ill = model.infected_people
+    model, net = output.batch.setting.model, output.batch.network
+    ill, commuting = model.infected_people, len(net.home) > len(net.population)
     followed = {*ill, *_before_counting(model)}
     cases: list[Case] = []
     # The people of a compartment, each as a case. One who never was a case is in no row.
     inside: dict[tuple[object, ...], list[Case]] = defaultdict(list)
-    for (region, compartment), people in initial.items():
-        if compartment in followed:
-            first: list[Case] = [{"region": region, "flow": INITIAL} for _ in range(people)]
-            inside[region, region, compartment] += first
-            cases += first if compartment in ill else []
+    for region, state in zip([*regions] or [None], output.states[:, run, 0].T, strict=True):
+        for name, people in zip(model.compartments, state, strict=True):
+            if name in followed:
+                first: list[Case] = [{"region": region, "flow": INITIAL} for _ in range(people)]
+                inside[region, region, name] += first
+                cases += first if name in ill else []
 
-    if "region" not in log:
-        log = log.assign(region=None)
-    log = log.assign(place=log.get("place", log["region"]), to=log.get("to"))
+    homes = log.get("region")
+    log = log.assign(region=homes, place=log.get("place", homes), to=log.get("to"))
     log = log[log["source"].isin(followed) | log["target"].isin(followed)]
     columns = (log[name] for name in ("time", "flow", "source", "target", "region", "place", "to"))
     rows = zip(rng.random(len(log)), *columns, strict=True)

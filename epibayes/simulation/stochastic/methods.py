@@ -58,17 +58,14 @@ def choose_stepping(
     tolerance = usual if tolerance is None else positive("The tolerance", tolerance)
     if not least <= tolerance <= most:
         raise EpibayesError(f"The tolerance of {method} must be from {least:g} to {most:g}.")
-    if method == "gillespie":
-        if step is not None:
-            raise EpibayesError(f"gillespie takes no steps. For more rows, use {named('every')}.")
-        return Stepping(method, every, 0.0, tolerance)
-    if method in _TOLERANCES:
-        longest = every if step is None else positive("The step", step)
-        return Stepping(method, every, longest, tolerance)
-
+    if method == "gillespie" and step is not None:
+        raise EpibayesError(f"gillespie takes no steps. For more rows, use {named('every')}.")
+    unasked = {"gillespie": 0.0, "difference": 1.0}.get(method, every)
+    asked = unasked if step is None else positive("The step", step)
+    if method in ("gillespie", *_TOLERANCES):
+        return Stepping(method, every, asked, tolerance)
     if step is None and method != "difference":
         return Stepping(method, every, _usual_step(setting, net, method, every), tolerance)
-    asked = 1.0 if step is None else positive("The step", step)
     if asked > every * (1 + 1e-9):
         raise EpibayesError(
             f"A step of {asked:g} days is too large for a row every {every:g}.\n"

@@ -14,7 +14,6 @@ from scipy import sparse
 from support import ROOT
 
 from epibayes.errors import EpibayesError
-from epibayes.simulation.spatial.distance import find_distances
 from epibayes.simulation.spatial.places import read_places
 from epibayes.simulation.spatial.regions import Regions
 
@@ -227,7 +226,7 @@ def test_the_share_that_a_refusal_offers_is_the_largest():
 
 def test_great_circles():
     table = "region;population;lat;lon\na;1;0;180\nb;1;90;0\nc;1;0;-180\nd;1;0;0\ne;1;0;179,000"
-    found = find_distances(read_places(io.StringIO(table)), None)(np.array([0]))[0]
+    found = read_places(io.StringIO(table)).distances()(np.array([0]))[0]
     assert found == pytest.approx([0, 10007.557, 0, 20015.114, 111.19508], abs=0, rel=1e-6)
     with pytest.raises(EpibayesError, match="latitude of 'b' is '95'"):
         regions(table.replace("90", "95"), contacts="radiation(0.1)")

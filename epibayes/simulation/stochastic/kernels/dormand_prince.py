@@ -10,9 +10,8 @@ from numpy.random import Generator
 
 from epibayes.simulation.ode import DORMAND_PRINCE
 from epibayes.simulation.stochastic.kernels import layout, state
-from epibayes.simulation.stochastic.kernels.compiling import compiled, kernel
+from epibayes.simulation.stochastic.kernels.compiling import compiled, kernel, shared
 from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
-from epibayes.simulation.stochastic.kernels.pointers import shared
 
 STAGES = 7
 # Errors are relative, so that a wave can return from any trough. That cannot hold for a cell

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from epibayes.simulation.stochastic.kernels import layout, state
-from epibayes.simulation.stochastic.kernels.compiling import compiled, inlined, kernel
+from epibayes.simulation.stochastic.kernels.compiling import call, compiled, inlined, kernel, shared
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
-from epibayes.simulation.stochastic.kernels.pointers import call, shared
 
 _BETWEEN_CHECKS = 1_000_000  # events; about a hundredth of a second
 _NONE = -1

@@ -33,12 +33,10 @@ def hazards_source(model: Model) -> str:
         lines.append(f"own[{f}] = {_hazard(model, flow, names)}")
         if not (causes := infectious_in(model, flow)):
             continue
+        caused = f"own[{f}]"
         if has_background(model, flow, causes):
-            background = _hazard(model, flow, names | dict.fromkeys(causes, "(0.0 * N)"))
-            lines.append(f"spread[{f}] = maximum(own[{f}] - {background}, 0.0)")
-        else:
-            lines.append(f"spread[{f}] = maximum(own[{f}], 0.0)")
-        lines.append(f"own[{f}] -= spread[{f}]")
+            caused += " - " + _hazard(model, flow, names | dict.fromkeys(causes, "(0.0 * N)"))
+        lines += [f"spread[{f}] = maximum({caused}, 0.0)", f"own[{f}] -= spread[{f}]"]
     signature = f"{_ARRAY}, {_ARRAY}, float64, {_ARRAY}, {_ARRAY}"
     return _module("hazards(x, p, N, own, spread)", signature, [*lines, "return 0"])
 
@@ -126,8 +124,7 @@ def _hazard(model: Model, flow: Flow, names: Mapping[str, str]) -> str:
         return _render(flow.rate, names, model.compartments)
     # A place with no one at risk still exposes others.
     names = {**names, flow.source: f"max({names[flow.source]}, 1e-100)"}
-    per_person = Operation("/", (flow.rate, flow.source))
-    return _render(per_person, names, model.compartments)
+    return _render(Operation("/", (flow.rate, flow.source)), names, model.compartments)
 
 
 def _render(part: Expression, names: Mapping[str, str], compartments: Sequence[str]) -> str:

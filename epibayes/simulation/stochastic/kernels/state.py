@@ -3,9 +3,8 @@
 import numpy as np
 
 from epibayes.simulation.stochastic.kernels import layout
-from epibayes.simulation.stochastic.kernels.compiling import compiled, inlined
+from epibayes.simulation.stochastic.kernels.compiling import call, compiled, inlined
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
-from epibayes.simulation.stochastic.kernels.pointers import call
 
 
 @compiled

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from epibayes.simulation.stochastic.kernels import layout, state
-from epibayes.simulation.stochastic.kernels.compiling import allocating, compiled, kernel
+from epibayes.simulation.stochastic.kernels.compiling import allocating, compiled, kernel, shared
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
-from epibayes.simulation.stochastic.kernels.pointers import shared
 
 METHODS = ("difference", "sde", "binomial", "tau-leap")
 DIFFERENCE, SDE, BINOMIAL, TAU_LEAP = range(4)
