@@ -102,8 +102,9 @@ def _exported(source: ModelLike | Fit, data: Any, options: dict[str, Any]) -> tu
             return _of_specification(request.specification, None)
         if not method_named(request.method).explains:
             raise EpibayesError(f"The {request.method} method has no Stan program. {_WHICH_HAVE}")
+        options |= {"draws": 10, "engine": "embedded"}
         with silenced():  # the method itself works out what it counts, and a few draws cost little
-            source = fit(source, data, **options | {"draws": 10, "engine": "embedded"})
+            source = fit(source, data, **options)
     elif stray := [*without_defaults(options), *([] if data is None else ["data"])]:
         raise EpibayesError(f"A fit is already made, so it takes no {listed(stray, 'or')}.")
     if source.specification:

@@ -86,7 +86,7 @@ def test_rates_are_recovered_from_few_events_or_millions(population, beta, tau, 
 def test_only_rates_that_add_have_a_softplus_transform(suriname):
     flows = {"infection": "S -> I: (a * b * I + tau) * S / N", "recovery": "I -> R: c ^ 2 * I"}
     model = eb.Model("mixed", flows, dict.fromkeys(["a", "b", "c", "tau"], "lognormal(-1, 1)"))
-    steps = transitions_of(eb.fit("sir", suriname, method="poisson", priors=GAMMAS))
+    steps = eb.fit("sir", suriname, method="poisson", priors=GAMMAS).transition_counts
     program = target_of(PhasedModel(model), steps).program
     points = np.linspace(-30, 30, 7)[:, None] * np.ones(4)
     assert set(program.initial_values(points[0])) == {"a", "b", "c", "tau_free"}
