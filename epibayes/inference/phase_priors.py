@@ -57,16 +57,12 @@ def phased_model(
     for each in (each for each in phases if lacks_prior(request, each.rate)):
         if rest := [label for label in each.labels if label not in single]:
             example = option("priors", {each.rate: "lognormal(0, 1)"})
-            raise EpibayesError(
-                f"{rest[0]} has no prior.\nGive it one, or give all phases {example}."
-            )
+            raise EpibayesError(f"{rest[0]} has no prior.\nGive it one, or all phases {example}.")
         model = model.replace(priors=_without(model.priors, [each.rate]))
     priors = {k: v for k, v in (request.priors or {}).items() if k in single}
     fixed = {k: checked_value(k, v) for k, v in (request.fixed or {}).items() if k in single}
     for label in (label for label, value in fixed.items() if value < 0):
-        raise EpibayesError(
-            f"{label} is a rate, so it cannot be negative. Check {option('fixed')}."
-        )
+        raise EpibayesError(f"The rate {label} cannot be negative. Check {option('fixed')}.")
     phased = PhasedModel(model, phases, priors, fixed)
     if not phased.free:
         raise EpibayesError("Every parameter is fixed, so nothing is left to fit. Free one.")

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from epibayes.errors import EpibayesError
+from epibayes.model.building.variations import phase_starts
 from epibayes.model.time_varying import Phases
 from epibayes.series.cases import DAY
 from epibayes.spelling import option
 
+Date = np.datetime64
 _MOST_PHASES = 200
 
 
@@ -66,11 +68,7 @@ class PhaseDates:
 
 
 def split(
-    origin: np.datetime64,
-    last: np.datetime64,
-    changes: Sequence[np.datetime64],
-    window: int | None,
-    of_states: bool,
+    origin: Date, last: Date, changes: Sequence[Date], window: int | None, of_states: bool
 ) -> PhaseDates:
     """`origin` is the day at whose end time 0 lies. The last window takes what days are left.
 
@@ -79,16 +77,9 @@ def split(
     """
     lead = (0 if of_states else 1) * DAY
     if changes and window:
-        raise EpibayesError(
-            f"{option('changes')} and {option('window')} both split time. Keep one."
-        )
-    for day in changes:
-        if not origin < day - lead < last:
-            raise EpibayesError(
-                f"The change date {day} leaves a phase without data. It must lie from "
-                f"{origin + DAY + lead} to {last - DAY + lead}.\nDrop it, or read more of the data."
-            )
-    inner = sorted({day - lead for day in changes})
+        both = f"{option('changes')} and {option('window')}"
+        raise EpibayesError(f"{both} both split time. Keep one.")
+    inner = [origin + day * DAY for day in phase_starts(changes, origin + lead, last - DAY + lead)]
     inner = list(np.arange(origin, last, window * DAY)[1:]) if window else inner
     if len(inner) >= _MOST_PHASES:
         raise EpibayesError(

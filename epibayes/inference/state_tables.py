@@ -23,6 +23,8 @@ class Occupancy:
     The first transition is infection.
     """
 
+    model: Model
+    population: float
     dates: np.ndarray
     people: dict[str, np.ndarray]
     totals: dict[Transition, np.ndarray]
@@ -61,7 +63,7 @@ def observed_transitions(model: Model, method: str) -> list[Transition]:
     if len(model.infected) == 1 and exits:
         (ill,) = model.infected
         well = next((end for end in exits if end and end != dead), None)
-        seen = [(model.compartments[0], ill), (ill, well), *[(ill, dead)] * bool(dead)]
+        seen = [(model.compartments[0], ill), (ill, well), *([(ill, dead)] if dead else [])]
     if set(seen) != set(transitions):
         hidden = [f.name for f in model.parsed_flows if seen and (f.source, f.target) not in seen]
         fault = f"do not show {listed(hidden)}" if hidden else "show one infected compartment"
@@ -86,10 +88,11 @@ def occupancy(model: Model, table: StateTable, population: float, method: str) -
     people = {name: np.zeros(len(table)) for name in model.compartments}
     people[model.compartments[0]] += population
     for (source, target), total in totals.items():
-        for name, sign in ((source, -1), (target, 1)):
-            if name is not None:
-                people[name] = people[name] + sign * total
-    return Occupancy(table.dates, {k: np.maximum(v, 0) for k, v in people.items()}, totals)
+        people[source or ""] -= total
+        if target:
+            people[target] += total
+    people = {name: np.maximum(each, 0) for name, each in people.items()}
+    return Occupancy(model, population, table.dates, people, totals)
 
 
 def check_total(given: Mapping[str, float], first: str, rest: float, population: float) -> None:
@@ -105,18 +108,21 @@ def check_total(given: Mapping[str, float], first: str, rest: float, population:
 def why_unusable(counted: np.ndarray, ill: np.ndarray) -> str:
     """Of days that say nothing: whether each has its counts, and who is ill at its start."""
     if not counted.any():
-        return (
-            "no day has its counts: totals are missing or fall (weekly data need the nuts or "
-            "least-squares method)"
-        )
+        weekly = "weekly data need the nuts or least-squares method"
+        return f"no day has its counts: totals are missing or fall ({weekly})"
     empty = "susceptible" if np.any(ill[counted] > 0) else "infectious"
     return f"nobody is {empty} at the start of any day that has its counts"
 
 
+def early_state(model: Model, population: float) -> dict[str, Any]:
+    """N, with as many in the first compartment, and one person in each of the others."""
+    everyone = dict.fromkeys((model.compartments[0], POPULATION), population)
+    return dict.fromkeys(model.compartments, 1.0) | everyone
+
+
 def check_fixed(model: Model, population: float) -> None:
     """Refuses a fixed value that makes a flow run backwards."""
-    values = dict.fromkeys(model.parameters, 0.5) | dict.fromkeys(model.compartments, 1.0)
-    values |= dict.fromkeys((model.compartments[0], POPULATION), population)
+    values = dict.fromkeys(model.parameters, 0.5) | early_state(model, population)
     for flow in model.parsed_flows:
         fixed = {name: value for name, value in model.fixed.items() if flow.uses(name)}
         if flow.rate_at(values) >= 0 and not 0 <= flow.rate_at(values | fixed) < np.inf:
@@ -140,13 +146,17 @@ def require_recoveries(table: StateTable, method: str) -> None:
         )
 
 
+def require_named(model: Model, observe: str) -> None:
+    if not getattr(model, observe):
+        raise EpibayesError(
+            f"Cannot tell from the flows of {model.name} what its {observe} is.\n"
+            f'Name it in the model: {observe} = "NAME".'
+        )
+
+
 def starting_state(model: Model, table: StateTable, row: int = 0) -> dict[str, float]:
     """The row's people outside the first compartment. Latent infections are not among them."""
-    if not model.prevalence:
-        raise EpibayesError(
-            f"Cannot tell from the flows of {model.name} who counts as a current case.\n"
-            'Name the compartment in the model: prevalence = "NAME".'
-        )
+    require_named(model, "prevalence")
     dead = dead_compartment(model)
     deaths = float(table.deaths[row]) if dead and table.deaths is not None else 0.0
     state = {model.prevalence[0]: max(float(table.active[row]), 0.0)}

@@ -9,15 +9,16 @@ import pandas as pd
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.compartments.reproduction import next_generation
+from epibayes.model.time_varying import Values
 from epibayes.results.draws import INTERVAL
 from epibayes.simulation.ode import Trajectory
 
+Array = np.ndarray
+Pair = tuple[Array, Array]  # R, and the growth per day
 _ENOUGH_DRAWS = 500
 
 
-def effective_r(
-    model: Model, values: Mapping[str, Any], absent: Collection[str] = ()
-) -> tuple[np.ndarray, np.ndarray] | None:
+def effective_r(model: Model, values: Values, absent: Collection[str] = ()) -> Pair | None:
     """The effective R and the growth per day. `values` has the rates, the people and N."""
     found = _where_defined(model, values, absent)
     return found if np.isfinite(found[0]).all() else None
@@ -25,27 +26,25 @@ def effective_r(
 
 def effective_r_by_day(
     model: Model,
-    values: Mapping[str, Any],
-    daily: Mapping[str, np.ndarray],
+    values: Values,
+    daily: Mapping[str, Array],
     trajectory: Trajectory,
     population: float,
     days: slice = slice(None),
-) -> tuple[np.ndarray, np.ndarray] | None:
+) -> Pair | None:
     """As draw x day, at the middle of each day. A strain that no one ever has is left out."""
     known = {k: np.reshape(values[k], (-1, 1)) for k in model.parameters if k not in daily}
-    known |= {
-        name: each[:, days] for name, each in {**at_midday(trajectory.people), **daily}.items()
-    }
+    known |= {k: each[:, days] for k, each in {**at_midday(trajectory.people), **daily}.items()}
     return effective_r(model, {**known, POPULATION: population}, _absent(model, trajectory.people))
 
 
-def at_midday(people: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def at_midday(people: Mapping[str, Array]) -> dict[str, Array]:
     """From time 0 and the end of each day, on the last axis."""
     return {name: (each[..., 1:] + each[..., :-1]) / 2 for name, each in people.items()}
 
 
 def transmission_tables(
-    model: Model, dates: np.ndarray, values: Mapping[str, Any], population: float, **kind: bool
+    model: Model, dates: Array, values: Values, population: float, **kind: bool
 ) -> dict[str, pd.DataFrame]:
     """The table of R(t) under its name, unless no day has one. `kind` is for `transmission_table`.
 
@@ -54,18 +53,13 @@ def transmission_tables(
     rows = {name: np.reshape(each, (-1, np.shape(each)[-1])) for name, each in values.items()}
     rows = {name: each[:: len(each) // _ENOUGH_DRAWS or 1] for name, each in rows.items()}
     r, growth = _where_defined(model, rows | {POPULATION: population}, _absent(model, rows))
-    return (
-        {} if np.isnan(r).all() else {"transmission": transmission_table(dates, r, growth, **kind)}
-    )
+    if np.isnan(r).all():
+        return {}
+    return {"transmission": transmission_table(dates, r, growth, **kind)}
 
 
 def transmission_table(
-    dates: np.ndarray,
-    r: np.ndarray,
-    growth: np.ndarray,
-    *,
-    of_estimate: bool = False,
-    daily_steps: bool = False,
+    dates: Array, r: Array, growth: Array, *, of_estimate: bool = False, daily_steps: bool = False
 ) -> pd.DataFrame:
     """Medians and 95% intervals, from draw x day. A doubling time below zero is a halving time.
 
@@ -92,15 +86,13 @@ def transmission_table(
     return pd.DataFrame(columns)
 
 
-def _absent(model: Model, people: Mapping[str, np.ndarray]) -> list[str]:
+def _absent(model: Model, people: Mapping[str, Array]) -> list[str]:
     """The infected compartments that stay empty, unless all do: R is then that of a first case."""
     absent = [name for name in model.infected if not people[name].any()]
     return absent if len(absent) < len(model.infected) else []
 
 
-def _where_defined(
-    model: Model, values: Mapping[str, Any], absent: Collection[str]
-) -> tuple[np.ndarray, np.ndarray]:
+def _where_defined(model: Model, values: Values, absent: Collection[str]) -> Pair:
     """R is NaN where the state is unknown, or the infected never leave."""
     needed = {k: values[k] for k in (*model.parameters, *model.compartments, POPULATION)}
     new, transfers = next_generation(model, needed)
@@ -123,7 +115,7 @@ def _where_defined(
     return r, np.linalg.eigvals(new - transfers).real.max(axis=-1)
 
 
-def _larger_eigenvalue(matrix: Any) -> np.ndarray:
+def _larger_eigenvalue(matrix: Any) -> Array:
     """Of 2 x 2 arrays. It is real, as nothing off the diagonal is negative."""
     (a, b), (c, d) = matrix
     return (a + d + np.sqrt(np.abs((a - d) ** 2 + 4 * b * c))) / 2

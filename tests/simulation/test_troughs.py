@@ -5,8 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epibayes as eb
-from epibayes.inference.point_estimates.least_squares.solver import Solver
+from epibayes.inference.point_estimates.least_squares.curves import Segment
 from epibayes.model.compartments.flows import Flow
+from epibayes.model.phased_model import PhasedModel
 from epibayes.simulation.analytic import structure
 from epibayes.simulation.ode import solve_daily
 
@@ -62,9 +63,10 @@ def test_a_trajectory_below_the_least_float():
 def test_solvers_that_start_in_a_trough():
     model, initial = eb.get_model("sirs"), {"S": N / 10, "I": 1e-30, "R": 0.9 * N}
     truth = in_logs(SIRS, 420, s=N / 10, i=1e-30)
-    state = np.array([list(initial.values())])
+    phased = PhasedModel(model.replace(fixed=SIRS))
+    segment = Segment(phased, 0, N, initial, (0, 420), [], [], "squares", 0)
     for found in (
-        Solver(model, N).run(SIRS, state, 420)[0][1, 0],
+        segment.solve(np.empty((1, 0)))[0]["I"][0],
         solve_daily(model, SIRS, {}, initial, N, 420).people["I"][0],
     ):
         assert np.log(found) == pytest.approx(truth, abs=1e-3)

@@ -73,7 +73,13 @@ def derive_recoveries(
     data: CaseSeries | StateTable, model: Model, initial: Mapping[str, float], duration: str
 ) -> Derived:
     """Each infection ends after its duration, rounded to whole days. Counts are expectations."""
-    ill, immune = _initial_people(model, initial, data.population)
+    if strangers := [name for name in initial if name not in model.compartments]:
+        lack = f"{model.name} has no compartment {listed(strangers)}"
+        raise EpibayesError(f"{lack}. Check {option('initial')}.")
+    well, ill = model.compartments[0], initial.get(model.infected[0])  # None if it is not known
+    if well in initial and (size := data.population):
+        check_total(initial, well, size - sum(initial.values()) + initial[well], size)
+    immune = float(sum(v for k, v in initial.items() if k not in (well, *model.infected)))
     if isinstance(data, StateTable) and initial:
         if len(initial) > 1 or ill is None or not 0 <= ill <= data.confirmed[0]:
             raise EpibayesError(
@@ -191,18 +197,3 @@ def _cdf(duration: str, days: np.ndarray) -> np.ndarray:
             f"{str(error).splitlines()[0]}\nGive {option('duration')} a distribution of days, "
             f"as in '{DEFAULT_DURATION}'; or 'uniform(4.5, 5.5)' for exactly 5."
         ) from None
-
-
-def _initial_people(
-    model: Model, initial: Mapping[str, float], population: float | None
-) -> tuple[float | None, float]:
-    """Those infectious at time 0, if that is known, and those already removed."""
-    if strangers := [name for name in initial if name not in model.compartments]:
-        raise EpibayesError(
-            f"{model.name} has no compartment {listed(strangers)}. Check {option('initial')}."
-        )
-    well = model.compartments[0]
-    if well in initial and population:
-        check_total(initial, well, population - sum(initial.values()) + initial[well], population)
-    others = [v for k, v in initial.items() if k not in (well, *model.infected)]
-    return initial.get(model.infected[0]), float(sum(others))

@@ -14,7 +14,7 @@ from epibayes.inference.counting_process.posterior import posterior
 from epibayes.inference.phase_priors import model_with_priors, phased_model
 from epibayes.inference.phases import PhaseDates
 from epibayes.inference.request import Request
-from epibayes.inference.state_tables import Occupancy, daily_series, occupancy, why_unusable
+from epibayes.inference.state_tables import Occupancy, as_series, daily_series, occupancy
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.phased_model import PhasedModel
@@ -37,13 +37,19 @@ def fit_poisson(request: Request) -> Fit:
     states, derived, warnings = _states(request, model)
     phases, days = request.phases(states.dates[0], states.dates[-1]), states.dates[1:]
     phased = phased_model(request, model, phases)
-    steps = _count_transitions(phased, states, derived, phases, population, warnings)
+    steps, unexplained = _count_transitions(phased, states, derived, phases)
+    if unexplained.any():
+        warnings.append(
+            f"Days with cases but nobody infectious at their start are left out, as {model.name} "
+            f"cannot explain them: {some_dates(days[unexplained])}. sir+imports can."
+        )
     found, remarks = posterior(request, phased, steps), [derived.remark] if derived else []
 
     values = phased.by_phase(found["draws"], steps.phase)
     shape = (*next(iter(found["draws"].values())).shape, len(steps.length))
     infection, *_ = steps.counts
-    used = ~np.isnan(steps.counts[infection])
+    cases = steps.counts[infection]
+    used = ~np.isnan(cases)
     log_likelihood = np.zeros((*shape[:2], used.sum()))
     for transition in reversed(steps.counts):
         expected = np.broadcast_to(steps.rate(model, transition, values), shape)
@@ -54,16 +60,18 @@ def fit_poisson(request: Request) -> Fit:
 
     rng = np.random.default_rng([request.seed, 1])
     tables = {"states": pd.DataFrame({"date": states.dates, **states.people})}
-    tables |= {"steps": steps.to_frame(), "phases": _phase_table(phases, steps, used)}
+    tables |= {"steps": steps.to_frame(), "phases": phases.to_frame()}
+    tables["phases"]["days_used"] = np.bincount(steps.phase, used).astype(int)
+    tables["phases"]["infections"] = np.bincount(steps.phase, np.nan_to_num(cases))
     values |= states.at_start
     tables |= transmission_tables(model, days, values, population, daily_steps=True)
     if ahead := _AHEAD if request.ahead is None else request.ahead:
         latest = phased.in_phase(found["draws"], len(phases) - 1) | {POPULATION: population}
-        tables["projection"], outlook = _project(model, states, latest, shape[:2], ahead, rng)
+        tables["projection"], outlook = _project(states, latest, ahead, rng)
         remarks.append(outlook)
     return Fit(
         **found,
-        cases=daily_series(request.data, days, steps.counts[infection]),
+        cases=daily_series(request.data, days, cases),
         expected=np.array(expected),
         predicted=rng.poisson(expected[..., used]),
         log_likelihood=log_likelihood,
@@ -89,8 +97,7 @@ def _states(request: Request, model: Model) -> tuple[Occupancy, duration.Derived
     if isinstance(data, StateTable):
         initial, warnings = request.initial or {}, state_warnings(data)
     else:
-        initial = state_tables.as_series(model, data, request.initial).initial
-        warnings = data_warnings(data)
+        initial, warnings = as_series(model, data, request.initial).initial, data_warnings(data)
     stated = [*request.model.priors, *(request.priors or ())]
     lasting, mismatch = duration.duration_for(model, request.duration, stated)
     derived = duration.derive_recoveries(data, model, initial, lasting)
@@ -99,34 +106,25 @@ def _states(request: Request, model: Model) -> tuple[Occupancy, duration.Derived
 
 
 def _count_transitions(
-    phased: PhasedModel,
-    states: Occupancy,
-    derived: duration.Derived | None,
-    phases: PhaseDates,
-    population: float,
-    warnings: list[str],
-) -> TransitionCounts:
+    phased: PhasedModel, states: Occupancy, derived: duration.Derived | None, phases: PhaseDates
+) -> tuple[TransitionCounts, np.ndarray]:
+    """With the days that are left out because the model cannot explain their cases."""
     model, days, counts = phased.model, states.dates[1:], states.counts
     unusable = derived.unusable if derived else np.full(len(days), False)
     people = {name: np.nan_to_num(each) for name, each in states.at_start.items()}
     length, phase, ill = np.ones(len(days)), phases.of(days), people[model.infected[0]]
-    steps = TransitionCounts(population, people, length, counts, phase)
+    steps = TransitionCounts(states.population, people, length, counts, phase)
     unexplained = np.any([(counts[k] > 0) & ~steps.is_possible(phased, k) for k in counts], axis=0)
     unexplained &= ~unusable & (ill == 0)  # any other is the model's fault, and an error
-    if unexplained.any():
-        warnings.append(
-            f"Days with cases but nobody infectious at their start are left out, as {model.name} "
-            f"cannot explain them: {some_dates(days[unexplained])}. sir+imports can."
-        )
     usable = ~np.isnan(next(iter(counts.values()))) & ~unusable
     for number in np.flatnonzero(np.bincount(phase, usable & (ill > 0)) == 0).tolist():
-        lack = why_unusable(usable[phase == number], ill[phase == number])
+        lack = state_tables.why_unusable(usable[phase == number], ill[phase == number])
         if derived and derived.run_in[phase == number].any():
             known = duration.initial_infectious(model)
             lack = f"too many of the infectious may date from before the first row (give {known})"
         raise phases.without_data(number, lack)
-    left_out = unusable | unexplained
-    return replace(steps, counts={k: np.where(left_out, np.nan, v) for k, v in counts.items()})
+    kept = {k: np.where(unusable | unexplained, np.nan, v) for k, v in counts.items()}
+    return replace(steps, counts=kept), unexplained
 
 
 def _overdispersion(name: str, counts: np.ndarray, expected: np.ndarray) -> list[str]:
@@ -144,21 +142,11 @@ def _overdispersion(name: str, counts: np.ndarray, expected: np.ndarray) -> list
     return [message] if ratio > _NOTABLE_DISPERSION and statistic > rows.sum() + 4 * noise else []
 
 
-def _phase_table(phases: PhaseDates, steps: TransitionCounts, used: np.ndarray) -> pd.DataFrame:
-    table, infections = phases.to_frame(), np.nan_to_num(next(iter(steps.counts.values())))
-    table["days_used"] = np.bincount(steps.phase, used).astype(int)
-    return table.assign(infections=np.bincount(steps.phase, infections))
-
-
 def _project(
-    model: Model,
-    states: Occupancy,
-    values: Mapping[str, Any],
-    shape: tuple[int, ...],
-    ahead: int,
-    rng: np.random.Generator,
+    states: Occupancy, values: Mapping[str, Any], ahead: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, str]:
     """The daily process from the last complete row, once for each draw."""
+    model, shape = states.model, np.broadcast_shapes(*map(np.shape, values.values()))
     last = np.flatnonzero(~np.isnan(sum(states.people.values())))[-1]
     people = {name: np.full(shape, each[last].round()) for name, each in states.people.items()}
     rows, total = [], np.zeros(shape)

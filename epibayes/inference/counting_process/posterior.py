@@ -18,9 +18,11 @@ from epibayes.model.phased_model import PhasedModel
 from epibayes.model.transition_counts import TransitionCounts, transition_label
 from epibayes.results.draws import derived_by_phase
 
+Fields = dict[str, Any]
 
-def posterior(request: Request, phased: PhasedModel, steps: TransitionCounts) -> dict[str, Any]:
-    """The fields of a Fit that `fields_from_draws` gives, and either `exact` or `sample_stats` and
+
+def posterior(request: Request, phased: PhasedModel, steps: TransitionCounts) -> Fields:
+    """The fields of a Fit that `fit_fields` gives, and either `exact` or `sample_stats` and
     `checks`. The evidence needs `steps.to_frame()` as the table 'steps'."""
     for transition, counts in steps.counts.items():
         if np.any((counts > 0) & ~steps.is_possible(phased, transition)):
@@ -29,8 +31,8 @@ def posterior(request: Request, phased: PhasedModel, steps: TransitionCounts) ->
                 "no rate.\nCheck the fixed values and the initial state, or try sir+imports."
             )
     size = (request.chains, request.draws or DRAWS)
-    settings: dict[str, Any] = {"chains": size[0], "draws": size[1], "timed": steps.timed}
-    found: dict[str, Any]
+    settings: Fields = {"chains": size[0], "draws": size[1], "timed": steps.timed}
+    found: Fields
     if solved := conjugate.solve(phased, steps):
         rng = np.random.default_rng(request.seed)
         draws = {k: rng.gamma(g.shape, 1 / g.rate, size) for k, g in solved[0].items()}
@@ -42,17 +44,12 @@ def posterior(request: Request, phased: PhasedModel, steps: TransitionCounts) ->
         draws = run.chains.parameters
         found = {"sample_stats": run.chains.statistics, "checks": run.checks}
         settings |= {"draws": run.plan.draws, "warmup": run.plan.warmup, "retried": run.retried}
-    return found | fields_from_draws(request, phased, draws, steps.phases, settings)
+    return found | fit_fields(request, phased, draws, settings)
 
 
-def fields_from_draws(
-    request: Request,
-    phased: PhasedModel,
-    draws: dict[str, Any],
-    phases: int,
-    settings: dict[str, Any],
-) -> dict[str, Any]:
+def fit_fields(request: Request, phased: PhasedModel, draws: Fields, settings: Fields) -> Fields:
     """A Fit's `model`, `draws` (the derived too), `mixing`, `settings` and `versions`."""
+    phases = max(map(len, phased.by_rate.values()))
     draws = draws | derived_by_phase(phased.model, draws | phased.fixed, phases, request.population)
     found = {"model": phased.model, "draws": draws, "mixing": embedded.mixing(draws)}
     settings = request.settings(**settings, **phase_settings(phased))

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
-from epibayes.series.case_times import INFECTION, ONSET, REPORT, Records
+from epibayes.series.case_times import INFECTION, ONSET, REPORT, CaseTimes
 from epibayes.spelling import option
-
-Means = tuple[float, float]  # of two exponential delays, the longer first
 
 
 @dataclass(frozen=True)
@@ -20,15 +18,15 @@ class Delays:
     remarks: list[str]
     warnings: list[str]
 
-    def before(self, kind: str) -> Means:
+    def before(self, kind: str) -> tuple[float, float]:
+        """The means of the two exponential delays that lead to it, the longer first."""
         incubation = 0.0 if kind == INFECTION else self.incubation
         delay = self.delay if kind == REPORT else 0.0
         return max(incubation, delay), min(incubation, delay)
 
 
-def resolve_delays(
-    name: str, records: Records, incubation: float | None, delay: float | None
-) -> Delays:
+def resolve_delays(data: CaseTimes, incubation: float | None, delay: float | None) -> Delays:
+    name, records = data.name, data.records
     kind = np.full(len(records.numbers), "", dtype=object)
     for candidate in (REPORT, ONSET, INFECTION):
         if candidate in records.times:
@@ -65,13 +63,10 @@ def resolve_delays(
             )
     listed_at = REPORT if all_reported else ONSET if ONSET in complete else used[0]
     means = {"to onset": incubation or 0.0, "from onset to report": delay or 0.0}
+    remark = f"Times of {listed(k for k in used if k != INFECTION)} are taken as infections."
     if any(means.values()):
-        delays = [f"{mean:g} {between}" for between, mean in means.items()]
+        delays = listed(f"{mean:g} {between}" for between, mean in means.items())
         entry = ONSET if listed_at == REPORT and reports is None and not delay else listed_at
-        remark = (
-            f"Infection times are sampled; the mean delays, in days, are {listed(delays)}. "
-            f"A case enters the list at its {entry}."
-        )
-    else:
-        remark = f"Times of {listed(k for k in used if k != INFECTION)} are taken as infections."
+        remark = f"Infection times are sampled; the mean delays, in days, are {delays}. "
+        remark += f"A case enters the list at its {entry}."
     return Delays(kind, incubation or 0.0, delay or 0.0, listed_at, [remark], [])

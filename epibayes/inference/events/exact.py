@@ -1,27 +1,19 @@
 """A fit to events whose times are all known: a counting process with a step for each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.counting_process.posterior import posterior
-from epibayes.inference.events.calendar import Calendar, calendar_of
+from epibayes.inference.events.calendar import Calendar
 from epibayes.inference.events.data_warnings import far_apart, rounded_log
-from epibayes.inference.events.kernels.layout import Outbreak
-from epibayes.inference.events.sir_structure import Sir
-from epibayes.inference.phase_priors import phased_model
+from epibayes.inference.events.line_list import LineList
 from epibayes.inference.request import Request
-from epibayes.inference.state_tables import check_total, daily_series
+from epibayes.inference.state_tables import check_total
+from epibayes.model import transition_counts
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.phased_model import PhasedModel
-from epibayes.model.transition_counts import (
-    Transition,
-    TransitionCounts,
-    transition_label,
-    transitions_of,
-)
-from epibayes.results.effective_r import transmission_tables
+from epibayes.model.transition_counts import Transition, TransitionCounts, transition_label
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import TIME, CaseTimes
 from epibayes.spelling import option
@@ -38,6 +30,8 @@ class Log:
     transitions: list[Transition]
     times: np.ndarray
     which: np.ndarray
+    remarks: list[str]
+    warnings: list[str]
 
     def people_in(self, name: str) -> np.ndarray:
         """The people in a compartment before each event, and after the last."""
@@ -45,23 +39,23 @@ class Log:
         return self.people[name] + np.append(0, np.cumsum(effects[self.which]))
 
 
-def log_of_list(data: Outbreak, sir: Sir) -> Log:
+def log_of_list(cases: LineList) -> Log:
+    data, sir = cases.outbreak, cases.sir
     infected, removed = data.known.earliest, data.known.gone
     start = data.edges[0] if data.untouched == np.inf else infected.min()
     new, gone = infected[infected > start], removed[removed < np.inf]
     people = sir.state(data.susceptible - (data.untouched < np.inf), len(infected) - len(new))
     order = np.argsort(np.append(new, gone), kind="stable")
     both: list[Transition] = [(sir.susceptible, sir.infectious), (sir.infectious, sir.removed)]
-    return Log(start, people, both, np.append(new, gone)[order], (order >= len(new)).astype(int))
+    times, which = np.append(new, gone)[order], (order >= len(new)).astype(int)
+    return Log(start, people, both, times, which, cases.remarks, cases.warnings)
 
 
-def log_of_table(
-    data: CaseTimes, model: Model, population: float
-) -> tuple[Log, list[str], list[str]]:
-    """With the remarks and the warnings. Flows with the same ends are not told apart."""
+def log_of_table(data: CaseTimes, model: Model, population: float) -> Log:
+    """Flows with the same ends are not told apart."""
     records, first = data.records, model.compartments[0]
     assert records.transitions is not None
-    transitions = transitions_of(model)
+    transitions = transition_counts.transitions_of(model)
     which = np.full(len(data), -1)
     for number, (source, target) in enumerate(transitions):
         which[(records.transitions == [source or "", target or ""]).all(axis=1)] = number
@@ -79,8 +73,8 @@ def log_of_table(
         people |= dict.fromkeys(seeds[:1], 1.0)
     rest = population - sum(people[name] for name in model.people if name != first)
     check_total(data.initial, first, rest, population)
-    times = records.times[TIME][~travels]
-    log = Log(0.0, people | {first: rest}, transitions, times, which[~travels])
+    times, warnings = records.times[TIME][~travels], far_apart(records) + rounded_log(records)
+    log = Log(0.0, people | {first: rest}, transitions, times, which[~travels], [], warnings)
     for name in reversed(model.compartments):
         if (sizes := log.people_in(name)).min() < 0:
             row = np.flatnonzero(~travels)[[(sizes < 0).argmax() - 1]]
@@ -91,21 +85,17 @@ def log_of_table(
                 + ("Raise the population." if name == first else remedy)
             )
     state = listed(f"{name} = {size:,.0f}" for name, size in log.people.items() if size)
-    warnings = far_apart(records) + rounded_log(records)
-    if is_guessed:
-        guess = f"A log does not show the state at time 0, so {state} is assumed."
-        return log, [], [f"{guess} Give {option('initial')}.", *warnings]
-    return log, [f"At time 0, {state}."], warnings
+    if not is_guessed:
+        return replace(log, remarks=[f"At time 0, {state}."])
+    guess = f"A log does not show the state at time 0, so {state} is assumed."
+    return replace(log, warnings=[f"{guess} Give {option('initial')}.", *warnings])
 
 
-def fit_log(
-    request: Request, model: Model, log: Log, remarks: list[str], warnings: list[str]
-) -> Fit:
-    calendar = calendar_of(request, log.start)
-    phased = phased_model(request, model, calendar.phases)
-    steps, day = _count_transitions(log, calendar, request.data.records.end, request.population)
-    _check(phased, steps, calendar, log.start)
-    found = posterior(request, phased, steps)
+def fit_log(request: Request, model: Model, log: Log) -> Fit:
+    calendar = Calendar(request, model, log.start)
+    steps, day = _count(request, log, calendar)
+    _check(steps, calendar, log.start)
+    phased, found = calendar.phased, posterior(request, calendar.phased, steps)
 
     counted = {(f.source, f.target) for f in model.parsed_flows if f.name in model.incidence}
     shown = [each for each in log.transitions if each in counted] or log.transitions[:1]
@@ -125,44 +115,29 @@ def fit_log(
     counts = np.bincount(day, sum(steps.counts[each] for each in shown))
     # Each day's mean state. The tiny term serves a last day that has no length.
     weights = (steps.length + 1e-100) / np.bincount(day, steps.length + 1e-100)[day]
-    values = {name: np.bincount(day, weights * each) for name, each in steps.people.items()}
-    values |= phased.by_phase(found["draws"], calendar.phase)
-    tables = {"steps": steps.to_frame()} | calendar.phase_table(counts)
-    return Fit(
-        **found,
-        cases=daily_series(request.data, calendar.dates, counts),
-        expected=expected,
-        predicted=np.random.default_rng([request.seed, 1]).poisson(expected),
-        log_likelihood=log_likelihood,
-        warnings=tuple(warnings),
-        tables=tables | transmission_tables(model, calendar.dates, values, request.population),
-        remarks=(*remarks, *calendar.remarks),
-    )
+    people = {name: np.bincount(day, weights * each) for name, each in steps.people.items()}
+    found |= {"expected": expected, "log_likelihood": log_likelihood}
+    found["tables"] = {"steps": steps.to_frame()}
+    return calendar.as_fit(counts, people, **found, remarks=log.remarks, warnings=log.warnings)
 
 
-def _count_transitions(
-    log: Log, calendar: Calendar, end: float, population: float
-) -> tuple[TransitionCounts, np.ndarray]:
-    """With the day of each step. A step ends with an event, a midnight or the end."""
+def _count(request: Request, log: Log, calendar: Calendar) -> tuple[TransitionCounts, np.ndarray]:
+    """The transitions, and the day of each step. A step ends at an event, midnight or the end."""
     midnights = calendar.first + np.arange(1, len(calendar.dates))
-    ends = np.concatenate([midnights, log.times, [log.times.max(initial=end)]])
+    ends = np.concatenate([midnights, log.times, [log.times.max(initial=request.data.records.end)]])
     which = np.concatenate([np.full(len(midnights), -1), log.which, [-1]])
     order = np.argsort(ends, kind="stable")
     ends, which = ends[order], which[order]
     before: np.ndarray = np.cumsum(which >= 0) - (which >= 0)
     day = np.arange(len(which)) - before
-    return TransitionCounts(
-        population=population,
-        people={name: log.people_in(name)[before].astype(float) for name in log.people},
-        length=np.diff(ends, prepend=log.start),
-        counts={each: (which == k).astype(float) for k, each in enumerate(log.transitions)},
-        phase=calendar.phase[day],
-        timed=True,
-    ), day
+    people = {name: log.people_in(name)[before].astype(float) for name in log.people}
+    counts = {each: (which == k).astype(float) for k, each in enumerate(log.transitions)}
+    length, phase = np.diff(ends, prepend=log.start), calendar.phase[day]
+    return TransitionCounts(request.population, people, length, counts, phase, timed=True), day
 
 
-def _check(phased: PhasedModel, steps: TransitionCounts, calendar: Calendar, start: float) -> None:
-    model = phased.model
+def _check(steps: TransitionCounts, calendar: Calendar, start: float) -> None:
+    phased, model = calendar.phased, calendar.phased.model
     for transition, counts in steps.counts.items():
         for step in np.flatnonzero((counts > 0) & ~steps.is_possible(phased, transition)):
             time = start + steps.length[: step + 1].sum()

@@ -18,6 +18,7 @@ from epibayes.model.transition_counts import flows_of, transitions_of
 class Sir:
     """The names of the three compartments, and the total rates of infection and of removal."""
 
+    model: Model
     susceptible: str
     infectious: str
     removed: str | None  # None if the removed leave the model
@@ -41,18 +42,18 @@ class Sir:
         outside = at(self.infection, 0.0)
         return [Operation("-", (at(self.infection, 1.0), outside)), outside, at(self.removal, 1.0)]
 
-    def check_rates(self, model: Model, values: Mapping[str, float]) -> None:
+    def check_rates(self, values: Mapping[str, float]) -> None:
         with np.errstate(all="ignore"):
             pair, outside, removal = (evaluate(rate, values) for rate in self.rates({}))
         if not (pair + outside > 0 and outside >= 0 and removal > 0):
             raise EpibayesError(
-                f"In {model.name}, the rate of infection or of removal is not above 0.\n"
+                f"In {self.model.name}, the rate of infection or of removal is not above 0.\n"
                 "Check the fixed values and the priors."
             )
 
-    def is_mass_action(self, model: Model) -> bool:
+    def is_mass_action(self) -> bool:
         """Whether the rates are (pair * I + outside) * S and removal * I, as the sampler needs."""
-        values = generic_values(model.parsed_flows, model.compartments)
+        values = generic_values(self.model.parsed_flows, self.model.compartments)
         s, i = (values[name] * self.population / 5 for name in (self.susceptible, self.infectious))
         values |= self.state(s, i) | {POPULATION: self.population}
         with np.errstate(all="ignore"):
@@ -68,5 +69,5 @@ def as_sir(model: Model, population: float) -> Sir | None:
         (s, i), (also_i, r) = infection, removal
         if s and i and i == also_i and r != s:
             new, gone = (added(f.rate for f in flows_of(model, k)) for k in (infection, removal))
-            return Sir(s, i, r, new, gone, population)
+            return Sir(model, s, i, r, new, gone, population)
     return None

@@ -8,7 +8,6 @@ import numpy as np
 from epibayes.errors import EpibayesError, listed
 from epibayes.inference.counting_process.conjugate import scaling_parameter
 from epibayes.inference.state_tables import Occupancy
-from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.process import parsed_priors
 from epibayes.model.transition_counts import Transition, rate_of
@@ -61,9 +60,10 @@ class Markov(Averager):
 class Difference(Averager):
     """The model's own rates in steps of a day. Each count's ratio to its rate averages 1."""
 
-    def __init__(self, model: Model, states: Occupancy, population: float) -> None:
-        self._model, self._counts, self._people = model, states.counts, states.people
-        self._known = {**model.fixed, POPULATION: population}
+    def __init__(self, states: Occupancy) -> None:
+        self._model = model = states.model
+        self._counts, self._people = states.counts, states.people
+        self._known = {**model.fixed, POPULATION: states.population}
         self._free = [name for name in model.parameters if name not in model.fixed]
         self._scaling = {each: scaling_parameter(model, each, self._free) for each in self._counts}
         self._informative = [each for each, name in self._scaling.items() if name != ""]

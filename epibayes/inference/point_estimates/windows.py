@@ -1,7 +1,8 @@
 """The markov and difference methods: averages per window, their errors, and predictions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,9 @@ from epibayes.series.quality import some_dates
 from epibayes.series.states import state_warnings
 from epibayes.spelling import option
 
+Tables = dict[str, pd.DataFrame]
 _ROLLING = (7, 5)
+_AVERAGERS = {"markov": Markov, "difference": Difference}
 _MEANING = {
     "markov": "u is the daily probability that a susceptible person is infected, and v that a "
     "case is removed{w}; each is the mean of its window's daily shares.",
@@ -38,11 +41,7 @@ def fit_windows(request: Request) -> Fit:
     model = _with_values(request)
     states = occupancy(model, table, population, method)
     phases = request.phases(states.dates[0], states.dates[-1])
-
-    def averager(name: str) -> Averager:
-        return Markov(states) if name == "markov" else Difference(model, states, population)
-
-    ours = averager(method)
+    ours = _AVERAGERS[method](states)
     values, fitted = _by_window(ours, states, phases)
     observed = np.column_stack(list(states.people.values()))[1:]
     errors, days = np.abs(fitted - observed), states.dates[1:]
@@ -50,37 +49,30 @@ def fit_windows(request: Request) -> Fit:
     by_phase, rates = pd.DataFrame(values), list(values[0])
     if isinstance(ours, Difference):
         by_phase = pd.DataFrame(_with_derived(model, ours, each, population) for each in values)
-    estimates = {
-        label_of(str(name), *phases.index(k)): value
-        for name, column in by_phase.items()
-        for k, value in enumerate(column)
-        if not np.isnan(value)
-    }
+    defined = by_phase.unstack().dropna()
+    estimates = {label_of(name, *phases.index(k)): value for (name, k), value in defined.items()}
 
     tables = {"phases": pd.concat([phases.to_frame(), by_phase[rates]], axis=1)}
     tables["errors"] = _error_table(model, errors)
     tables["fitted"] = _long(model, days, observed=observed, fitted=fitted, phase=phase + 1)
-    tables |= _transmission(request, model, states, by_phase[rates].iloc[phase])
-    remarks = [
-        _MEANING[method].format(w=" by recovery, and w by death" if "w" in rates else ""),
-        "Fitted values restart from the data at each window.",
-    ]
+    tables |= _transmission(method, states, by_phase[rates].iloc[phase])
+    meaning = _MEANING[method].format(w=" by recovery, and w by death" if "w" in rates else "")
+    remarks = [meaning, "Fitted values restart from the data at each window."]
     other = "difference" if method == "markov" else "markov"
     with suppress(EpibayesError):  # the other method may not serve this model
-        theirs = np.abs(_by_window(averager(other), states, phases)[1] - observed)
+        theirs = np.abs(_by_window(_AVERAGERS[other](states), states, phases)[1] - observed)
         tables["t_test"] = _t_test(model, {method: errors, other: theirs})
         remarks.append(
-            "The t-test takes the days as independent, but errors lagged over from day to day (see "
+            "The t-test takes the days as independent, but errors carry over from day to day (see "
             "their autocorrelation), so its p-values are too small."
         )
     history, renewal = request.rolling or _ROLLING
     ahead = renewal if request.ahead is None else request.ahead
-    if predictions := _predict(model, ours, states, history, renewal, ahead):
+    if predictions := _predict(ours, states, (history, renewal), ahead):
         tables |= predictions
         remarks.append(f"Predictions use the last {history} days, and are renewed every {renewal}.")
 
     ill = model.compartments.index(model.infected[0])
-    warnings = [*state_warnings(table), *_nobody_infectious(model, states)]
     return Fit(
         model=model,
         cases=daily_series(table, days, observed[:, ill], observe="prevalence"),
@@ -89,7 +81,7 @@ def fit_windows(request: Request) -> Fit:
         objective=float(np.nanmean(errors)),
         tables=tables,
         remarks=tuple(remarks),
-        warnings=(*warnings, *_undefined(by_phase, phases)),
+        warnings=(*state_warnings(table), *_warnings(states, by_phase, phases)),
         settings=request.settings(engine="none", rolling=[history, renewal]),
         versions=request.versions(),
     )
@@ -107,16 +99,12 @@ def _with_values(request: Request) -> Model:
     return model.replace(fixed=fixed, priors=dict.fromkeys(shares, "uniform(0, 1)"))
 
 
-def _transmission(
-    request: Request, model: Model, states: Occupancy, by_day: pd.DataFrame
-) -> dict[str, pd.DataFrame]:
+def _transmission(method: str, states: Occupancy, by_day: pd.DataFrame) -> Tables:
     """R(t). `by_day` has each day's estimates, with its phase as the index."""
-    days, kind = states.dates[1:], {"of_estimate": True, "daily_steps": True}
-    if request.method == "difference":
-        values = {
-            k: v.to_numpy() for k, v in by_day.assign(**model.fixed).items()
-        } | states.at_start
-        return transmission_tables(model, days, values, request.population, **kind)
+    model, days, kind = states.model, states.dates[1:], {"of_estimate": True, "daily_steps": True}
+    if method == "difference":
+        rates = {name: each.to_numpy() for name, each in by_day.assign(**model.fixed).items()}
+        return transmission_tables(model, days, rates | states.at_start, states.population, **kind)
     # u does not depend on the cases, so it gives infections per case only for a whole window.
     well, ill = (states.at_start[name] for name in (model.compartments[0], model.infected[0]))
     is_known, phase = ~np.isnan(well + ill), by_day.index.to_numpy()
@@ -142,16 +130,20 @@ def _with_derived(model: Model, rates: Difference, values: Values, population: f
     return found
 
 
-def _undefined(by_phase: pd.DataFrame, phases: PhaseDates) -> list[str]:
+def _warnings(states: Occupancy, by_phase: pd.DataFrame, phases: PhaseDates) -> Iterator[str]:
+    if (days := states.dates[1:][states.at_start[states.model.infected[0]] == 0]).size:
+        yield (
+            f"Nobody is infectious at the start of {some_dates(days)}. Such a day is left out of "
+            "each average that would divide by the number infectious."
+        )
     lacking = by_phase.isna()
-    if not (windows := np.flatnonzero(lacking.any(axis=1))).size:
-        return []
-    more = f" and {len(windows) - 1} more" if len(windows) > 1 else ""
-    return [
-        f"In {phases.name(windows[0])}{more}, no value follows for "
-        f"{listed(by_phase.columns[lacking.any()])}, as when nobody is removed. "
-        "A longer window may give one."
-    ]
+    if (windows := np.flatnonzero(lacking.any(axis=1))).size:
+        more = f" and {len(windows) - 1} more" if len(windows) > 1 else ""
+        names = listed(by_phase.columns[lacking.any()])
+        yield (
+            f"In {phases.name(windows[0])}{more}, no value follows for {names}, as when nobody is "
+            "removed. A longer window may give one."
+        )
 
 
 def _row(states: Occupancy, row: int) -> Values | None:
@@ -165,7 +157,7 @@ def _by_window(
     """Each window's values, and the fitted people as day x compartment."""
     values: list[Values] = []
     parts: list[np.ndarray] = []
-    for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
+    for number, (first, last) in enumerate(pairwise(phases.offsets)):
         if (found := averager.estimate(np.arange(first, last))) is None:
             raise phases.without_data(number, _why_no_values(states, slice(first, last)))
         # Where the table has a gap, the trajectory goes on from where it had got to.
@@ -213,9 +205,7 @@ def _t_test(model: Model, errors: Mapping[str, np.ndarray]) -> pd.DataFrame:
     return table.dropna(subset="p").reset_index(drop=True)
 
 
-def _predict(
-    model: Model, averager: Averager, states: Occupancy, history: int, renewal: int, ahead: int
-) -> dict[str, pd.DataFrame]:
+def _predict(averager: Averager, states: Occupancy, rolling: Sequence[int], ahead: int) -> Tables:
     """Rolling predictions within the table, and a projection from its last row."""
 
     def predict(origin: int, days: int) -> np.ndarray | None:
@@ -224,6 +214,7 @@ def _predict(
         return averager.run(values, start, days) if values and start and days else None
 
     last, observed = len(states.dates) - 1, np.column_stack(list(states.people.values()))
+    model, (history, renewal) = states.model, rolling
     tables, parts = {}, []
     for origin in range(history, last, renewal):
         if (predicted := predict(origin, min(renewal, last - origin))) is not None:
@@ -232,19 +223,10 @@ def _predict(
             columns = {"observed": observed[rows], "predicted": predicted, "origin": origins}
             parts.append(_long(model, states.dates[rows], **columns))
     if parts:
-        tables["rolling"] = rolling = pd.concat(parts, ignore_index=True)
-        errors = (rolling["predicted"] - rolling["observed"]).abs().to_numpy()
+        tables["rolling"] = table = pd.concat(parts, ignore_index=True)
+        errors = (table["predicted"] - table["observed"]).abs().to_numpy()
         tables["rolling_errors"] = _error_table(model, errors.reshape(-1, observed.shape[1]))
     if (projected := predict(last, ahead)) is not None:
         days = states.dates[-1] + DAY * np.arange(1, ahead + 1)
         tables["projection"] = _long(model, days, mean=projected)
     return tables
-
-
-def _nobody_infectious(model: Model, states: Occupancy) -> list[str]:
-    days = states.dates[1:][states.people[model.infected[0]][:-1] == 0]
-    message = (
-        f"Nobody is infectious at the start of {some_dates(days)}. Such a day is left out of "
-        "each average that would divide by the number infectious."
-    )
-    return [message] if days.size else []

@@ -41,7 +41,10 @@ def build_variations(
         raise EpibayesError("Two covariates differ only in their punctuation. Rename one.")
     known = {name: columns.pop(name) for name in given if name in model.parameters}
     found: list[Variation] = [_known_rate(model, *each, origin) for each in known.items()]
-    starts = _phase_starts(options.changes, origin, last)
+    starts = phase_starts(options.changes, origin, last, f" {_for_a_change_to_come()}")
+    if len(starts) >= _MOST_PHASES:
+        walk = option("vary", "walk")
+        raise EpibayesError(f"That makes over {_MOST_PHASES} phases. Use {walk} instead.")
     if not (starts or options.vary or columns):
         if options.rate:
             raise time_varying.nothing_changes()
@@ -82,16 +85,16 @@ def _for_a_change_to_come() -> str:
     return f"For a change to come, use a forecast's {option('scenarios')}."
 
 
-def _phase_starts(dates: Any, origin: np.datetime64, last: np.datetime64) -> tuple[int, ...]:
+def phase_starts(
+    dates: Any, origin: np.datetime64, last: np.datetime64, hint: str = ""
+) -> tuple[int, ...]:
+    """`changes`, for every method: in days since `origin`, the first day of the first phase."""
     for date in dates:
         if not origin < date <= last:
             raise EpibayesError(
-                f"The change date {date} is outside the data. It must lie from {origin + DAY} to "
-                f"{last}.\nDrop it, or change {_window()}. {_for_a_change_to_come()}"
+                f"The change date {date} is outside the data, or leaves a phase without data. It "
+                f"must lie from {origin + DAY} to {last}.\nDrop it, or change {_window()}.{hint}"
             )
-    if len(set(dates)) >= _MOST_PHASES:
-        walk = option("vary", "walk")
-        raise EpibayesError(f"That makes over {_MOST_PHASES} phases. Use {walk} instead.")
     return tuple(sorted({int((date - origin) / DAY) for date in dates}))
 
 

@@ -6,6 +6,7 @@ per person, and would charge the latent with infections that they only dilute.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,13 +80,9 @@ def _product(a: _Split, b: _Split) -> _Split:
         return a.times(b.value) if a.each else b.times(a.value)
     b_leads = np.divide(b.caused, b.value) > np.divide(a.caused, a.value)
     a, b = a.times(b.value), b.times(a.value)
-    names = {**a.each, **b.each}
-    return _Split(
-        a.value,
-        np.where(b_leads, b.base, a.base),
-        np.where(b_leads, b.caused, a.caused),
-        {name: np.where(b_leads, b.each.get(name, 0.0), a.each.get(name, 0.0)) for name in names},
-    )
+    pick = partial(np.where, b_leads)
+    each = {name: pick(b.each.get(name, 0.0), a.each.get(name, 0.0)) for name in a.each | b.each}
+    return _Split(a.value, pick(b.base, a.base), pick(b.caused, a.caused), each)
 
 
 def _function(operator: str, *operands: _Split) -> _Split:

@@ -117,12 +117,9 @@ def staged_models(models: Sequence[ModelLike], stages: Mapping[str, int]) -> lis
         raise EpibayesError(f"Stages need a model. Give one, as in {option('model', 'seir')}.")
     declared = [get_model(model) for model in models]
     known = {name for model in declared for name in model.compartments}
-    return [
-        model.with_stages(
-            **{k: v for k, v in stages.items() if k in model.compartments or k not in known}
-        )
-        for model in declared
-    ]
+    own = [[k for k in stages if k in each.compartments or k not in known] for each in declared]
+    pairs = zip(declared, own, strict=True)
+    return [model.with_stages(**{k: stages[k] for k in names}) for model, names in pairs]
 
 
 def _from_catalogue(base: str, additions: list[str]) -> Model:

@@ -9,8 +9,7 @@ from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.flow_graph import INITIAL_SHARE, FlowGraph, Names, as_table
 from epibayes.model.compartments.flows import generic_values
-from epibayes.model.compartments.natural_priors import R0, restated
-from epibayes.model.compartments.reproduction import derived_quantities
+from epibayes.model.compartments.natural_priors import R0, check_is_r0, restated
 from epibayes.model.compartments.stages import in_stages
 from epibayes.model.families import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION
 from epibayes.model.priors import parse_prior
@@ -78,12 +77,13 @@ class Model(FlowGraph):
             raise unknown("noise", noise, NOISES)
         self.noise = noise
         priors, fixed = as_table("priors", priors), as_table("fixed", fixed)
-        graph = FlowGraph(name, flows, compartments, infected, incidence, prevalence)
+        roles = {"infected": infected, "incidence": incidence, "prevalence": prevalence}
+        graph = FlowGraph(name, flows, compartments=compartments, **roles)
         graph, self.priors, self.fixed = restated(graph, priors, fixed)
         vars(self).update(vars(graph))  # with R0 as a parameter, its flows are not those given
         self._check_values()
         if R0 in self.parameters:
-            self._check_r0()
+            check_is_r0(self)
 
     def to_dict(self) -> dict[str, object]:
         """The declaration as plain data.
@@ -137,15 +137,6 @@ class Model(FlowGraph):
         lines += [f"{name} ~ {prior}" for name, prior in self.priors.items()]
         lines += [f"{name} = {value:g}" for name, value in self.fixed.items()]
         return "\n  ".join([f"Model {self.name}", *lines])
-
-    def _check_r0(self) -> None:
-        generic = generic_values(self.parsed_flows, self.compartments)
-        values = {name: generic[name] for name in self.parameters}
-        if not np.allclose(derived_quantities(self, values, 1e3).get(R0, np.nan), values[R0]):
-            raise EpibayesError(
-                f"The name 'R0' is reserved for the reproduction number, and in the flows of "
-                f"{self.name!r} it is something else.\nChoose another, such as 'my_R0'."
-            )
 
     def _check_values(self) -> None:
         known = [*self.parameters, INITIAL_INFECTED]

@@ -55,20 +55,16 @@ def immune_in(model: Model, susceptible: str | None = None) -> list[str]:
     Several mean that the model does not say which; none, that no one is immune.
     """
     susceptible = susceptible or model.compartments[0]
-    at_risk = {flow.source for flow in model.infections}
-    onward = [
-        f for f in model.parsed_flows if f.source != susceptible and f not in model.infections
-    ]
-    cases = _after(model.parsed_flows, [susceptible]) & {*model.infected}
+    flows, at_risk = model.parsed_flows, {flow.source for flow in model.infections}
+    onward = [f for f in flows if f.source != susceptible and f not in model.infections]
+    cases = _after(flows, [susceptible]) & {*model.infected}
     dead = dead_in(model)
     found = _after(onward, cases) - {susceptible, *model.infected, *dead}
 
     if named := {name for name in found if _is_named_immune(name)}:
         # Of a chain through which immunity wanes, the start.
-        found = {
-            c for c in named if not any(c in _after(onward, [o]) for o in named - {c})
-        } or named
-        found = found & {"R"} or found
+        starts = {c for c in named if not any(c in _after(onward, [o]) for o in named - {c})}
+        found = (starts or named) & {"R"} or starts or named
     else:
         found -= {*at_risk, *_patients(model, found, onward, dead)}
         found -= {stage for name in found for stage in _later_stages(model, name)}
@@ -104,9 +100,8 @@ def _is_natural_death(model: Model, flow: Flow, final: set[str]) -> bool:
     if flow.source not in (model.compartments[0], *(f.source for f in model.infections)):
         return False
     rates = {*names_in(flow.rate)} & {*model.parameters}
-    alike = {
-        f.source for f in model.parsed_flows if f.target == flow.target and any(map(f.uses, rates))
-    }
+    joining = [f for f in model.parsed_flows if f.target == flow.target]
+    alike = {f.source for f in joining if any(map(f.uses, rates))}
     return flow.target is None or alike >= _after(model.parsed_flows, [flow.source]) - final
 
 
@@ -114,14 +109,9 @@ def _patients(model: Model, names: set[str], onward: list[Flow], dead: set[str])
     """Still ill, though they infect no one: current cases, in care, or yet to die of it."""
     natural = {flow.target for flow in model.parsed_flows if flow.source == model.compartments[0]}
     left = {flow.source for flow in onward}  # an H that no one leaves may be the healed
-    return {
-        name
-        for name in names
-        if name in model.prevalence
-        or (_H.match(name) and name in left)
-        or _CARE.search(name)
-        or _after(onward, [name]) & dead - natural
-    }
+    in_care = {name for name in names if _CARE.search(name) or (_H.match(name) and name in left)}
+    dying = {name for name in names if _after(onward, [name]) & dead - natural}
+    return (names & {*model.prevalence}) | in_care | dying
 
 
 def _later_stages(model: Model, name: str) -> list[str]:

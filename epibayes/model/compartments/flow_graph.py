@@ -19,21 +19,13 @@ Names = str | Sequence[str]
 
 
 class FlowGraph:
-    """The arguments are those of `Model`.
+    """The arguments are those of `Model`. `named` are its lists of compartments and of flows.
 
     Attributes:
         infections: the flows by which people who were not infected become so.
     """
 
-    def __init__(
-        self,
-        name: str,
-        flows: Mapping[str, str],
-        compartments: Sequence[str] | None,
-        infected: Names | None,
-        incidence: Names | None,
-        prevalence: Names | None,
-    ) -> None:
+    def __init__(self, name: str, flows: Mapping[str, str], **named: Names | None) -> None:
         if not isinstance(name, str) or not name.strip():
             raise EpibayesError(f"A model's name must be text, such as 'seir'; found {name!r}.")
         if not as_table("flows", flows):
@@ -41,17 +33,18 @@ class FlowGraph:
         self.name = name
         self.parsed_flows = parsed = tuple(parse_flow(str(k), text) for k, text in flows.items())
         self.flows = {flow.name: flow.text for flow in parsed}
-        self.compartments = _order_compartments(parsed, compartments)
+        self.compartments = _order_compartments(parsed, named["compartments"])
         used = dict.fromkeys(name for flow in parsed for name in names_in(flow.rate))
         self.parameters = tuple(n for n in used if n not in (*self.compartments, POPULATION))
         self._check_flows()
 
         found = roles.find_infected(parsed, self.compartments)
-        self.infected = _choose("compartment", infected, self.compartments, found)
+        self.infected = _choose("compartment", named["infected"], self.compartments, found)
         self.infections = [flow for flow in parsed if flow.source and flow.enters(self.infected)]
         self.infectious = roles.find_infectious(parsed, self.compartments, self.infected)
         self.people = roles.find_people(parsed, self.compartments, self.infected)
         self.infected_people = [name for name in self.infected if name in self.people]
+        prevalence, incidence = named["prevalence"], named["incidence"]
         self.prevalence = _choose("compartment", prevalence, self.compartments, self.infectious)
         self.incidence = _choose("flow", incidence, self.flows, self.flows_into(self.infectious))
 
@@ -144,8 +137,8 @@ def _choose(
     return tuple(name for name in known if name in chosen)
 
 
-def _order_compartments(flows: Sequence[Flow], given: Sequence[str] | None) -> tuple[str, ...]:
-    named = list(dict.fromkeys(end for f in flows for end in (f.source, f.target) if end))
+def _order_compartments(flows: Sequence[Flow], given: Names | None) -> tuple[str, ...]:
+    named = tuple(dict.fromkeys(end for f in flows for end in (f.source, f.target) if end))
     if given is None:
         first = roles.find_susceptible(flows, named)
         return tuple(sorted(named, key=lambda name: name != first))

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.model.expression import (
-    NAME,
-    Expression,
-    evaluate,
-    names_in,
-    parse_expression,
-)
+from epibayes.model.expression import NAME, Expression, evaluate, names_in, parse_expression
 
 POPULATION = "N"
 _SYNTAX = re.compile(rf"\s*({NAME})?\s*->\s*({NAME})?\s*:(.*)", re.DOTALL)
@@ -70,10 +64,7 @@ def reachable(starts: Iterable[str], edges: Iterable[tuple[str | None, str | Non
     for a, b in edges:
         if a and b:
             onward.setdefault(a, []).append(b)
-    found = set(starts)
-    waiting = list(found)
-    while waiting:
-        more = set(onward.get(waiting.pop(), ())) - found
-        found |= more
-        waiting += more
+    found = new = set(starts)
+    while new := {b for a in new for b in onward.get(a, ())} - found:
+        found |= new
     return found

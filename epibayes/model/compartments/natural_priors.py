@@ -30,7 +30,9 @@ def restated(
 ) -> tuple[Graph, dict[str, str], dict[str, float]]:
     """With each period as its rate, and with R0 as a parameter if anything is said of it."""
     tables = as_table("priors", priors), as_table("fixed", fixed)
-    check_said_once(*tables)
+    for name in (name for name in tables[0] if name in tables[1]):
+        both = f"{as_option(name, tables[0], {})} and {as_option(name, {}, tables[1])}"
+        raise EpibayesError(f"{name} has both a prior and a fixed value: {both}.\nKeep one.")
     options = {label: as_option(label, *tables) for table in tables for label in table}
     said = {}
     for table, reciprocal in zip(tables, (_reciprocal_prior, _reciprocal), strict=True):
@@ -52,15 +54,6 @@ def restated(
     return model, *tables
 
 
-def check_said_once(priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> None:
-    for name in priors:
-        if name in fixed:
-            raise EpibayesError(
-                f"{name} has both a prior and a fixed value: {as_option(name, priors, {})} and "
-                f"{as_option(name, {}, fixed)}.\nKeep one of them."
-            )
-
-
 def as_option(name: str, priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> str:
     """What was said of a quantity, as the reader would write it."""
     argument, table = ("priors", priors) if name in priors else ("fixed", fixed)
@@ -68,9 +61,7 @@ def as_option(name: str, priors: Mapping[str, Any], fixed: Mapping[str, Any]) ->
 
 
 def said_twice(name: str, first: str, second: str) -> EpibayesError:
-    return EpibayesError(
-        f"{first} and {second} both give the same thing, {name}.\nKeep one of them."
-    )
+    return EpibayesError(f"{first} and {second} both give the same thing, {name}.\nKeep one.")
 
 
 def restated_each(
@@ -86,6 +77,15 @@ def restated_each(
     return [restated(model, own(model, priors), own(model, fixed)) for model in models]
 
 
+def check_is_r0(model: FlowGraph) -> None:
+    values = _generic(model)
+    if not np.allclose(derived_quantities(model, values, _SIZE).get(R0, np.nan), values[R0]):
+        raise EpibayesError(
+            f"The name 'R0' is reserved for the reproduction number, and in the flows of "
+            f"{model.name!r} it is something else.\nChoose another, such as 'my_R0'."
+        )
+
+
 def check_may_change(model: FlowGraph, rate: str) -> None:
     if rate != R0 and any(flow.uses(R0) and flow.uses(rate) for flow in model.parsed_flows):
         raise EpibayesError(
@@ -96,12 +96,9 @@ def check_may_change(model: FlowGraph, rate: str) -> None:
 
 def periods_of(model: FlowGraph, values: Mapping[str, Any]) -> dict[str, Any]:
     """The latent and immune periods in days, where the model has them."""
+    rates = {k: rate for k, rate in _PERIODS.items() if rate != "gamma" and _has(model, rate)}
     with np.errstate(divide="ignore"):
-        return {
-            name: 1 / np.asarray(values[rate])
-            for name, rate in _PERIODS.items()
-            if rate != "gamma" and _has(model, rate) and rate in values
-        }
+        return {k: 1 / np.asarray(values[rate]) for k, rate in rates.items() if rate in values}
 
 
 def _has(model: FlowGraph, rate: str) -> bool:
@@ -189,11 +186,9 @@ def _offspring(model: FlowGraph, rate: str, entries: list[Flow], path: list[str]
     alone |= {model.compartments[0]: POPULATION, here: 1.0, rate: 1.0}
     exits = [flow for flow in model.parsed_flows if flow.source == here]
     parts = [replaced(flow.rate, alone) for flow in entries if flow.uses(here)]
-    parts += [
-        Operation("*", (replaced(f.rate, alone), _offspring(model, rate, entries, [*path, to])))
-        for f in exits
-        if (to := f.target or "") in model.infected and to not in path
-    ]
+    for flow in (f for f in exits if f.target in model.infected and f.target not in path):
+        later = _offspring(model, rate, entries, [*path, str(flow.target)])
+        parts.append(Operation("*", (replaced(flow.rate, alone), later)))
     leaving = [replaced(flow.rate, alone) for flow in exits]
     return _tidied(Operation("/", (added(parts or [0.0]), added(leaving or [0.0]))))
 
@@ -211,11 +206,9 @@ def _tidied(part: Expression) -> Expression:
 
 def _rewritten(model: Graph, rate: str, product: Expression) -> Graph:
     declared = model.to_dict()
-    declared["flows"] |= {
-        flow.name: flow_text(flow.source, flow.target, replaced(flow.rate, {rate: product}))
-        for flow in model.parsed_flows
-        if flow.uses(rate)
-    }
+    for flow in (flow for flow in model.parsed_flows if flow.uses(rate)):
+        restated_rate = replaced(flow.rate, {rate: product})
+        declared["flows"][flow.name] = flow_text(flow.source, flow.target, restated_rate)
     for kind in ("priors", "fixed"):
         declared.get(kind, {}).pop(rate, None)
     return type(model)(**declared)

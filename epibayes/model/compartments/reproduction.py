@@ -14,14 +14,12 @@ from epibayes.model.compartments.attribution import TRACE, per_infected
 from epibayes.model.compartments.flow_graph import FlowGraph
 from epibayes.model.compartments.flows import POPULATION, reachable
 
+Values = Mapping[str, Any]
 _NOTHING = 1e-15  # a day; what a rate such as I^2 leaves of a trace
 
 
 def derived_quantities(
-    model: FlowGraph,
-    parameters: Mapping[str, Any],
-    population: float,
-    initial: Mapping[str, float] | None = None,
+    model: FlowGraph, parameters: Values, population: float, initial: Values | None = None
 ) -> dict[str, np.ndarray]:
     """R0 and infectious_period for each draw, leaving out what the model does not define."""
     if not model.infected:
@@ -47,9 +45,7 @@ def derived_quantities(
     return derived
 
 
-def susceptible_groups(
-    model: FlowGraph, population: float, initial: Mapping[str, float]
-) -> dict[str, float]:
+def susceptible_groups(model: FlowGraph, population: float, initial: Values) -> dict[str, float]:
     """Where people are before any infection or immunity.
 
     All are in the first compartment, but for groups that it does not lead to, such as vectors
@@ -67,7 +63,7 @@ def susceptible_groups(
 
 
 def next_generation(
-    model: FlowGraph, values: Mapping[str, Any], trace: float = TRACE
+    model: FlowGraph, values: Values, trace: float = TRACE
 ) -> tuple[np.ndarray, np.ndarray]:
     """F and V per infected person in this state, on the last two axes.
 

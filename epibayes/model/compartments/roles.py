@@ -9,19 +9,17 @@ from epibayes.model.compartments.flows import POPULATION, Flow, generic_values, 
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.expression import names_in
 
+Names = tuple[str, ...]
 _SHARES = ("fatality", "p_ward", "p_icu", "p_death", "efficacy")
 
 
-def drivers(flow: Flow, flows: Sequence[Flow], compartments: Sequence[str]) -> set[str]:
+@lru_cache(maxsize=1024)
+def drivers(flow: Flow, flows: Sequence[Flow], compartments: Names) -> frozenset[str]:
     """The other compartments whose first member speeds the flow up, as I does for infection.
 
     This is judged by value: R appears in 'beta * S * I / (S + I + R)', yet infects no one.
+    The cache needs tuples.
     """
-    return set(_drivers(flow, tuple(flows), tuple(compartments)))
-
-
-@lru_cache(maxsize=1024)
-def _drivers(flow: Flow, flows: tuple[Flow, ...], compartments: tuple[str, ...]) -> set[str]:
     values = generic_values(flows, compartments)
     empty = values | dict.fromkeys(compartments, 1e-12)
     # In a handful of people, one more dilutes a steady inflow more than it adds by infecting.
@@ -29,33 +27,25 @@ def _drivers(flow: Flow, flows: tuple[Flow, ...], compartments: tuple[str, ...])
     if flow.source:
         empty[flow.source] = empty[POPULATION]
     at_rest = flow.rate_at(empty)
-    return {
-        other
-        for other in compartments
-        if other != flow.source
-        and flow.uses(other)
-        and np.any(flow.rate_at(empty | {other: 0.1}) - at_rest > 1e-12 * np.abs(at_rest))
-    }
+    others = [name for name in compartments if name != flow.source and flow.uses(name)]
+    gains = {name: flow.rate_at(empty | {name: 0.1}) - at_rest for name in others}
+    return frozenset(name for name in others if np.any(gains[name] > 1e-12 * np.abs(at_rest)))
 
 
-def find_susceptible(flows: Sequence[Flow], compartments: Sequence[str]) -> str:
+def find_susceptible(flows: Sequence[Flow], compartments: Names) -> str:
     """S, or else the source of the first infection, or else the first compartment."""
     infections = [flow for flow in flows if flow.target and drivers(flow, flows, compartments)]
     sources = [flow.source for flow in infections if flow.source]
     return "S" if "S" in compartments else [*sources, *compartments][0]
 
 
-def find_infected(flows: Sequence[Flow], compartments: Sequence[str]) -> set[str]:
+def find_infected(flows: Sequence[Flow], compartments: Names) -> set[str]:
     """The compartments that lie between being infected and infecting someone else."""
-    driven = {flow: drivers(flow, flows, compartments) for flow in flows}
+    first, driven = compartments[0], {flow: drivers(flow, flows, compartments) for flow in flows}
     infections = [flow for flow in flows if flow.source and flow.target and driven[flow]]
     # A driven flow out of those who carry the infection, such as tracing, is no infection.
-    causes = {
-        cause for flow in infections if flow.source == compartments[0] for cause in driven[flow]
-    }
-    progress = [
-        (f.target, f.source) for f in flows if not driven[f] and f.source != compartments[0]
-    ]
+    causes = {cause for f in infections if f.source == first for cause in driven[f]}
+    progress = [(f.target, f.source) for f in flows if not driven[f] and f.source != first]
     infections = [flow for flow in infections if flow.source not in reachable(causes, progress)]
     at_risk = {flow.source for flow in infections}
 
@@ -67,9 +57,7 @@ def find_infected(flows: Sequence[Flow], compartments: Sequence[str]) -> set[str
     return downstream & reachable(infectious, ((b, a) for a, b in edges))
 
 
-def find_infectious(
-    flows: Sequence[Flow], compartments: Sequence[str], infected: Sequence[str]
-) -> set[str]:
+def find_infectious(flows: Sequence[Flow], compartments: Names, infected: Names) -> set[str]:
     """The infected people who cause infections, directly or by shedding.
 
     A reservoir such as water holds no people, and is left out. If the rest lie in separate
@@ -82,9 +70,7 @@ def find_infectious(
     return people if people <= reachable(compartments[:1], edges) else set()
 
 
-def find_people(
-    flows: Sequence[Flow], compartments: Sequence[str], infected: Sequence[str]
-) -> list[str]:
+def find_people(flows: Sequence[Flow], compartments: Names, infected: Names) -> list[str]:
     """All but the reservoirs, such as water, which no one enters or leaves.
 
     Those immune from birth are joined to no other compartment either, but share in the births.
@@ -94,11 +80,8 @@ def find_people(
     if arrivals := [flow for flow in flows if not flow.source]:
         in_births = {name for f in arrivals if f.target in people for name in names_in(f.rate)}
         well = generic_values(flows, compartments) | dict.fromkeys(infected, 0.0)
-        people |= {
-            flow.target
-            for flow in arrivals
-            if flow.target and in_births & {*names_in(flow.rate)} and np.all(flow.rate_at(well) > 0)
-        }
+        sharing = [flow for flow in arrivals if in_births & {*names_in(flow.rate)}]
+        people |= {f.target for f in sharing if f.target and np.all(f.rate_at(well) > 0)}
     return [name for name in compartments if name in people]
 
 
@@ -152,10 +135,5 @@ def _scales_with_size(flow: Flow, flows: Sequence[Flow]) -> bool:
 
 def needed_for(names: Sequence[str], flows: Sequence[Flow]) -> set[str]:
     """Every name whose value has a bearing on the named compartments."""
-    edges = [
-        (end, used)
-        for flow in flows
-        for end in (flow.source, flow.target)
-        for used in names_in(flow.rate)
-    ]
-    return reachable(names, edges)
+    ends = [(end, flow) for flow in flows for end in (flow.source, flow.target)]
+    return reachable(names, ((end, used) for end, flow in ends for used in names_in(flow.rate)))

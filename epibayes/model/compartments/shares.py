@@ -66,9 +66,8 @@ def _taken_from(
     none = {**values, **dict.fromkeys(lowering, 0.0)}
 
     def uses_up(*shares: str) -> bool:
-        half, whole = (
-            evaluate(part, none | dict.fromkeys(shares, total / len(shares))) for total in (0.5, 1)
-        )
+        even = (dict.fromkeys(shares, total / len(shares)) for total in (0.5, 1))
+        half, whole = (evaluate(part, none | each) for each in even)
         return bool(np.all((half > 0) & (half < np.inf) & (np.abs(whole) < 1e-12 * half)))
 
     shares = tuple(name for name in lowering if uses_up(name))

@@ -5,16 +5,10 @@ from typing import Any
 
 from epibayes.arguments import whole
 from epibayes.errors import EpibayesError, unknown
+from epibayes.model.compartments import rewriting
 from epibayes.model.compartments.flow_graph import INITIAL_SHARE, FlowGraph, ageing_name, stage_name
 from epibayes.model.compartments.flows import Flow
-from epibayes.model.compartments.rewriting import (
-    AT_RISK,
-    added,
-    by_hazard,
-    flow_text,
-    replaced,
-    times,
-)
+from epibayes.model.compartments.rewriting import AT_RISK, added, flow_text, replaced, times
 from epibayes.model.expression import Expression, names_in
 
 _MOST_STAGES = 30
@@ -28,11 +22,8 @@ def in_stages(
     """The arguments of a model that change when each named compartment has so many stages."""
     for name, count in stages.items():
         _check(model, name, count, [*priors, *fixed])
-    chains = {
-        name: [stage_name(name, k + 1) for k in range(stages[name])]
-        for name in model.compartments
-        if stages.get(name, 1) > 1
-    }
+    split = [name for name in model.compartments if stages.get(name, 1) > 1]
+    chains = {name: [stage_name(name, k + 1) for k in range(stages[name])] for name in split}
     if not chains:
         return {}
 
@@ -42,15 +33,11 @@ def in_stages(
     check_distinct(model, [*_expanded(model.compartments, chains), *model.parameters])
     check_distinct(model, [name for name, _ in flows])
     counts = ", ".join(f"{name}={len(chain)}" for name, chain in chains.items())
-    return {
-        "name": f"{model.name} (stages {counts})",
-        "flows": dict(flows),
-        "fixed": fixed | _even_start(model, chains),
-        "compartments": _expanded(model.compartments, chains),
-        "infected": _expanded(model.infected, chains),
-        "prevalence": _expanded(model.prevalence, chains),
-        "incidence": [name for flow in model.incidence for name, _ in parts[flow]],
-    }
+    groups = ("compartments", "infected", "prevalence")
+    changed: dict[str, Any] = {key: _expanded(getattr(model, key), chains) for key in groups}
+    changed["incidence"] = [name for flow in model.incidence for name, _ in parts[flow]]
+    changed["fixed"] = fixed | _even_start(model, chains)
+    return changed | {"name": f"{model.name} (stages {counts})", "flows": dict(flows)}
 
 
 def check_distinct(model: FlowGraph, names: list[str]) -> None:
@@ -84,11 +71,8 @@ def _check(model: FlowGraph, name: str, count: object, stated: list[str]) -> Non
 def _timed_exits(model: FlowGraph, name: str) -> dict[str, Expression]:
     """The exits that end the stay. Infection, and any exit whose hazard depends on the state,
     can strike at every stage instead."""
-    exits = {
-        flow.name: by_hazard(model, flow.rate, name)
-        for flow in model.parsed_flows
-        if flow.source == name and flow not in model.infections
-    }
+    leaving = [f for f in model.parsed_flows if f.source == name and f not in model.infections]
+    exits = {flow.name: rewriting.by_hazard(model, flow.rate, name) for flow in leaving}
     return {k: rate for k, rate in exits.items() if not {*names_in(rate)} & {*model.compartments}}
 
 
@@ -98,7 +82,7 @@ def _rewritten(model: FlowGraph, flow: Flow, chains: Chains) -> Iterator[tuple[s
     if flow.source is None or flow.source not in chains:
         yield flow.name, flow_text(flow.source, target, replaced(flow.rate, totals))
         return
-    chain, rate = chains[flow.source], by_hazard(model, flow.rate, flow.source)
+    chain, rate = chains[flow.source], rewriting.by_hazard(model, flow.rate, flow.source)
     if flow.name in _timed_exits(model, flow.source):
         last = times(len(chain), replaced(rate, {AT_RISK: chain[-1]}))
         yield flow.name, flow_text(chain[-1], target, last)

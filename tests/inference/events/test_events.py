@@ -15,7 +15,7 @@ from scipy import special, stats
 import epibayes as eb
 from epibayes.inference.events.chain import Chain
 from epibayes.inference.events.kernels import cases, layout, timeline
-from epibayes.model.priors import parse_prior
+from epibayes.model.phased_model import PhasedModel
 
 pytestmark = pytest.mark.sampling
 
@@ -268,8 +268,8 @@ def test_the_shortcuts_for_large_outbreaks_keep_the_likelihood():
     known.earliest = known.latest = known.seen = known.seen_by = infected
     known.gone = known.gone_by = removed
     data = layout.Outbreak(known, np.array([0.0, 15.0]), 2000.0, np.inf, 0.0, 0.0)
-    priors = {"beta": parse_prior("beta", "gamma(2, 6)")}
-    chain = Chain(data, priors, ["beta", 0.01, 1.0], True, 0.5, rng)
+    model = MODEL.replace(priors={"beta": PRIORS["beta"]}, fixed={"tau": 0.01, "gamma": 1.0})
+    chain = Chain(data, PhasedModel(model), ["beta", 0.01, 1.0], 0.5, rng)
     arrays = (data, chain._state, chain._path, chain._line)
     chain._state.rates[:3] = 2e-4, 0.01, 1.0
 

@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from epibayes.inference.events.kernels.compiling import compiled, inlined
-from epibayes.inference.events.kernels.layout import REMOVAL, Outbreak, State, Timeline, Trajectory
-from epibayes.inference.events.kernels.timeline import build, log_ratio, move
-from epibayes.inference.events.kernels.trajectory import sort_events
+from epibayes.inference.events.kernels.layout import Outbreak, State
+from epibayes.inference.events.kernels.parameters import REMOVAL
+from epibayes.inference.events.kernels.timeline import Timeline, build, log_ratio, move
+from epibayes.inference.events.kernels.trajectory import Trajectory, sort_events
+
+Arrays = tuple[Outbreak, State, Trajectory, Timeline]
 
 
 @inlined
@@ -69,16 +72,8 @@ def _propose_infection(known: np.record, x: float, span: float) -> tuple[float, 
 
 
 @compiled
-def _attempt(
-    data: Outbreak,
-    state: State,
-    path: Trajectory,
-    line: Timeline,
-    case: int,
-    x: float,
-    r: float,
-    log_odds: float,
-) -> bool:
+def _attempt(arrays: Arrays, case: int, x: float, r: float, log_odds: float) -> bool:
+    data, state, path, line = arrays
     old_x, old_r = state.infected[case], state.removed[case]
     log_odds += log_ratio(line, state.rates, data.untouched, old_x, old_r, x, r)
     if not (log_odds >= 0 or np.random.random() < math.exp(log_odds)):
@@ -91,7 +86,8 @@ def _attempt(
 
 
 @compiled
-def update_listed(data: Outbreak, state: State, path: Trajectory, line: Timeline) -> None:
+def update_listed(arrays: Arrays) -> None:
+    data, state = arrays[:2]
     removal = state.rates[REMOVAL]
     for case in range(len(data.known)):
         known, unrecorded = data.known[case], is_unrecorded(data, case)
@@ -103,7 +99,7 @@ def update_listed(data: Outbreak, state: State, path: Trajectory, line: Timeline
             else:
                 log_odds += removal * (new - x)
             if known.earliest < new < min(known.latest, r):
-                _attempt(data, state, path, line, case, new, r, log_odds)
+                _attempt(arrays, case, new, r, log_odds)
         if known.gone < known.gone_by:
             x = state.infected[case]
             if unrecorded:
@@ -112,14 +108,13 @@ def update_listed(data: Outbreak, state: State, path: Trajectory, line: Timeline
                 new = _between(max(x, known.gone), known.gone_by)
                 log_odds = removal * (state.removed[case] - new)
             if new > x:
-                _attempt(data, state, path, line, case, x, new, log_odds)
+                _attempt(arrays, case, x, new, log_odds)
 
 
 @compiled
-def update_unlisted(
-    data: Outbreak, state: State, path: Trajectory, line: Timeline, attempts: int
-) -> None:
+def update_unlisted(arrays: Arrays, attempts: int) -> None:
     """Adds, drops or replaces infections that had not been reported by the end."""
+    data, state = arrays[:2]
     listed, mean = len(data.known), data.wait + data.next_wait
     start, end = data.edges[0], data.edges[-1]
     never_infected = data.susceptible + listed
@@ -138,13 +133,13 @@ def update_unlisted(
                 state.infected[cases] = state.removed[cases] = math.inf
                 state.cases[0] += 1
                 odds = left * mean / (unlisted + 1)
-                if not _attempt(data, state, path, line, cases, x, r, math.log(odds)):
+                if not _attempt(arrays, cases, x, r, math.log(odds)):
                     state.cases[0] -= 1
         elif unlisted and choice < 0.9:
             odds = unlisted / ((left + 1) * mean)
-            if _attempt(data, state, path, line, case, math.inf, math.inf, math.log(odds)):
+            if _attempt(arrays, case, math.inf, math.inf, math.log(odds)):
                 state.infected[case] = state.infected[cases - 1]
                 state.removed[case] = state.removed[cases - 1]
                 state.cases[0] -= 1
         elif unlisted and start < x < min(r, end):
-            _attempt(data, state, path, line, case, x, r, 0.0)
+            _attempt(arrays, case, x, r, 0.0)

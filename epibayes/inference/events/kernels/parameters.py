@@ -4,17 +4,26 @@ The formula is interpreted, so that a new model compiles nothing.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from epibayes.inference.events.kernels.compiling import compiled, inlined
-from epibayes.inference.events.kernels.layout import Formula
 
+PAIR, OUTSIDE, REMOVAL, RATES = range(4)  # `rates` holds RATES numbers for each phase in turn
 FAMILIES = (
     *("normal", "lognormal", "gamma", "inv_gamma", "exponential"),
     *("weibull", "beta", "student_t", "cauchy", "uniform"),
 )
 OPERATIONS = ("number", "parameter", "negate", "exp", "log", "sqrt", *"+-*/^", "min", "max")
+
+
+class Formula(NamedTuple):
+    """The priors, and a postfix program that turns the parameters into `rates`."""
+
+    priors: np.ndarray  # a row each: family, lower, upper and three arguments
+    operations: np.ndarray
+    operands: np.ndarray
 
 
 @inlined

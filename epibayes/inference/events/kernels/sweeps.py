@@ -6,17 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from epibayes.inference.events.kernels import cases, timeline, trajectory
-from epibayes.inference.events.kernels.cases import exponential, is_unrecorded
+from epibayes.inference.events.kernels.cases import Arrays, exponential, is_unrecorded
 from epibayes.inference.events.kernels.compiling import compiled, kernel
-from epibayes.inference.events.kernels.layout import (
-    REMOVAL,
-    Formula,
-    Outbreak,
-    State,
-    Timeline,
-    Trajectory,
-)
-from epibayes.inference.events.kernels.parameters import log_prior_and_rates
+from epibayes.inference.events.kernels.layout import Outbreak, State
+from epibayes.inference.events.kernels.parameters import REMOVAL, Formula, log_prior_and_rates
+from epibayes.inference.events.kernels.trajectory import Trajectory
+
+Pair = tuple[float, float]
 
 
 class Tuning(NamedTuple):
@@ -36,7 +32,7 @@ class Draws(NamedTuple):
 
 
 @compiled
-def _removals(data: Outbreak, state: State, recorded_only: bool) -> tuple[float, float]:
+def _removals(data: Outbreak, state: State, recorded_only: bool) -> Pair:
     """Their number by the end, and the days that the cases were infectious."""
     count = days = 0.0
     for case in range(state.cases[0]):
@@ -47,9 +43,7 @@ def _removals(data: Outbreak, state: State, recorded_only: bool) -> tuple[float,
 
 
 @compiled
-def _log_density(
-    formula: Formula, state: State, path: Trajectory, removals: tuple[float, float]
-) -> float:
+def _log_density(formula: Formula, state: State, path: Trajectory, removals: Pair) -> float:
     total = log_prior_and_rates(formula, state.point, state.rates)
     if total > -math.inf:
         total += removals[0] * math.log(state.rates[REMOVAL]) - removals[1] * state.rates[REMOVAL]
@@ -80,22 +74,19 @@ def _slice(data: Outbreak, formula: Formula, state: State, path: Trajectory) -> 
 
 
 @compiled
-def _stretch(
-    data: Outbreak, state: State, path: Trajectory, factor: float, into: np.ndarray
-) -> None:
+def _stretch(data: Outbreak, state: State, path: Trajectory, factor: float) -> None:
     for case in range(state.cases[0]):
         x, r = state.infected[case], state.removed[case]
-        into[case] = x + (r - x) * factor if is_unrecorded(data, case) else r
-    trajectory.sort_events(into, state.cases[0], data.edges, path.removals, path.spare)
+        state.stretched[case] = x + (r - x) * factor if is_unrecorded(data, case) else r
+    trajectory.sort_events(state.stretched, state.cases[0], data.edges, path.removals, path.spare)
     trajectory.summarise(data, state, path)
 
 
 @compiled
-def _update_jointly(
-    data: Outbreak, formula: Formula, state: State, path: Trajectory, tuning: Tuning
-) -> None:
+def _update_jointly(arrays: Arrays, formula: Formula, tuning: Tuning) -> None:
     """Non-centred: unrecorded infectious periods stretch as the removal rate falls. Without
     this they would hold that rate to within one part in the root of their number."""
+    data, state, path, _ = arrays
     removals, point = _removals(data, state, np.bool_(True)), state.point
     density, removal = _log_density(formula, state, path, removals), state.rates[REMOVAL]
     size, old = len(point), state.earlier
@@ -110,7 +101,7 @@ def _update_jointly(
         new = -math.inf
         log_prior = log_prior_and_rates(formula, point, state.rates)
         if log_prior > -math.inf and 0 < state.rates[REMOVAL] < math.inf:
-            _stretch(data, state, path, removal / state.rates[REMOVAL], state.stretched)
+            _stretch(data, state, path, removal / state.rates[REMOVAL])
             new = _log_density(formula, state, path, removals)
         if new > density - exponential():
             density, removal = new, state.rates[REMOVAL]
@@ -125,26 +116,19 @@ def _update_jointly(
 
 @kernel
 def run(
-    data: Outbreak,
-    formula: Formula,
-    state: State,
-    path: Trajectory,
-    line: Timeline,
-    tuning: Tuning,
-    seed: int,
-    sweeps: tuple[int, int],
-    draws: Draws,
+    arrays: Arrays, formula: Formula, tuning: Tuning, seed: int, span: tuple[int, int], draws: Draws
 ) -> int:
-    """Makes this range of sweeps, or fewer if the cases outgrow their arrays. Says how far."""
+    """Makes this span of sweeps, or fewer if the cases outgrow their arrays. Says how far."""
+    data, state, path, line = arrays
     np.random.seed(seed)
-    for sweep in range(sweeps[0], sweeps[1]):
+    for sweep in range(span[0], span[1]):
         if state.cases[0] + tuning.attempts >= len(state.infected):
             return sweep
         cases.order(data, state, path)
         trajectory.summarise(data, state, path)
         _slice(data, formula, state, path)
         if tuning.joint_steps:
-            _update_jointly(data, formula, state, path, tuning)
+            _update_jointly(arrays, formula, tuning)
         if (sweep + 1) % tuning.thin == 0:
             draw = sweep // tuning.thin
             for k in range(len(state.point)):
@@ -152,6 +136,6 @@ def run(
             draws.unlisted[draw] = state.cases[0] - len(data.known)
             trajectory.count_days(data, state, path, draws.infections[draw], draws.expected[draw])
         timeline.build(data, state, path, line)
-        cases.update_listed(data, state, path, line)
-        cases.update_unlisted(data, state, path, line, tuning.attempts)
-    return sweeps[1]
+        cases.update_listed(arrays)
+        cases.update_unlisted(arrays, tuning.attempts)
+    return span[1]

@@ -5,25 +5,33 @@ in the buckets where it begins and ends, and from stored sums in those between.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from epibayes.inference.events.kernels.compiling import compiled, inlined
-from epibayes.inference.events.kernels.layout import (
-    OUTSIDE,
-    PAIR,
-    RATES,
-    ROOM,
-    Outbreak,
-    State,
-    Timeline,
-    Trajectory,
-)
-from epibayes.inference.events.kernels.trajectory import infectious_at_start
+from epibayes.inference.events.kernels.layout import Outbreak, State
+from epibayes.inference.events.kernels.parameters import OUTSIDE, PAIR, RATES
+from epibayes.inference.events.kernels.trajectory import Trajectory, infectious_at_start
 
 # The columns of `Timeline.sums`: S and I as the bucket begins; the integrals of their changes since
 # then; the number of infections; and the largest of their rises, and the sums of its powers.
 S, I, AREA_S, AREA_I, COUNT, REACH, FIRST, SECOND, THIRD, FOURTH, SUMS = range(11)  # noqa: E741
+ROOM = 128  # for events in a bucket
+
+
+class Timeline(NamedTuple):
+    """The events in `buckets[0]` short spans of time, so that a change touches few of them."""
+
+    fill: int  # events that a bucket starts with
+    buckets: np.ndarray
+    edges: np.ndarray
+    phase: np.ndarray
+    size: np.ndarray
+    times: np.ndarray
+    signs: np.ndarray  # 1 for an infection, -1 for a removal
+    rises: np.ndarray  # at each infection, the change in I since the bucket began
+    sums: np.ndarray
 
 
 @compiled

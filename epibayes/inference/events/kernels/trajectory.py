@@ -1,18 +1,24 @@
 """The whole outbreak in order of time: its likelihood, and its daily counts."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from epibayes.inference.events.kernels.compiling import compiled
-from epibayes.inference.events.kernels.layout import (
-    OUTSIDE,
-    PAIR,
-    RATES,
-    Outbreak,
-    State,
-    Trajectory,
-)
+from epibayes.inference.events.kernels.layout import Outbreak, State
+from epibayes.inference.events.kernels.parameters import OUTSIDE, PAIR, RATES
+
+
+class Trajectory(NamedTuple):
+    """The events in order of time, each list closed by infinity, and their sufficient sums."""
+
+    infections: np.ndarray
+    removals: np.ndarray
+    spare: np.ndarray
+    levels: np.ndarray  # the number infectious at each infection
+    ends: np.ndarray  # of each phase's levels
+    exposure: np.ndarray  # per phase, the integrals of S I and of S
 
 
 @compiled

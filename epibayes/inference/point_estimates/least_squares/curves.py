@@ -8,16 +8,23 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError
-from epibayes.inference.point_estimates.least_squares.solver import Solver
-from epibayes.model.compartments.flows import POPULATION
+from epibayes.inference.state_tables import early_state
+from epibayes.machine import cores
 from epibayes.model.parameters import Parameter
 from epibayes.model.phased_model import PhasedModel
 from epibayes.model.priors import Prior
+from epibayes.progress import Progress
+from epibayes.simulation.setting import Setting
+from epibayes.simulation.stochastic.methods import Stepping
+from epibayes.simulation.stochastic.network import Network, lay_out
+from epibayes.simulation.stochastic.running import Batch
 
 INITIAL = "initial_"  # with a compartment's name, the unknown number in it at the start
 _REACH = 18.0  # from the middle of a range, on the log scale
 # Transitions a day for one person. Daily data cannot tell faster ones apart, and the solver crawls.
 _FASTEST = 24.0
+_STEPPING = Stepping("ode", every=1.0, step=1.0, tolerance=1e-9)
+_WORTH_THREADS = 3000  # runs times days
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,13 @@ class Series:
     base: float = 0.0
     sign: int = 1
 
+    def expected(self, people: Mapping[str, np.ndarray], total: np.ndarray) -> np.ndarray:
+        """Less the base."""
+        if self.people:
+            return np.sum([people[name][:, self.ends] for name in self.people], axis=0)
+        begins = np.broadcast_to(self.begins, self.ends.shape)
+        return self.sign * (total[:, self.ends] - total[:, begins])
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -45,6 +59,7 @@ class Segment:
         first: its first phase, from 0.
         initial: the known people outside the first compartment.
         unknowns: each with a prior, which says where to look for it and what bounds it has.
+        objective: 'squares' or 'norms'.
         rows: what the `norms` objective divides by.
     """
 
@@ -55,6 +70,7 @@ class Segment:
     bounds: Sequence[int]
     series: Sequence[Series]
     unknowns: Sequence[Parameter]
+    objective: str
     rows: int
 
     @cached_property
@@ -84,9 +100,7 @@ class Segment:
     def _fastest_rate(self, points: np.ndarray) -> np.ndarray:
         """The most that one more person adds to a flow, early in an outbreak."""
         model, values = self.phased.model, self.values(points)
-        early = dict.fromkeys(model.compartments, 1.0)
-        early |= dict.fromkeys((model.compartments[0], POPULATION), self.population)
-        most = np.zeros(len(points))
+        early, most = early_state(model, self.population), np.zeros(len(points))
         for phase in range(len(self.bounds) - 1):
             known = early | self.rates(values, phase)
             for flow in model.parsed_flows:
@@ -108,22 +122,34 @@ class Segment:
         return {**dict.fromkeys(infected, 0.0), **self.initial, **seeded}
 
     def solve(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """People by compartment, and the new cases so far: each as point x day."""
-        model, values = self.phased.model, self.values(points)
-        state = self._solver.first_state(self.start(values), len(points))
+        """People by compartment, and the new cases so far: each as point x day.
+
+        Unlike in `simulate`, a phase goes on from a state that need not add up to the population.
+        """
+        model, values, runs = self.phased.model, self.values(points), len(points)
+        initial, names = self.start(values), model.compartments
+        sizes = np.array([self.population], float)
+        state = np.column_stack([np.full(runs, initial.get(name, 0), float) for name in names])
+        state[:, 0] = sizes - state[:, np.isin(names, model.people[1:])].sum(axis=1)
+        if state[:, 0].min() < -1e-9 * self.population:
+            raise EpibayesError("The initial state has more people than there are. Lower it.")
         counted = [list(model.flows).index(name) for name in model.incidence]
-        people, new = [state.T[..., None]], [np.zeros((len(points), 1))]
-        for phase, days in enumerate(np.diff(self.bounds)):
-            states, flows = self._solver.run(self.rates(values, phase), state, int(days))
-            people.append(states[..., 1:])
-            new.append(flows[counted].sum(axis=0)[:, 1:])
-            state = states[..., -1].T
-        trajectories = dict(zip(model.compartments, np.concatenate(people, axis=-1), strict=True))
+        people, new = [np.maximum(state, 0).T[..., None]], [np.zeros((runs, 1))]
+        for phase, days in enumerate(np.diff(self.bounds).tolist()):
+            rates = self.rates(values, phase)
+            rates = {name: np.full(runs, each, float)[:, None] for name, each in rates.items()}
+            setting = Setting(model, sizes, rates, people[-1][..., -1].T[:, None], None)
+            jobs = cores() if runs * days > _WORTH_THREADS else 1
+            output = Batch(setting, self._network, _STEPPING, runs, days, 0, jobs).run(Progress())
+            people.append(output.states[..., 1:, 0])
+            new.append(output.flows[counted, :, 1:, 0].sum(axis=0))
+        trajectories = dict(zip(names, np.concatenate(people, axis=-1), strict=True))
         return trajectories, np.hstack(new).cumsum(axis=1)
 
     @cached_property
-    def _solver(self) -> Solver:
-        return Solver(self.phased.model, self.population)
+    def _network(self) -> Network:
+        """The simulator's solver is set up once, for the thousands of calls of a search."""
+        return lay_out(self.phased.model, np.array([self.population], float), None)
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         """As point x observation; NaN for a point at which the model cannot be solved."""
@@ -133,12 +159,4 @@ class Segment:
             if len(points) == 1:
                 return np.full((1, len(self.observed)), np.nan)
             return np.vstack([self.predict(half) for half in np.array_split(points, 2)])
-        return np.hstack([expected(each, people, total) for each in self.series])
-
-
-def expected(series: Series, people: Mapping[str, np.ndarray], total: np.ndarray) -> np.ndarray:
-    """Less the series' base."""
-    if series.people:
-        return np.sum([people[name][:, series.ends] for name in series.people], axis=0)
-    begins = np.broadcast_to(series.begins, series.ends.shape)
-    return series.sign * (total[:, series.ends] - total[:, begins])
+        return np.hstack([each.expected(people, total) for each in self.series])

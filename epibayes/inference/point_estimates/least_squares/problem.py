@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from epibayes.inference.phase_priors import lacks_prior, model_with_priors, phas
 from epibayes.inference.phases import PhaseDates
 from epibayes.inference.point_estimates.least_squares.curves import INITIAL, Segment, Series
 from epibayes.inference.request import Request
-from epibayes.inference.state_tables import as_series, dead_compartment, starting_state
+from epibayes.inference.state_tables import as_series, early_state, starting_state
 from epibayes.model.building.build import over_stages
 from epibayes.model.building.checks import check_initial
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, Model
@@ -40,8 +41,7 @@ def build_segments(request: Request) -> tuple[PhaseDates, list[Segment]]:
 def _with_ranges(request: Request) -> Model:
     """A prior only says where to search, so a rate without one gets a wide range."""
     model, priors = request.model, {}
-    ones = dict.fromkeys([*model.parameters, *model.compartments], 1.0)
-    ones |= dict.fromkeys((model.compartments[0], POPULATION), request.population)
+    ones = dict.fromkeys(model.parameters, 1.0) | early_state(model, request.population)
     for name in (name for name in model.parameters if lacks_prior(request, name)):
         # Around the value that moves a fifth of a person a day, for one case.
         rate = max(abs(flow.rate_at(ones)) for flow in model.parsed_flows if flow.uses(name))
@@ -53,11 +53,11 @@ def _with_ranges(request: Request) -> Model:
 def _of_table(request: Request, phased: PhasedModel, phases: PhaseDates) -> list[Segment]:
     """A segment for each phase, which starts from the table's own row."""
     model, table, population = phased.model, request.data, request.population
-    _require(model, "incidence")
+    state_tables.require_named(model, "incidence")
     if request.initial and len(phases) > 1:
         raise EpibayesError(f"Each phase starts from its own row. Leave {option('initial')} out.")
-    dead, segments = dead_compartment(model), []
-    for number, (first, last) in enumerate(zip(phases.offsets, phases.offsets[1:], strict=False)):
+    dead, kind, segments = state_tables.dead_compartment(model), str(request.objective), []
+    for number, (first, last) in enumerate(pairwise(phases.offsets)):
         if np.isnan(table.active[first]):
             lack = f"the row of {table.dates[first]}, which is the starting state, is empty"
             raise phases.without_data(number, lack)
@@ -67,28 +67,26 @@ def _of_table(request: Request, phased: PhasedModel, phases: PhaseDates) -> list
         initial |= model.spread_over_stages(request.initial or {})
         check_initial(model, replace(as_series(model, table, None), initial=initial))
         initial.pop(model.compartments[0], None)
-
-        def column(name: str, values: np.ndarray, first: int = first, last: int = last) -> Series:
-            ends = 1 + np.flatnonzero(~np.isnan(values[first + 1 : last + 1]))
-            return Series(name, ends, values[first + ends])
-
-        never = population - table.confirmed
-        series = [
-            replace(column("never confirmed", never), base=never[first], sign=-1),
-            replace(column("current cases", table.active), people=model.prevalence),
-        ]
+        span, never = slice(first, last + 1), population - table.confirmed
+        series = [_column("never confirmed", never[span], base=never[first], sign=-1)]
+        series.append(_column("current cases", table.active[span], people=model.prevalence))
         if dead and table.deaths is not None:
-            series.append(replace(column("deaths", table.deaths), people=(dead,)))
+            series.append(_column("deaths", table.deaths[span], people=(dead,)))
         latent = [name for name in model.infected if name not in (*initial, *model.prevalence)]
         index = phases.index(number)
         unknowns = [each for each in phased.free if each.index == index]
         unknowns += _unknown_initial(latent, index, table.active[first], population)
         bounds, rows = (0, last - first), len(series[1].ends) + 1
-        segment = Segment(phased, number, population, initial, bounds, series, unknowns, rows)
+        segment = Segment(phased, number, population, initial, bounds, series, unknowns, kind, rows)
         later = table.dates[first:][table.active[first:] > 0]
         _check_segment(segment, phases, later[0] if later.size else None)
         segments.append(segment)
     return segments
+
+
+def _column(name: str, values: np.ndarray, **meaning: Any) -> Series:
+    ends = 1 + np.flatnonzero(~np.isnan(values[1:]))
+    return Series(name, ends, values[ends], **meaning)
 
 
 def _of_counts(request: Request, phased: PhasedModel, phases: PhaseDates) -> list[Segment]:
@@ -96,7 +94,7 @@ def _of_counts(request: Request, phased: PhasedModel, phases: PhaseDates) -> lis
     model, population, unknowns = phased.model, request.population, list(phased.free)
     cases = over_stages(model, as_series(model, request.data, request.initial))
     check_initial(model, cases)
-    _require(model, cases.observe)
+    state_tables.require_named(model, cases.observe)
     used = usable(cases)
     if np.any(cases.count > population) or not cases.count[used].any():
         raise EpibayesError(
@@ -116,8 +114,8 @@ def _of_counts(request: Request, phased: PhasedModel, phases: PhaseDates) -> lis
             example = option("initial", {"I": 10})
             raise EpibayesError(f"Give {INITIAL_INFECTED} by compartment, as in {example}.")
         unknowns += _unknown_initial(model.infected, (), series.values[:3].mean(), population)
-    bounds = phases.offsets.tolist()
-    segment = Segment(phased, 0, population, initial, bounds, [series], unknowns, len(ends))
+    bounds, kind = phases.offsets.tolist(), str(request.objective)
+    segment = Segment(phased, 0, population, initial, bounds, [series], unknowns, kind, len(ends))
     _check_segment(segment, phases)
     return [segment]
 
@@ -128,14 +126,6 @@ def _unknown_initial(
     centre = float(np.log(np.clip(near, 1, population / 10)))
     prior = Prior("lognormal", (centre, 2.0), 0, population / max(len(names), 1))
     return [Parameter(INITIAL + name, index, prior=prior) for name in names]
-
-
-def _require(model: Model, observe: str) -> None:
-    if not getattr(model, observe):
-        raise EpibayesError(
-            f"Cannot tell from the flows of {model.name} what its {observe} is.\n"
-            f'Name it in the model: {observe} = "NAME".'
-        )
 
 
 def _check_segment(segment: Segment, phases: PhaseDates, first_case: Any = None) -> None:
