@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,8 @@ def follow_people(
     cases: list[Case] = []
     # The people of a compartment, each as a case. One who never was a case is in no row.
     inside: dict[tuple[object, ...], list[Case]] = defaultdict(list)
-    for region, state in zip([*regions] or [None], output.states[:, run, 0].T, strict=True):
+    names: Sequence[Any] = regions or [None]
+    for region, state in zip(names, output.states[:, run, 0].T, strict=True):
         for name, people in zip(model.compartments, state, strict=True):
             if name in followed:
                 first: list[Case] = [{"region": region, "flow": INITIAL} for _ in range(people)]
