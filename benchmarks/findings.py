@@ -18,7 +18,7 @@ import pandas as pd
 import epibayes as eb
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.outbreaks import by_chance, course, series_of, simulate, true_rates
+from support.outbreaks import by_chance, series_of, simulate, trajectory, true_rates
 
 KINDS = ("mid-wave", "stray-cases", "chance")
 
@@ -50,7 +50,7 @@ def large(path, rng):
 def late(path, rng):
     """An SIR wave whose first days are cut off."""
     size, r0 = round(10 ** rng.uniform(4.3, 6)), rng.uniform(1.4, 3)
-    mean = course(true_rates("sir", r0), size, size / 1e4, 200)["incidence"]
+    mean = trajectory(true_rates("sir", r0), size, size / 1e4, 200)["incidence"]
     first = int(np.searchsorted(mean.cumsum(), rng.uniform(0, 0.85) ** 1.5 * mean.sum()))
     cases = series_of(noisy(mean[first : first + 50], 0.02, rng), size)
     fixed = {"gamma": 0.25} if rng.random() < 0.5 else {}

@@ -25,7 +25,6 @@ from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.parameters import Values
 from epibayes.model.stream import Stream
 from epibayes.progress import Progress
-from epibayes.results.draws import base_name
 from epibayes.results.fit import Fit
 from epibayes.series.case_times import CaseTimes
 from epibayes.series.cases import CaseSeries
@@ -173,8 +172,9 @@ def shared_out(models: Sequence[Model], arguments: Values) -> list[tuple[Model, 
     shares = []
     for model, priors, fixed in each:
         others = anyones - names_of(model)
-        priors = {k: text for k, text in priors.items() if base_name(k) not in others}
-        fixed = {k: value for k, value in fixed.items() if base_name(k) not in others}
+        foreign = {typed for typed in (*priors, *fixed) if str(typed).partition("[")[0] in others}
+        priors = {k: text for k, text in priors.items() if k not in foreign}
+        fixed = {k: value for k, value in fixed.items() if k not in foreign}
         shares.append((model, {**arguments, "priors": priors, "fixed": fixed}))
     return shares
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from support import ROOT
-from support.outbreaks import by_chance, course, series_of, simulate, true_rates
+from support.outbreaks import by_chance, series_of, simulate, trajectory, true_rates
 
 import epibayes as eb
 from epibayes.diagnostics.verdict.prior_sensitivity import sensitivity_table
@@ -118,7 +118,7 @@ def test_a_small_outbreak_is_never_sound(home):
 
 def test_the_size_is_that_of_the_outbreak_and_not_of_what_is_counted(school_sir):
     assert "chance" in found(school_sir)
-    mean = 0.002 * course(true_rates("sir", 2), 1e6, 100, 70)["incidence"]
+    mean = 0.002 * trajectory(true_rates("sir", 2), 1e6, 100, 70)["incidence"]
     cases = series_of(np.random.default_rng(0).poisson(mean), 1e6)
     assert "chance" not in found(eb.fit("sir", cases, reported=0.002, fixed={"gamma": 0.25}))
 
@@ -209,7 +209,7 @@ def test_people_given_for_a_compartment_count_in_its_stages(late):
 
 @pytest.mark.parametrize(("population", "changes"), [(2e4, ()), (2e3, ()), (2e3, ["2024-02-01"])])
 def test_least_squares_judges_the_size_by_infections_though_deaths_are_counted(population, changes):
-    truth = course(true_rates("sir", 1.6), population, 20, 100)
+    truth = trajectory(true_rates("sir", 1.6), population, 20, 100)
     deaths = np.random.default_rng(0).poisson(0.2 * 0.25 * truth["prevalence"])
     model = eb.Model(**eb.get_model("sird").to_dict() | {"incidence": "death"})
     options = {"fixed": {"gamma": 0.25, "fatality": 0.2}, "changes": changes, "draws": 20}

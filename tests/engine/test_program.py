@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import ROOT
-from support.outbreaks import course, dates, true_rates
+from support.outbreaks import dates, trajectory, true_rates
 from support.specifications import density_at, specify
 from support.transport_maps import random_map
 
@@ -45,7 +45,7 @@ def test_log_density_of_the_catalogue(name, observe):
     specification = specify(name, cases, priors)
 
     exposed = 3.0 * ("sigma" in rates)
-    daily = course(rates, 5000, 12 - exposed, 60, exposed, name.split("+")[0] != "sis")[observe]
+    daily = trajectory(rates, 5000, 12 - exposed, 60, exposed, name.split("+")[0] != "sis")[observe]
     totals = np.array([daily[a:b].sum() for a, b in zip(BEGINS, ENDS, strict=True)])
     mean = (totals if observe == "incidence" else daily[ENDS - 1])[COUNTS >= 0]
     truth = stats.nbinom.logpmf(COUNTS[COUNTS >= 0], 5, 5 / (5 + mean)).sum()
@@ -94,7 +94,7 @@ def test_every_cut_off_prior_integrates_to_one(prior):
 
 def test_the_tail_of_a_huge_wave_keeps_its_relative_accuracy():
     rates, days = {"beta": 3.75, "gamma": 0.25}, dates(range(200))
-    truth = course(rates, 1e9, 10, 200)["incidence"]
+    truth = trajectory(rates, 1e9, 10, 200)["incidence"]
     cases = eb.CaseSeries(days, days, np.round(truth), population=1e9, initial={"I": 10})
     specification = specify("sir", cases, noise="poisson")
     program = Program(specification)
@@ -153,19 +153,19 @@ def test_quadrature_is_exact_for_a_cubic(lengths, nodes_per_day):
 
 
 @pytest.mark.parametrize("power", [None, 0.5])
-def test_a_bend_changes_coordinates_and_nothing_else(power):
+def test_a_transport_map_changes_coordinates_and_nothing_else(power):
     priors = {"gamma": "normal(0.3, 0.1) T[-inf, 1]", "sigma": "normal(0.4, 0.1) T[-inf, inf]"}
     specification, rng = specify("seir", irregular("incidence"), priors), np.random.default_rng(0)
     transport_map = random_map(6, rng)
     transport_map = replace(
         transport_map, centre=np.array([0, 0.4, 0.4, -6, 0, -1]), axes=0.01 * transport_map.axes
     )
-    straight = rng.normal(0, 2, (8, 6))
-    points, log_jacobian = transport_map.apply(straight)
+    reference = rng.normal(0, 2, (8, 6))
+    points, log_jacobian = transport_map.apply(reference)
     plain = OdeTarget(Program(specification), EXACT).density(points)
     assert np.isfinite(plain).all()
-    bent = OdeTarget(Program(specification, transport_map, power), EXACT).density(straight)
-    assert bent == pytest.approx((power or 1) * (plain + log_jacobian), abs=1e-5)
+    mapped = OdeTarget(Program(specification, transport_map, power), EXACT).density(reference)
+    assert mapped == pytest.approx((power or 1) * (plain + log_jacobian), abs=1e-5)
 
 
 def test_changing_a_number_does_not_change_the_program(delft, school):

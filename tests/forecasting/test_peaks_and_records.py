@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.outbreaks import course, series_of, true_rates
+from support.outbreaks import series_of, trajectory, true_rates
 
 import epibayes as eb
 
@@ -62,7 +62,7 @@ def test_a_busy_weekday_is_no_peak():
 
 @pytest.mark.sampling
 def test_a_peak_in_the_first_period_ahead_is_a_peak():
-    weeks = course(true_rates("sir", 2), 1e6, 50, 84)["incidence"].reshape(-1, 7).sum(axis=1)
+    weeks = trajectory(true_rates("sir", 2), 1e6, 50, 84)["incidence"].reshape(-1, 7).sum(axis=1)
     top, options = weeks.argmax(), {"fixed": {"gamma": 0.25}, "noise": "poisson", "draws": 200}
     for known, trend in ((top, "peaks"), (top + 1, "falling")):
         made = eb.forecast(series_of(weeks[:known].round(), 1e6, period=7), model="sir", **options)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support.outbreaks import course, dates, simulate
+from support.outbreaks import dates, simulate, trajectory
 
 import epibayes as eb
 from epibayes.engine.backends import embedded
@@ -74,7 +74,7 @@ def test_tightening_the_solver_moves_no_mean(delft_sirs):
 def test_a_fit_notices_a_coarse_solver(monkeypatch):
     days = np.arange(0, 70, 7)
     weekly = (
-        course({"beta": 1.5, "gamma": 0.25}, 1e5, 1, 70)["incidence"].reshape(-1, 7).sum(axis=1)
+        trajectory({"beta": 1.5, "gamma": 0.25}, 1e5, 1, 70)["incidence"].reshape(-1, 7).sum(axis=1)
     )
     counts = np.random.default_rng(0).poisson(weekly)
     cases = eb.CaseSeries(dates(days), dates(days + 6), counts, population=1e5, initial={"I": 1})

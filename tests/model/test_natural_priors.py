@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support.outbreaks import course, simulate
+from support.outbreaks import simulate, trajectory
 
 import epibayes as eb
 from epibayes.diagnostics import ranks
@@ -69,7 +69,7 @@ def test_the_priors_imply_what_was_said_and_the_right_outbreaks():
     assert ends == pytest.approx(np.array([[1.5, 3], [3, 7]]), rel=0.04)
     assert abs(np.corrcoef(check.draws["R0"], check.draws["gamma"])[0, 1]) < 0.06
     r0, gamma = check.draws["R0"][0], check.draws["gamma"][0]
-    wanted = course({"beta": r0 * gamma, "gamma": gamma}, 1e5, 9, 20)["incidence"]
+    wanted = trajectory({"beta": r0 * gamma, "gamma": gamma}, 1e5, 9, 20)["incidence"]
     assert check.expected[0] == pytest.approx(wanted, rel=1e-4)
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support.outbreaks import course, true_rates
+from support.outbreaks import trajectory, true_rates
 
 import epibayes as eb
 from epibayes.model.compartments.catalogue import CATALOGUE
@@ -117,7 +117,7 @@ def test_the_share_of_minor_outbreaks(method, r0, first):
 @pytest.mark.parametrize("model", CATALOGUE)
 def test_the_ode_and_its_flows_match_equations_written_by_hand(model):
     rates = true_rates(model, 3)
-    truth = course(rates, 1e6, 20, 50, immunity=not model.startswith("sis"))
+    truth = trajectory(rates, 1e6, 20, 50, immunity=not model.startswith("sis"))
     ode = eb.simulate(model, rates, population=1e6, initial={"I": 20}, days=50, method="ode")
     np.testing.assert_allclose(ode.states["I"][0, 1:], truth["prevalence"], rtol=1e-6)
     new = sum(ode.flows[name][0, 1:] for name in ode.model.incidence)
@@ -126,7 +126,7 @@ def test_the_ode_and_its_flows_match_equations_written_by_hand(model):
 
 def test_the_ode_returns_from_a_deep_trough():
     rates = {"beta": 3.75, "gamma": 0.25, "mu": 1e-4}
-    truth = course(rates, 1e6, 20, 600)["prevalence"]
+    truth = trajectory(rates, 1e6, 20, 600)["prevalence"]
     setting = {"population": 1e6, "initial": {"I": 20}, "days": 1800, "every": 300}
     found = eb.simulate("sir+births", rates, **setting, method="ode")
     assert truth[-1] < 1e-25 and found.flows["infection"][0, 3:].sum() > 1e4
@@ -148,7 +148,7 @@ def test_the_difference_equation_is_the_daily_recursion():
 @pytest.mark.parametrize("method", ["gillespie", "dtmc", "tau-leap", "binomial", "sde"])
 def test_means_approach_the_ode_as_the_population_grows(model, method):
     rates = SIR | ({"xi": 0.05} if model == "sirs" else {})
-    truth = course(rates, 1, 0.02, 50)["prevalence"]
+    truth = trajectory(rates, 1, 0.02, 50)["prevalence"]
 
     def gap(people):
         setting = {"population": people, "initial": {"I": people // 50}, "days": 50, "runs": 200}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import epibayes as eb
-from support.outbreaks import course
+from support.outbreaks import trajectory
 
 N = 20_000
 KINDS = ("nuts", "design", "poisson", "exact", "markov", "difference", "squares", "events")
@@ -15,7 +15,7 @@ KINDS = ("nuts", "design", "poisson", "exact", "markov", "difference", "squares"
 def fit_by(kind, first="2024-01-01", **options):
     days = np.datetime64(first) + np.arange(28)
     rng = np.random.default_rng(0)
-    truth = course({"beta": 0.6, "gamma": 0.25}, N, 40, len(days))
+    truth = trajectory({"beta": 0.6, "gamma": 0.25}, N, 40, len(days))
     new = rng.poisson(truth["incidence"])
     if kind in ("nuts", "design"):
         options["fixed"] = {"gamma": 0.25}

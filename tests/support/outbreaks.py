@@ -12,7 +12,7 @@ def dates(days):
     return np.datetime64("2024-01-01") + np.asarray(days).astype("timedelta64[D]")
 
 
-def course(rates, population, infectious, days, exposed=0.0, immunity=True):
+def trajectory(rates, population, infectious, days, exposed=0.0, immunity=True):
     """Daily prevalence and incidence, for the catalogue model that has these rates."""
     beta, gamma, sigma = rates["beta"], rates["gamma"], rates.get("sigma")
     xi, mu, tau, fatality = (rates.get(name, 0.0) for name in ("xi", "mu", "tau", "fatality"))
@@ -60,7 +60,9 @@ def simulate(
     rng = np.random.default_rng(seed)
     rates = true_rates(model, r0)
     first = float(np.clip(population / 1e4, 5, 1000))
-    daily = course(rates, population, first, days, immunity=model.split("+")[0] != "sis")[observe]
+    daily = trajectory(rates, population, first, days, immunity=model.split("+")[0] != "sis")[
+        observe
+    ]
     grouped = daily[: days // period * period].reshape(-1, period)
     mean = np.maximum(grouped.sum(axis=1) if observe == "incidence" else grouped[:, -1], 0)
     counts = rng.poisson(rng.gamma(1 / phi_inv, mean * phi_inv) if phi_inv else mean)
@@ -79,7 +81,9 @@ def towns(seed, sizes=(300,) * 10 + (100_000,) * 10, days=50):
     rng, series, truth = np.random.default_rng(seed), {}, {}
     for k, size in enumerate(sizes):
         r0, gamma = rng.lognormal(np.log([2, 0.25]), 0.1)
-        mean = course(true_rates("sir", r0, gamma), size, max(size / 2000, 2), days)["incidence"]
+        mean = trajectory(true_rates("sir", r0, gamma), size, max(size / 2000, 2), days)[
+            "incidence"
+        ]
         counts, when = rng.poisson(rng.gamma(20, mean / 20)), dates(np.arange(days))
         series[f"town {k}"] = eb.CaseSeries(when, when, counts, population=size)
         truth[f"town {k}"] = {"population": size, "R0": r0, "gamma": gamma}

@@ -58,7 +58,7 @@ class WalkReference:
 class WalkCoordinates:
     """
     Attributes:
-        first_rates, replaced: with a reference, the walking rate's parameters follow from noise;
+        first_rates, replaced: with a reference, the parameters of its rate follow from noise;
             `replaced` has those and any number first infected.
         noise: by Stan's name for each vector of noise, the labels of its entries.
         noise_names: Stan's name for each of those entries, by label.

@@ -61,8 +61,6 @@ def read_states(
 ) -> StateTable:
     """Read running totals of cases, recoveries and deaths, which give each day's S, I and R.
 
-    The arguments that are not listed here are those of `read_cases`.
-
     Args:
         source: what `read_cases` takes, or a name such as 'suriname' or 'jhu:India'. Those two
             know their own columns.
@@ -72,6 +70,22 @@ def read_states(
         start: the first row from this day on is the starting state.
         missing: 'zero' reads absent rows and empty cells as no change.
         negatives: 'take-back' lowers the totals before one that falls.
+        population: as in `read_cases`.
+        end: as in `read_cases`.
+        date: as in `read_cases`.
+        sheet: as in `read_cases`.
+        where: as in `read_cases`.
+        sum: as in `read_cases`.
+        date_order: as in `read_cases`.
+        weeks: as in `read_cases`.
+        period: as in `read_cases`.
+        dated: as in `read_cases`.
+        day_one: as in `read_cases`.
+        encoding: as in `read_cases`.
+        decimal: as in `read_cases`.
+        na: as in `read_cases`.
+        name: as in `read_cases`.
+        quiet: as in `read_cases`.
 
     Returns:
         The totals, with a row for every day.

@@ -59,14 +59,20 @@ def check_table(
 ) -> TableCheck:
     """Find the rows that break identities such as 'active = isolation + ward'.
 
-    The arguments that are not listed here are those of `read_cases`.
-
     Args:
         source: what `read_cases` takes, or the name of a bundled data set.
         identities: sums and differences of columns; previous(total) is a column one period
             earlier. A bundled data set brings its own.
         repair: recompute the first part of each broken sum, then the new counts of any running
             total that changed. A cell that would become negative is left, with a warning.
+        date: as in `read_cases`.
+        sheet: as in `read_cases`.
+        where: as in `read_cases`.
+        date_order: as in `read_cases`.
+        weeks: as in `read_cases`.
+        encoding: as in `read_cases`.
+        decimal: as in `read_cases`.
+        na: as in `read_cases`.
 
     Returns:
         The DataFrames `breaks`, `changes` and `table`, with `notes` and `warnings`.

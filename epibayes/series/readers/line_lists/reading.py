@@ -63,6 +63,15 @@ def read_case_times(
         initial: people per compartment at time 0, as `{'I': 1}`.
         start: time 0, as a number or a date like the times. By default 0, or the first date.
         end: the end of observation. By default the last time in the table.
+        where: as in `read_cases`.
+        sheet: as in `read_cases`.
+        encoding: as in `read_cases`.
+        decimal: as in `read_cases`.
+        na: as in `read_cases`.
+        date_order: as in `read_cases`.
+        day_one: as in `read_cases`.
+        name: as in `read_cases`.
+        quiet: as in `read_cases`.
 
     Returns:
         The times, for a fit with `method='events'`.
