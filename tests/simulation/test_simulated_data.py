@@ -251,7 +251,8 @@ def test_kernels_are_kept_on_disk():
     eb.simulate("sir", SIR, population=10)
     code = (
         "import epibayes as eb\n"
-        "from epibayes.simulation.stochastic.kernels import compiling, events, source\n"
+        "from epibayes import compiling\n"
+        "from epibayes.simulation.stochastic.kernels import events, source\n"
         f"eb.simulate('sir', {SIR}, population=10)\n"
         "loop = compiling.load(source.events_source(eb.get_model('sir'), False)).events\n"
         "print(len(events.run_events.stats.cache_hits), loop.cache_hits)"

@@ -11,9 +11,9 @@ from scipy import stats
 from support.outbreaks import trajectory, true_rates
 
 import epibayes as eb
+from epibayes.compiling import kernel
 from epibayes.model.compartments.catalogue import CATALOGUE
 from epibayes.simulation.stochastic.kernels import bits
-from epibayes.simulation.stochastic.kernels.compiling import kernel
 from epibayes.simulation.stochastic.methods import METHODS
 
 pytestmark = [

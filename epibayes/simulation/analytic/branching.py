@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from scipy.optimize import brentq
 
-from epibayes.model.compartments.attribution import TRACE, per_infected
+from epibayes.model.compartments import reproduction
 from epibayes.model.compartments.fates import diluting, immune_in
 from epibayes.model.compartments.flows import POPULATION, reachable
-from epibayes.model.compartments.reproduction import next_generation, susceptible_groups
+from epibayes.model.compartments.reproduction import TRACE, next_generation, per_infected
 from epibayes.simulation.analytic.structure import Structure
 
 State = Mapping[str, float]
@@ -148,7 +148,9 @@ def _slopes(structure: Structure, state: State) -> np.ndarray | None:
 
 
 def _naive(structure: Structure) -> dict[str, float]:
-    return susceptible_groups(structure.model, structure.constants[POPULATION], structure.initial)
+    return reproduction.susceptible_groups(
+        structure.model, structure.constants[POPULATION], structure.initial
+    )
 
 
 def _before_seeding(structure: Structure) -> dict[str, float]:

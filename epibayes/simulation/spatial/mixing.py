@@ -35,7 +35,7 @@ def infectious_in(model: Model, flow: Flow) -> set[str]:
     """
     if flow.source is None:
         return set()
-    causes = drivers(flow, model.parsed_flows, model.compartments) & set(model.infected)
+    causes = set(model.infected) & drivers(flow, model.parsed_flows, model.compartments)
     alike = (_in_proportion(model, flow, entry) for entry in model.infections)
     return causes if causes and (flow in model.infections or any(alike)) else set()
 

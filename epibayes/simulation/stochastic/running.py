@@ -136,7 +136,8 @@ class Batch:
 
     def _compile(self) -> tuple[Kernel, int, int, int]:
         """The kernel, its stages, and the addresses of the model's callbacks."""
-        from epibayes.simulation.stochastic.kernels import compiling, dormand_prince, events, steps
+        from epibayes import compiling
+        from epibayes.simulation.stochastic.kernels import dormand_prince, events, steps
 
         model, name, net = self.setting.model, self.stepping.method, self.network
         hazards = compiling.load(source.hazards_source(model)).hazards.address

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epibayes.inference.events.kernels.compiling import compiled, inlined
+from epibayes.compiling import compiled, inlined
 from epibayes.inference.events.kernels.layout import Outbreak, State
 from epibayes.inference.events.kernels.parameters import REMOVAL
 from epibayes.inference.events.kernels.timeline import Timeline, build, log_ratio, move

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epibayes.inference.events.kernels.compiling import compiled, inlined
+from epibayes.compiling import compiled, inlined
 
 PAIR, OUTSIDE, REMOVAL, RATES = range(4)  # `rates` holds RATES numbers for each phase in turn
 FAMILIES = (

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epibayes.compiling import compiled, kernel
 from epibayes.inference.events.kernels import cases, timeline, trajectory
 from epibayes.inference.events.kernels.cases import Arrays, exponential, is_unrecorded
-from epibayes.inference.events.kernels.compiling import compiled, kernel
 from epibayes.inference.events.kernels.layout import Outbreak, State
 from epibayes.inference.events.kernels.parameters import REMOVAL, Formula, log_prior_and_rates
 from epibayes.inference.events.kernels.trajectory import Trajectory

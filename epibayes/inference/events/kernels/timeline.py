@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epibayes.inference.events.kernels.compiling import compiled, inlined
+from epibayes.compiling import compiled, inlined
 from epibayes.inference.events.kernels.layout import Outbreak, State
 from epibayes.inference.events.kernels.parameters import OUTSIDE, PAIR, RATES
 from epibayes.inference.events.kernels.trajectory import Trajectory, infectious_at_start

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epibayes.inference.events.kernels.compiling import compiled
+from epibayes.compiling import compiled
 from epibayes.inference.events.kernels.layout import Outbreak, State
 from epibayes.inference.events.kernels.parameters import OUTSIDE, PAIR, RATES
 

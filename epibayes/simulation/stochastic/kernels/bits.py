@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from epibayes.simulation.stochastic.kernels.compiling import inlined
+from epibayes.compiling import inlined
 
 Bits = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 

@@ -8,9 +8,9 @@ It integrates the channels, not the cells, so people are conserved and each flow
 import numpy as np
 from numpy.random import Generator
 
+from epibayes.compiling import compiled, kernel, shared
 from epibayes.simulation.ode import DORMAND_PRINCE
 from epibayes.simulation.stochastic.kernels import layout, state
-from epibayes.simulation.stochastic.kernels.compiling import compiled, kernel, shared
 from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
 
 STAGES = 7

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from epibayes.compiling import call, compiled, inlined, kernel, shared
 from epibayes.simulation.stochastic.kernels import layout, state
-from epibayes.simulation.stochastic.kernels.compiling import call, compiled, inlined, kernel, shared
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
 
 _BETWEEN_CHECKS = 1_000_000  # events; about a hundredth of a second

@@ -17,7 +17,7 @@ _HEADER = """\
 from numpy import copysign, exp, expm1, inf, log, maximum, minimum, sqrt
 
 from epibayes.simulation.stochastic.kernels.bits import exponential, uniform
-from epibayes.simulation.stochastic.kernels.compiling import callback
+from epibayes.compiling import callback
 from epibayes.simulation.stochastic.kernels.events import wait_for_event
 from epibayes.simulation.stochastic.kernels.layout import BAD_RATE, FINISHED, PAUSED, STEP_TOO_LARGE
 

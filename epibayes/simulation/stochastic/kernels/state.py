@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from epibayes.compiling import call, compiled, inlined
 from epibayes.simulation.stochastic.kernels import layout
-from epibayes.simulation.stochastic.kernels.compiling import call, compiled, inlined
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
 
 

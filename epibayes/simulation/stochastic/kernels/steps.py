@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from epibayes.compiling import allocating, compiled, kernel, shared
 from epibayes.simulation.stochastic.kernels import layout, state
-from epibayes.simulation.stochastic.kernels.compiling import allocating, compiled, kernel, shared
 from epibayes.simulation.stochastic.kernels.layout import OUTSIDE, Job, Network, Work
 
 METHODS = ("difference", "sde", "binomial", "tau-leap")

@@ -29,7 +29,7 @@ _LOCK = threading.RLock()  # numba's settings, and sys.modules, belong to every 
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    with caching_in(_folder()):
+    with _caching_in(_folder()):
         return numba.njit(no_cfunc_wrapper=True, **_OPTIONS | options)(function)
 
 
@@ -45,7 +45,7 @@ def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
     model. It takes numbers and pointers, and returns an integer."""
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        with caching_in(_folder()):
+        with _caching_in(_folder()):
             return numba.cfunc(f"int64({signature})", **_OPTIONS)(function)
 
     return compile_now
@@ -66,7 +66,7 @@ def load(source: str) -> ModuleType:
 
 
 @contextmanager
-def caching_in(folder: Path | str) -> Iterator[None]:
+def _caching_in(folder: Path | str) -> Iterator[None]:
     with _LOCK:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -78,8 +78,8 @@ def caching_in(folder: Path | str) -> Iterator[None]:
 @cache
 def _folder() -> Path:
     """Named for all the kernels' source: numba would miss a change in a function they call."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    folder = cache_folder() / "kernels" / _digest(sources)
+    paths = [Path(__file__), *sorted(Path(__file__).parent.glob("*/*/kernels/*.py"))]
+    folder = cache_folder() / "kernels" / _digest(b"".join(map(Path.read_bytes, paths)))
     try:
         check_writable(folder)
     except EpibayesError:
