@@ -11,8 +11,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special
 
+from epibayes.errors import EpibayesError, unknown
 from epibayes.model.parameters import Parameter, StanForm, Values, label_of
-from epibayes.model.stream import Stream
+from epibayes.model.stream import Stream, setting_of
 
 NEGATIVE_BINOMIAL = "negative-binomial"
 NOISES = (NEGATIVE_BINOMIAL, "poisson")  # the families that need nothing but the counts
@@ -23,16 +24,21 @@ _NEARLY_NORMAL = 1e5  # a Poisson mean
 @dataclass(frozen=True)
 class Family(ABC):
     kind: ClassVar[str]  # its name in `noise` and in a saved fit
-
-    @classmethod
-    def asked_by(cls, stream: Stream) -> bool:
-        """Whether an option other than `noise` calls for this family."""
-        return False
+    argument: ClassVar[str] = ""  # the field of Stream that it needs, and that calls for it
+    needs_compartments: ClassVar[bool] = False  # it makes no sense of flows
 
     @classmethod
     def for_stream(cls, stream: Stream) -> Self:
-        """`stream.cases` has the periods that are fitted, and the population."""
+        """`stream.cases` has the periods and the population. In a simulation, no counts yet."""
         return cls()
+
+    def check(self, stream: Stream) -> None:
+        """Refuse counts that it cannot give."""
+        return
+
+    def with_gaps(self, counts: np.ndarray) -> np.ndarray:
+        """With NaN in the periods in which nothing was observed."""
+        return counts
 
     def parameters(self) -> list[Parameter]:
         """With their default priors."""
@@ -139,6 +145,35 @@ class NegativeBinomial(Family):
 
 
 FAMILIES: dict[str, type[Family]] = {each.kind: each for each in (NegativeBinomial, Poisson)}
+
+
+def family_of(stream: Stream, usual: str) -> type[Family]:
+    """The one that its `noise` names or another of its fields calls for; else the `usual` one."""
+    asked = [k for k, each in FAMILIES.items() if getattr(stream, each.argument, None) is not None]
+    kind = stream.noise or [*asked, usual][0]
+    if not isinstance(kind, str) or kind not in FAMILIES:
+        raise unknown("noise", kind, FAMILIES)
+    family, name = FAMILIES[kind], stream.name or stream.cases.name
+    if asked and kind != asked[0]:
+        raise EpibayesError(
+            f"With {setting_of(stream, FAMILIES[asked[0]].argument)}, the counts of {name} are "
+            f"{asked[0]}.\nLeave out {setting_of(stream, 'noise', kind)}."
+        )
+    if family.argument and not asked:
+        raise EpibayesError(
+            f"The {kind} noise of {name} needs {setting_of(stream, family.argument)}.\n"
+            "Give it, or choose another noise. A fit's first series cannot have it."
+        )
+    return family
+
+
+def check_counted(family: type[Family], stream: Stream) -> None:
+    if family.needs_compartments and stream.cases.observe == "incidence":
+        raise EpibayesError(
+            f"{stream.name or stream.cases.name} counts a flow, and {family.kind} counts are of "
+            f"the people in a compartment.\nName a compartment, such as R, or leave out "
+            f"{setting_of(stream, family.argument or 'noise')}."
+        )
 
 
 def _poisson_quantile(levels: np.ndarray, mean: np.ndarray) -> np.ndarray:

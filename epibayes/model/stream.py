@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from epibayes.series.cases import CaseSeries
+from epibayes.spelling import on_command_line, option
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,13 @@ class Stream:
 def name_of(stream: Stream) -> str:
     counts = [stream.counts] if isinstance(stream.counts, str) else stream.counts
     return plain_name(str(stream.name or "+".join(map(str, counts))))
+
+
+def setting_of(stream: Stream, field: str, value: str | None = None) -> str:
+    """As `option`. Only a fit's further streams have names, and their fields have no flags."""
+    if stream.name and on_command_line():
+        return f"'{field}={value or '...'}' in its {option('streams')}"
+    return option(field, value)
 
 
 def plain_name(text: str) -> str:

@@ -13,7 +13,14 @@ from scipy.linalg import expm
 from epibayes.arguments import is_whole, not_negative, whole
 from epibayes.errors import EpibayesError, listed, unknown
 from epibayes.model.delays import as_delay
-from epibayes.model.families import FAMILIES, NEGATIVE_BINOMIAL, OVERDISPERSION, Poisson
+from epibayes.model.families import (
+    FAMILIES,
+    NEGATIVE_BINOMIAL,
+    OVERDISPERSION,
+    Poisson,
+    check_counted,
+    family_of,
+)
 from epibayes.model.observation import STEPS
 from epibayes.model.priors import parse_prior
 from epibayes.model.stream import Stream
@@ -148,14 +155,15 @@ def _reports(
 
 
 def _with_noise(
-    stream: Stream, noise: str | None, phi_inv: Any, usual: float | None, rng: Generator
+    stream: Stream, noise: Any, phi_inv: Any, usual: float | None, rng: Generator
 ) -> np.ndarray:
     """Around the expected reports in `stream`. `usual` is the simulation's own `phi_inv`."""
     if noise not in (None, NO_NOISE, *FAMILIES):
         raise unknown("noise", noise, (*FAMILIES, NO_NOISE))
-    asked = (kind for kind, family in FAMILIES.items() if family.asked_by(stream))
-    kind = noise if noise in FAMILIES else next(asked, NEGATIVE_BINOMIAL)
-    family = FAMILIES[kind].for_stream(stream)
+    stream = stream if noise == NO_NOISE else replace(stream, noise=noise)
+    asked = family_of(stream, NEGATIVE_BINOMIAL)
+    check_counted(asked, stream)
+    kind, family = asked.kind, asked.for_stream(stream)
     phi_inv = None if phi_inv is None else not_negative(OVERDISPERSION, phi_inv)
     if noise != NO_NOISE and OVERDISPERSION in [each.name for each in family.parameters()]:
         phi_inv = usual if phi_inv is None else phi_inv
@@ -168,8 +176,8 @@ def _with_noise(
         family = Poisson()
     expected = family.expected(stream.cases.count)
     if noise == NO_NOISE:
-        return np.round(expected)
-    return family.draw(expected, {OVERDISPERSION: phi_inv}, rng)
+        return family.with_gaps(np.round(expected))
+    return family.with_gaps(family.draw(expected, {OVERDISPERSION: phi_inv}, rng))
 
 
 def _number_in(given: Any) -> Any:

@@ -14,7 +14,7 @@ from epibayes.errors import EpibayesError, silenced, unknown
 _FINDING_ROWS = "data sheet where date date_order weeks encoding decimal na period dated day_one"
 _OF_CALENDAR = "weeks dated day_one"  # hold for another file too
 # The keys of --stream that say how to read it. The others are the fields of eb.Stream.
-_READING_KEYS: dict[str, Any] = dict.fromkeys(("file", "date", "dated", "merge"), str)
+_READING_KEYS: dict[str, Any] = dict.fromkeys(("file", "date", "dated", "period", "merge"), str)
 _READING_KEYS |= dict.fromkeys(("cumulative", "weekly"), bool)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from epibayes.errors import EpibayesError
 from epibayes.forecasting.periods import lengths_of, reported_periods
 from epibayes.inference.fitting import change_dates
+from epibayes.model.building.build import periods_from
 from epibayes.model.compartments.declaration import as_table
 from epibayes.model.parameters import label_of
 from epibayes.model.stream import Stream, name_of
@@ -48,14 +49,11 @@ def known_at_each(data: CaseSeries | ByDate, first: Any, last: Any, every: int |
     return {day: cases for day, cases in known.items() if cases}
 
 
-def _up_to(cases: CaseSeries, day: np.datetime64, since: Any = None) -> CaseSeries | None:
-    """None if it had no count by then, from `since` on. Notes may tell of later rows."""
+def _up_to(cases: CaseSeries, day: np.datetime64, used: Any = True) -> CaseSeries | None:
+    """None if it had no count by then, in the periods `used`. Notes may tell of later rows."""
     kept = cases.end <= day
     rows = {name: getattr(cases, name)[kept] for name in ("start", "end", "count")}
-    is_counted = (
-        kept & usable(cases) & (cases.start >= (cases.start[0] if since is None else since))
-    )
-    return replace(cases, notes=(), **rows) if is_counted.any() else None
+    return replace(cases, notes=(), **rows) if np.any(kept & usable(cases) & used) else None
 
 
 def by_date(data: Any) -> ByDate:
@@ -83,7 +81,7 @@ def as_known(fitting: Mapping[str, Any], cases: CaseSeries, day: np.datetime64) 
     known: dict[str, Any] = {**fitting, "changes": begun, "streams": []}
     to_come = [label_of("", phase + 2) for phase in range(len(begun), len(changes))]
     for each in streams_in(fitting):
-        if so_far := _up_to(each.cases, day, since=cases.start[0]):
+        if so_far := _up_to(each.cases, day, periods_from(each, cases.start[0])):
             known["streams"].append(replace(each, cases=so_far))
         else:
             to_come.append(label_of("", name_of(each)))

@@ -3,7 +3,7 @@ each stream."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.fates import immune_in
 from epibayes.model.compartments.reproduction import susceptible_groups
 from epibayes.model.delays import as_delay
-from epibayes.model.families import FAMILIES
+from epibayes.model.families import FAMILIES, NEGATIVE_BINOMIAL, check_counted, family_of
 from epibayes.model.observation import STEPS, Observation
 from epibayes.model.process import Compartmental
 from epibayes.model.specification import Specification
@@ -89,7 +89,7 @@ def _checked_streams(model: Model, streams: Sequence[Stream]) -> list[Stream]:
             )
         if (name := name_of(stream)) in [each.name for each in checked]:
             raise EpibayesError(f"Two streams are called {name}. Give one a name of its own.")
-        cases = _from_time_0(stream.cases, first.cases)
+        cases = _from_time_0(replace(stream, name=name), first.cases)
         checked.append(_spelled_out(model, replace(stream, cases=cases, name=name)))
     return checked
 
@@ -114,8 +114,15 @@ def _observation(stream: Stream, origin: np.datetime64, opening: int) -> Observa
     return Observation(stream.name, stream.cases, tuple(stream.counts), steps, family, origin)
 
 
-def _from_time_0(cases: CaseSeries, first: CaseSeries) -> CaseSeries:
-    kept = cases.start >= first.start[0]
+def periods_from(stream: Stream, origin: np.datetime64) -> np.ndarray:
+    """Which of them a fit that starts then can use. If only a period's end matters, as between
+    the rounds of a survey, it may begin earlier."""
+    is_by_end = family_of(stream, NEGATIVE_BINOMIAL).needs_compartments
+    return (stream.cases.end if is_by_end else stream.cases.start) >= origin
+
+
+def _from_time_0(stream: Stream, first: CaseSeries) -> CaseSeries:
+    cases, kept = stream.cases, periods_from(stream, first.start[0])
     if not usable(cases)[kept].any():
         raise EpibayesError(
             f"{cases.name} has no count from {first.start[0]} on, when {first.name} starts.\n"
@@ -129,17 +136,19 @@ def _rows(cases: CaseSeries, kept: np.ndarray | slice) -> CaseSeries:
 
 
 def _spelled_out(model: Model, stream: Stream) -> Stream:
-    asked = (kind for kind, family in FAMILIES.items() if family.asked_by(stream))
-    noise: Any = stream.noise or [*asked, model.noise][0]
-    if noise not in [*FAMILIES]:  # a list, since what was given may have no hash
-        raise unknown("noise", noise, FAMILIES)
-    if not usable(stream.cases).any():
+    kind = family_of(stream, model.noise)
+    observe, counts = _counted(model, stream)
+    stream = replace(stream, cases=replace(stream.cases, observe=observe), counts=counts)
+    check_counted(kind, stream)
+    family = kind.for_stream(stream)
+    family.check(stream)
+    cases = replace(stream.cases, count=family.with_gaps(stream.cases.count))
+    if not usable(cases).any():
         columns = listed(map(option, ("count", "start", "end")))
         raise EpibayesError(f"{stream.cases.name} has no counts. Check {columns}.")
-    observe, counts = _counted(model, stream)
     # Rows after the last count only carry a covariate's future.
-    cases = _rows(stream.cases, slice(np.flatnonzero(usable(stream.cases))[-1] + 1))
-    return replace(stream, cases=replace(cases, observe=observe), counts=counts, noise=noise)
+    cases = _rows(cases, slice(np.flatnonzero(usable(cases))[-1] + 1))
+    return replace(stream, cases=cases, noise=cast(Any, kind.kind))
 
 
 def _counted(model: Model, stream: Stream) -> tuple[Any, tuple[str, ...]]:

@@ -51,23 +51,31 @@ def _draw_counts(axes: Axes, fit: Fit, number: int, heading: str, shade: str) ->
     stream = fit.streams[number]
     cases, used = stream.cases, usable(stream.cases)
     dot = 3 if len(cases) < 300 else 1.5
-    axes.plot(cases.end[used], cases.count[used], "ko", ms=dot, zorder=3, label="counts")
-    curve = cases.end, stream.expected.mean(axis=(0, 1))
+    # Without this the curve would jump wherever the size of a sample changes.
+    exposure = (
+        fit.specification.observations[number].family.exposure() if fit.specification else None
+    )
+    scale = 1 if exposure is None else 1 / exposure
+    axes.plot(cases.end[used], (cases.count * scale)[used], "ko", ms=dot, zorder=3, label="counts")
+    curve = cases.end, stream.expected.mean(axis=(0, 1)) * scale
     if fit.estimates:
         phase = np.searchsorted(drawing.changes_of(fit), cases.end)
         axes.plot(*drawing.broken(*curve, phase), color=shade, lw=2, label="fitted")
     else:
         axes.plot(*curve, color=shade, lw=dot * 2 / 3, label="fitted mean")
-        predicted = _predicted(fit, number)
+        predicted = _predicted(fit, number) * scale
         for levels, label, alpha in (((0.25, 0.75), "50%", 0.3), (INTERVAL, "95%", 0.15)):
             band, label = np.quantile(predicted, levels, axis=0), f"{label} predictive"
-            axes.fill_between(cases.end, *band, color=shade, alpha=alpha, lw=0, label=label)
+            drawing.draw_band(axes, cases.end, band, color=shade, alpha=alpha, label=label)
     draw_projection(axes, fit, "new cases")
     drawing.mark_changes(axes, fit)
     level, flow = ("people", "count") if number else ("current cases", "new cases")
     unit = level if cases.observe == "prevalence" else f"{flow} per {period_name(cases)}"
+    unit = unit if exposure is None else f"{unit}, scaled to the population"
     heading = f"{heading}: {stream.name}" if fit.further_streams else heading
     label_axes(axes, 7, title=drawing.title_of(heading, fit), ylabel=unit, ylim=(0, None))
+    if len(cases) == 1:  # matplotlib would show years around it
+        axes.set_xlim(cases.end[0] + np.array([-7, 7]))
     axes.legend(fontsize="small")
 
 

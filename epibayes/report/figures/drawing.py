@@ -27,6 +27,14 @@ def panels(figure: Figure, count: int, columns: int, height: float) -> list[Axes
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
+def draw_band(axes: Axes, times: np.ndarray, edges: np.ndarray, **style: Any) -> None:
+    """At a single time it is a bar, since an area would have no width."""
+    if len(times) > 1:
+        axes.fill_between(times, *edges, lw=0, **style)
+    else:
+        axes.vlines(times, *edges, lw=12, **style)
+
+
 def thinned(values: np.ndarray, most: int) -> np.ndarray:
     """Evenly spaced draws from all the chains, along one axis."""
     flat = values.reshape(-1, *values.shape[2:])

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from epibayes.diagnostics import calibration, ranks
 from epibayes.diagnostics.calibration import Calibration
 from epibayes.diagnostics.prior_predictive import PriorPredictive
-from epibayes.report.figures.drawing import GREY, colour, panels
+from epibayes.report.figures.drawing import GREY, colour, draw_band, panels
 from epibayes.results.draws import is_constant
 from epibayes.series.cases import DAY, usable
 
@@ -20,7 +20,7 @@ def draw_outbreaks(figure: Figure, check: PriorPredictive) -> str:
         days = (cases.end - check.cases.start[0]) / DAY + 1
         for levels, label, alpha in (((0.025, 0.975), "95%", 0.12), ((0.25, 0.75), "50%", 0.25)):
             band = np.quantile(stream.counts, levels, axis=0)
-            axes.fill_between(days, *band, color=colour(0), alpha=alpha, lw=0, label=label)
+            draw_band(axes, days, band, color=colour(0), alpha=alpha, label=label)
         axes.plot(days, stream.expected[:_MOST_CURVES].T, color=colour(0), lw=0.6, alpha=0.6)
         if (used := usable(cases)).any():
             axes.plot(days[used], cases.count[used], "k.", label="counts")
