@@ -5,7 +5,7 @@ axes before it.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import special
 
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.parameters import Parameter, StanForm, Values, label_of
-from epibayes.model.stream import Stream, setting_of
+from epibayes.model.stream import Stream, number_tested, setting_of
 
 NEGATIVE_BINOMIAL = "negative-binomial"
 NOISES = (NEGATIVE_BINOMIAL, "poisson")  # the families that need nothing but the counts
@@ -144,7 +144,75 @@ class NegativeBinomial(Family):
         return StanForm(code, {"phi_inv": self.label})
 
 
-FAMILIES: dict[str, type[Family]] = {each.kind: each for each in (NegativeBinomial, Poisson)}
+@dataclass(frozen=True)
+class Binomial(Family):
+    """Each of those `tested` is positive with the share of the population that is counted."""
+
+    kind, argument, needs_compartments = "binomial", "of", True
+
+    tested: tuple[int, ...]  # by period; 0 where there was no survey
+    population: float
+
+    @classmethod
+    def for_stream(cls, stream: Stream) -> Self:
+        assert stream.cases.population
+        return cls(tuple(map(int, np.nan_to_num(number_tested(stream)))), stream.cases.population)
+
+    def check(self, stream: Stream) -> None:
+        cases = stream.cases
+        for date, count, tested in zip(cases.end, cases.count, number_tested(stream), strict=True):
+            if count >= 0 and not count <= tested:
+                seen = "no number tested" if np.isnan(tested) else f"only {tested:,.0f} tested"
+                raise EpibayesError(
+                    f"On {date}, {cases.name} has {count:,.12g} positive and {seen}.\n"
+                    "Check both columns and their dates, or empty that count."
+                )
+
+    def with_gaps(self, counts: np.ndarray) -> np.ndarray:
+        return np.where(self.tested, counts, np.nan)
+
+    @property
+    def trials(self) -> np.ndarray:
+        """A period with no survey is predicted as if it tested as many as the last before it."""
+        surveys = np.flatnonzero(self.tested)
+        before = np.searchsorted(surveys, np.arange(len(self.tested)), side="right") - 1
+        return np.array(self.tested)[surveys[before.clip(0)]]
+
+    def exposure(self) -> np.ndarray:
+        return self.trials / self.population
+
+    def for_later(self, periods: int) -> Self:
+        return replace(self, tested=(int(self.trials[-1]),) * periods)
+
+    def _probability(self, expected: Any) -> np.ndarray:
+        return np.clip(expected / self.trials, 0, 1 - 1e-12) + 1e-100
+
+    def log_probability(self, counts: Any, expected: Any, values: Values) -> np.ndarray:
+        p, negative = self._probability(expected), self.trials - counts
+        ways = -special.betaln(counts + 1, negative + 1) - np.log1p(self.trials)
+        return ways + counts * np.log(p) + negative * np.log1p(-p)
+
+    def cdf(self, counts: Any, expected: Any, values: Values) -> np.ndarray:
+        within = np.clip(counts, 0, self.trials)
+        return special.bdtr(within, self.trials, self._probability(expected)) * (counts >= 0)
+
+    def draw(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray:
+        return rng.binomial(self.trials, self._probability(expected))
+
+    def draw_coupled(self, expected: Any, values: Values, rng: np.random.Generator) -> np.ndarray:
+        from scipy import stats  # slow to import
+
+        levels = rng.uniform(1e-12, 1, expected.shape[::-1]).T
+        return stats.binom.ppf(levels, self.trials, self._probability(expected))
+
+    def stan(self, used: np.ndarray) -> StanForm:
+        code = "positives_lpmf({count} | {expected}, {tested})"
+        return StanForm(code, {}, {"tested": self.trials[used]}, "positives_lpmf")
+
+
+FAMILIES: dict[str, type[Family]] = {
+    each.kind: each for each in (NegativeBinomial, Poisson, Binomial)
+}
 
 
 def family_of(stream: Stream, usual: str) -> type[Family]:

@@ -77,7 +77,8 @@ class Observer:
         expected = CaseSeries(starts, ends, reports, population=size, **labels)
         by_run = setting.phi_inv
         usual = None if by_run is None else by_run[self.run % len(by_run), self.where].mean()
-        drawn = _with_noise(Stream(expected, names), asked["noise"], asked["phi_inv"], usual, rng)
+        stream = Stream(expected, names, of=asked["of"])
+        drawn = _with_noise(stream, asked["noise"], asked["phi_inv"], usual, rng)
         return replace(expected, count=drawn)
 
     def line_list(self, events: pd.DataFrame, incubation: float, delay: Any) -> pd.DataFrame:

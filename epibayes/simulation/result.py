@@ -148,8 +148,9 @@ class Simulation(Displayed):
         run: int = 0,
         region: str | None = None,
         period: int = 1,
-        noise: Literal["negative-binomial", "poisson", "none"] | None = None,
+        noise: Literal["negative-binomial", "poisson", "binomial", "none"] | None = None,
         phi_inv: float | None = None,
+        of: CaseSeries | Sequence[float] | float | None = None,
         incubation: float = 0,
         delay: float | str | None = 0,
         weekday: Sequence[float] | None = None,
@@ -168,6 +169,8 @@ class Simulation(Displayed):
             noise: 'negative-binomial', 'poisson' or 'none'. By default the first if `phi_inv`
                 has a value, here or in `fixed`, and otherwise Poisson.
             phi_inv: the overdispersion: a count's variance is mean + phi_inv * mean^2.
+            of: the number tested, as in `Stream`, which makes the noise 'binomial'. A period in
+                which no one is tested has no count.
             incubation: the mean days of an exponential wait, drawn for each new case.
             delay: of a second such wait; or its distribution, such as 'lognormal(1.5, 0.5)'.
             weekday: seven multipliers, from Monday, for the day of report. Their mean is made 1.
@@ -195,7 +198,7 @@ class Simulation(Displayed):
                 f"The rates of this simulation have dates, from {self.start} on.\n"
                 f"To start on {origin}, give that start to simulate."
             )
-        asked: dict[str, Any] = {"counts": counts, "period": period, "noise": noise}
+        asked: dict[str, Any] = {"counts": counts, "period": period, "noise": noise, "of": of}
         asked |= {"phi_inv": phi_inv, "incubation": incubation, "delay": delay}
         asked |= {"weekday": weekday, "reported": reported, "incomplete": incomplete}
         return Observer(self.output, self._names, run, region).cases(kind, origin, asked)

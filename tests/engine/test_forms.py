@@ -27,6 +27,7 @@ PARTS = [
     time_varying.WeeklyWalk("beta"),
     families.Poisson(),
     families.NegativeBinomial("deaths"),
+    families.Binomial(tuple(range(60, 60 + DAYS)), population=1000),
 ]
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _RUNNING = ("days", "method", "runs", "every", "step", "tolerance", "seed", "jobs")
 _COUPLING = ("contacts", "migration", "leaving", "returning", "distances", "moving")
 _DELAYS = ("incubation", "delay")
-_REPORTING = ("period", "noise", "weekday", "reported", "incomplete", *_DELAYS)
+_REPORTING = ("period", "noise", "of", "weekday", "reported", "incomplete", *_DELAYS)
 _CHANGING = ("changes", "vary", "rate", "start")
 _FIGURES = ("runs.png", "final-size.png", "regions.png")
 _ROWS_AT_ONCE = 100_000

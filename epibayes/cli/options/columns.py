@@ -58,6 +58,8 @@ def read_stream(options: Mapping[str, Any], models: Sequence["eb.Model"], text: 
         reading |= {"observe": "incidence", "negatives": options["negatives"]}
     if not file:
         reading |= {"sum": options["sum"], "missing": options["missing"]}
+    elif "of" in given and "dated" not in given:
+        reading["period"] = "day"  # the gap between two surveys says nothing of their length
     reading |= {key: given.pop(key) for key in _READING_KEYS if key in given}
     cases = _read(options, file, reading | {"count": column}, "stream")
     for key in given:

@@ -48,6 +48,7 @@ SIMULATE: Sections = {
         option("--counted counts", "NAME", "Report this flow or compartment.", multiple=True),
         option("--period", "DAYS", "The days in a reported count.", type=int),
         choice("--noise", "negative-binomial poisson none", "Poisson unless phi_inv is set."),
+        option("--of", "N", "Report the positives among so many tested each period.", type=int),
         option("--incubation", "DAYS", "The mean time from infection to onset.", type=float),
         option("--delay", "DAYS", "Then to report: a mean, or as in 'lognormal(1.5,0.5)'."),
         option("--weekday", "LIST", "Seven day-of-week multipliers from Monday, with commas."),
