@@ -35,14 +35,14 @@ from .series.case_times import CaseTimes as CaseTimes
 from .series.cases import CaseSeries as CaseSeries
 from .series.publishers.downloads import download as download
 from .series.readers.by_region import read_cases_by as read_cases_by
+from .series.readers.column_equations.checking import check_table as check_table
 from .series.readers.counts import read_cases as read_cases
 from .series.readers.datasets import dataset as dataset
-from .series.readers.identities.checking import check_table as check_table
 from .series.readers.line_lists.reading import read_case_times as read_case_times
 from .series.readers.state_tables import read_states as read_states
 from .series.states import StateTable as StateTable
-from .simulation.analytic.closed_form import sis_prevalence as sis_prevalence
 from .simulation.analytic.markov_chain import MarkovChain as MarkovChain
+from .simulation.analytic.sis_solution import sis_prevalence as sis_prevalence
 from .simulation.analytic.theory import Theory as Theory
 from .simulation.analytic.theory import theory as theory
 from .simulation.result import Simulation as Simulation

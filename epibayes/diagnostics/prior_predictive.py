@@ -14,7 +14,7 @@ from epibayes.display import Displayed
 from epibayes.errors import warn
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.natural_priors import periods_of
+from epibayes.model.compartments.r0_and_period_priors import periods_of
 from epibayes.model.observation import WEEKDAY
 from epibayes.model.parameters import label_of
 from epibayes.series.cases import DAY, CaseSeries, usable

@@ -14,7 +14,7 @@ from epibayes.forecasting.scenarios import Scenarios, read_scenarios
 from epibayes.inference.fitting import check_arguments, fit
 from epibayes.model.building.variations import check_covariates_until
 from epibayes.model.compartments.catalogue import ModelLike, get_model
-from epibayes.model.compartments.natural_priors import restated
+from epibayes.model.compartments.r0_and_period_priors import restated
 from epibayes.results.fit import Fit
 from epibayes.series.cases import CaseSeries
 from epibayes.spelling import option

@@ -9,7 +9,7 @@ import numpy as np
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION
-from epibayes.model.compartments.natural_priors import R0, check_may_change, restated
+from epibayes.model.compartments.r0_and_period_priors import R0, check_may_change, restated
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.specification import Specification
 from epibayes.model.time_varying import Values, along_days

@@ -19,7 +19,7 @@ from epibayes.inference.request import Request
 from epibayes.inference.stray_cases import stray_cases
 from epibayes.model.compartments.catalogue import ModelLike, get_model
 from epibayes.model.compartments.declaration import INITIAL_SHARE, Model
-from epibayes.model.compartments.natural_priors import restated, restated_each
+from epibayes.model.compartments.r0_and_period_priors import restated, restated_each
 from epibayes.model.compartments.shares import overdrawn
 from epibayes.model.families import NEGATIVE_BINOMIAL, OVERDISPERSION
 from epibayes.model.parameters import Values

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from epibayes.errors import EpibayesError, listed
+from epibayes.model.compartments.dead_and_immune import dead_in, immune_in
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.fates import dead_in, immune_in
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.model.transition_counts import Transition, transitions_of
 from epibayes.series.cases import CaseSeries

@@ -14,7 +14,7 @@ from epibayes.model import time_varying
 from epibayes.model.compartments.declaration import Model, as_table
 from epibayes.model.time_varying import SEASON, SEASON_AMPLITUDE, VARY, WALK_SD, Variation
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.setting import in_each_region, spread
+from epibayes.simulation.values_and_initial_state import in_each_region, spread
 from epibayes.spelling import either, option
 
 _MOST_VALUES = 50_000_000

@@ -20,12 +20,12 @@ from epibayes.progress import Progress
 from epibayes.series.cases import CaseSeries
 from epibayes.simulation.changing_rates import Schedule, check_unused
 from epibayes.simulation.result import AXES, Simulation
-from epibayes.simulation.setting import Setting, resolve_setting
 from epibayes.simulation.spatial.mixing import changing_population, check_carried
 from epibayes.simulation.spatial.regions import Regions
 from epibayes.simulation.stochastic import event_log, methods
 from epibayes.simulation.stochastic.network import lay_out
 from epibayes.simulation.stochastic.running import Batch, Output
+from epibayes.simulation.values_and_initial_state import Setting, resolve_setting
 from epibayes.spelling import option
 
 _FIRST_DAY = "2024-01-01"

@@ -68,12 +68,15 @@ def test_every_released_format_opens_whole(path, tmp_path):
         # A walk's is estimated in other coordinates now, so it has an error of its own.
         error = then.get("log_evidence_se", 0.03)
         assert eb.evidence(fit).log_evidence == pytest.approx(then["log_evidence"], abs=error)
+    for stream in fit.streams if "streams" in then else ():
+        scores = [stream.rmse, stream.log_likelihood.sum()]
+        assert scores == pytest.approx(then["streams"][stream.name])
     if "forecast" in then:
         assert eb.forecast(fit, 3).paths.mean(axis=0) == pytest.approx(then["forecast"], rel=0.01)
     assert all(len(fit.idata[group].data_vars) for group in then.get("groups", GROUPS))
     eb.write_report(fit, tmp_path / "report.html")
-    # Further streams had a figure of their own, and are now panels of the first.
-    figures = then.get("figures", 6) + len(gained) - bool(fit.further_streams)
+    # Format 2's further stream had a figure of its own, and is now a panel of the first.
+    figures = then.get("figures", 6) + len(gained) - (path.stem == "format-2-walk")
     assert (tmp_path / "report.html").read_text().count("<img") == figures
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from epibayes.diagnostics.verdict.prior_sensitivity import rank_correlations
 from epibayes.errors import some_of
-from epibayes.model.compartments.natural_priors import periods_of
+from epibayes.model.compartments.r0_and_period_priors import periods_of
 from epibayes.results.fit import Fit
 from epibayes.results.verdict import Finding
 from epibayes.spelling import option

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from epibayes.inference.methods import method_of
-from epibayes.model.compartments.fates import immune_in
+from epibayes.model.compartments.dead_and_immune import immune_in
 from epibayes.results.fit import Fit
 from epibayes.results.verdict import Finding
 from epibayes.series.cases import usable

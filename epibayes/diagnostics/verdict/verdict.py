@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from epibayes.diagnostics.verdict.chance import chance_matters
 from epibayes.diagnostics.verdict.identifiability import ask_for, weakly_identified
 from epibayes.diagnostics.verdict.mid_wave import mid_wave
 from epibayes.diagnostics.verdict.predictive_checks import misfits
 from epibayes.diagnostics.verdict.prior_sensitivity import COLUMNS, is_cause, sensitivity_table
+from epibayes.diagnostics.verdict.small_outbreaks import chance_matters
 from epibayes.errors import listed, some_of
 from epibayes.inference.methods import method_of
 from epibayes.inference.stray_cases import stray_cases

@@ -4,18 +4,17 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from epibayes.errors import EpibayesError
 from epibayes.forecasting.periods import lengths_of, reported_periods
 from epibayes.series.cases import CaseSeries, usable
 from epibayes.series.quality import some_dates
 from epibayes.series.wording import args
-from epibayes.spelling import option
 
 _MOST_PERIODS = 1100  # three years of days
 _PATTERN_DAYS = 56  # the weekday pattern is that of the last eight weeks
-_BUSY = 30  # next to such a count, a zero is a report that did not come
+BUSY = 30  # next to such a count, a zero is a report that did not come
 _LONGEST_SILENCE = 3
 
 
@@ -28,7 +27,7 @@ class AdjustedCounts:
         exposure: a period's expected count for a rate of 1, from its length and its weekday.
         rate: count over exposure; NaN where the count says nothing.
         filled, smooth: the rate with its gaps bridged; and that averaged with its neighbours.
-        pace: the model's unit of time, in days: a week, or a period if that is longer.
+        period: the usual length of one, in days.
     """
 
     day: np.ndarray
@@ -36,8 +35,13 @@ class AdjustedCounts:
     rate: np.ndarray
     filled: np.ndarray
     smooth: np.ndarray
-    pace: float
+    period: float
     warnings: tuple[str, ...]
+
+    @property
+    def pace(self) -> float:
+        """The model's unit of time, in days: a week, or a period if that is longer."""
+        return max(self.period, 7)
 
 
 def adjusted(cases: CaseSeries, start: np.ndarray, end: np.ndarray) -> AdjustedCounts:
@@ -72,44 +76,7 @@ def adjusted(cases: CaseSeries, start: np.ndarray, end: np.ndarray) -> AdjustedC
             f"The zero of {some_dates(recent)} comes amid far larger counts, so the forecast takes "
             "it for a report that did not come."
         )
-    pace = max(usual, 7)
-    record = _record(cases.count[counted], filled, round(pace / usual))
-    warnings += _doubts(day, rate, smooth, pace, record)
-    return AdjustedCounts(day, exposure, rate, filled, smooth, pace, tuple(warnings))
-
-
-def _record(counts: np.ndarray, rate: np.ndarray, per_week: int) -> str:
-    """How the latest counts are the highest yet; empty if they are not, or have just fallen."""
-    if counts[-1] == counts.max():
-        return "have never been higher"
-    weeks, half = np.convolve(rate, np.ones(per_week), "valid"), per_week // 2
-    is_falling = half < 1 or rate[-1] < rate[-1 - half : -1].mean()
-    if is_falling or weeks[-1] < weeks.max() or counts[-len(rate) :].max() < counts.max():
-        return ""
-    return "the last week's total is the highest yet"
-
-
-def _doubts(
-    day: np.ndarray, rate: np.ndarray, smooth: np.ndarray, pace: float, record: str
-) -> list[str]:
-    """Where the default forecast is known to do badly."""
-    past, used = day[: len(rate)], np.isfinite(rate).sum()
-    earlier = np.interp(past[-1] - 3 * pace, past, smooth)
-    sharp = median_filter(_bridged(rate, past, past), 3, mode="nearest")
-    tenfold = sharp > 10 * np.interp(past - 7, past, sharp) + _BUSY
-    is_explosive = tenfold[past > past[-1] - 14].any()
-    is_soaring = record and not is_explosive and smooth[-1] > 2 * earlier + 10
-    is_far = day[-1] - past[-1] > 4.5 * pace
-    with_model = f"try a model as well, as in {option('model', 'sirs')}"
-    doubts = {
-        f"With so few counts ({used}), the bands rest mostly on assumptions.": used < 5,
-        "Counts rose tenfold within a week. The default forecast is made for slower waves, and "
-        f"will miss a quick turn; {with_model}.": is_explosive,
-        f"Counts are rising fast, and {record}. The default forecast expects waves to slow, so it "
-        f"may be too low; {with_model}.": is_soaring,
-        "The default forecast is for the short term, and is not tested this far.": is_far,
-    }
-    return [doubt for doubt, applies in doubts.items() if applies]
+    return AdjustedCounts(day, exposure, rate, filled, smooth, usual, tuple(warnings))
 
 
 def _check_counts(cases: CaseSeries) -> None:
@@ -149,16 +116,16 @@ def _weekday_factors(rate: np.ndarray, day: np.ndarray, weekday: np.ndarray) -> 
     if means.var() > 0:
         trust = max(0, 1 - np.mean(noise / weights) / means.var(ddof=1))
         factors[seen] = 1 + trust * (means / means.mean() - 1)
-        factors[seen[(means == 0) & (np.bincount(group, around) >= _BUSY) & (trust > 0.5)]] = 0
+        factors[seen[(means == 0) & (np.bincount(group, around) >= BUSY) & (trust > 0.5)]] = 0
     return factors
 
 
 def _silences(count: np.ndarray) -> np.ndarray:
     """Short runs of zeros after a large count, and before another or at the end."""
     silent, there = np.zeros(len(count), dtype=bool), np.flatnonzero(np.isfinite(count))
-    values = np.append(count[there], _BUSY)
+    values = np.append(count[there], BUSY)
     others = np.flatnonzero(values)
     for before, after in pairwise(others):
-        if after - before <= _LONGEST_SILENCE + 1 and min(values[before], values[after]) >= _BUSY:
+        if after - before <= _LONGEST_SILENCE + 1 and min(values[before], values[after]) >= BUSY:
             silent[there[before + 1 : after]] = True
     return silent

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from epibayes.forecasting.default.adjusted_counts import AdjustedCounts, adjusted
+from epibayes.forecasting.default.forecast_warnings import forecast_warnings
 from epibayes.forecasting.result import Forecast
 from epibayes.series.cases import DAY, CaseSeries, usable
 
@@ -46,7 +47,8 @@ def default_forecast(cases: CaseSeries, start: np.ndarray, end: np.ndarray, seed
             paths[:, k] = np.minimum(paths[:, k], np.floor(most - had).clip(0))
     # A low last count must not make a peak.
     exposure, latest = past.exposure[-len(end) :], past.filled[-7:].max()
-    return Forecast(cases, start, end, paths, seed, past.warnings, exposure=exposure, latest=latest)
+    warnings = tuple(forecast_warnings(cases, past))
+    return Forecast(cases, start, end, paths, seed, warnings, exposure=exposure, latest=latest)
 
 
 class _Trend:

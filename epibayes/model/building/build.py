@@ -12,8 +12,8 @@ from epibayes.fit_options import FitOptions
 from epibayes.model.building.checks import check_initial, check_specification
 from epibayes.model.building.resolving_priors import resolve_parameters
 from epibayes.model.building.variations import build_variations
+from epibayes.model.compartments.dead_and_immune import immune_in
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.fates import immune_in
 from epibayes.model.compartments.reproduction import susceptible_groups
 from epibayes.model.delays import as_delay
 from epibayes.model.families import FAMILIES, NEGATIVE_BINOMIAL, check_counted, family_of

@@ -15,7 +15,7 @@ from epibayes.model.compartments.catalogue import DEFAULT_PRIORS
 from epibayes.model.compartments.declaration import INITIAL_INFECTED, INITIAL_SHARE, Model
 from epibayes.model.compartments.flow_graph import as_table
 from epibayes.model.compartments.flows import generic_values
-from epibayes.model.compartments.natural_priors import R0, as_option, said_twice
+from epibayes.model.compartments.r0_and_period_priors import R0, as_option, said_twice
 from epibayes.model.compartments.roles import has_usual_role
 from epibayes.model.compartments.shares import is_share, room_for
 from epibayes.model.families import OVERDISPERSION

@@ -10,7 +10,7 @@ from epibayes.errors import EpibayesError, unknown
 from epibayes.fit_options import FitOptions
 from epibayes.model import time_varying
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.natural_priors import check_may_change
+from epibayes.model.compartments.r0_and_period_priors import check_may_change
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.stream import plain_name
 from epibayes.model.time_varying import VARY, Covariate, KnownRate, Phases, Variation, columns_in

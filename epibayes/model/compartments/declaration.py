@@ -9,7 +9,7 @@ from epibayes.arguments import is_number
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.flow_graph import INITIAL_SHARE, FlowGraph, Names, as_table
 from epibayes.model.compartments.flows import generic_values
-from epibayes.model.compartments.natural_priors import R0, check_is_r0, restated
+from epibayes.model.compartments.r0_and_period_priors import R0, check_is_r0, restated
 from epibayes.model.compartments.stages import in_stages
 from epibayes.model.families import NEGATIVE_BINOMIAL, NOISES, OVERDISPERSION
 from epibayes.model.priors import parse_prior

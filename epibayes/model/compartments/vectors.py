@@ -1,7 +1,7 @@
 """Which compartments hold vectors, such as mosquitoes, and not hosts."""
 
+from epibayes.model.compartments.dead_and_immune import dead_in, immune_in
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.fates import dead_in, immune_in
 from epibayes.model.compartments.flows import reachable
 from epibayes.model.compartments.roles import drivers
 

@@ -11,7 +11,7 @@ from epibayes.errors import warn
 from epibayes.model import time_varying
 from epibayes.model.building.build import build_observations
 from epibayes.model.building.resolving_priors import unresolved_parameters, with_parameters
-from epibayes.model.compartments.fates import immune_in
+from epibayes.model.compartments.dead_and_immune import immune_in
 from epibayes.model.compartments.flows import generic_values
 from epibayes.model.compartments.reproduction import next_generation
 from epibayes.model.priors import is_range, parse_prior

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from epibayes.model.compartments import reproduction
-from epibayes.model.compartments.fates import diluting, immune_in
+from epibayes.model.compartments.dead_and_immune import diluting, immune_in
 from epibayes.model.compartments.flows import POPULATION, reachable
 from epibayes.model.compartments.reproduction import TRACE, next_generation, per_infected
 from epibayes.simulation.analytic.structure import Structure

@@ -15,11 +15,11 @@ from epibayes.arguments import positive
 from epibayes.errors import EpibayesError, unknown
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.simulation.analytic.absorption import count_events, mean_passage
-from epibayes.simulation.analytic.closed_form import as_days
 from epibayes.simulation.analytic.kolmogorov import evolve
+from epibayes.simulation.analytic.sis_solution import as_days
 from epibayes.simulation.analytic.state_space import SIMULATE, explore, leading_to
 from epibayes.simulation.analytic.structure import Structure
-from epibayes.simulation.setting import resolve_setting
+from epibayes.simulation.values_and_initial_state import resolve_setting
 
 _MOST_LOST = 1e-9
 _MOST_NUMBERS = 250_000_000

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.flows import POPULATION
 from epibayes.simulation.analytic.structure import Structure
-from epibayes.simulation.setting import bad_rate
+from epibayes.simulation.values_and_initial_state import bad_rate
 
 MOST_STATES = 2_000_000
 _MOST_CELLS = 40_000_000  # states x (compartments + flows)

@@ -11,7 +11,7 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.flows import POPULATION, Flow, reachable
 from epibayes.model.compartments.rewriting import steady_hazard
 from epibayes.model.expression import Expression, Operation, evaluate, names_in
-from epibayes.simulation.setting import Setting
+from epibayes.simulation.values_and_initial_state import Setting
 
 
 @dataclass(frozen=True, eq=False)

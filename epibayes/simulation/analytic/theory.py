@@ -9,9 +9,10 @@ from epibayes.errors import listed
 from epibayes.model.compartments.catalogue import ModelLike
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.vectors import vectors_in
-from epibayes.simulation.analytic import branching, long_run
+from epibayes.simulation.analytic import branching
+from epibayes.simulation.analytic import final_size_and_equilibrium as long_run
 from epibayes.simulation.analytic.structure import Structure
-from epibayes.simulation.setting import resolve_setting
+from epibayes.simulation.values_and_initial_state import resolve_setting
 from epibayes.text import rounded
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from epibayes.arguments import named
 from epibayes.errors import EpibayesError
+from epibayes.model.compartments.dead_and_immune import dead_in
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.fates import dead_in
 from epibayes.model.compartments.flows import POPULATION, Flow, generic_values
 from epibayes.model.compartments.roles import drivers
-from epibayes.simulation.setting import Setting
 from epibayes.simulation.spatial.regions import Regions
+from epibayes.simulation.values_and_initial_state import Setting
 
 
 def counted_in(model: Model) -> list[str]:

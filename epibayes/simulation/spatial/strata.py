@@ -18,9 +18,9 @@ from epibayes.model.compartments.roles import has_usual_role
 from epibayes.model.compartments.stages import check_distinct
 from epibayes.model.expression import Expression, Operation
 from epibayes.series.cases import CaseSeries
-from epibayes.simulation.setting import initial_people
 from epibayes.simulation.spatial import mixing
 from epibayes.simulation.spatial.regions import Regions
+from epibayes.simulation.values_and_initial_state import initial_people
 
 _MOST_GROUPS = 10
 _SIGNS = str.maketrans({"+": " plus ", "<": " under ", ">": " over "})  # of age groups

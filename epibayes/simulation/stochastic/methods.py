@@ -12,8 +12,8 @@ import numpy as np
 from epibayes.arguments import named, positive
 from epibayes.errors import EpibayesError
 from epibayes.model.compartments.flows import POPULATION, Flow
-from epibayes.simulation.setting import Setting
 from epibayes.simulation.stochastic.kernels.layout import Network
+from epibayes.simulation.values_and_initial_state import Setting
 from epibayes.spelling import option
 
 Method = Literal["gillespie", "tau-leap", "dtmc", "binomial", "sde", "ode", "difference"]

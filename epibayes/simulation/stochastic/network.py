@@ -5,8 +5,8 @@ from scipy.sparse import csr_array, eye_array, sparray
 
 from epibayes.arguments import named
 from epibayes.errors import unknown
+from epibayes.model.compartments.dead_and_immune import dead_in
 from epibayes.model.compartments.declaration import Model
-from epibayes.model.compartments.fates import dead_in
 from epibayes.model.expression import names_in
 from epibayes.simulation.spatial.mixing import check_has_infection, counted_in, infectious_in
 from epibayes.simulation.spatial.regions import Regions

@@ -9,12 +9,12 @@ import numpy as np
 
 from epibayes.errors import EpibayesError
 from epibayes.progress import Progress
-from epibayes.simulation.setting import Setting, bad_rate
 from epibayes.simulation.stochastic import methods
 from epibayes.simulation.stochastic.kernels import layout, source
 from epibayes.simulation.stochastic.kernels.layout import Job, Network, Work
 from epibayes.simulation.stochastic.methods import Stepping
 from epibayes.simulation.stochastic.network import scratch
+from epibayes.simulation.values_and_initial_state import Setting, bad_rate
 from epibayes.spelling import option
 
 Kernel = Callable[[Network, Job, Work, np.random.Generator, int, int], int]

@@ -14,10 +14,10 @@ from epibayes.model.parameters import Parameter
 from epibayes.model.phased_model import PhasedModel
 from epibayes.model.priors import Prior
 from epibayes.progress import Progress
-from epibayes.simulation.setting import Setting
 from epibayes.simulation.stochastic.methods import Stepping
 from epibayes.simulation.stochastic.network import Network, lay_out
 from epibayes.simulation.stochastic.running import Batch
+from epibayes.simulation.values_and_initial_state import Setting
 
 INITIAL = "initial_"  # with a compartment's name, the unknown number in it at the start
 _REACH = 18.0  # from the middle of a range, on the log scale

@@ -10,7 +10,7 @@ from epibayes.model.compartments.flows import POPULATION, generic_values, reacha
 from epibayes.simulation.analytic.branching import reproduction_number
 from epibayes.simulation.analytic.structure import Structure
 from epibayes.simulation.ode import integrate, jacobian
-from epibayes.simulation.setting import bad_rate
+from epibayes.simulation.values_and_initial_state import bad_rate
 
 _FOREVER = 1e30  # days
 _MOST_STEPS = 5_000

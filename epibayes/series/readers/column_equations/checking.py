@@ -10,10 +10,10 @@ import pandas as pd
 from epibayes.errors import EpibayesError, did_you_mean, warn
 from epibayes.series.publishers.bundled import entry_of, published_settings
 from epibayes.series.readers import options as opt
+from epibayes.series.readers.column_equations import equations
+from epibayes.series.readers.column_equations.equations import Identity
+from epibayes.series.readers.column_equations.repair import DatedRows, in_repair_order
 from epibayes.series.readers.formats.containers import Source
-from epibayes.series.readers.identities import equations
-from epibayes.series.readers.identities.equations import Identity
-from epibayes.series.readers.identities.repair import DatedRows, in_repair_order
 from epibayes.series.readers.layout.columns import dated_columns
 from epibayes.series.readers.layout.tables import open_table
 from epibayes.series.readers.options import Filters, Options, Texts, as_texts

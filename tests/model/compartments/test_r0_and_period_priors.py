@@ -12,7 +12,7 @@ from support.outbreaks import simulate, trajectory
 import epibayes as eb
 from epibayes.diagnostics import ranks
 from epibayes.model.compartments.catalogue import CATALOGUE
-from epibayes.model.compartments.natural_priors import restated
+from epibayes.model.compartments.r0_and_period_priors import restated
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.priors import parse_prior
 

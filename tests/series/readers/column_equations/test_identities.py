@@ -15,7 +15,7 @@ from support import ROOT
 
 import epibayes as eb
 from epibayes.cli.commands.check import check
-from epibayes.series.readers.identities.checking import check_table
+from epibayes.series.readers.column_equations.checking import check_table
 from epibayes.series.safe_csv import csv_lines
 
 pytestmark = [

@@ -10,8 +10,8 @@ import pandas as pd
 
 from epibayes.errors import EpibayesError, listed
 from epibayes.series.notes import DAY_ONE, topic_of
+from epibayes.series.readers.column_equations.equations import Identity, Term
 from epibayes.series.readers.dates.serial_numbers import UNIX_ZERO
-from epibayes.series.readers.identities.equations import Identity, Term
 from epibayes.series.readers.layout.columns import date_columns
 from epibayes.series.readers.layout.tables import Table
 from epibayes.series.readers.meaning.entries import dates_from, read_counts, read_entries

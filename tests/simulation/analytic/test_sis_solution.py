@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from support.exact_results import close
 
-from epibayes.simulation.analytic.closed_form import sis_prevalence
+from epibayes.simulation.analytic.sis_solution import sis_prevalence
 
 
 @pytest.mark.parametrize("beta", [0, 0.1, 0.25 - 1e-13, 0.25, 0.25 + 1e-13, 2])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from epibayes.errors import EpibayesError
-from epibayes.simulation.setting import resolve_setting
+from epibayes.simulation.values_and_initial_state import resolve_setting
 
 
 def sis_prevalence(
