@@ -49,13 +49,8 @@ def test_difference_gives_the_growth_of_its_own_daily_steps(states):
     assert table[[*INTERVALS, "R_above_1"]].isna().all(axis=None)
 
 
-def test_markov_has_each_windows_infections_over_its_removals(states):
-    fit = eb.fit("sir", states, method="markov", window=CHANGE)
-    people = POPULATION - states.confirmed, states.active
-    well, ill = (each[:-1].reshape(2, -1).sum(axis=1)[PHASE] for each in people)
-    expected = by_day(fit.estimates, "u") * well / (by_day(fit.estimates, "v") * ill)
-    assert fit.tables["transmission"]["R"].to_numpy() == pytest.approx(expected)
-    assert "transmission" not in eb.fit("sir+imports", states, method="markov").tables
+def test_markov_has_no_r_since_its_infections_do_not_depend_on_the_cases(states):
+    assert "transmission" not in eb.fit("sir", states, method="markov").tables
 
 
 @pytest.mark.parametrize("method", ["poisson", "difference"])

@@ -1,6 +1,7 @@
 """--covariate and --stream, which name further columns to read."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, get_args, get_type_hints
@@ -34,7 +35,7 @@ def read_covariates(options: Mapping[str, Any]) -> dict[str, Any]:
 def read_stream(options: Mapping[str, Any], models: Sequence["eb.Model"], text: str) -> "eb.Stream":
     lead, *parts = (part.strip() for part in text.split(";"))
     column, _, counted = (part.strip() for part in lead.rpartition("="))
-    if not (column and counted):
+    if not (column and counted) or re.search(r"=.*,", column):  # a comma for a semicolon
         raise EpibayesError(
             f"Cannot read --stream {text!r}.\nWrite the column and the flow or compartment that "
             "it counts, as in 'deaths=death; delay=gamma(4, 1); cumulative'."
@@ -56,6 +57,11 @@ def read_stream(options: Mapping[str, Any], models: Sequence["eb.Model"], text: 
     reading = {"observe": "prevalence", "start": options["start"], "end": options["end"]}
     if any(names[0] in model.flows for model in models):
         reading |= {"observe": "incidence", "negatives": options["negatives"]}
+    elif "cumulative" in given:
+        raise EpibayesError(
+            f"{counted} is not a flow, so --stream {text!r} is fitted as it stands.\n"
+            "Drop 'cumulative'; or keep it, and name the flow whose running total this is."
+        )
     if not file:
         reading |= {"sum": options["sum"], "missing": options["missing"]}
     elif "of" in given and "dated" not in given:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from epibayes.model.compartments.roles import is_share
+from epibayes.model.families import OVERDISPERSION
 from epibayes.model.priors import Prior
 from epibayes.results.draws import is_constant
 from epibayes.results.fit import Fit, derived_from
@@ -42,7 +43,11 @@ def sensitivity_table(fit: Fit) -> pd.DataFrame:
     table["at_bound"] = np.array([k in priors and _is_at_bound(fit, k) for k in rows], dtype=bool)
     inherited = _derived_from(fit, [k for k, score in scores.items() if score.std() > _MOSTLY_KEPT])
     correlations = rank_correlations(fit, list(rows))
-    return table.assign(diagnosis=_diagnoses(table, correlations, table.index.isin(inherited)))
+    # Nearly Poisson counts lie where an exponential prior is densest, which is no conflict.
+    falling = (k for k in fit.labels_of(OVERDISPERSION) if priors[k].family == "exponential")
+    judged = table.copy()
+    judged.loc[table.index.isin([k for k in falling if scores[k].mean() < 0]), "tension"] = 0
+    return table.assign(diagnosis=_diagnoses(judged, correlations, table.index.isin(inherited)))
 
 
 def _derived_from(fit: Fit, labels: list[str]) -> list[str]:

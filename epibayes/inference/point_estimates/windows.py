@@ -18,7 +18,7 @@ from epibayes.model.compartments.declaration import Model
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.compartments.shares import is_share
 from epibayes.model.parameters import label_of
-from epibayes.results.effective_r import transmission_table, transmission_tables
+from epibayes.results.effective_r import transmission_tables
 from epibayes.results.fit import Fit
 from epibayes.series.cases import DAY
 from epibayes.series.quality import some_dates
@@ -55,7 +55,8 @@ def fit_windows(request: Request) -> Fit:
     tables = {"phases": pd.concat([phases.to_frame(), by_phase[rates]], axis=1)}
     tables["errors"] = _error_table(model, errors)
     tables["fitted"] = _long(model, days, observed=observed, fitted=fitted, phase=phase + 1)
-    tables |= _transmission(method, states, by_phase[rates].iloc[phase])
+    if method == "difference":
+        tables |= _transmission(states, by_phase[rates].iloc[phase])
     meaning = _MEANING[method].format(w=" by recovery, and w by death" if "w" in rates else "")
     remarks = [meaning, "Fitted values restart from the data at each window."]
     other = "difference" if method == "markov" else "markov"
@@ -99,21 +100,12 @@ def _with_values(request: Request) -> Model:
     return model.replace(fixed=fixed, priors=dict.fromkeys(shares, "uniform(0, 1)"))
 
 
-def _transmission(method: str, states: Occupancy, by_day: pd.DataFrame) -> Tables:
-    """R(t). `by_day` has each day's estimates, with its phase as the index."""
-    model, days, kind = states.model, states.dates[1:], {"of_estimate": True, "daily_steps": True}
-    if method == "difference":
-        rates = {name: each.to_numpy() for name, each in by_day.assign(**model.fixed).items()}
-        return transmission_tables(model, days, rates | states.at_start, states.population, **kind)
-    # u does not depend on the cases, so it gives infections per case only for a whole window.
-    well, ill = (states.at_start[name] for name in (model.compartments[0], model.infected[0]))
-    is_known, phase = ~np.isnan(well + ill), by_day.index.to_numpy()
-    well, ill = (np.bincount(phase, np.where(is_known, each, 0))[phase] for each in (well, ill))
-    u, *removals = by_day.to_numpy().T
-    new, gone = u * well / ill, np.sum(removals, axis=0, keepdims=True)
-    r, growth = new / np.where(gone > 0, gone, np.nan), new - gone
-    is_defined = gone.any() and not model.has_imports
-    return {"transmission": transmission_table(days, r, growth, **kind)} if is_defined else {}
+def _transmission(states: Occupancy, by_day: pd.DataFrame) -> Tables:
+    """R(t) of the difference method, from each day's rates. The markov method has no R0 or R(t)."""
+    model, kind = states.model, {"of_estimate": True, "daily_steps": True}
+    values = {name: each.to_numpy() for name, each in by_day.assign(**model.fixed).items()}
+    values |= states.at_start
+    return transmission_tables(model, states.dates[1:], values, states.population, **kind)
 
 
 def _with_derived(model: Model, rates: Difference, values: Values, population: float) -> Values:

@@ -138,7 +138,11 @@ def _rows(cases: CaseSeries, kept: np.ndarray | slice) -> CaseSeries:
 def _spelled_out(model: Model, stream: Stream) -> Stream:
     kind = family_of(stream, model.noise)
     observe, counts = _counted(model, stream)
-    stream = replace(stream, cases=replace(stream.cases, observe=observe), counts=counts)
+    warnings = stream.cases.warnings
+    if observe == "prevalence" and not kind.needs_compartments:
+        warnings += _running_total_warning(model, stream.cases, counts)
+    stream = replace(stream, cases=replace(stream.cases, observe=observe, warnings=warnings))
+    stream = replace(stream, counts=counts)
     check_counted(kind, stream)
     family = kind.for_stream(stream)
     family.check(stream)
@@ -149,6 +153,21 @@ def _spelled_out(model: Model, stream: Stream) -> Stream:
     # Rows after the last count only carry a covariate's future.
     cases = _rows(cases, slice(np.flatnonzero(usable(cases))[-1] + 1))
     return replace(stream, cases=cases, noise=cast(Any, kind.kind))
+
+
+def _running_total_warning(
+    model: Model, cases: CaseSeries, counts: Sequence[str]
+) -> tuple[str, ...]:
+    """A warning where new deaths, say, seem to have been matched to D and not to its inflow."""
+    if not counts or any(flow.source in counts for flow in model.parsed_flows):
+        return ()
+    seen = cases.count[usable(cases)]
+    if cases.observe == "prevalence" and np.all(seen >= np.maximum.accumulate(seen) / 2 - 1):
+        return ()
+    return (
+        f"These counts are fitted as the number in {' + '.join(counts)}, which is a running total. "
+        f"If they are new ones, count the flow instead: {' + '.join(model.flows_into(counts))}.",
+    )
 
 
 def _counted(model: Model, stream: Stream) -> tuple[Any, tuple[str, ...]]:

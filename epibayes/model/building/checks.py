@@ -65,7 +65,8 @@ def check_parameters(owner: str, asked: Iterable[str], known: Sequence[str]) -> 
             raise EpibayesError(
                 f"The initial state is given, so there is no {name}. Keep only one."
             )
-        raise unknown(f"parameter of {owner}:", name, known)
+        also = [] if "R0" in known else ["R0", "infectious_period"]
+        raise unknown(f"parameter of {owner}:", name, [*known, *also])
 
 
 def check_specification(spec: Specification) -> None:

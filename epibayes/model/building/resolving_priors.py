@@ -46,8 +46,16 @@ def resolve_parameters(
     check_parameters(declared.name, [*priors, *fixed], labels)
 
     phases = spec.variation(Phases)
-    if phases and phases.rate == R0 and {*phases.labels} <= {*priors} and R0 not in fixed:
-        priors = {R0: priors[phases.labels[0]]} | priors  # it has no default
+    if (
+        phases
+        and phases.rate == R0
+        and R0 not in {*priors, *fixed, *declared.priors, *declared.fixed}
+    ):
+        for label in (label for label in phases.labels if label not in (*priors, *fixed)):
+            example = option("priors", {label: "1 to 3"})
+            raise EpibayesError(f"{label} has no prior, and R0 has no default.\nAdd {example}.")
+        # The model must have a prior for R0, though no phase takes it.
+        priors[R0] = next((priors[k] for k in phases.labels if k in priors), "lognormal(0, 1)")
     for stream, observation in zip(streams, spec.observations, strict=True):
         if step := observation.step(Ascertainment):
             _add_share(wanted[step.label], stream.reported, _reported(stream), priors, fixed)

@@ -147,6 +147,8 @@ def _from_catalogue(base: str, additions: list[str]) -> Model:
 
 
 def _from_toml(path: Path) -> Model:
+    if path.suffix == ".nc":
+        raise EpibayesError(f"{path} is a saved fit, not a model. In Python, open it with eb.load.")
     try:
         declared = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

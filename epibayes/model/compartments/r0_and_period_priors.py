@@ -118,7 +118,7 @@ def _rate_of(model: FlowGraph, name: str) -> str:
                 return rate
     raise EpibayesError(
         f"Cannot tell which rate of {model.name} is one over its {name.replace('_', ' ')}.\n"
-        f"Name the rate, as in {option('priors', {'1/alpha': '3 to 7 days'})}."
+        f"If it has one, name that rate, as in {option('priors', {'1/RATE': '3 to 7 days'})}."
     )
 
 
