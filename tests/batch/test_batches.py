@@ -143,6 +143,7 @@ def test_only_what_changed_is_done_again(tmp_path, monkeypatch):
     assert [reused(two), reused(two, seed=2)] == [1, 0]
 
 
+@pytest.mark.slow
 @given(st.text(), st.text())
 def test_file_names_are_safe_and_distinct(first, second):
     assert set(file_stem(first)) <= set("abcdefghijklmnopqrstuvwxyz0123456789-")

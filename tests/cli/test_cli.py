@@ -29,7 +29,8 @@ def test_fit_writes_its_files_and_one_json_object(command, tmp_path, delft_sirs)
     assert result["parameters"]["R0"]["mean"] == delft_sirs.draws["R0"].mean()
     assert result["log_evidence"] == pytest.approx(-363.702, abs=0.03)
     out = tmp_path / "out"
-    assert sorted(os.listdir(out)) == [".epibayes.json", "fit.nc", "report.html", "summary.csv"]
+    written = [".epibayes.json", "fit.nc", "report.html", "summary.csv", "tables"]
+    assert sorted(os.listdir(out)) == written
     summary = pd.read_csv(out / "summary.csv", index_col=0)
     pd.testing.assert_frame_equal(summary, eb.load(out / "fit.nc").summary())
     assert (

@@ -55,6 +55,7 @@ def test_bounded_support_and_a_constant_that_would_underflow(method):
     assert_close(found, -1e6, 0.03)
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.parametrize("correlation", [0.0, 0.9])
 def test_standard_error_matches_the_spread_over_repeats(method, correlation):

@@ -57,6 +57,7 @@ def test_no_verdict_from_a_fit_that_did_not_converge(school_sir, unconverged):
     assert comparison.table[["probability", "log_bayes_factor"]].isna().all(axis=None)
 
 
+@pytest.mark.sampling
 def test_an_influential_count_gets_a_pareto_warning(school):
     outlier = replace(school, count=np.where(np.arange(14) == 12, 150, school.count))
     fits = [eb.fit("sir", outlier, noise=noise) for noise in ("poisson", "negative-binomial")]

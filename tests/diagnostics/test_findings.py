@@ -231,7 +231,8 @@ def test_births_make_room_for_more_cases_however_they_are_written(births, priors
 
     model = eb.Model("own", {**eb.get_model("sir").flows, "birth": f"-> S: {births}"}, priors)
     cases = series_of(np.full(60, 1500), 50_000, period=7)  # and up to 210,000 births
-    assert check_totals(request_for(model, cases, {"fixed": {"mu": 0.01}})) == []
+    method = "nuts" if model.priors or "p" not in model.parameters else "least-squares"
+    assert check_totals(request_for(model, cases, {"fixed": {"mu": 0.01}, "method": method})) == []
 
 
 def test_the_size_of_a_table_s_outbreak_is_what_it_confirms():

@@ -35,6 +35,7 @@ def irregular(observe, **options):
     return eb.CaseSeries(starts, ends, COUNTS, population=5000, observe=observe, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observe", ["incidence", "prevalence"])
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_log_density_of_the_catalogue(name, observe):
@@ -133,6 +134,7 @@ def combined(parts):
     return binary | power | st.builds(Operation, st.just("negate"), st.tuples(parts))
 
 
+@pytest.mark.slow
 @given(st.recursive(st.sampled_from(["u", "v", "a", 1.0, 2.0]), combined, max_leaves=7))
 def test_stan_computes_what_python_does(expression):
     values = {"u": np.array([0.7, 1.9]), "v": np.array([3.1, 0.2]), "a": 1.3}
@@ -144,6 +146,7 @@ def test_stan_computes_what_python_does(expression):
         assert stanli.Function("f", stan_code=code)(**values) == pytest.approx(truth)
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(1, 31), min_size=1, max_size=6), st.sampled_from([2, 4]))
 def test_quadrature_is_exact_for_a_cubic(lengths, nodes_per_day):
     ends = np.cumsum(lengths, dtype=float)
@@ -152,6 +155,7 @@ def test_quadrature_is_exact_for_a_cubic(lengths, nodes_per_day):
     assert totals == pytest.approx(ends**4 - (ends - lengths) ** 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [None, 0.5])
 def test_a_transport_map_changes_coordinates_and_nothing_else(power):
     priors = {"gamma": "normal(0.3, 0.1) T[-inf, 1]", "sigma": "normal(0.4, 0.1) T[-inf, inf]"}

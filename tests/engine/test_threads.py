@@ -55,7 +55,7 @@ def test_short_lived_threads_and_then_the_main_one_give_the_same_draws(school_si
 @pytest.mark.sampling
 def test_a_pool_gives_what_one_thread_gives(tmp_path):
     done = run(f"""
-        from every_method import fit_by
+        from support.every_method import fit_by
         warnings.simplefilter("ignore", eb.EpibayesWarning)
 
         def work(kind):

@@ -98,6 +98,7 @@ def with_a_walk(changes):
     return specified(cases=series(COUNTS, N), vary=["walk"], priors=priors, changes=changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [[], [MONDAY + 10]], ids=["alone", "with a change"])
 def test_the_coordinates_that_a_walk_is_given_lead_back_to_it(changes):
     specification, rng = with_a_walk(changes), np.random.default_rng(2)

@@ -15,6 +15,7 @@ from epibayes.inference.nuts.target import OdeTarget
 
 
 # benchmarks/robustness.py runs the whole catalogue; these are its corners.
+@pytest.mark.sampling
 @pytest.mark.parametrize(
     ("model", "population", "r0", "days", "observe", "options"),
     [
@@ -37,6 +38,7 @@ def test_simulated_outbreaks_are_recovered(model, population, r0, days, observe,
         assert 0.001 < np.mean(fit.draws[name] < truth) < 0.999, name
 
 
+@pytest.mark.sampling
 def test_a_thin_curved_ridge_gives_the_exact_posterior_and_evidence():
     """With no one running short, I = exp((beta - gamma) t), which a grid can integrate."""
     days = np.arange(1, 15)
@@ -71,6 +73,7 @@ def test_tightening_the_solver_moves_no_mean(delft_sirs):
     assert ode_accuracy.solver_shift(target, points) < 0.01
 
 
+@pytest.mark.sampling
 def test_a_fit_notices_a_coarse_solver(monkeypatch):
     days = np.arange(0, 70, 7)
     weekly = (
@@ -86,6 +89,7 @@ def test_a_fit_notices_a_coarse_solver(monkeypatch):
         assert not eb.fit("sir", cases, noise="poisson").converged
 
 
+@pytest.mark.sampling
 def test_a_second_mode_is_reported(school):
     flows = {"infection": "S -> I: b ^ 2 * S * I / N", "recovery": "I -> R: gamma * I"}
     mirrored = eb.Model("mirrored", flows, {"b": "normal(0.2, 1) T[-inf, inf]"})
@@ -100,6 +104,7 @@ def test_a_failed_run_is_retried_and_explained(unconverged):
     assert "DO NOT TRUST" in repr(unconverged)
 
 
+@pytest.mark.sampling
 @pytest.mark.parametrize(
     "options",
     [{"fixed": {"beta": 1.7, "gamma": 0.5}}, {"fixed": {"beta": 1.7}, "noise": "poisson"}],
@@ -134,12 +139,14 @@ def test_the_seed_decides_the_draws_on_any_number_of_cores(school, school_sir, m
     assert not np.array_equal(eb.fit("sir", school, seed=2).draws["beta"], again.draws["beta"])
 
 
+@pytest.mark.sampling
 def test_progress_goes_to_standard_error(school, capsys):
     eb.fit("sir", school, progress=True)
     printed = capsys.readouterr()
     assert "sir: sampling" in printed.err and printed.out == ""
 
 
+@pytest.mark.sampling
 def test_a_negative_count_is_the_same_as_a_missing_one(school):
     def with_fifth(value):
         return replace(school, count=np.where(np.arange(14) == 4, value, school.count))
@@ -176,6 +183,7 @@ def test_default_priors_do_not_depend_on_the_counts(school):
     assert priors(school.count) == priors(2 * school.count[::-1])
 
 
+@pytest.mark.sampling
 def test_the_search_copes_with_a_vague_prior(school):
     fit = eb.fit("sir", school, priors={"gamma": "gamma(0.001, 0.001)"})
     assert fit.converged and fit.draws["gamma"].mean() == pytest.approx(0.54, abs=0.03)

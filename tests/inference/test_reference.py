@@ -12,6 +12,7 @@ def test_delft_sir(delft_sir):
     assert delft_sir.rmse == pytest.approx(54, abs=0.5)
 
 
+@pytest.mark.sampling
 @pytest.mark.parametrize("seed", range(20))
 def test_delft_sirs_finds_the_right_mode_from_any_seed(delft, seed):
     fit = eb.fit("sirs", delft, seed=seed)

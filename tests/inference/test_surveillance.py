@@ -15,7 +15,7 @@ from epibayes.series.quality import data_warnings
 from epibayes.spelling import spelled_for
 
 N = 1_000_000
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The data cannot identify the ascertainment")
 
 
 def misses(fit, truth):
@@ -45,6 +45,7 @@ def lockdown():
     return fit, truth, complete
 
 
+@pytest.mark.sampling
 def test_a_walk_recovers_r_and_the_rest(walk):
     fit, r, truth = walk
     bands = fit.tables["transmission"]
@@ -52,9 +53,10 @@ def test_a_walk_recovers_r_and_the_rest(walk):
     assert ((bands["R_lower"] <= r) & (r <= bands["R_upper"])).mean() >= 0.8
     assert (bands["R_upper"] - bands["R_lower"]).median() < 0.4
     assert max(misses(fit, truth).values()) < 3.5
-    assert "cannot identify the fraction reported" in " ".join(fit.warnings)
+    assert "cannot identify the ascertainment" in " ".join(fit.warnings)
 
 
+@pytest.mark.sampling
 def test_growth_and_doubling_follow_from_r(walk):
     fit, bands = walk[0], walk[0].tables["transmission"]
     growth = fit.model.fixed["gamma"] * (bands["R"] - 1)
@@ -63,6 +65,7 @@ def test_growth_and_doubling_follow_from_r(walk):
     assert ((bands["R_above_1"] > 0.5) == (bands["R"] > 1)).all()
 
 
+@pytest.mark.sampling
 def test_a_change_and_a_covariate_are_recovered_and_the_last_days_nowcast(lockdown):
     fit, truth, complete = lockdown
     values = {"beta[1]": 0.4, "beta[2]": 0.24, "effect[masks]": -0.3, "initial_infected": 100}
@@ -74,12 +77,14 @@ def test_a_change_and_a_covariate_are_recovered_and_the_last_days_nowcast(lockdo
     assert nowcast["observed"].iloc[-1] < 0.3 * nowcast["lower"].iloc[-1]
 
 
+@pytest.mark.sampling
 def test_a_forecast_is_drawn_beside_the_nowcast(lockdown):
     lines = eb.plot(eb.forecast(lockdown[0])).axes[0].lines
     (drawn,) = (line for line in lines if line.get_label() == "when complete")
     assert drawn.get_ydata().tolist() == lockdown[0].tables["nowcast"]["mean"].tolist()
 
 
+@pytest.mark.sampling
 def test_a_stream_is_told_apart_from_the_first_series(lockdown):
     totals = eb.Stream(series(np.arange(20.0), N), "infection", name="cases")
     assert len({*specify("sir", lockdown[0].cases, streams=[totals]).series_names}) == 2
@@ -87,6 +92,7 @@ def test_a_stream_is_told_apart_from_the_first_series(lockdown):
         assert "give --stream '...; cumulative'" in data_warnings(totals.cases, of_stream=True)[0]
 
 
+@pytest.mark.sampling
 def test_a_projection_goes_on_from_the_fit(lockdown):
     fit, truth, _ = lockdown
     days = MONDAY + np.arange(42, 49)
@@ -103,6 +109,7 @@ def test_a_projection_goes_on_from_the_fit(lockdown):
         eb.forecast(fit, 8)
 
 
+@pytest.mark.sampling
 def test_scipy_replays_the_counts_that_stan_expects_and_the_walk_drifts_on(walk):
     fit = walk[0]
     again = project(fit, fit.cases.end[-1], {}).expected(fit.specification.observations[0])
@@ -121,6 +128,7 @@ def test_options_that_change_nothing_give_the_plain_evidence(school, school_sir)
         eb.compare(school_sir, replace(fit, further_streams=fit.streams))
 
 
+@pytest.mark.sampling
 def test_a_loaded_walk_is_the_same_fit_and_reports(walk, tmp_path):
     fit = walk[0]
     fit.save(tmp_path / "fit.nc")

@@ -13,6 +13,7 @@ import epibayes as eb
 from epibayes.cli import main
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["武汉市", "القاهرة", "दिल्ली"])
 def test_a_figure_does_not_warn_of_glyphs(delft, name):
     forecast = eb.forecast(replace(delft, name=name))

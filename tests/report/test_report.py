@@ -76,6 +76,7 @@ def test_the_compartments_add_up_and_follow_the_fit(school_sir):
     assert medians[1][-1] == pytest.approx(np.median(school_sir.expected[..., -1]), rel=0.1)
 
 
+@pytest.mark.sampling
 def test_a_model_with_one_parameter_and_no_r0(school, tmp_path):
     model = eb.Model("decay", {"out": "A -> B: k * A"}, {"k": "gamma(1, 1)"}, prevalence="B")
     fit = eb.fit(model, school, initial={}, noise="poisson")

@@ -28,6 +28,7 @@ def r_and_growth(model, **people):
     return tuple(map(float, effective_r(model, {**people, "N": N})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "per_case"),
     [

@@ -29,6 +29,7 @@ def assert_same(loaded, fit):
     assert dates.astype("M8[D]").tolist() == fit.cases.end.tolist()
 
 
+@pytest.mark.sampling
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_opens_again(kind, tmp_path):
     fit = fit_by(kind, "1666-06-18")

@@ -10,7 +10,6 @@ from support.every_method import fit_by
 import epibayes as eb
 from epibayes.model import priors
 
-pytestmark = pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 
 SCIPY = {
     "normal": stats.norm,
@@ -63,6 +62,7 @@ def test_the_groups_of_a_plain_fit(school_sir):
     assert drawn["R0"].values == pytest.approx((drawn["beta"] / drawn["gamma"]).values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-poisson", "format-2-walk"])
 def test_arviz_scales_the_prior_of_a_saved_fit(name):
     from epibayes.diagnostics.verdict.prior_sensitivity import power_sensitivity

@@ -49,6 +49,7 @@ def test_every_format_has_a_file():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning")
 def test_every_released_format_opens_whole(path, tmp_path):
@@ -90,6 +91,7 @@ def old_walk(folder, change):
     return eb.load(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stored", "ends"), [("0 to 1", [-1, 1]), ("-2 to 1", [-2, 1])])
 def test_a_range_that_the_first_release_saved_keeps_its_meaning(stored, ends, tmp_path):
     fit = old_walk(tmp_path, lambda design: design["priors"].update({"effect[masks]": stored}))
@@ -104,6 +106,7 @@ def test_an_old_walk_gets_the_forecast_that_its_release_gave(tmp_path):
     assert means[[0, 4, 9]] == pytest.approx([178.01, 299.29, 514.99], rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_old_fit_with_everything_is_saved_again_without_the_samplers_coordinates(tmp_path):
     old = eb.load(ROOT / "tests" / "saved" / "format-2-walk.nc")
     old.save(tmp_path / "fit.nc")

@@ -63,6 +63,7 @@ def test_r0_as_a_parameter_is_the_same_model(model):
         assert eb.prior_predictive(other, priors={"R0": "1 to 3"}, days=15, simulations=20).draws
 
 
+@pytest.mark.slow
 def test_the_priors_imply_what_was_said_and_the_right_outbreaks():
     check = eb.prior_predictive("sir", priors=KNOWN, initial={"I": 9}, days=20, simulations=4000)
     ends = check.summary().loc[list(KNOWN), ["lower", "upper"]].to_numpy()
@@ -80,11 +81,13 @@ def test_each_phase_may_have_its_own_r0():
     assert check.priors["reported"] == "0.1 to 0.3"
 
 
+@pytest.mark.slow
 def test_data_that_the_priors_rule_out_get_a_warning(delft):
     assert not eb.prior_predictive("sir", delft).warnings
     assert "as low as" in eb.prior_predictive("sir", delft, priors={"R0": "4 to 6"}).warnings[0]
 
 
+@pytest.mark.sampling
 def test_a_fit_in_these_terms_saves_and_forecasts(tmp_path):
     cases, _ = simulate("sir", 1e5, 2, 50, "incidence", 1)
     eb.fit("sir", cases, priors=KNOWN).save(tmp_path / "fit.nc")
@@ -105,7 +108,7 @@ def test_a_fit_in_these_terms_saves_and_forecasts(tmp_path):
         ("sir", {"infectious_period": "normal(5, 1)"}, "Give a range"),
         ("sir", {"latent_period": "3 to 7"}, "Cannot tell which rate"),
         ("sird", {"fatality": "1 to 5"}, "at most 1"),
-        (OWN, {"infectious_period": "3 to 7"}, "1/alpha"),
+        (OWN, {"infectious_period": "3 to 7"}, "1/RATE"),
     ],
 )
 def test_what_cannot_be_meant_is_refused(model, priors, message):
@@ -131,6 +134,7 @@ def test_the_priors_command(command, tmp_path):
     assert "without DATA" in command("priors", "--model=sir", "--count=x").stderr
 
 
+@pytest.mark.slow
 def test_uniform_ranks_leave_the_band_as_often_as_it_says():
     rng, (low, high) = np.random.default_rng(1), ranks.band(80, 0.05)
     samples = rng.integers(ranks.PLACES, size=(2000, 80))
@@ -140,6 +144,7 @@ def test_uniform_ranks_leave_the_band_as_often_as_it_says():
     assert ranks.p_value((rng.beta(0.5, 0.5, 200) * ranks.PLACES).astype(int)) < 0.001
 
 
+@pytest.mark.sampling
 def test_calibration_passes_and_resumes(tmp_path):
     first = eb.calibrate("sir", simulations=10, folder=tmp_path, jobs=1, **QUICK)
     more = eb.calibrate("sir", simulations=12, folder=tmp_path, jobs=1, **QUICK)

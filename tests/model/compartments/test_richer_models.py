@@ -85,6 +85,7 @@ def test_shares_stop_at_one_and_other_meanings_get_no_default(delft):
         eb.get_model("sir+vacination")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stages", [2, 5, 30])
 def test_a_stay_is_erlang_and_its_exits_keep_their_shares(stages):
     model = eb.get_model("sird").with_stages(I=stages)
@@ -117,6 +118,7 @@ def test_growth_solves_the_euler_lotka_equation(latent, ill):
     assert np.log(new[-1] / new[-2]) == pytest.approx(rate, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sis", "seirs+births", "seirs+hospital+births+imports"])
 def test_stages_keep_r0_and_the_equilibrium(name):
     model = eb.get_model(name)
@@ -132,6 +134,7 @@ def test_stages_keep_r0_and_the_equilibrium(name):
         assert total == pytest.approx(before[compartment], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_exits_that_depend_on_the_state_strike_at_every_stage():
     flows = {
         "infection": "S -> I: 0.6 * S * I / (S + I + R)",

@@ -55,6 +55,7 @@ def test_a_step_too_large_is_refused_and_the_largest_that_it_names_works():
     assert chain.transition_matrix(largest).sum(axis=1) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CATALOGUE if "births" not in name])
 def test_both_kolmogorov_equations_match_the_dense_exponential(name):
     chain = MarkovChain(name, values_for(name), population=6)

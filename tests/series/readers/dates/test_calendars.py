@@ -47,6 +47,7 @@ def test_weeks_that_wrap_need_the_period():
     assert cases.end[-1] == date.fromisocalendar(2023, 7, 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heading", ["hét", "неделя", "t", "Week"])
 @pytest.mark.parametrize(
     "weeks",

@@ -170,6 +170,7 @@ def a_far_corner():
     return buffer.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux gives it")
 @pytest.mark.parametrize(
     ("make", "message"),

@@ -95,6 +95,7 @@ DESCRIPTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("described", DESCRIPTIONS)
 def test_descriptions_are_no_data_in_any_reader(described):
     rows = [f"east,{day},2025-04-09,{n}" for day, n in zip(DAYS, COUNTS, strict=True)]
