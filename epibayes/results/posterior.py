@@ -19,6 +19,7 @@ from epibayes.results.trajectories import Trajectories, solve_trajectories, thin
 from epibayes.series.cases import DAY, CaseSeries, usable
 
 _MOST_DRAWS, _MOST_DRAW_DAYS = 2000, 300_000  # for the tables
+_PLAIN_DRAWS = 1000  # more would take a tenth of a quick fit's time
 
 
 def shown_draws(spec: Specification, draws: Values) -> dict[str, np.ndarray]:
@@ -55,7 +56,9 @@ def posterior_tables(spec: Specification, draws: Values, seed: int) -> dict[str,
         firsts, lasts = dates[[0, *phases.starts]], dates[np.subtract([*phases.starts, 0], 1)]
         numbers = np.arange(len(firsts)) + 1
         tables["phases"] = pd.DataFrame({"phase": numbers, "from": firsts, "to": lasts})
-    most = int(np.clip(_MOST_DRAW_DAYS // len(dates), 400, _MOST_DRAWS))
+    most = int(
+        np.clip(_MOST_DRAW_DAYS // len(dates), 400, _PLAIN_DRAWS if spec.is_plain else _MOST_DRAWS)
+    )
     with suppress(EpibayesError):  # of draws that explode, which no converged fit has
         solved = solve_trajectories(spec, thinned_values(spec, draws, most))
         if effective_r := solved.effective_r():
