@@ -47,8 +47,8 @@ def option(argument: str, value: object = None, *, of: str = "", flag: str = "")
         flag: without its dashes, where neither the name nor `FLAGS` gives it.
     """
     if not on_command_line():
-        spelled = f"{argument}={'...' if value is None else _in_python(value)}"
-        return f"{of}({spelled})" if of else spelled
+        given = "" if value is None else _in_python(value)
+        return f"{of}({argument}={given or '...'})" if of else f"{argument}={given}"
     dashed = "--" + (flag or FLAGS.get(argument, argument)).replace("_", "-")
     if value is None or value is True:
         return dashed

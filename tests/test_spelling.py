@@ -16,7 +16,7 @@ from epibayes.spelling import option, spelled_for
         (("fixed", {"gamma": 0.25}), "fixed={'gamma': 0.25}", "--set gamma=0.25"),
         (("priors", {"R0": "1 to 3"}), "priors={'R0': '1 to 3'}", "--prior 'R0=1 to 3'"),
         (("weekday", True), "weekday=True", "--weekday"),
-        (("date_order",), "date_order=...", "--date-order"),
+        (("date_order",), "date_order=", "--date-order"),
         (("population", "N"), "population=N", "--population N"),
         (("start", np.datetime64("2024-03-01")), "start='2024-03-01'", "--from 2024-03-01"),
     ],

@@ -20,7 +20,7 @@ def fault_of(error: EpibayesError) -> str:
 
 def args(*names: str, last: str = "and") -> str:
     """Options without values: their flags, or in Python 'start= and end='."""
-    return listed((option(name).removesuffix("...") for name in names), last)
+    return listed(map(option, names), last)
 
 
 def stream_option(name: str, value: object) -> str:

@@ -10,7 +10,6 @@ from support.every_method import fit_by
 import epibayes as eb
 from epibayes.model import priors
 
-
 SCIPY = {
     "normal": stats.norm,
     "lognormal": lambda mean, sd: stats.lognorm(sd, scale=np.exp(mean)),

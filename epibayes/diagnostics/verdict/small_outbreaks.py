@@ -10,7 +10,7 @@ from epibayes.results.draws import is_constant
 from epibayes.results.fit import Fit
 from epibayes.results.trajectories import solve_trajectories, thinned_values
 from epibayes.results.verdict import Finding
-from epibayes.series.cases import DAY
+from epibayes.series.cases import DAY, day_spans
 from epibayes.simulation.ode import Trajectory, solve_daily
 from epibayes.spelling import option
 
@@ -37,11 +37,16 @@ def chance_matters(fit: Fit) -> Iterator[Finding]:
 def _infections(fit: Fit) -> float:
     """Of people, counted or not. Where the counts alone show many, no more is worked out."""
     expected = fit.expected.mean(axis=(0, 1))
-    if (counted := expected.sum() if fit.cases.observe == "incidence" else expected.max()) >= _MANY:
+    counted = expected.sum() if fit.cases.observe == "incidence" else expected.max()
+    spec, period = fit.specification, fit.draws.get("infectious_period", np.inf)
+    if spec and spec.is_plain and {*spec.observations[0].counts} == fit.model.infectious:
+        person_days = expected @ np.diff(day_spans(fit.cases)[1], prepend=0)
+        counted = max(counted, person_days / np.median(period))
+    if counted >= _MANY:
         return float(counted)
-    if specification := fit.specification:
-        values = thinned_values(specification, fit.draws | fit.latent, _DRAWS)
-        solved: Trajectory = solve_trajectories(specification, values)
+    if spec:
+        values = thinned_values(spec, fit.draws | fit.latent, _DRAWS)
+        solved: Trajectory = solve_trajectories(spec, values)
     elif len(never := fit.tables["fitted"].query("series == 'never confirmed'")["observed"]):
         return float(never.max() - never.min())  # a table of states, whose phases start afresh
     else:
