@@ -86,7 +86,7 @@ def test_numbers_tested_keep_their_dates_when_periods_are_dropped():
         ({"of": -900}, "-900 on 2024-01-07, is not a whole number"),
         ({"of": 2 * N}, "is above the population"),
         ({"of": 0}, "has no number tested from"),
-        ({"of": [900, 1500]}, "has 5 periods, and of=... has 2 numbers"),
+        ({"of": [900, 1500]}, "has 5 periods, and of= has 2 numbers"),
         ({"of": series([900] * DAYS, None)}, "is not at the end of a period"),
         ({"cases": series([0.5] * 5, None, days=7), "of": 9}, "0.5, is not a whole number"),
         ({"counts": "infection"}, "counts a flow.*\nName a compartment"),
