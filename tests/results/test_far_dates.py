@@ -15,7 +15,6 @@ import epibayes as eb
 from epibayes.results.saving import storage
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::epibayes.errors.EpibayesWarning"),
     pytest.mark.filterwarnings("error::xarray.SerializationWarning"),
 ]
 
