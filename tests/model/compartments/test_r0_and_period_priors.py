@@ -16,7 +16,6 @@ from epibayes.model.compartments.r0_and_period_priors import restated
 from epibayes.model.compartments.reproduction import derived_quantities
 from epibayes.model.priors import parse_prior
 
-
 KNOWN = {"R0": "between 1.5 and 3", "infectious_period": "3 to 7 days"}
 QUICK = {"priors": KNOWN, "initial": {"I": 20}, "days": 30, "chains": 2, "draws": 300}
 
