@@ -62,6 +62,7 @@ def test_an_untrusted_fit_is_written_and_exits_3(command, tmp_path):
         "fit.nc",
         "report.html",
         "summary.csv",
+        "tables",
     ]
 
 

@@ -60,10 +60,12 @@ def test_a_thin_curved_ridge_gives_the_exact_posterior_and_evidence():
     assert eb.evidence(fit).log_evidence == pytest.approx(truth, abs=0.03)
 
 
-def test_a_stiff_model_agrees_with_its_limit(school, school_sir):
-    fit = eb.fit("seir", school, fixed={"sigma": 1e5}, draws=600)
+def test_a_stiff_model_agrees_with_its_limit(school):
+    known = {"phi_inv": 0.1}  # the posterior is then nearly normal, and needs no slow pilots
+    fit = eb.fit("seir", school, fixed=known | {"sigma": 1e5}, chains=2, draws=800)
+    limit = eb.fit("sir", school, fixed=known)
     assert fit.converged and fit.settings["solver"]["stiff"]
-    assert fit.draws["R0"].mean() == pytest.approx(school_sir.draws["R0"].mean(), abs=0.05)
+    assert fit.draws["R0"].mean() == pytest.approx(limit.draws["R0"].mean(), abs=0.05)
 
 
 def test_tightening_the_solver_moves_no_mean(delft_sirs):
