@@ -44,8 +44,10 @@ def test_a_fit_saves_and_reports(fits, method, tmp_path):
     assert "nan" not in repr(loaded).split()
     eb.write_report(loaded, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<img") >= (4 if fit.method == "markov" else 5)  # it has no R(t)
-    assert "R(t) is" in repr(loaded) and "a case infects" in page
+    has_r = fit.method != "markov"
+    assert page.count("<img") >= (5 if has_r else 4)
+    assert ("R(t) is" in repr(loaded)) == has_r
+    assert ("a case infects" in page) == has_r
     assert "No figure" not in page
 
 
